@@ -1,0 +1,73 @@
+import { compareBytes, readU16, writeU16 } from "./bytes.ts";
+
+/** An IP address in network order: 4 bytes or 16. */
+export type Address = Uint8Array;
+
+/** A subnet, a range or one address, as its first and last address. Both are of one family. */
+export interface AddressRange {
+  readonly first: Address;
+  readonly last: Address;
+}
+
+/** Undefined when the text is neither an IPv4 nor an IPv6 address. */
+export function parseAddress(text: string): Address | undefined {
+  return text.includes(":") ? parseIpv6(text) : parseIpv4(text);
+}
+
+function parseIpv4(text: string): Address | undefined {
+  const octets = text.split(".");
+  // A leading zero is refused because some programs read it as octal.
+  const valid = octets.length === 4 && octets.every((octet) => /^(0|[1-9]\d{0,2})$/.test(octet) && Number(octet) < 256);
+  return valid ? Uint8Array.from(octets, Number) : undefined;
+}
+
+/** RFC 4291 §2.2. */
+function parseIpv6(text: string): Address | undefined {
+  const lastGroupAt = text.lastIndexOf(":") + 1;
+  const ipv4 = text.includes(".") ? parseIpv4(text.slice(lastGroupAt)) : undefined;
+  const halves = (ipv4 ? `${text.slice(0, lastGroupAt)}0:0` : text).split("::");
+  const [head, tail = []] = halves.map((half) => (half === "" ? [] : half.split(":")));
+  const gap = 8 - head.length - tail.length;
+  if (halves.length > 2 || (halves.length === 2 ? gap < 1 : gap !== 0)) return undefined;
+  const groups = [...head, ...Array<string>(gap).fill("0"), ...tail];
+  if (!groups.every((group) => /^[0-9a-f]{1,4}$/i.test(group))) return undefined;
+  const address = new Uint8Array(16);
+  for (const [i, group] of groups.entries()) writeU16(address, 2 * i, Number.parseInt(group, 16));
+  if (ipv4) address.set(ipv4, 12);
+  return address;
+}
+
+export function formatAddress(address: Address): string {
+  if (address.length === 4) return address.join(".");
+  if (isMappedIpv4(address)) return `::ffff:${address.subarray(12).join(".")}`;
+  const text = Array.from({ length: 8 }, (_, i) => readU16(address, 2 * i).toString(16)).join(":");
+  // RFC 5952 §4.2: "::" stands for the first of the longest runs of two or more zero groups.
+  let longest: RegExpExecArray | undefined;
+  for (const run of text.matchAll(/\b0(?::0)+\b/g)) {
+    if (run[0].length > (longest?.[0].length ?? 0)) longest = run;
+  }
+  if (!longest) return text;
+  return `${text.slice(0, Math.max(longest.index - 1, 0))}::${text.slice(longest.index + longest[0].length + 1)}`;
+}
+
+function isMappedIpv4(address: Address): boolean {
+  return address.length === 16 && address.subarray(0, 12).every((byte, i) => byte === (i < 10 ? 0 : 0xff));
+}
+
+/** A peer's address as a socket or header reports it: "::ffff:a.b.c.d" is the IPv4 peer a.b.c.d. */
+export function parsePeerAddress(text: string): Address | undefined {
+  const address = parseAddress(text.replace(/%.*/, ""));
+  return address && isMappedIpv4(address) ? address.slice(12) : address;
+}
+
+export function subnetOf(address: Address, prefixLength: number): AddressRange {
+  const hostBits = (i: number): number => 0xff >> Math.min(Math.max(prefixLength - 8 * i, 0), 8);
+  return {
+    first: Uint8Array.from(address, (byte, i) => byte & ~hostBits(i)),
+    last: Uint8Array.from(address, (byte, i) => byte | hostBits(i)),
+  };
+}
+
+export function inRange(address: Address, { first, last }: AddressRange): boolean {
+  return address.length === first.length && compareBytes(first, address) <= 0 && compareBytes(address, last) <= 0;
+}

@@ -1,0 +1,35 @@
+/** Something wrong with a user's input: where it is, why it is wrong and what to do about it. */
+export interface Problem {
+  readonly severity: "error" | "warning" | "notice";
+  readonly cause: string;
+  readonly fix: string;
+  readonly file?: string;
+  readonly line?: number;
+}
+
+/** Thrown by code that knows the cause but not the position; whoever reads the file adds that. */
+export class InputError extends Error {
+  override readonly cause: string;
+  readonly fix: string;
+
+  constructor({ cause, fix }: { cause: string; fix: string }) {
+    super(`${cause}; ${fix}`);
+    this.name = "InputError";
+    this.cause = cause;
+    this.fix = fix;
+  }
+}
+
+/** `FILE:LINE: cause; fix`, with the severity before the cause unless it is an error. */
+export function formatProblem({ severity, cause, fix, file, line }: Problem): string {
+  const place = file === undefined ? "" : line === undefined ? `${file}: ` : `${file}:${line}: `;
+  return `${place}${severity === "error" ? "" : `${severity}: `}${cause}; ${fix}`;
+}
+
+export function isError(problem: Problem): boolean {
+  return problem.severity === "error";
+}
+
+export function messageOf(error: unknown): string {
+  return error instanceof Error ? error.message : String(error);
+}
