@@ -1,0 +1,14 @@
+// Compiles dist/, which only an installed copy runs. npm calls this before packing and after installing in a checkout.
+import { spawnSync } from "node:child_process";
+import { existsSync, rmSync } from "node:fs";
+
+const COMPILER = "node_modules/typescript/bin/tsc";
+
+if (existsSync(COMPILER)) {
+  rmSync("dist", { recursive: true, force: true });
+  process.exitCode =
+    spawnSync(process.execPath, [COMPILER, "-p", "tsconfig.build.json"], { stdio: "inherit" }).status ?? 1;
+} else if (["pack", "publish"].includes(process.env.npm_command)) {
+  console.error("TypeScript is not installed, so the package would have no dist/; run npm ci first");
+  process.exitCode = 1;
+}
