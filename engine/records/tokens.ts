@@ -176,20 +176,20 @@ export class Tokens {
         if (depth === 0) break;
       } else if (kind === PARENTHESIS) {
         depth += byte === OPEN ? 1 : -1;
-        if (depth < 0) throw this.abandon(at, '")" has no "(" before it', "remove it, or add the opening one");
+        if (depth < 0) throw this.abandon(at, false, '")" has no "(" before it', "remove it, or add the opening one");
         at++;
       } else if (byte === SEMICOLON) {
         while (at < bytes.length && KINDS[bytes[at]] !== LINE_END) at++;
       } else {
         if (count === 2 * MAX_TOKENS) {
-          throw this.abandon(this.entryStart, `the entry has over ${MAX_TOKENS} words`, 'look for a missing ")"');
+          throw this.abandon(this.entryStart, true, `the entry has over ${MAX_TOKENS} words`, 'look for a missing ")"');
         }
         bounds[count++] = at;
         at = byte === QUOTE ? this.quotedEnd(at, depth > 0) : this.wordEnd(at);
         bounds[count++] = at;
       }
     }
-    if (depth > 0) throw this.abandon(this.entryStart, '"(" is never closed', 'add ")" at the end of the record');
+    if (depth > 0) throw this.abandon(this.entryStart, true, '"(" is never closed', 'add ")" at the end of the record');
     this.at = at;
     this.boundCount = count;
   }
@@ -213,7 +213,8 @@ export class Tokens {
       if (!multiline) break;
       if (this.endsLine(at)) this.nextLine++;
     }
-    throw this.abandon(start, "a quoted string is never closed", 'add the closing ", and write \\" for one inside');
+    const fix = 'add the closing ", and write \\" for one inside';
+    throw this.abandon(start, multiline, "a quoted string is never closed", fix);
   }
 
   /** A backslash hides the byte after it, unless that ends the line. */
@@ -226,8 +227,8 @@ export class Tokens {
     return this.bytes[at] === LF || (this.bytes[at] === CR && this.bytes[at + 1] !== LF);
   }
 
-  /** Gives up an entry whose end is unknown. Reading resumes at the next line that is not indented. */
-  private abandon(faultAt: number, cause: string, fix: string): InputError {
+  /** Gives up an entry whose end is unknown. Reading resumes at the next line or, if `multiline`, the next owner. */
+  private abandon(faultAt: number, multiline: boolean, cause: string, fix: string): InputError {
     const { bytes } = this;
     this.start = faultAt;
     this.end = faultAt;
@@ -235,7 +236,7 @@ export class Tokens {
     for (this.at = faultAt; this.at < bytes.length; ) {
       if (!this.endsLine(this.at++)) continue;
       this.nextLine++;
-      if (KINDS[bytes[this.at]] === WORD) break;
+      if (!multiline || KINDS[bytes[this.at]] === WORD) break;
     }
     return new InputError({ cause, fix });
   }

@@ -21,9 +21,9 @@ export function takeGenerator(tokens: Tokens): Generator {
   if (!(start <= stop && stop <= MAX_COUNTER && step > 0 && step <= MAX_COUNTER)) {
     throw tokens.refuse("is not a range", `write START-STOP or START-STOP/STEP, rising, within 0-${MAX_COUNTER}`);
   }
-  const parts = takeTemplate(tokens)
-    .split(/(\\.|\$\$|\$\{[^}]*\}?|\$)/)
-    .map(compilePart);
+  const template = takeTemplate(tokens);
+  if (template.includes("\ufffd")) throw new InputError({ cause: "is not UTF-8", fix: "save the file as UTF-8" });
+  const parts = template.split(/(\\.|\$\$|\$\{[^}]*\}?|\$)/).map(compilePart);
   return {
     count: Math.floor((stop - start) / step) + 1,
     line: (index) => utf8.encode(parts.map((part) => part(start + index * step)).join("")),

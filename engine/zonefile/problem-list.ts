@@ -19,11 +19,12 @@ export class ProblemList {
     return this.errors >= MAX_LISTED;
   }
 
-  add(problem: Problem): void {
+  /** Finding the line takes a scan, so `locate` is only called for a problem that will be listed. */
+  add(problem: Problem, locate: () => Pick<Problem, "file" | "line">): void {
     const count = problem.severity === "error" ? ++this.errors : ++this.warnings;
     if (count > MAX_LISTED) return;
     const cause = problem.cause.replace(/\p{Cc}/gu, (control) => `\\${String(control.charCodeAt(0)).padStart(3, "0")}`);
-    this.listed.push({ ...problem, cause });
+    this.listed.push({ ...problem, cause, ...locate() });
   }
 
   all(): Problem[] {

@@ -1,6 +1,6 @@
 // The ways in to zone text.
 
-import { canonicalText, type Name, nameAt, parseName, ROOT } from "../name.ts";
+import { canonicalText, equalNames, type Name, nameAt, parseName, ROOT } from "../name.ts";
 import { InputError, isError, type Problem } from "../problem.ts";
 import type { RecordSink, ResourceRecord } from "../record.ts";
 import { takeRdata } from "../records/rdata.ts";
@@ -54,9 +54,8 @@ export function findOrigin(bytes: Uint8Array): Name | undefined {
   let first: Name | undefined;
   let origin: Name | undefined;
   let owner = "@";
-  for (;;) {
-    try {
-      if (!tokens.nextEntry()) return first;
+  try {
+    while (tokens.nextEntry()) {
       if (tokens.isDirective) {
         if (tokens.takeText().toUpperCase() === "$ORIGIN") origin = parseName(tokens.takeText(), origin);
         first ??= origin;
@@ -64,13 +63,15 @@ export function findOrigin(bytes: Uint8Array): Name | undefined {
       }
       if (!tokens.indented) owner = tokens.takeText();
       if (!isSoaEntry(tokens)) continue;
-      // With no $ORIGIN, a name with a dot anywhere in it is taken as complete.
-      return origin || owner.includes(".") ? parseName(owner, origin) : undefined;
-    } catch (error) {
-      // Reading the zone reports what is wrong with this entry.
-      if (!(error instanceof InputError)) throw error;
+      // Cloudflare's export leaves the final dot off the SOA's owner.
+      if (origin === undefined) return owner.includes(".") ? parseName(owner) : undefined;
+      return equalNames(parseName(owner), origin) ? origin : parseName(owner, origin);
     }
+  } catch (error) {
+    // Reading the zone reports what is wrong with this entry.
+    if (!(error instanceof InputError)) throw error;
   }
+  return first;
 }
 
 /**

@@ -13,9 +13,10 @@ import { RecordParser } from "./record-parser.ts";
 
 const DEFAULT_TTL = 3600;
 const MAX_INCLUDE_DEPTH = 16;
-/** These two are for the whole zone, so that nesting cannot multiply them. */
+/** These are for the whole zone, so that nesting cannot multiply them. */
 const MAX_INCLUDES = 10_000;
 const MAX_GENERATED = 1_000_000;
+const MAX_GENERATED_MEGABYTES = 100;
 
 export interface ZoneText {
   /** What problems call the file. A file must always get the same name, since cycles are found by it. */
@@ -48,6 +49,7 @@ export class ZoneReader {
   private readonly open: { file: string; tokens: Tokens }[] = [];
   private includes = 0;
   private generated = 0;
+  private generatedBytes = 0;
 
   constructor(options: ReadOptions, sink: RecordSink) {
     const { origin, file, keepOutOfZone, defaultTtl = DEFAULT_TTL } = options;
@@ -69,7 +71,7 @@ export class ZoneReader {
 
   private readFile({ file, bytes }: ZoneText, origin: Name): void {
     const tokens = new Tokens(toUtf8(bytes), origin, (cause, fix) => {
-      this.problems.add({ severity: "warning", cause, fix, ...this.place });
+      this.problems.add({ severity: "warning", cause, fix }, () => this.place);
     });
     this.open.push({ file, tokens });
     while (!this.problems.full) {
@@ -79,7 +81,7 @@ export class ZoneReader {
         else this.parser.parse(tokens);
       } catch (error) {
         if (!(error instanceof InputError)) throw error;
-        this.problems.add({ severity: "error", cause: error.cause, fix: error.fix, ...this.place });
+        this.problems.add({ severity: "error", cause: error.cause, fix: error.fix }, () => this.place);
       }
     }
     this.open.pop();
@@ -152,7 +154,13 @@ export class ZoneReader {
         fix: "narrow the range",
       });
     }
+    const bytes = count * line(count - 1).length;
+    if (this.generatedBytes + bytes > MAX_GENERATED_MEGABYTES * 1e6) {
+      const cause = `takes the zone past ${MAX_GENERATED_MEGABYTES} MB of generated text`;
+      throw new InputError({ cause, fix: "narrow the range" });
+    }
     this.generated += count;
+    this.generatedBytes += bytes;
     tokens.rewind();
     const inherited = this.parser.save();
     try {
