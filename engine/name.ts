@@ -120,9 +120,14 @@ export function equalNames(a: Name, b: Name): boolean {
 }
 
 export function isAtOrBelow(name: Name, ancestor: Name): boolean {
+  return endsWithName(name, name.length, ancestor);
+}
+
+/** `isAtOrBelow` for a name that fills only the first `length` bytes of its buffer. */
+export function endsWithName(name: Uint8Array, length: number, ancestor: Name): boolean {
   let at = 0;
-  while (name.length - at > ancestor.length) at += name[at] + 1;
-  if (name.length - at !== ancestor.length) return false;
+  while (length - at > ancestor.length) at += name[at] + 1;
+  if (length - at !== ancestor.length) return false;
   for (let i = 0; i < ancestor.length; i++) {
     if (LOWER_CASE[name[at + i]] !== LOWER_CASE[ancestor[i]]) return false;
   }
