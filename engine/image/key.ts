@@ -57,17 +57,21 @@ export function relativeLengthOfKey(bytes: Uint8Array, start: number, end: numbe
 }
 
 export function nameOfKey(key: Uint8Array, origin: Name): Name {
-  let length = relativeLengthOfKey(key, 0, key.length);
-  const name = new Uint8Array(length + origin.length);
-  name.set(origin, length);
-  for (let i = 0; i < key.length; i++) {
+  const name = new Uint8Array(relativeLengthOfKey(key, 0, key.length) + origin.length);
+  writeNameOfKey(key, 0, key.length, origin, name);
+  return name;
+}
+
+export function writeNameOfKey(key: Uint8Array, start: number, end: number, origin: Name, name: Uint8Array): void {
+  let label = relativeLengthOfKey(key, start, end);
+  for (let i = 0; i < origin.length; i++) name[label + i] = origin[i];
+  for (let i = start; i < end; i++) {
     let size = 0;
     for (let j = i; key[j] > 0; j += key[j] === ESCAPE ? 2 : 1) size++;
-    length -= size + 1;
-    name[length] = size;
-    for (let at = length + 1; key[i] > 0; i++) name[at++] = key[i] === ESCAPE ? key[++i] - 1 : key[i];
+    label -= size + 1;
+    name[label] = size;
+    for (let at = label + 1; key[i] > 0; i++) name[at++] = key[i] === ESCAPE ? key[++i] - 1 : key[i];
   }
-  return name;
 }
 
 /** FNV-1a with a final mix. Page boundaries depend on it, so it is part of the stored format. */
