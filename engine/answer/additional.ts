@@ -61,7 +61,8 @@ export class AdditionalWriter {
     // Data below a cut is not ours to give, except as glue for name servers.
     if (kind === MatchKind.DELEGATION) return type === Type.NS ? zone.find(key.bytes, key.length) : 0;
     // RFC 4035 §3.1.3.3: signed wildcard data would need a proof of its own.
-    const usable = kind === MatchKind.WILDCARD && !this.#sets.signed && !(flagsOf(zone.arena, entry) & NodeFlag.DELEGATION);
+    const usable =
+      kind === MatchKind.WILDCARD && !this.#sets.signed && !(flagsOf(zone.arena, entry) & NodeFlag.DELEGATION);
     return usable ? entry : 0;
   }
 

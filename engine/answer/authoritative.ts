@@ -99,7 +99,8 @@ export class AuthoritativeAnswer {
     if (cname !== 0) return this.#followCname(zone, match, cname);
 
     // RFC 8482 §4.1: ANY gets one set. A query for RRSIG is as good an amplifier, and gets one type's.
-    const set = type === Type.ANY ? (setCount(arena, entry) > 0 ? firstSet(arena, entry) : 0) : findSet(arena, entry, type);
+    const set =
+      type === Type.ANY ? (setCount(arena, entry) > 0 ? firstSet(arena, entry) : 0) : findSet(arena, entry, type);
     if (set === 0) return Result.NO_DATA;
     this.#sets.put(zone, entry, set, match.name, 0);
     if (hostOffsetOf(typeOfSet(arena, set)) >= 0) this.#hosts = set;
@@ -134,7 +135,10 @@ export class AuthoritativeAnswer {
     next.copyName(0, match.name, 0, prefixLength);
     next.copyName(prefixLength, arena.bytes, target, target + targetLength);
     const reply = this.#reply;
-    if (!reply.truncated && !reply.addRecord(match.name, Type.CNAME, ttlOfSet(arena, dname), next.name, next.nameLength)) {
+    if (
+      !reply.truncated &&
+      !reply.addRecord(match.name, Type.CNAME, ttlOfSet(arena, dname), next.name, next.nameLength)
+    ) {
       reply.flags |= Flag.TC;
     }
     return this.#query.type === Type.CNAME ? Result.ANSWER : Result.ALIAS;

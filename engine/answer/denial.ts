@@ -39,7 +39,8 @@ export class DenialWriter {
     }
     const encloser = this.#putProvableEncloser(zone, signing, signing.nsec3, match, match.depth);
     if (encloser === 0) signing.apexWildcardProof ||= this.#wildcardNsec3(zone, signing.nsec3, match, 0);
-    const proof = encloser === 0 ? signing.apexWildcardProof : this.#wildcardNsec3(zone, signing.nsec3, match, encloser);
+    const proof =
+      encloser === 0 ? signing.apexWildcardProof : this.#wildcardNsec3(zone, signing.nsec3, match, encloser);
     this.#put(zone, proof, Type.NSEC3);
   }
 

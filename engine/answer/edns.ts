@@ -61,7 +61,12 @@ export class ReplyEdns {
 
     if (this.#nsid.length > 0) this.#addOption(EdnsOption.NSID, this.#nsid, 0, this.#nsid.length);
     if (this.#subnet !== 0 && !this.hasBadSubnet) {
-      const data = this.#addOption(EdnsOption.CLIENT_SUBNET, query.message, this.#subnet, query.optionLength(this.#subnet));
+      const data = this.#addOption(
+        EdnsOption.CLIENT_SUBNET,
+        query.message,
+        this.#subnet,
+        query.optionLength(this.#subnet),
+      );
       // RFC 7871 §7.2.1: scope 0 says that the answer is the same for every client.
       if (data !== 0) view.setUint8(data + 3, 0);
     }

@@ -116,7 +116,14 @@ export class Reply {
   }
 
   /** Adds a record that is not in any image. Its RDATA is the first `length` bytes of `rdata`. */
-  addRecord(owner: Uint8Array, type: number, ttl: number, rdata: Uint8Array, length: number, rrclass: number = Class.IN): boolean {
+  addRecord(
+    owner: Uint8Array,
+    type: number,
+    ttl: number,
+    rdata: Uint8Array,
+    length: number,
+    rrclass: number = Class.IN,
+  ): boolean {
     const fieldsAt = this.#writeOwner(this.length, this.#pointerIntoQuestion(owner, 0), owner, 0);
     if (fieldsAt < 0) return this.#abandon();
     const rdataAt = this.#writeFields(fieldsAt, type, rrclass, ttl);

@@ -1,4 +1,13 @@
-import { Class, EdnsOption, ExtendedError, MAX_MESSAGE_LENGTH, MIN_UDP_PAYLOAD, Opcode, Rcode, Type } from "../protocol.ts";
+import {
+  Class,
+  EdnsOption,
+  ExtendedError,
+  MAX_MESSAGE_LENGTH,
+  MIN_UDP_PAYLOAD,
+  Opcode,
+  Rcode,
+  Type,
+} from "../protocol.ts";
 import { AuthoritativeAnswer } from "./authoritative.ts";
 import { answerChaos } from "./chaos.ts";
 import { ReplyEdns } from "./edns.ts";
@@ -30,7 +39,14 @@ export class Responder {
    * Answers the first `length` bytes of `message` into `buffer`, which must hold the largest reply that the transport
    * allows. Returns the reply's length, or 0 for no reply. `reserved` bytes of that size are left for a signature.
    */
-  respond(message: Uint8Array, length: number, client: Client, snapshot: Snapshot, buffer: DataView, reserved = 0): number {
+  respond(
+    message: Uint8Array,
+    length: number,
+    client: Client,
+    snapshot: Snapshot,
+    buffer: DataView,
+    reserved = 0,
+  ): number {
     const { query, reply } = this;
     const { settings } = snapshot;
     this.outcome = Outcome.FINAL;
@@ -68,7 +84,8 @@ export class Responder {
     if (isTransfer) return this.#leaveToGateway(Rcode.NOTAUTH);
 
     // RFC 4035 §3.1.4.1: the DS at a zone's apex comes from the zone above, if we have that.
-    const above = type === Type.DS && query.name[0] > 0 ? snapshot.zones.closest(query.name, query.name[0] + 1) : undefined;
+    const above =
+      type === Type.DS && query.name[0] > 0 ? snapshot.zones.closest(query.name, query.name[0] + 1) : undefined;
     const zone = above ?? snapshot.zones.closest(query.name, 0);
     this.zone = zone;
     if (zone === undefined) {
@@ -93,7 +110,12 @@ const scratch = new Uint8Array(MAX_MESSAGE_LENGTH);
 const scratchView = new DataView(scratch.buffer);
 
 /** For callers that want the reply as bytes of their own. Undefined means no reply. */
-export function answerQuery(message: Uint8Array, client: Client, snapshot: Snapshot, reserved = 0): Uint8Array<ArrayBuffer> | undefined {
+export function answerQuery(
+  message: Uint8Array,
+  client: Client,
+  snapshot: Snapshot,
+  reserved = 0,
+): Uint8Array<ArrayBuffer> | undefined {
   const length = responder.respond(message, message.length, client, snapshot, scratchView, reserved);
   return length === 0 ? undefined : scratch.slice(0, length);
 }

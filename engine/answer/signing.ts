@@ -26,6 +26,8 @@ export function signingOf(zone: Zone): Signing | null {
 function inspect(zone: Zone): Signing | null {
   if (findSignatures(zone.arena, zone.layout.apex, Type.SOA) === 0) return null;
   // RFC 5155 §4.1.2: an NSEC3PARAM with any flag set is ignored.
-  const parameters = zone.rrset(zone.origin, Type.NSEC3PARAM)?.rdatas.find(([hash, flags]) => hash === NSEC3_SHA1 && flags === 0);
+  const parameters = zone
+    .rrset(zone.origin, Type.NSEC3PARAM)
+    ?.rdatas.find(([hash, flags]) => hash === NSEC3_SHA1 && flags === 0);
   return { nsec3: zone.layout.hashedTop === 0 ? undefined : parameters, apexProof: 0, apexWildcardProof: 0 };
 }

@@ -95,7 +95,9 @@ export class ZoneBuilder implements RecordSink {
 
   finish(hash: PageHasher): Zone {
     const [names, hashed] = [this.#names, this.#hashed];
-    const arena = Arena.shared(names.length + hashed.length + IMAGE_BYTES_PER_RECORD * (names.count + hashed.count + 2));
+    const arena = Arena.shared(
+      names.length + hashed.length + IMAGE_BYTES_PER_RECORD * (names.count + hashed.count + 2),
+    );
     const records = names.sortedByKey();
     let apexEnd = 0;
     while (apexEnd < records.length && readU16(names.bytes, records[apexEnd]) === 0) apexEnd++;
@@ -140,7 +142,8 @@ export class ZoneBuilder implements RecordSink {
 
   /** Writes `records[start..end]`, which share an owner, into the open node. */
   #writeSets(log: RecordLog, records: Int32Array, start: number, end: number): void {
-    if (end - start > 1) records.subarray(start, end).sort((a, b) => log.setOf(a) - log.setOf(b) || log.compareRdata(a, b));
+    if (end - start > 1)
+      records.subarray(start, end).sort((a, b) => log.setOf(a) - log.setOf(b) || log.compareRdata(a, b));
     const ownerLength = start < end ? this.#ownerLength(log, records[start]) : 0;
     for (let first = start, last = start; first < end; first = last) {
       const id = log.setOf(records[first]);
@@ -153,7 +156,11 @@ export class ZoneBuilder implements RecordSink {
       const type = log.typeOf(newest);
       const ttl = log.ttlOf(newest);
       if (mixed) {
-        this.mixedTtls.push({ owner: nameOfKey(log.bytes.subarray(newest + 2, log.fieldsOf(newest)), this.#origin), type, ttl });
+        this.mixedTtls.push({
+          owner: nameOfKey(log.bytes.subarray(newest + 2, log.fieldsOf(newest)), this.#origin),
+          type,
+          ttl,
+        });
       }
       this.#node.beginSet(type, ttl);
       for (let i = first; i < last; i++) {

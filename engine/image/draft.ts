@@ -194,7 +194,9 @@ export class Draft {
     const { key, entry } = node;
     const written = this.#write(node, occluded);
     if (!exists) return entry === 0 ? undefined : { key, entry: undefined };
-    return entry !== 0 && equalBytes(written, nodeBytes(this.base.arena, entry)) ? undefined : { key, entry: written.slice() };
+    return entry !== 0 && equalBytes(written, nodeBytes(this.base.arena, entry))
+      ? undefined
+      : { key, entry: written.slice() };
   }
 
   #write({ key, rrsets }: DraftNode, occluded: boolean): Uint8Array {

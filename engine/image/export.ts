@@ -14,7 +14,12 @@ export interface StoredPage {
 
 export function rootPartsOf({ arena, layout }: Zone): RootParts {
   const top = (page: number): Uint8Array => (page === 0 ? new Uint8Array(0) : pageBytes(arena, page));
-  return { ...layout, apex: nodeBytes(arena, layout.apex), namesTop: top(layout.namesTop), hashedTop: top(layout.hashedTop) };
+  return {
+    ...layout,
+    apex: nodeBytes(arena, layout.apex),
+    namesTop: top(layout.namesTop),
+    hashedTop: top(layout.hashedTop),
+  };
 }
 
 export function rootPage(zone: Zone): Uint8Array<ArrayBuffer> {

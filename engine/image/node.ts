@@ -95,7 +95,8 @@ export function decodeSet(arena: Arena, set: number): RRset {
 export function decodeSets(arena: Arena, entry: number): RRset[] {
   const rrsets: RRset[] = [];
   let set = firstSet(arena, entry);
-  for (let left = setCount(arena, entry); left > 0; left--, set = nextSet(arena, set)) rrsets.push(decodeSet(arena, set));
+  for (let left = setCount(arena, entry); left > 0; left--, set = nextSet(arena, set))
+    rrsets.push(decodeSet(arena, set));
   return rrsets;
 }
 

@@ -84,7 +84,7 @@ export function headOf(key: Uint8Array, at: number, end: number): number {
 /** Negative, zero or positive as the entry's key sorts before, with or after the first `length` bytes of `key`. */
 export function compareEntry({ bytes, view }: Arena, entry: number, key: Uint8Array, length: number): number {
   const entryLength = view.getUint16(entry);
-  const shared = entryLength < length ? entryLength : length;
+  const shared = Math.min(entryLength, length);
   for (let i = 0; i < shared; i++) {
     const difference = bytes[entry + 2 + i] - key[i];
     if (difference !== 0) return difference;

@@ -22,7 +22,14 @@ export interface RootParts {
   readonly hashedTop: Uint8Array;
 }
 
-export function joinRoot({ origin, recordCount, wireSize, apex, namesTop, hashedTop }: RootParts): Uint8Array<ArrayBuffer> {
+export function joinRoot({
+  origin,
+  recordCount,
+  wireSize,
+  apex,
+  namesTop,
+  hashedTop,
+}: RootParts): Uint8Array<ArrayBuffer> {
   const root = concatBytes([new Uint8Array(ROOT_HEADER_BYTES), origin, apex, namesTop, hashedTop]);
   const view = viewOf(root);
   root[0] = IMAGE_FORMAT;
