@@ -1,5 +1,6 @@
 import { randomInt } from "node:crypto";
 import dnsPacket from "dns-packet";
+import { toType } from "dns-packet/types.js";
 import { recordText } from "./record-text.ts";
 import { type ExchangeOptions, exchangeDoh, exchangeTcp, exchangeUdp, type Target } from "./transports.ts";
 
@@ -49,8 +50,7 @@ export function encodeQuery(question: string, { id = randomInt(65536), flags, dn
     options: edns?.options,
   };
   const questions = [{ name, type, class: questionClass }];
-  // dns-packet writes a mnemonic that it does not know as type 0.
-  if (dnsPacket.decode(dnsPacket.encode({ questions })).questions[0].type === "UNKNOWN_0" && typeText !== "TYPE0") {
+  if (toType(type) === 0 && typeText !== "TYPE0") {
     throw new Error(`dns-packet does not know ${typeText}; write it as TYPE and its number`);
   }
   return dnsPacket.encode({ id, flags, questions, additionals: dnssec || edns ? [opt] : [] });

@@ -1,0 +1,62 @@
+// What a server costs, with all its threads and descendant processes, read from /proc (see proc(5)).
+import { readdirSync, readFileSync } from "node:fs";
+
+const TICKS_PER_SECOND = 100;
+
+/** Commands that put the server on one core and its load on another. */
+export const ON_SERVER_CORE = ["taskset", "-c", "0"];
+export const ON_CLIENT_CORE = ["taskset", "-c", "1"];
+
+interface ProcessStat {
+  pid: number;
+  parent: number;
+  ticks: number;
+}
+
+/** Empty for a process that has ended meanwhile. */
+function readProc(pid: number | string, file: string): string {
+  try {
+    return readFileSync(`/proc/${pid}/${file}`, "utf8");
+  } catch {
+    return "";
+  }
+}
+
+function statOf(pid: string): ProcessStat {
+  const text = readProc(pid, "stat");
+  // The command's name comes first, and may hold spaces.
+  const fields = text
+    .slice(text.lastIndexOf(")") + 2)
+    .split(" ")
+    .map(Number);
+  const [user, system, endedChildrenUser, endedChildrenSystem] = fields.slice(11);
+  return { pid: Number(pid), parent: fields[1], ticks: user + system + endedChildrenUser + endedChildrenSystem };
+}
+
+function family(pid: number): ProcessStat[] {
+  const all = readdirSync("/proc")
+    .filter((name) => /^\d+$/.test(name))
+    .map(statOf);
+  const members = all.filter((stat) => stat.pid === pid);
+  if (members.length === 0) throw new Error(`process ${pid} has ended`);
+  for (const member of members) members.push(...all.filter((stat) => stat.parent === member.pid));
+  return members;
+}
+
+function cpuSeconds(pid: number): number {
+  return family(pid).reduce((sum, { ticks }) => sum + ticks, 0) / TICKS_PER_SECOND;
+}
+
+/** Runs `work`, which returns how many things it had the process do. */
+export async function perCpuSecond(pid: number, work: () => Promise<number>): Promise<number> {
+  const before = cpuSeconds(pid);
+  const count = await work();
+  return count / (cpuSeconds(pid) - before);
+}
+
+export function residentMegabytes(pid: number): number {
+  const kibibytes = family(pid).map((member) =>
+    Number(readProc(member.pid, "status").match(/VmRSS:\s*(\d+)/)?.[1] ?? 0),
+  );
+  return (kibibytes.reduce((sum, size) => sum + size) * 1024) / 1e6;
+}
