@@ -1,0 +1,17 @@
+import { connect as connectTcp, isIP, type Socket } from "node:net";
+import { connect as connectTls } from "node:tls";
+import type { SocketServer } from "./server.ts";
+
+/** Starts a TCP or TLS connection. `ready` names the event after which it may be used. */
+export function startConnection(
+  { transport, host, port, tls }: SocketServer,
+  source: string | undefined,
+  protocols: string[],
+): { socket: Socket; ready: "connect" | "secureConnect" } {
+  const route = { host, port, localAddress: source, family: isIP(source ?? "") };
+  if (transport !== "tls") return { socket: connectTcp(route).setNoDelay(), ready: "connect" };
+  // RFC 6066 §3: an address is not sent as the server's name.
+  const servername = tls?.servername ?? (isIP(host) ? undefined : host);
+  const socket = connectTls({ ...route, ...tls, servername, ALPNProtocols: protocols });
+  return { socket: socket.setNoDelay(), ready: "secureConnect" };
+}

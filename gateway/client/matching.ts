@@ -1,0 +1,34 @@
+import { readU16 } from "../../engine/bytes.ts";
+import { equalNames } from "../../engine/name.ts";
+import { InputError } from "../../engine/problem.ts";
+import { Flag, HEADER_LENGTH, Opcode, Rcode } from "../../engine/protocol.ts";
+import { FLAGS_AT, OPCODE_MASK, OPCODE_SHIFT, RCODE_MASK } from "../../engine/wire/layout.ts";
+import { MessageReader } from "../../engine/wire/message-reader.ts";
+
+/** RFC 5452 §9.1: a reply has the id and the question of its request. Its records are not looked at. */
+export function isReplyTo(request: Uint8Array, reply: Uint8Array): boolean {
+  if (reply.length < HEADER_LENGTH || readU16(reply, 0) !== readU16(request, 0)) return false;
+  const bits = readU16(reply, FLAGS_AT);
+  if ((bits & Flag.QR) === 0 || (bits & OPCODE_MASK) !== (readU16(request, FLAGS_AT) & OPCODE_MASK)) return false;
+  try {
+    const asked = new MessageReader(request).questions();
+    const echoed = new MessageReader(reply).questions();
+    if (echoed.length === 0 && mayOmitQuestion(bits)) return true;
+    return (
+      echoed.length === asked.length &&
+      echoed.every((echo, i) => {
+        return equalNames(echo.name, asked[i].name) && echo.type === asked[i].type && echo.class === asked[i].class;
+      })
+    );
+  } catch (error) {
+    if (error instanceof InputError) return false;
+    throw error;
+  }
+}
+
+/** Servers send a bare header when they refuse or truncate, and may for any UPDATE (RFC 2136 §3.8). */
+function mayOmitQuestion(bits: number): boolean {
+  const rcode = bits & RCODE_MASK;
+  const isRefusal = rcode !== Rcode.NOERROR && rcode !== Rcode.NXDOMAIN;
+  return isRefusal || (bits & Flag.TC) !== 0 || (bits & OPCODE_MASK) >> OPCODE_SHIFT === Opcode.UPDATE;
+}
