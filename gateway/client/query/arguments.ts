@@ -21,7 +21,7 @@ export interface QueryOptions {
   readonly reverse?: string;
   readonly dnssec?: boolean;
   readonly nsid?: boolean;
-  readonly recurse: boolean;
+  readonly recurse?: boolean;
   readonly timeout: string;
   readonly short?: boolean;
   readonly json?: boolean;

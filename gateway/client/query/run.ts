@@ -107,7 +107,7 @@ function encodeQuery({ server, question, options }: Lookup): Uint8Array {
   const type = `UNKNOWN_${question.type}` as RecordType;
   const packet: dnsPacket.Packet = {
     id: randomInt(0x10000),
-    flags: dnsPacket.AUTHENTIC_DATA | (options.recurse ? dnsPacket.RECURSION_DESIRED : 0),
+    flags: dnsPacket.AUTHENTIC_DATA | (options.recurse === false ? 0 : dnsPacket.RECURSION_DESIRED),
     questions: [{ name: ".", type, class: question.class === Class.CH ? "CH" : "IN" }],
     additionals: [opt],
   };
