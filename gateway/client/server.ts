@@ -66,7 +66,9 @@ export function networkError(server: Server, error: unknown): ExchangeError {
   if (error instanceof ExchangeError) return error;
   // OpenSSL's errors have a short `reason` beside a message full of its own file names.
   const { code = "", reason } = error as { code?: string; reason?: string };
-  return new ExchangeError(server, "network", PLAIN_CAUSES[code] ?? reason ?? messageOf(error));
+  // After a semicolon, Node advises flags of its own.
+  const [cause] = (PLAIN_CAUSES[code] ?? reason ?? messageOf(error)).split("; ");
+  return new ExchangeError(server, "network", cause);
 }
 
 export function timeoutError(server: Server, awaited: string, timeoutMs: number): ExchangeError {
