@@ -1,0 +1,115 @@
+import type { Config } from "../config.ts";
+import { entries, type Kind, list, option, type Report, type ValuesOf } from "../declaration.ts";
+import { addressRange, endpoint } from "../values/network.ts";
+import { recordType } from "../values/record-type.ts";
+import { id, reference } from "../values/references.ts";
+import { base64Secret, boolean, choice, domainName, text } from "../values/scalars.ts";
+
+const key = entries({
+  doc: "TSIG keys (RFC 8945).",
+  unbuilt: "notice",
+  options: {
+    id: option(domainName, { required: true, doc: "The key's name, which must be the same at both ends." }),
+    algorithm: option(choice(["hmac-md5", "hmac-sha1", "hmac-sha224", "hmac-sha256", "hmac-sha384", "hmac-sha512"]), {
+      required: true,
+      doc: "The key's algorithm.",
+    }),
+    secret: option(base64Secret, { required: true, doc: "The shared secret." }),
+  },
+});
+export type TsigKey = ValuesOf<typeof key>;
+
+const remote = entries({
+  doc: "Other servers: primaries, secondaries, parents and upstreams.",
+  unbuilt: "notice",
+  options: {
+    id,
+    address: list(endpoint(53), { required: true, doc: "The server's addresses, tried in order." }),
+    via: list(endpoint(0), { doc: "Source addresses for reaching it, one for each address family." }),
+    key: option(reference<TsigKey>("key"), { doc: "The key that signs messages to and from it." }),
+    "block-notify-after-transfer": option(boolean, {
+      default: "off",
+      doc: "Sends no NOTIFY for a version that came from it.",
+    }),
+    "no-edns": option(boolean, { default: "off", doc: "Leaves EDNS out of requests to it." }),
+    "automatic-acl": option(boolean, { default: "on", doc: "Whether `server.automatic-acl` covers it." }),
+  },
+});
+export type Remote = ValuesOf<typeof remote>;
+
+const remotes = entries({
+  doc: "Groups of remotes. A group's id can stand in any list of remotes.",
+  options: { id, remote: list(reference<Remote>("remote"), { doc: "The members." }) },
+});
+
+export const remoteOrGroup: Kind<readonly Remote[]> = {
+  syntax: "remote or group id",
+  parse: (value, scope) =>
+    scope.has("remotes", value)
+      ? (scope.entry("remotes", value) as ValuesOf<typeof remotes>).remote
+      : [scope.entry("remote", value) as Remote],
+};
+
+const acl = entries({
+  doc: "Access rules. Nothing but ordinary queries is allowed until a zone lists a rule that allows it.",
+  unbuilt: "notice",
+  options: {
+    id,
+    address: list(addressRange, { unset: "any address", doc: "The clients that the rule matches." }),
+    key: list(reference<TsigKey>("key"), { unset: "unsigned requests", doc: "The keys that the rule matches." }),
+    remote: list(remoteOrGroup, { doc: "Matches the addresses and keys of these remotes." }),
+    action: list(choice(["query", "notify", "transfer", "update"], { xfer: "transfer" }), {
+      doc: "The kinds of request that the rule is about.",
+    }),
+    deny: option(boolean, { default: "off", doc: "Refuses what the rule matches." }),
+    "update-type": list(recordType, { unset: "any type", doc: "The record types that an update may touch." }),
+    "update-owner": option(choice(["key", "zone", "name"]), {
+      unset: "any owner",
+      doc: "Compares updated owners with the key's name, the zone's name or `update-owner-name`.",
+    }),
+    "update-owner-match": option(choice(["sub-or-equal", "equal", "sub"]), {
+      default: "sub-or-equal",
+      doc: "Whether an updated owner must be that name, below it, or either.",
+    }),
+    "update-owner-name": list(text, {
+      doc: "Names for `update-owner: name`. One with no final dot is under the zone.",
+    }),
+  },
+});
+export type Acl = ValuesOf<typeof acl>;
+
+export const sections = { key, remote, remotes, acl };
+
+export const server = {
+  "automatic-acl": option(boolean, {
+    default: "off",
+    unbuilt: "notice",
+    doc: "Lets a zone's masters send NOTIFY, and the remotes it notifies transfer it, with no rule.",
+  }),
+};
+
+export const zone = {
+  acl: list(reference<Acl>("acl"), {
+    unbuilt: "notice",
+    doc: "The zone's access rules. The first that matches decides.",
+  }),
+};
+
+export function check(config: Config, report: Report): void {
+  for (const group of config.remotes.values()) {
+    if (!config.remote.has(group.id)) continue;
+    report(group, "id", { cause: "a remote has the same id as this group", fix: "rename one of them" });
+  }
+  for (const rule of config.acl.values()) {
+    if (rule.remote.length > 0 && rule.address.length + rule.key.length > 0) {
+      report(rule, "remote", { cause: "acl.remote cannot stand beside address or key", fix: "split the rule in two" });
+    }
+    if (rule["update-owner"] === "name" && rule["update-owner-name"].length === 0) {
+      report(rule, "update-owner", {
+        severity: "warning",
+        cause: "the rule names no owner",
+        fix: "add update-owner-name",
+      });
+    }
+  }
+}

@@ -1,0 +1,102 @@
+import { parseAddress } from "../../../engine/address.ts";
+import type { Config } from "../config.ts";
+import { entries, type Kind, list, option, type Report } from "../declaration.ts";
+import { addressRange, endpoint, splitPort } from "../values/network.ts";
+import { path } from "../values/paths.ts";
+import { recordType } from "../values/record-type.ts";
+import { ALL_DEFAULTS, id, reference } from "../values/references.ts";
+import { boolean, choice, domainName, integer, text, time } from "../values/scalars.ts";
+import type { Remote } from "./access.ts";
+import { type Policy, policyOrDefaults } from "./dnssec.ts";
+
+/** Knot 1.99 wrote the address here, where later versions name a remote. */
+const remoteOrAddress: Kind<Remote> = {
+  syntax: "remote id | address[@port]",
+  parse(value, scope) {
+    if (scope.has("remote", value) || !parseAddress(splitPort(value, 53).host))
+      return scope.entry("remote", value) as Remote;
+    return { ...(scope.entry("remote") as Remote), id: value, address: [endpoint(53).parse(value, scope)] };
+  },
+};
+
+/** The query modules that make answers. */
+export const sections = {
+  "mod-synthrecord": entries({
+    doc: "Makes up forward or reverse records for the addresses of a network.",
+    formerly: "mod-synth-record",
+    unbuilt: "notice",
+    options: {
+      id,
+      type: option(choice(["forward", "reverse"]), { required: true, doc: "Address records, or PTR records." }),
+      prefix: option(text, { default: "", doc: "What comes before the address in a made-up label." }),
+      origin: option(domainName, { formerly: ["zone"], doc: "The zone that PTR records point into." }),
+      ttl: option(time(), { default: "3600", doc: "The TTL of the records." }),
+      network: list(addressRange, { required: true, formerly: ["address"], doc: "The addresses that get records." }),
+      "reverse-short": option(boolean, { default: "on", doc: "Shortens IPv6 addresses in PTR targets." }),
+    },
+  }),
+  "mod-dnsproxy": entries({
+    doc: "Passes queries to another server.",
+    unbuilt: "notice",
+    options: {
+      id,
+      remote: option(remoteOrAddress, { required: true, doc: "The server to ask." }),
+      timeout: option(integer(), { default: "500", doc: "Milliseconds to wait for it." }),
+      address: list(addressRange, { unset: "any address", doc: "The clients whose queries are passed on." }),
+      fallback: option(boolean, { default: "on", doc: "Passes on only what no local zone answers." }),
+      "tcp-fastopen": option(boolean, {
+        noEffect: "Node's sockets do not offer TCP Fast Open",
+        doc: "Sends data with the SYN.",
+      }),
+      "catch-nxdomain": option(boolean, { default: "off", doc: "Also passes on names that a local zone lacks." }),
+    },
+  }),
+  "mod-rosedb": entries({
+    doc: "Answers from a small database of overrides before any zone is searched.",
+    unbuilt: "notice",
+    options: { id, dbdir: option(path(), { required: true, doc: "The directory of the database." }) },
+  }),
+  "mod-geoip": entries({
+    doc: "Chooses an answer by the client's subnet or location, or by weight.",
+    unbuilt: "notice",
+    options: {
+      id,
+      "config-file": option(path(), { required: true, doc: "The file of names and their answers." }),
+      ttl: option(time(), { default: "60", doc: "The TTL of the answers." }),
+      mode: option(choice(["geodb", "subnet", "weighted"]), { default: "subnet", doc: "How an answer is chosen." }),
+      dnssec: option(boolean, { unset: "as the zone's `dnssec-signing`", doc: "Signs the answers." }),
+      policy: option(reference<Policy>("policy"), { unset: "the zone's", doc: "The policy that they are signed by." }),
+      "geodb-file": option(path(), { doc: "The MaxMind database." }),
+      "geodb-key": list(text, { doc: "The fields of that database that make up a location." }),
+    },
+  }),
+  "mod-whoami": entries({ doc: "Answers with the address of whoever asks.", unbuilt: "notice", options: { id } }),
+  "mod-onlinesign": entries({
+    doc: "Signs each answer as it is sent.",
+    formerly: "mod-online-sign",
+    unbuilt: "error",
+    options: {
+      id,
+      policy: option(policyOrDefaults, { default: ALL_DEFAULTS, doc: "The policy for its keys." }),
+      "nsec-bitmap": list(recordType, {
+        default: ["A", "AAAA"],
+        doc: "The types that its NSEC records claim to exist.",
+      }),
+    },
+  }),
+};
+
+export function check(config: Config, report: Report): void {
+  for (const synth of config["mod-synthrecord"].values()) {
+    if ((synth.type === "reverse") !== (synth.origin !== undefined)) {
+      report(synth, "type", { cause: '"type: reverse" and origin go together', fix: "set both or neither" });
+    }
+    if (synth.prefix.includes(".")) {
+      report(synth, "prefix", { cause: "the prefix is part of one label", fix: "take the dot out" });
+    }
+  }
+  for (const geoip of config["mod-geoip"].values()) {
+    if (geoip.mode !== "geodb" || geoip["geodb-file"] !== undefined) continue;
+    report(geoip, "mode", { cause: '"mode: geodb" has no database', fix: "add geodb-file" });
+  }
+}

@@ -1,0 +1,27 @@
+import { list, option, settings } from "../declaration.ts";
+import { endpoint } from "../values/network.ts";
+import { path } from "../values/paths.ts";
+import { text, time } from "../values/scalars.ts";
+
+export const sections = {
+  control: settings({
+    doc: "How the running server is managed.",
+    options: {
+      listen: option(path("server.rundir"), { default: "knot.sock", unbuilt: "notice", doc: "The control socket." }),
+      timeout: option(time(), {
+        default: "5s",
+        unbuilt: "notice",
+        doc: "How long one socket operation may take. 0 is no limit.",
+      }),
+      acl: list(text, {
+        noEffect: "the control socket is a file, guarded by its permissions",
+        doc: "Access rules for control over the network.",
+      }),
+      "listen-http": list(endpoint(8053), {
+        unbuilt: "notice",
+        doc: "Where to serve the API, metrics and status page.",
+      }),
+      "token-file": option(path(), { unbuilt: "notice", doc: "A file that holds the token for those." }),
+    },
+  }),
+};

@@ -1,0 +1,24 @@
+import { option, settings } from "../declaration.ts";
+import { path } from "../values/paths.ts";
+import { boolean, text, url } from "../values/scalars.ts";
+
+export const sections = {
+  edge: settings({
+    doc: "The Worker that zones are published to.",
+    options: {
+      url: option(url("https", "http"), { doc: "The Worker's base URL." }),
+      id: option(text, {
+        unset: "the host name and the config's path",
+        doc: "Names this publisher at the edge, where it removes only the zones published under its name.",
+      }),
+      "token-file": option(path(), {
+        unset: "`SHEETBEND_PUBLISH_TOKEN` in the environment",
+        doc: "A file that holds the publish token.",
+      }),
+    },
+  }),
+};
+
+export const zone = {
+  "edge-publish": option(boolean, { default: "on", doc: "Whether the zone is published to the edge." }),
+};

@@ -1,0 +1,95 @@
+import type { Config } from "../config.ts";
+import { type OldName, option, type Report } from "../declaration.ts";
+import { path } from "../values/paths.ts";
+import { choice, integer, size, text, time } from "../values/scalars.ts";
+
+export const NO_MAP_SIZE = "state is kept in SQLite, which has no map size to reserve";
+
+const ixfrFromDifferences: OldName = {
+  name: "ixfr-from-differences",
+  rewrite(old) {
+    const values = old.values.map((value) =>
+      value.replace(/^(on|true)$/i, "difference").replace(/^(off|false)$/i, "whole"),
+    );
+    return [{ ...old, option: "zonefile-load", values }];
+  },
+};
+
+export const database = {
+  "journal-db": option(path("database.storage"), {
+    default: "journal",
+    formerly: ["template.journal-db"],
+    unbuilt: "notice",
+    doc: "The directory of the journal.",
+  }),
+  "journal-db-mode": option(choice(["robust", "asynchronous"]), {
+    default: "robust",
+    formerly: ["template.journal-db-mode"],
+    unbuilt: "notice",
+    doc: "Whether a change waits for the disk before it is acknowledged.",
+  }),
+  "journal-db-max-size": option(size(), {
+    formerly: ["template.max-journal-db-size"],
+    noEffect: NO_MAP_SIZE,
+    doc: "The LMDB map size of the journal.",
+  }),
+  "timer-db": option(path("database.storage"), {
+    default: "timers",
+    formerly: ["template.timer-db"],
+    unbuilt: "notice",
+    doc: "The directory of zone timers.",
+  }),
+  "timer-db-max-size": option(size(), {
+    formerly: ["template.max-timer-db-size"],
+    noEffect: NO_MAP_SIZE,
+    doc: "The LMDB map size of the timers.",
+  }),
+};
+
+export const zone = {
+  "zonefile-sync": option(time(-1), {
+    default: "0",
+    unbuilt: "notice",
+    doc: "How long after a change the zone file is rewritten. -1 is never.",
+  }),
+  "zonefile-load": option(choice(["none", "difference", "difference-no-serial", "whole"]), {
+    default: "whole",
+    formerly: [ixfrFromDifferences],
+    unbuilt: "notice",
+    doc: "Whether the file is ignored, applied as a change (with its serial or an automatic one), or replaces the zone.",
+  }),
+  "journal-content": option(choice(["none", "changes", "all"]), {
+    default: "changes",
+    unbuilt: "notice",
+    doc: "Whether the journal holds nothing, the changes, or the whole zone as well.",
+  }),
+  "journal-max-usage": option(size(), {
+    default: "100M",
+    formerly: ["max-journal-usage", "max-journal-size", "ixfr-fslimit"],
+    unbuilt: "notice",
+    doc: "How much of the journal the zone may fill.",
+  }),
+  "journal-max-depth": option(integer(2, Number.POSITIVE_INFINITY), {
+    default: "20",
+    formerly: ["max-journal-depth"],
+    unbuilt: "notice",
+    doc: "How many changes are kept.",
+  }),
+  journal: option(text, {
+    noEffect: "all zones share the journal in database.journal-db",
+    doc: "The zone's own journal file.",
+  }),
+  "serial-policy": option(choice(["increment", "unixtime", "dateserial"]), {
+    default: "increment",
+    unbuilt: "notice",
+    doc: "How the next serial is chosen when the server changes the zone.",
+  }),
+};
+
+export function check(config: Config, report: Report): void {
+  for (const zone of config.zone.values()) {
+    if (zone["zonefile-load"] !== "difference-no-serial" || zone["journal-content"] === "all") continue;
+    const cause = "difference-no-serial needs the whole zone in the journal";
+    report(zone, "zonefile-load", { cause, fix: 'set "journal-content: all"' });
+  }
+}

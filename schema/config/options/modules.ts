@@ -1,0 +1,68 @@
+import { InputError } from "../../../engine/problem.ts";
+import type { Config } from "../config.ts";
+import { entries, type Kind, list, option, type Report, type Section, type ValuesOf } from "../declaration.ts";
+import { isFromNewerKnot, newerKnot } from "../newer-knot.ts";
+import { path } from "../values/paths.ts";
+import { id } from "../values/references.ts";
+import { didYouMean, quote } from "../wording.ts";
+import { sections as answerModules } from "./answer-modules.ts";
+import { sections as trafficModules } from "./traffic-modules.ts";
+
+const MODULES = { ...answerModules, ...trafficModules };
+type Modules = typeof MODULES;
+
+/** A module attached to a zone or to the server. `options.id` is "" when it runs on its defaults. */
+export type ModuleUse = {
+  [Name in keyof Modules]: { readonly name: Name; readonly options: ValuesOf<Modules[Name]> };
+}[keyof Modules];
+
+const moduleUse: Kind<ModuleUse> = {
+  syntax: "mod-name[/id]",
+  parse(value, scope) {
+    const [, written, id] = /^([^/]*)(?:\/(.*))?$/s.exec(value) ?? [];
+    const known = Object.entries<Section>(MODULES).find(
+      ([name, { formerly }]) => name === written || formerly === written,
+    );
+    if (!known) {
+      if (isFromNewerKnot(written)) throw new InputError(newerKnot(written));
+      const fix =
+        didYouMean(written.replace(/^(mod-)?/, "mod-"), Object.keys(MODULES)) ??
+        "see docs/configuration.md for the modules";
+      throw new InputError({ cause: `there is no module ${quote(written)}`, fix });
+    }
+    const [name, { options }] = known;
+    // A rate limit has no default that would limit anything.
+    const needsEntry =
+      name === "mod-rrl" || Object.values(options).some((declared) => declared.required && declared !== options.id);
+    if (!id && needsEntry) {
+      throw new InputError({ cause: `${name} needs settings`, fix: `add a ${name} section and write ${name}/ID here` });
+    }
+    return { name, options: scope.entry(name, id || undefined) } as ModuleUse;
+  },
+};
+
+export const sections = {
+  module: entries({
+    doc: "Query modules loaded from files.",
+    unbuilt: "notice",
+    options: { id, file: option(path(), { doc: "The module's code." }) },
+  }),
+};
+
+export const template = {
+  "global-module": list(moduleUse, { doc: "Modules that see every query, in order. Only in the `default` template." }),
+};
+
+export const zone = {
+  module: list(moduleUse, { doc: "Modules that see the zone's queries, in order." }),
+};
+
+export function check(config: Config, report: Report): void {
+  for (const template of config.template.values()) {
+    if (template.id === "default" || template["global-module"].length === 0) continue;
+    report(template, "global-module", {
+      cause: "global-module only counts in the default template",
+      fix: "move it there",
+    });
+  }
+}

@@ -1,0 +1,62 @@
+import { entries, type Kind, list, option, settings } from "../declaration.ts";
+import { path } from "../values/paths.ts";
+import { boolean, choice, text, time } from "../values/scalars.ts";
+
+const severity = choice(["critical", "error", "warning", "notice", "info", "debug"]);
+
+const logTarget: Kind<string> = {
+  syntax: "stdout | stderr | syslog | path",
+  parse: (value, scope) => (/^(stdout|stderr|syslog)$/i.test(value) ? value.toLowerCase() : path().parse(value, scope)),
+};
+
+export const server = {
+  rundir: option(path(), {
+    default: "/run/knot",
+    unbuilt: "notice",
+    doc: "The directory of the PID file and sockets.",
+  }),
+  user: option(text, { unbuilt: "notice", doc: "The `user` or `user:group` to become once the ports are bound." }),
+  pidfile: option(path("server.rundir"), {
+    default: "knot.pid",
+    unbuilt: "notice",
+    doc: "Where the process id is written.",
+  }),
+  "async-start": option(boolean, {
+    default: "off",
+    formerly: ["asynchronous-start"],
+    unbuilt: "notice",
+    doc: "Answers at once, with SERVFAIL for zones that are still loading.",
+  }),
+  "dbus-event": list(choice(["none", "running", "zone-updated", "ksk-submission", "dnssec-invalid"]), {
+    unbuilt: "notice",
+    doc: "The events that are signalled on the system D-Bus.",
+  }),
+  "dbus-init-delay": option(time(), {
+    default: "1s",
+    unbuilt: "notice",
+    doc: "A pause for D-Bus listeners before zones load.",
+  }),
+};
+
+export const sections = {
+  log: entries({
+    doc: "Where messages go, and from which severity up.",
+    unbuilt: "notice",
+    options: {
+      target: option(logTarget, { required: true, formerly: ["to"], doc: "The destination." }),
+      server: option(severity, { doc: "For messages about the server." }),
+      control: option(severity, { doc: "For messages about control commands." }),
+      zone: option(severity, { doc: "For messages about zones." }),
+      any: option(severity, { doc: "For all messages." }),
+    },
+  }),
+  statistics: settings({
+    doc: "Counters written to a file at intervals.",
+    unbuilt: "notice",
+    options: {
+      timer: option(time(1), { unset: "never", doc: "How often they are written." }),
+      file: option(path("server.rundir"), { default: "stats.yaml", doc: "The YAML file they go to." }),
+      append: option(boolean, { default: "off", doc: "Adds to the file instead of replacing it." }),
+    },
+  }),
+};

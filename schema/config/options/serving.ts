@@ -1,0 +1,146 @@
+import { parseAddress } from "../../../engine/address.ts";
+import { InputError } from "../../../engine/problem.ts";
+import type { Config } from "../config.ts";
+import { derived, type Kind, list, option, type Report, sameAs, settings } from "../declaration.ts";
+import { type Endpoint, endpoint, splitPort } from "../values/network.ts";
+import { boolean, bytes, integer, size, text, time } from "../values/scalars.ts";
+import { quote } from "../wording.ts";
+
+export const HOSTNAME = derived("the host name", ({ host }) => host.hostname);
+export const VERSION = derived("Sheetbend and its version", ({ host }) => host.version);
+
+const ONE_EVENT_LOOP = "TCP runs on one event loop";
+const NO_XDP = "packets pass through the kernel's own network stack, not XDP";
+const NO_QUIC = "DNS over QUIC is not served";
+
+type Listener = Endpoint | { readonly path: string };
+
+const listener: Kind<Listener> = {
+  syntax: "address[@port] | /socket/path",
+  parse: (value, scope) => (value.startsWith("/") ? { path: value } : endpoint(53).parse(value, scope)),
+};
+
+const deviceOrAddress: Kind<Endpoint[]> = {
+  syntax: "device[@port] | address[@port]",
+  parse(value, scope) {
+    const { host, port } = splitPort(value, 53);
+    const addresses = parseAddress(host) ? [host] : scope.host.addressesOf(host);
+    if (addresses) return addresses.map((address) => endpoint(port).parse(address, scope));
+    const fix = "name a device that is up, or write its address";
+    throw new InputError({ cause: `this host has no network device ${quote(host)} with an address`, fix });
+  },
+};
+
+const payload = size(512, 65535);
+
+export const server = {
+  listen: list(listener, { doc: "Where to answer over UDP and TCP. The port defaults to 53." }),
+  identity: option(text, {
+    default: HOSTNAME,
+    doc: "The answer to `id.server` and `hostname.bind`. Empty turns it off.",
+  }),
+  version: option(text, {
+    default: VERSION,
+    doc: "The answer to `version.server` and `version.bind`. Empty turns it off.",
+  }),
+  nsid: option(bytes(0, 512), { default: HOSTNAME, doc: "The server's name in EDNS (RFC 5001). Empty turns it off." }),
+  "udp-workers": option(integer(1, 255), {
+    default: derived("one per CPU", ({ host }) => String(Math.min(host.cpus, 255))),
+    formerly: ["workers"],
+    doc: "How many threads answer UDP.",
+  }),
+  "background-workers": option(integer(1, 255), {
+    default: derived("one per CPU, at most 10", ({ host }) => String(Math.min(host.cpus, 10))),
+    doc: "How many threads load zones.",
+  }),
+  "tcp-idle-timeout": option(time(1), {
+    default: "10s",
+    formerly: ["max-conn-idle"],
+    doc: "How long a TCP client may stay silent between queries.",
+  }),
+  "tcp-io-timeout": option(integer(), {
+    default: "500",
+    doc: "Milliseconds allowed for receiving or sending one TCP message. 0 is no limit.",
+  }),
+  "tcp-max-clients": option(integer(), {
+    default: derived("half the limit on open files", ({ host }) => String(Math.floor(host.openFileLimit / 2))),
+    formerly: ["max-tcp-clients"],
+    doc: "How many TCP clients may be connected at once.",
+  }),
+  "udp-max-payload": option(payload, {
+    default: "1232",
+    formerly: ["max-udp-payload"],
+    doc: "The largest UDP reply to a client that uses EDNS.",
+  }),
+  "udp-max-payload-ipv4": option(payload, {
+    default: sameAs("udp-max-payload"),
+    formerly: ["max-ipv4-udp-payload"],
+    doc: "The largest UDP reply over IPv4.",
+  }),
+  "udp-max-payload-ipv6": option(payload, {
+    default: sameAs("udp-max-payload"),
+    formerly: ["max-ipv6-udp-payload"],
+    doc: "The largest UDP reply over IPv6.",
+  }),
+  "edns-client-subnet": option(boolean, {
+    default: "off",
+    doc: "Reads and echoes the client subnet option (RFC 7871).",
+  }),
+  "answer-rotation": option(boolean, {
+    default: "off",
+    doc: "Varies the order of the records in an RRset between replies.",
+  }),
+  "tcp-workers": option(integer(1, 255), { noEffect: ONE_EVENT_LOOP, doc: "How many threads answer TCP." }),
+  "tcp-reuseport": option(boolean, { noEffect: ONE_EVENT_LOOP, doc: "Gives each TCP thread its own socket." }),
+  "tcp-fastopen": option(boolean, {
+    noEffect: "Node's sockets do not offer TCP Fast Open",
+    doc: "Sends data with the SYN.",
+  }),
+  "tcp-handshake-timeout": option(time(), {
+    formerly: ["max-conn-handshake"],
+    noEffect: "tcp-idle-timeout also covers the wait for a first query",
+    doc: "How long a new TCP client may stay silent.",
+  }),
+  "socket-affinity": option(boolean, { noEffect: "threads are not pinned to CPUs", doc: "Keeps a packet on one CPU." }),
+  "quic-max-clients": option(integer(), { noEffect: NO_QUIC, doc: "How many QUIC clients may be connected." }),
+  "quic-outbuf-max-size": option(size(), { noEffect: NO_QUIC, doc: "Memory for unacknowledged QUIC replies." }),
+  "quic-idle-close-timeout": option(time(), { noEffect: NO_QUIC, doc: "How long a QUIC client may stay silent." }),
+};
+
+export const sections = {
+  xdp: settings({
+    doc: "Knot's way round the kernel's network stack. Here its addresses are served through ordinary sockets.",
+    options: {
+      listen: list(deviceOrAddress, { doc: "More places to answer, added to `server.listen`." }),
+      udp: option(boolean, { noEffect: NO_XDP, doc: "Takes UDP through XDP." }),
+      tcp: option(boolean, { noEffect: NO_XDP, doc: "Takes TCP through XDP." }),
+      quic: option(boolean, { noEffect: NO_QUIC, doc: "Takes QUIC through XDP." }),
+      "quic-port": option(integer(1, 65535), { noEffect: NO_QUIC, doc: "The port for QUIC." }),
+      "quic-log": option(boolean, { noEffect: NO_QUIC, doc: "Logs the details of QUIC connections." }),
+      "tcp-max-clients": option(integer(), { noEffect: NO_XDP, doc: "How many TCP clients XDP tracks." }),
+      "tcp-inbuf-max-size": option(size(), { noEffect: NO_XDP, doc: "Memory for partly received queries." }),
+      "tcp-outbuf-max-size": option(size(), { noEffect: NO_XDP, doc: "Memory for unacknowledged replies." }),
+      "tcp-idle-close-timeout": option(time(), { noEffect: NO_XDP, doc: "When a silent connection is closed." }),
+      "tcp-idle-reset-timeout": option(time(), { noEffect: NO_XDP, doc: "When a silent connection is reset." }),
+      "tcp-resend-timeout": option(time(), { noEffect: NO_XDP, doc: "When an unacknowledged segment is sent again." }),
+      "route-check": option(boolean, { noEffect: NO_XDP, doc: "Consults the routing table for each reply." }),
+    },
+  }),
+};
+
+/** Each listener once: a second socket on the same address, or under a wildcard on its port, could not be bound. */
+export function distinctListeners(listeners: readonly Listener[]): Listener[] {
+  const keyOf = (place: Listener): string => ("path" in place ? place.path : `${place.host}@${place.port}`);
+  const distinct = new Map(listeners.map((place) => [keyOf(place), place]));
+  return [...distinct.values()].filter((place) => {
+    if ("path" in place) return true;
+    const wildcard = place.host.includes(":") ? "::" : "0.0.0.0";
+    return place.host === wildcard || !distinct.has(`${wildcard}@${place.port}`);
+  });
+}
+
+export function check({ xdp }: Config, report: Report): void {
+  if (xdp.listen.length === 0) return;
+  const cause = "xdp.listen is served through ordinary sockets";
+  report(xdp, "listen", { severity: "notice", cause, fix: "move its addresses to server.listen" });
+}

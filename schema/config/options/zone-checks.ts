@@ -1,0 +1,45 @@
+import type { Config } from "../config.ts";
+import { type Kind, option, type Report } from "../declaration.ts";
+import { boolean, choice } from "../values/scalars.ts";
+
+const strictness = choice(["on", "off", "soft"], { true: "on", false: "off" });
+
+const switchOrSoft: Kind<boolean | "soft"> = {
+  syntax: strictness.syntax,
+  parse(text, scope) {
+    const word = strictness.parse(text, scope);
+    return word === "soft" ? word : word === "on";
+  },
+};
+
+export const zone = {
+  "semantic-checks": option(switchOrSoft, {
+    default: "off",
+    doc: "`on` adds warnings to the mandatory checks; `soft` loads a zone that fails those, if it has an SOA.",
+  }),
+  "dnssec-validation": option(boolean, {
+    default: "off",
+    unbuilt: "error",
+    doc: "Refuses a version of the zone whose signatures or denial chain are wrong.",
+  }),
+  "zonemd-verify": option(boolean, {
+    default: "off",
+    unbuilt: "error",
+    doc: "Refuses a version of the zone without a matching ZONEMD (RFC 8976).",
+  }),
+  "zonemd-generate": option(choice(["none", "zonemd-sha384", "zonemd-sha512", "remove"]), {
+    default: "none",
+    unbuilt: "notice",
+    doc: "Puts a ZONEMD in each version, or takes it out.",
+  }),
+};
+
+export function check(config: Config, report: Report): void {
+  for (const zone of config.zone.values()) {
+    if (!zone["dnssec-validation"] || !zone["dnssec-signing"]) continue;
+    report(zone, "dnssec-validation", {
+      cause: "dnssec-validation is for zones signed elsewhere",
+      fix: "turn off it or dnssec-signing",
+    });
+  }
+}

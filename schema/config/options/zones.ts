@@ -1,0 +1,31 @@
+import { derived, option } from "../declaration.ts";
+import { path, zoneFilePattern } from "../values/paths.ts";
+import { boolean, integer } from "../values/scalars.ts";
+
+const STORAGE = "/var/lib/knot";
+
+export const database = {
+  storage: option(path(), {
+    default: derived(
+      `the default template's \`storage\`, or else \`${STORAGE}\``,
+      (scope) => scope.written("template", "default", "storage") || STORAGE,
+    ),
+    doc: "The directory that relative database paths start from.",
+  }),
+};
+
+export const zone = {
+  storage: option(path(), { default: STORAGE, doc: "The directory of zone files." }),
+  file: option(zoneFilePattern, {
+    default: "%s.zone",
+    doc: "The zone file. Formatters stand for parts of the zone's name.",
+  }),
+  "adjust-threads": option(integer(1, 255), {
+    noEffect: "a zone is compiled in one pass, with no adjusting step",
+    doc: "How many threads link a loaded zone's nodes.",
+  }),
+  "disable-any": option(boolean, {
+    noEffect: "ANY always gets a minimal answer (RFC 8482)",
+    doc: "Keeps ANY queries from drawing large UDP replies.",
+  }),
+};

@@ -1,0 +1,126 @@
+import { fromBase64, fromHex } from "../../../engine/bytes.ts";
+import { canonicalText, lowerName, type Name, parseName } from "../../../engine/name.ts";
+import { InputError } from "../../../engine/problem.ts";
+import type { Kind } from "../declaration.ts";
+import { didYouMean, quote } from "../wording.ts";
+
+const MAX_INT32 = 2 ** 31 - 1;
+const SECONDS = { "": 1, s: 1, m: 60, h: 3600, d: 86_400, w: 604_800 };
+const BYTES = { "": 1, B: 1, K: 2 ** 10, M: 2 ** 20, G: 2 ** 30 };
+
+export const text: Kind<string> = { syntax: "text", parse: (value) => value };
+
+export const boolean: Kind<boolean> = {
+  syntax: "on | off",
+  parse(value) {
+    if (/^(on|true)$/i.test(value)) return true;
+    if (/^(off|false)$/i.test(value)) return false;
+    throw new InputError({ cause: `${quote(value)} is not a switch`, fix: 'write "on" or "off"' });
+  },
+};
+
+/** One of some words, in any letter case. `synonyms` are other spellings of them. */
+export function choice<const T extends string>(
+  words: readonly T[],
+  synonyms: Record<string, NoInfer<T>> = {},
+): Kind<T> {
+  const meanings = new Map<string, T>([...words.map((word) => [word, word] as const), ...Object.entries(synonyms)]);
+  return {
+    syntax: words.join(" | "),
+    parse(value) {
+      const word = meanings.get(value.toLowerCase());
+      if (word !== undefined) return word;
+      const fix = didYouMean(value, words) ?? `write one of ${words.join(", ")}`;
+      throw new InputError({ cause: `${quote(value)} is not a known value`, fix });
+    },
+  };
+}
+
+function quantity(syntax: string, units: Record<string, number>, form: string, min: number, max: number): Kind<number> {
+  return {
+    syntax,
+    parse(value) {
+      const [, digits, unit] = /^([+-]?\d+)([a-zA-Z]{0,2})$/.exec(value) ?? [];
+      if (digits === undefined || !Object.hasOwn(units, unit)) {
+        throw new InputError({ cause: `${quote(value)} is not a ${syntax}`, fix: `write ${form}` });
+      }
+      const amount = Number(digits) * units[unit];
+      if (amount >= min && amount <= max) return amount;
+      const fix = amount < min ? `write at least ${min}` : `write at most ${max}`;
+      throw new InputError({ cause: `${quote(value)} is out of range`, fix });
+    },
+  };
+}
+
+export function integer(min = 0, max = MAX_INT32): Kind<number> {
+  return quantity("number", { "": 1 }, "a whole number with no unit", min, max);
+}
+
+/** In seconds. */
+export function time(min = 0, max = 2 ** 32 - 1): Kind<number> {
+  return quantity("time", SECONDS, "whole seconds, or a number and one of s, m, h, d, w", min, max);
+}
+
+/** In seconds, for waits so short that "ms" is a useful unit. */
+export function shortTime(): Kind<number> {
+  return quantity("time", { ...SECONDS, ms: 0.001 }, "whole seconds, or a number and one of ms, s, m", 0.001, 3600);
+}
+
+/** In bytes. */
+export function size(min = 0, max = Number.POSITIVE_INFINITY): Kind<number> {
+  return quantity("size", BYTES, "whole bytes, or a number and one of B, K, M, G", min, max);
+}
+
+export const domainName: Kind<Name> = {
+  syntax: "domain name",
+  parse: (value) => lowerName(readName(value)),
+  canonical: (value) => canonicalText(readName(value)),
+};
+
+function readName(value: string): Name {
+  if (value === "@" || /(?<!\\)\s/.test(value)) {
+    throw new InputError({ cause: `${quote(value)} is not a domain name`, fix: "write one name, such as example.com" });
+  }
+  try {
+    return parseName(value);
+  } catch (error) {
+    if (!(error instanceof InputError)) throw error;
+    throw new InputError({ cause: error.cause.replace(`"${value}"`, () => quote(value)), fix: error.fix });
+  }
+}
+
+/** Text, or hexadecimal after "0x". The value may be a secret. */
+export function bytes(minLength: number, maxLength: number): Kind<Uint8Array> {
+  return {
+    syntax: "text | 0xHEX",
+    parse(value) {
+      const data = value.startsWith("0x") ? fromHex(value.slice(2)) : new TextEncoder().encode(value);
+      if (!data)
+        throw new InputError({ cause: "the value is not hexadecimal", fix: 'write pairs of 0-9, a-f after "0x"' });
+      if (data.length >= minLength && data.length <= maxLength) return data;
+      const fix = minLength === maxLength ? `write exactly ${maxLength}` : `write ${minLength} to ${maxLength}`;
+      throw new InputError({ cause: `the value has ${data.length} bytes`, fix });
+    },
+  };
+}
+
+export const base64Secret: Kind<Uint8Array> = {
+  syntax: "base64",
+  parse(value) {
+    const secret = fromBase64(value);
+    if (secret?.length) return secret;
+    throw new InputError({ cause: "the value is not base64", fix: "copy the whole secret, with its final = signs" });
+  },
+};
+
+/** Never quoted in a message, as a URL may hold a password. */
+export function url(...schemes: string[]): Kind<string> {
+  return {
+    syntax: "URL",
+    parse(value) {
+      if (schemes.includes(URL.parse(value)?.protocol.slice(0, -1) ?? "")) return value;
+      const fix = `write a URL that starts with ${schemes.map((scheme) => `${scheme}:`).join(" or ")}`;
+      throw new InputError({ cause: "the value is not a usable URL", fix });
+    },
+  };
+}
