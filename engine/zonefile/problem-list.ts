@@ -24,7 +24,9 @@ export class ProblemList {
     const count = problem.severity === "error" ? ++this.errors : ++this.warnings;
     if (count > MAX_LISTED) return;
     const cause = problem.cause.replace(/\p{Cc}/gu, (control) => `\\${String(control.charCodeAt(0)).padStart(3, "0")}`);
-    this.listed.push({ ...problem, cause, ...locate() });
+    // Text pasted from a web page has these, and they cannot be seen in the message.
+    const fix = cause.includes("\u00a0") ? "replace the no-break spaces with ordinary ones" : problem.fix;
+    this.listed.push({ ...problem, cause, fix, ...locate() });
   }
 
   all(): Problem[] {

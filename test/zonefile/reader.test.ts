@@ -142,6 +142,7 @@ describe("problems", () => {
     ['a TXT "x', "zone:1: a quoted string is never closed"],
     ["\n@ SOA a b (\n 1\n x\n 3 4 5 )", 'zone:4: SOA refresh "x"'],
     [`a TXT (${" x".repeat(140_000)})`, "zone:1: the entry has over 140000 words"],
+    ["a TXT\u00a0x", "replace the no-break spaces"],
     ["$FOO 1", 'zone:1: "$FOO" is not a directive'],
     ["$TTL", "zone:1: $TTL has no value"],
     ["$TTL 1 2", 'zone:1: $TTL "2" is unexpected after the time'],
