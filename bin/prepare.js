@@ -11,4 +11,10 @@ if (existsSync(COMPILER)) {
 } else if (["pack", "publish"].includes(process.env.npm_command)) {
   console.error("TypeScript is not installed, so the package would have no dist/; run npm ci first");
   process.exitCode = 1;
+} else if (process.env.npm_config_global === "true") {
+  // npm hands --global on to the install that should fetch the compiler, and ends with a broken package.
+  console.error(
+    "npm cannot build this for a global install; run npm pack URL, then npm install -g on the file it writes",
+  );
+  process.exitCode = 1;
 }

@@ -1,5 +1,5 @@
 // The one test that needs more than loopback: npm takes packages from its cache, or else from its registry.
-import { cpSync, existsSync, readFileSync, writeFileSync } from "node:fs";
+import { cpSync, existsSync, readFileSync, rmSync, writeFileSync } from "node:fs";
 import { delimiter, join } from "node:path";
 import { beforeAll, describe, expect, test } from "vitest";
 import { ask, serialAt } from "../support/dns-client.ts";
@@ -31,6 +31,7 @@ const zone = (serial) => `$TTL 300\n@ SOA ns admin ${serial} 3600 600 86400 60\n
 /** What a clone would hold if the working tree were committed now. */
 let clone: string;
 let port: number;
+const project = scratchDirectory({ "package.json": "{}" });
 
 beforeAll(async () => {
   clone = scratchDirectory();
@@ -84,7 +85,8 @@ describe.each([
   let bin: string;
 
   beforeAll(async () => {
-    const project = scratchDirectory({ "package.json": "{}" });
+    // One project for both, since unpacking the dependencies takes most of the time.
+    rmSync(join(project, "node_modules/sheetbend"), { recursive: true, force: true });
     await outputOf(["npm", "install", await source()], { cwd: project, env });
     bin = join(project, "node_modules/.bin/sheetbend");
   }, INSTALL_MS);
