@@ -10,7 +10,7 @@ export function loadConfig(path: string): ConfigResult {
   const read = loadItems(path, files);
   const resolved = read.complete ? resolveConfig(read.items, hostFacts(path)) : undefined;
   const problems = [...read.problems, ...(resolved?.problems ?? [])];
-  const order = new Map<string | undefined, number>(files.paths.map((file, index) => [file, index]));
+  const order = new Map<string | undefined, number>([...new Set(files.paths)].map((file, index) => [file, index]));
   const rank = (problem: Problem): number => order.get(problem.file) ?? 0;
   problems.sort((a, b) => rank(a) - rank(b) || (a.line ?? 0) - (b.line ?? 0));
   return { config: problems.some(isError) ? undefined : resolved?.config, problems };

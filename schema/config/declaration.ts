@@ -22,8 +22,8 @@ export interface Scope {
   setting(section: string, option: string): unknown;
   written(section: string, id: string, option: string): string | undefined;
   has(section: string, id: string): boolean;
-  /** Throws unless the entry is defined. */
-  expect(section: string, id: string): void;
+  /** The canonical form of an id. Throws unless its entry is defined. */
+  expect(section: string, id: string): string;
   /** The entry with this id. With no id, one made of the section's defaults. */
   entry(section: string, id?: string): unknown;
 }

@@ -1,31 +1,27 @@
 import { InputError } from "../../engine/problem.ts";
-import type { Host, Option, Scope, Section } from "./declaration.ts";
-import { canonicalId, type Draft, type Drafts } from "./drafts.ts";
+import type { Host, Option, Section } from "./declaration.ts";
+import type { Draft, Drafts } from "./drafts.ts";
 import type { Findings } from "./findings.ts";
-import type { Position, RawItem } from "./raw-item.ts";
-import { ALL_SECTIONS } from "./sections.ts";
-import { didYouMean, quote } from "./wording.ts";
+import type { RawItem } from "./raw-item.ts";
+import { DraftScope, type Surroundings, UnusableEntry } from "./scope.ts";
+import { sectionNamed } from "./sections.ts";
+import { quote } from "./wording.ts";
 
 export type Values = Record<string, unknown>;
-
-/** Beyond this many ids, a search for the one that was meant costs more than it helps. */
-const MAX_SUGGESTION_IDS = 200;
-
-/** Thrown at a reference to an entry whose own fault is reported already. */
-class UnusableEntry extends Error {}
 
 /** Turns drafts into values. Entries are read on demand, so a reference may come before its definition. */
 export class EntryReader {
   /** Entries with a value that could not be read. Rules that span options have nothing to say of them. */
   readonly faulty = new Set<Values>();
   readonly #drafts: Drafts;
-  readonly #host: Host;
+  readonly #surroundings: Surroundings;
   readonly #findings: Findings;
+  readonly #zoneLists = new Map<string, unknown>();
   readonly #read = new Map<Draft | string, Values | undefined>();
 
   constructor(drafts: Drafts, host: Host, findings: Findings) {
     this.#drafts = drafts;
-    this.#host = host;
+    this.#surroundings = { host, drafts, findings, entry: (section, id) => this.entry(section, id) };
     this.#findings = findings;
   }
 
@@ -42,12 +38,25 @@ export class EntryReader {
     return this.#read.get(identity);
   }
 
-  /** Sets only the options that the draft writes, on values that are already complete. */
-  override(values: Values, section: Section, draft: Draft): void {
-    for (const [name, items] of Map.groupBy(draft, (item) => item.option)) {
-      values[name] =
-        this.#written(section.options[name], items, values) ?? (this.faulty.has(values) ? values[name] : undefined);
+  /** Sets only the options that the draft writes, on a zone that already has its template's. */
+  override(zone: Values, { options }: Section, draft: Draft): void {
+    for (const item of draft) {
+      const name = item.option;
+      const option = options[name];
+      const value = this.#zoneValue(option, item, zone);
+      if (value === undefined && this.faulty.has(zone)) continue;
+      const repeated = option.list && draft.find((other) => other.option === name) !== item;
+      zone[name] = repeated ? [...(zone[name] as unknown[]), ...(value as unknown[])] : value;
     }
+  }
+
+  /** Zones repeat the same few lists, so each is read once and shared. */
+  #zoneValue(option: Option, item: RawItem, zone: Values): unknown {
+    if (!option.list || option.unbuilt === "error") return this.#written(option, [item], zone);
+    const text = `${item.option}\0${item.values.join("\0")}`;
+    const value = this.#zoneLists.get(text) ?? this.#written(option, [item], zone);
+    this.#zoneLists.set(text, value);
+    return value;
   }
 
   /** False when a required value is lacking. */
@@ -74,7 +83,7 @@ export class EntryReader {
   #default(option: Option, siblings: Values): unknown {
     const given = option.default;
     if (given === undefined) return option.list ? [] : undefined;
-    const scope = this.#scope(siblings, undefined);
+    const scope = new DraftScope(this.#surroundings, siblings, undefined);
     const texts = typeof given === "string" ? [given] : "text" in given ? [given.text(scope)] : given;
     const values = texts.map((text) => option.kind.parse(text, scope));
     return option.list ? values.flat() : values[0];
@@ -94,23 +103,29 @@ export class EntryReader {
     return last;
   }
 
+  /** Undefined when any value is refused. Each refusal is reported. */
   #parse(option: Option, item: RawItem, siblings: Values): unknown[] | undefined {
+    const misfit = misfitOf(option, item);
+    if (misfit) {
+      this.#refuse(item, siblings, misfit);
+      return undefined;
+    }
+    const scope = new DraftScope(this.#surroundings, siblings, item);
+    const texts = textsOf(option, item);
     const values: unknown[] = [];
-    const scope = this.#scope(siblings, item);
-    let failed = false;
-    const attempt = (step: () => void): void => {
+    for (const text of texts) {
       try {
-        step();
+        values.push(option.kind.parse(text, scope));
       } catch (error) {
-        failed = true;
-        this.faulty.add(siblings);
-        if (!(error instanceof UnusableEntry)) this.#findings.caught(item, `${item.section}.${item.option}`, error);
+        this.#refuse(item, siblings, error);
       }
-    };
-    attempt(() => {
-      for (const text of textsOf(option, item)) attempt(() => values.push(option.kind.parse(text, scope)));
-    });
-    return failed ? undefined : values;
+    }
+    return values.length === texts.length ? values : undefined;
+  }
+
+  #refuse(item: RawItem, entry: Values, error: unknown): void {
+    this.faulty.add(entry);
+    if (!(error instanceof UnusableEntry)) this.#findings.caught(item, `${item.section}.${item.option}`, error);
   }
 
   #announce(option: Option, item: RawItem, value: unknown, siblings: Values): void {
@@ -121,56 +136,24 @@ export class EntryReader {
     if (!option.unbuilt || (option.unbuilt === "error" && value === this.#default(option, siblings))) return;
     this.#findings.unbuilt(item, `${item.section}.${item.option}`, option.unbuilt);
   }
-
-  #scope(siblings: Values, at: Position | undefined): Scope {
-    return {
-      host: this.#host,
-      siblings,
-      setting: (section, option) => this.entry(section)?.[option],
-      written: (section, id, option) =>
-        this.#drafts
-          .get(section)
-          ?.get(id)
-          ?.findLast((item) => item.option === option)?.values[0],
-      has: (section, id) => this.#drafts.get(section)?.has(id) ?? false,
-      expect: (section, id) => void this.#find(section, id),
-      entry: (section, id) => {
-        const values = this.entry(section, id === undefined ? undefined : this.#find(section, id));
-        // A module does nothing until it is attached, so that is where its state is told.
-        const unbuilt = section.startsWith("mod-") && sectionNamed(section).unbuilt;
-        if (unbuilt) this.#findings.unbuilt(at, section, unbuilt);
-        if (!values) throw new UnusableEntry();
-        return values;
-      },
-    };
-  }
-
-  #find(section: string, written: string): string {
-    const id = canonicalId(sectionNamed(section), written);
-    const defined = this.#drafts.get(section) ?? new Map<string, Draft>();
-    if (defined.has(id) || (section === "template" && id === "default")) return id;
-    const suggestion = defined.size <= MAX_SUGGESTION_IDS ? didYouMean(id, defined.keys()) : undefined;
-    throw new InputError({
-      cause: `there is no ${section} ${quote(written)}`,
-      fix: suggestion ?? `define it under "${section}:"`,
-    });
-  }
 }
 
-function sectionNamed(name: string): Section {
-  const section = ALL_SECTIONS.get(name);
-  if (!section) throw new Error(`section ${name} is not declared`);
-  return section;
+/** What is wrong with the values whatever their kind, if anything. */
+function misfitOf(option: Option, { section, id, values }: RawItem): InputError | undefined {
+  if (values.some((text) => text.includes("\ufffd"))) {
+    return new InputError({ cause: "the value is in an unknown encoding", fix: "save the file as UTF-8" });
+  }
+  if (!option.list) {
+    return values.length > 1 ? new InputError({ cause: "it takes one value, not a list", fix: "keep one" }) : undefined;
+  }
+  // A zone empties a list to undo its template's. In a rule, an empty list would quietly match everyone.
+  if (values.some(Boolean) || id === undefined || section === "zone" || section === "template") return undefined;
+  return new InputError({ cause: "the list is empty", fix: "give it a value, or remove the line" });
 }
 
-function textsOf(option: Option, { section, id, values }: RawItem): readonly string[] {
-  if (option.list) {
-    const texts = values.filter((text) => text !== "");
-    // A zone empties a list to undo its template's. In a rule, an empty list would quietly match everyone.
-    if (texts.length > 0 || id === undefined || section === "zone" || section === "template") return texts;
-    throw new InputError({ cause: "the list is empty", fix: "give it a value, or remove the line" });
-  }
-  if (values.length > 1) throw new InputError({ cause: "it takes one value, not a list", fix: "keep one" });
-  const text = values[0] ?? "";
-  return text === "" && option.default === undefined ? [] : [text];
+/** An empty value unsets an option, unless it has a default: then it is the empty text, as in "version:". */
+function textsOf(option: Option, { values }: RawItem): readonly string[] {
+  if (option.list) return values.filter(Boolean);
+  if (values[0]) return values;
+  return option.default === undefined ? [] : [""];
 }

@@ -4,13 +4,10 @@ import { renamingOf } from "./old-names.ts";
 import type { Position, RawItem } from "./raw-item.ts";
 import { ALL_SECTIONS, currentName } from "./sections.ts";
 import type { Block } from "./text/block.ts";
-import { foreignFormat } from "./text/foreign-formats.ts";
-import { plainBlocks } from "./text/plain-blocks.ts";
-import { yamlBlocks } from "./text/yaml-blocks.ts";
+import { blocksOf } from "./text/blocks-of.ts";
 import { unknownSection, unnamedEntry } from "./unknown-names.ts";
 
 export const MAX_INCLUDE_DEPTH = 16;
-export const MAX_LINE_LENGTH = 1024 * 1024;
 
 export interface ConfigFile {
   /** The name that messages use. */
@@ -38,10 +35,10 @@ export function readItems(main: ConfigFile, include: Include): ReadResult {
 
   function readFile(source: ConfigFile, parents: readonly string[]): void {
     const { file } = source;
-    const before = findings.problems.length;
-    const blocks = blocksOf(source, findings);
-    if (findings.problems.length > before) complete = false;
-    for (const block of blocks) {
+    const { blocks, problems } = blocksOf(source.text);
+    for (const { line, ...remark } of problems) findings.add({ file, line }, remark);
+    if (!blocks) complete = false;
+    for (const block of blocks ?? []) {
       if (block.section !== "include") {
         addItems(block, file, items, findings);
         continue;
@@ -74,22 +71,6 @@ export function readItems(main: ConfigFile, include: Include): ReadResult {
 
   readFile(main, []);
   return { items, problems: findings.problems, complete };
-}
-
-function blocksOf({ file, text }: ConfigFile, findings: Findings): Block[] {
-  const lines = text.split(/\r\n?|\n/);
-  const unfit = lines.findIndex((line) => line.length > MAX_LINE_LENGTH || line.includes("\0"));
-  if (unfit >= 0) {
-    const cause = "this line is over 1 MiB long, or is not text";
-    findings.add({ file, line: unfit + 1 }, { cause, fix: "check that this is the config file, and split long lists" });
-    return [];
-  }
-  const plain = plainBlocks(lines);
-  if (plain) return plain;
-  const foreign = foreignFormat(lines);
-  if (!foreign) return yamlBlocks(lines, (line, remark) => findings.add({ file, line }, remark));
-  findings.add({ file, line: foreign.line }, foreign);
-  return [];
 }
 
 function addItems({ section, line, fields, values }: Block, file: string, items: RawItem[], findings: Findings): void {

@@ -7,7 +7,7 @@ import { EntryReader, type Values } from "./entries.ts";
 import { Findings } from "./findings.ts";
 import { distinctListeners } from "./options/serving.ts";
 import type { RawItem } from "./raw-item.ts";
-import { ALL_SECTIONS, AREAS, SECTIONS } from "./sections.ts";
+import { ALL_SECTIONS, AREAS, isModule, SECTIONS } from "./sections.ts";
 import { zoneFilePath } from "./values/paths.ts";
 
 export interface ConfigResult {
@@ -30,7 +30,7 @@ export function resolveConfig(items: readonly RawItem[], host: Host): ConfigResu
     if (name === "template") entries.set("default", reader.entry(name, "default"));
     for (const [id, draft] of drafts.get(name) ?? []) {
       const values = name === "zone" ? readZone(draft) : reader.entry(name, id);
-      if (unbuilt && !name.startsWith("mod-")) findings.unbuilt(draft[0], `section ${name}`, unbuilt);
+      if (unbuilt && !isModule(name)) findings.unbuilt(draft[0], `section ${name}`, unbuilt);
       if (!values) continue;
       entries.set(id, values);
       origins.set(values, draft);
@@ -60,10 +60,11 @@ function zoneReader(reader: EntryReader): (draft: Draft) => Values | undefined {
   return (draft) => {
     const id = draft.findLast((item) => item.option === "template")?.values[0] || "default";
     const template = reader.entry("template", id) ?? {};
-    const start =
-      starts.get(id) ?? Object.fromEntries(Object.keys(SECTIONS.zone.options).map((name) => [name, template[name]]));
-    starts.set(id, start);
-    const zone = { ...start };
+    if (!starts.has(id)) {
+      const shared = Object.keys(SECTIONS.zone.options).map((name) => [name, template[name]]);
+      starts.set(id, Object.fromEntries(shared));
+    }
+    const zone = { ...starts.get(id) };
     reader.override(zone, SECTIONS.zone, draft);
     if (zone.domain === undefined) return undefined;
     if (reader.faulty.has(template)) reader.faulty.add(zone);

@@ -70,10 +70,19 @@ export const SECTIONS = {
   ...gather("sections"),
 };
 
-const BY_NAME = new Map<string, Section>(Object.entries(SECTIONS));
-const RENAMED = new Map([...BY_NAME].flatMap(([name, { formerly }]) => (formerly ? [[formerly, name] as const] : [])));
+export const ALL_SECTIONS: ReadonlyMap<string, Section> = new Map(Object.entries<Section>(SECTIONS));
 
-export const ALL_SECTIONS: ReadonlyMap<string, Section> = BY_NAME;
+const RENAMED = new Map([...ALL_SECTIONS].map(([name, { formerly }]) => [formerly, name]));
+
+export function sectionNamed(name: string): Section {
+  const section = ALL_SECTIONS.get(name);
+  if (!section) throw new Error(`section ${name} is not declared`);
+  return section;
+}
+
+export function isModule(section: string): boolean {
+  return section.startsWith("mod-");
+}
 
 /** Today's name of a section. */
 export function currentName(section: string): string {

@@ -202,10 +202,10 @@ export function check(config: Config, report: Report): void {
       report(rules, name, { cause: `${rules.algorithm} has no keys of ${rules[name]} bits`, fix });
     }
     if (rules["rrsig-refresh"] + rules["rrsig-pre-refresh"] >= rules["rrsig-lifetime"]) {
-      const fix = "make rrsig-lifetime longer than rrsig-refresh plus rrsig-pre-refresh";
       report(rules, "rrsig-lifetime", {
+        severity: rules["rrsig-refresh"] >= rules["rrsig-lifetime"] ? "error" : "warning",
         cause: "signatures would be due for replacement as soon as they are made",
-        fix,
+        fix: "make rrsig-lifetime longer than rrsig-refresh plus rrsig-pre-refresh",
       });
     }
   }

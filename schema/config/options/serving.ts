@@ -3,6 +3,7 @@ import { InputError } from "../../../engine/problem.ts";
 import type { Config } from "../config.ts";
 import { derived, type Kind, list, option, type Report, sameAs, settings } from "../declaration.ts";
 import { type Endpoint, endpoint, splitPort } from "../values/network.ts";
+import { path } from "../values/paths.ts";
 import { boolean, bytes, integer, size, text, time } from "../values/scalars.ts";
 import { quote } from "../wording.ts";
 
@@ -16,8 +17,9 @@ const NO_QUIC = "DNS over QUIC is not served";
 type Listener = Endpoint | { readonly path: string };
 
 const listener: Kind<Listener> = {
-  syntax: "address[@port] | /socket/path",
-  parse: (value, scope) => (value.startsWith("/") ? { path: value } : endpoint(53).parse(value, scope)),
+  syntax: "address[@port] | socket path",
+  parse: (value, scope) =>
+    /^\.{0,2}\/|\.sock(et)?$/.test(value) ? { path: path().parse(value, scope) } : endpoint(53).parse(value, scope),
 };
 
 const deviceOrAddress: Kind<Endpoint[]> = {

@@ -8,7 +8,7 @@ export const EMPTY_LINE = /^(?:[ \t]*|(?:---|\.\.\.)[ \t]*)(?:#.*)?$/s;
 
 const QUOTED = String.raw`"(?:[^"\\]|\\.)*"|'(?:[^']|'')*'`;
 const QUOTED_VALUE = new RegExp(String.raw`^(${QUOTED})[ \t]*(?:#.*)?$`, "s");
-const LIST_MEMBER = new RegExp(String.raw`[ \t]*(${QUOTED}|[^\s"'[\]{},#&][^\s[\]{},]*)?[ \t]*([,\]])`, "sy");
+const LIST_MEMBER = new RegExp(String.raw`[ \t]*(?:(${QUOTED}|[^\s"'[\]{},#&][^\s[\]{},]*)[ \t]*)?([,\]])`, "sy");
 
 /**
  * The values after a key, in Knot's dialect: all are text, and a backslash is left for DNS escapes. Undefined for
@@ -16,6 +16,7 @@ const LIST_MEMBER = new RegExp(String.raw`[ \t]*(${QUOTED}|[^\s"'[\]{},#&][^\s[\
  */
 export function plainValues(text: string): string[] | undefined {
   if (text === "" || text[0] === "#") return [];
+  if (/^[\w%/][^\s]*$/.test(text)) return [text];
   if (text[0] === "[") return listValues(text);
   if (text[0] === '"' || text[0] === "'") {
     const quoted = QUOTED_VALUE.exec(text)?.[1];

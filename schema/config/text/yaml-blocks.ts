@@ -31,9 +31,9 @@ const SYNTAX_ERRORS: Record<string, Remark> = {
   },
   MULTIPLE_DOCS: { cause: "a second YAML document starts here", fix: 'remove the "---"' },
 };
-const OTHER_ERROR: Remark = {
+export const UNREADABLE_LINE: Remark = {
   cause: "this line cannot be read",
-  fix: 'write "option: value", aligned with its neighbours',
+  fix: 'write "option: value", aligned with its neighbours, and close any quote',
 };
 
 /** Quotes the one-line values, so that the parser takes them as Knot would. Every line keeps its number. */
@@ -75,7 +75,7 @@ export function yamlBlocks(lines: readonly string[], report: (line: number, rema
   const [error] = document.errors;
   if (error) {
     // What follows a syntax error is misread, so later ones would mislead.
-    report(lineAt(error.pos[0]), SYNTAX_ERRORS[error.code] ?? OTHER_ERROR);
+    report(lineAt(error.pos[0]), SYNTAX_ERRORS[error.code] ?? UNREADABLE_LINE);
     return [];
   }
 
@@ -128,7 +128,7 @@ export function yamlBlocks(lines: readonly string[], report: (line: number, rema
             if (!merged.has(key)) merged.set(key, fields);
           }
         }
-      } else if (value === null || !/^[\w-]+$/.test(name)) report(lineOf(key), OTHER_ERROR);
+      } else if (value === null || !/^[\w-]+$/.test(name)) report(lineOf(key), UNREADABLE_LINE);
       else own.push({ key: name, values: valuesOf(value), line: lineOf(key) });
     }
     for (const { key } of own) merged.delete(key);

@@ -15,7 +15,6 @@ function tidy(path: string): string {
   const [root, ...segments] = path.split("/");
   const kept: string[] = [];
   for (const segment of segments) {
-    // Only a leading run of plain names can be undone: ".." after a Windows root stays for the system to follow.
     if (segment === ".." && (kept.length > 0 ? kept.at(-1) !== ".." : root === "")) kept.pop();
     else if (segment !== "" && segment !== ".") kept.push(segment);
   }
@@ -38,6 +37,7 @@ export function path(base?: `${string}.${string}`): Kind<string> {
 export const zoneFilePattern: Kind<string> = {
   syntax: "path from storage",
   parse(text) {
+    if (text !== "" && !text.includes("%")) return text;
     const backwards = [...text.matchAll(FORMATTER)].some(([, from, to]) => Number(to) < Number(from));
     if (text !== "" && !backwards && !text.replace(FORMATTER, "").includes("%")) return text;
     const fix = "write a path, using %s, %c[N], %c[N-M] or %l[N] for parts of the zone's name and %% for a % sign";

@@ -29,8 +29,5 @@ export const ALL_DEFAULTS: Derived = derived("one with every default", () => "")
 /** Stays an id, for `zoneFromTemplate`. */
 export const templateId: Kind<string> = {
   syntax: "template id",
-  parse(text, scope) {
-    scope.expect("template", text);
-    return text;
-  },
+  parse: (text, scope) => scope.expect("template", text),
 };

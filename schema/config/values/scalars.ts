@@ -1,5 +1,5 @@
 import { fromBase64, fromHex } from "../../../engine/bytes.ts";
-import { canonicalText, lowerName, type Name, parseName } from "../../../engine/name.ts";
+import { canonicalText, LOWER_CASE, lowerName, type Name, parseName } from "../../../engine/name.ts";
 import { InputError } from "../../../engine/problem.ts";
 import type { Kind } from "../declaration.ts";
 import { didYouMean, quote } from "../wording.ts";
@@ -71,14 +71,38 @@ export function size(min = 0, max = Number.POSITIVE_INFINITY): Kind<number> {
   return quantity("size", BYTES, "whole bytes, or a number and one of B, K, M, G", min, max);
 }
 
+/** A name with no escape and no way to be too long. Nearly all are, and a config may hold many thousands. */
+const ORDINARY_NAME = /^(?=.{1,253}$)[\w-]{1,63}(?:\.[\w-]{1,63})*$/;
+
 export const domainName: Kind<Name> = {
   syntax: "domain name",
-  parse: (value) => lowerName(readName(value)),
-  canonical: (value) => canonicalText(readName(value)),
+  parse: (value) => ordinaryName(value) ?? lowerName(readName(value)),
+  canonical(value) {
+    const bare = withoutFinalDot(value);
+    return ORDINARY_NAME.test(bare) ? `${bare.toLowerCase()}.` : canonicalText(readName(value));
+  },
 };
 
+function withoutFinalDot(value: string): string {
+  return value.endsWith(".") ? value.slice(0, -1) : value;
+}
+
+function ordinaryName(value: string): Name | undefined {
+  const bare = withoutFinalDot(value);
+  if (!ORDINARY_NAME.test(bare)) return undefined;
+  const name = new Uint8Array(bare.length + 2);
+  for (let i = 0, labelAt = 0; i < bare.length; i++) {
+    if (bare[i] === ".") labelAt = i + 1;
+    else {
+      name[i + 1] = LOWER_CASE[bare.charCodeAt(i)];
+      name[labelAt]++;
+    }
+  }
+  return name;
+}
+
 function readName(value: string): Name {
-  if (value === "@" || /(?<!\\)\s/.test(value)) {
+  if (value === "@" || /(?<!\\)[\s,;]/.test(value)) {
     throw new InputError({ cause: `${quote(value)} is not a domain name`, fix: "write one name, such as example.com" });
   }
   try {
