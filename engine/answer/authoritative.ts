@@ -102,17 +102,15 @@ export class AuthoritativeAnswer {
     const set =
       type === Type.ANY ? (setCount(arena, entry) > 0 ? firstSet(arena, entry) : 0) : findSet(arena, entry, type);
     if (set === 0) return Result.NO_DATA;
-    this.#sets.put(zone, entry, set, match.name, 0);
+    const isRepeat = typeOfSet(arena, set) === Type.DNAME && kind === MatchKind.EXACT && this.#hasFollowedDname(entry);
+    if (!isRepeat) this.#sets.put(zone, entry, set, match.name, 0);
     if (hostOffsetOf(typeOfSet(arena, set)) >= 0) this.#hosts = set;
     return Result.ANSWER;
   }
 
   #followCname(zone: Zone, match: Match, cname: number): Result {
-    const earlier = this.#earlierVisit(match);
-    if (this.steps > MAX_ALIASES || (earlier !== undefined && sameName(earlier, match))) return this.#endChain();
+    if (this.#loopsOrRunsOver(match)) return this.#endChain();
     this.#sets.put(zone, match.entry, cname, match.name, 0);
-    // A wildcard met for the second time leads where it led before.
-    if (earlier !== undefined) return Result.ANSWER;
     const target = firstRdata(cname);
     this.chain[this.steps].copyName(0, zone.arena.bytes, target, target + nameLengthAt(zone.arena.bytes, target));
     return Result.ALIAS;
@@ -121,10 +119,10 @@ export class AuthoritativeAnswer {
   /** RFC 6672 §3.2: the DNAME, then a CNAME made from it. */
   #followDname(zone: Zone, match: Match): Result {
     const { arena } = zone;
-    if (this.steps > MAX_ALIASES || this.#earlierVisit(match) !== undefined) return this.#endChain();
+    if (this.#loopsOrRunsOver(match)) return this.#endChain();
     const dname = findSet(arena, match.entry, Type.DNAME);
     const prefixLength = match.ancestorAt(match.depth);
-    this.#sets.put(zone, match.entry, dname, match.name, prefixLength);
+    if (!this.#hasFollowedDname(match.entry)) this.#sets.put(zone, match.entry, dname, match.name, prefixLength);
     const target = firstRdata(dname);
     const targetLength = nameLengthAt(arena.bytes, target);
     if (prefixLength + targetLength > MAX_NAME_LENGTH) {
@@ -144,13 +142,19 @@ export class AuthoritativeAnswer {
     return this.#query.type === Type.CNAME ? Result.ANSWER : Result.ALIAS;
   }
 
-  #earlierVisit(match: Match): Match | undefined {
+  #loopsOrRunsOver(match: Match): boolean {
     for (let step = 0; step < this.steps - 1; step++) {
-      const earlier = this.chain[step];
-      const sameUse = (earlier.kind === MatchKind.DNAME) === (match.kind === MatchKind.DNAME);
-      if (earlier.entry === match.entry && sameUse) return earlier;
+      if (sameName(this.chain[step], match)) return true;
     }
-    return undefined;
+    return this.steps > MAX_ALIASES;
+  }
+
+  /** A chain may pass one DNAME several times, and the answer has it once. */
+  #hasFollowedDname(entry: number): boolean {
+    for (let step = 0; step < this.steps - 1; step++) {
+      if (this.chain[step].kind === MatchKind.DNAME && this.chain[step].entry === entry) return true;
+    }
+    return false;
   }
 
   /** Ends a chain that loops or is too long, leaving out the name just looked up. */

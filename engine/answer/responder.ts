@@ -69,6 +69,13 @@ export class Responder {
     return reply.finish();
   }
 
+  /** After `respond` has thrown: makes the reply a bare SERVFAIL and returns its length. */
+  giveUp(): number {
+    this.outcome = Outcome.FINAL;
+    this.reply.fail(Rcode.SERVFAIL);
+    return this.reply.finish();
+  }
+
   #route(client: Client, snapshot: Snapshot): void {
     const { query, reply } = this;
     const { opcode, type } = query;

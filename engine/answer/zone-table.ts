@@ -14,21 +14,24 @@ export class ZoneTable implements ZoneLookup {
   /** How many origins have each length, so that most suffixes of a name need no hashing. */
   readonly #withLength = new Int32Array(MAX_NAME_LENGTH + 1);
 
-  set(zone: ServedZone): void {
+  /** Returns the zone that it replaces. */
+  set(zone: ServedZone): ServedZone | undefined {
     const { origin } = zone;
-    this.delete(origin);
+    const old = this.delete(origin);
     const hash = hashOf(origin, 0, origin.length);
     this.#byHash.set(hash, (this.#byHash.get(hash) ?? []).concat(zone));
     this.#withLength[origin.length]++;
+    return old;
   }
 
-  delete(origin: Name): void {
+  delete(origin: Name): ServedZone | undefined {
     const hash = hashOf(origin, 0, origin.length);
     const bucket = this.#byHash.get(hash) ?? [];
     const rest = bucket.filter((zone) => !equalBytes(zone.origin, origin));
     this.#withLength[origin.length] -= bucket.length - rest.length;
     if (rest.length > 0) this.#byHash.set(hash, rest);
     else this.#byHash.delete(hash);
+    return bucket.find((zone) => !rest.includes(zone));
   }
 
   closest(name: Uint8Array, start: number): ServedZone | undefined {

@@ -1,4 +1,4 @@
-import fc from "fast-check";
+import * as fc from "fast-check";
 import { describe, expect, test } from "vitest";
 import { toHex } from "../../engine/bytes.ts";
 import { diffZones, sameRecords } from "../../engine/image/diff.ts";

@@ -1,0 +1,20 @@
+import { basename } from "node:path";
+import { pipeline } from "node:stream/promises";
+import { formatName, parseName } from "../../engine/name.ts";
+import { formatProblem } from "../../engine/problem.ts";
+import { findOrigin } from "../../engine/zonefile/reader.ts";
+import { oneLine } from "../log/log.ts";
+import { compileZoneFile, readZoneText } from "../zone/zone-file.ts";
+import { zoneText } from "../zone/zone-text.ts";
+
+/** Prints the problems, and returns whether the zone would load. */
+export async function checkZoneFile(path: string, options: { origin?: string; print?: boolean }): Promise<boolean> {
+  const named = options.origin === undefined ? findOrigin(readZoneText(path)) : parseName(options.origin);
+  const origin = named ?? parseName(basename(path).replace(/\.(zone|db)$|^db\./i, ""));
+  const { zone, problems } = compileZoneFile(path, origin);
+  for (const problem of problems) console.error(oneLine(formatProblem(problem)));
+  if (zone === undefined) return false;
+  if (options.print) await pipeline(zoneText(zone), process.stdout, { end: false });
+  else console.log(`${formatName(zone.origin)} is valid: serial ${zone.serial}, ${zone.layout.recordCount} records`);
+  return true;
+}

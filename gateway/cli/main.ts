@@ -1,0 +1,23 @@
+import { createRequire } from "node:module";
+import { Command } from "commander";
+import { InputError } from "../../engine/problem.ts";
+import { oneLine } from "../log/log.ts";
+import { errorCode } from "../system-error.ts";
+import { checkCommand } from "./check.ts";
+import { confCheckCommand } from "./conf-check.ts";
+import { queryCommand } from "./query.ts";
+import { serveCommand } from "./serve.ts";
+
+const { version, description }: Record<string, string> = createRequire(import.meta.url)("sheetbend/package.json");
+const program = new Command("sheetbend").description(description).version(version).enablePositionalOptions();
+for (const command of [serveCommand(), confCheckCommand(), checkCommand(), queryCommand()]) program.addCommand(command);
+
+try {
+  await program.parseAsync();
+} catch (error) {
+  // A reader such as `head` may leave before the output ends.
+  if (errorCode(error) === "EPIPE") process.exit(0);
+  if (!(error instanceof InputError)) throw error;
+  console.error(`sheetbend: ${oneLine(error.message)}`);
+  process.exit(1);
+}

@@ -1,0 +1,88 @@
+import { type AddressInfo, createServer, type Server, type Socket } from "node:net";
+import { isDeepStrictEqual } from "node:util";
+import { messageOf } from "../../engine/problem.ts";
+import type { Config, Endpoint } from "../../schema/config/config.ts";
+import type { Service } from "../service.ts";
+import { bindServer } from "./bind.ts";
+import { formatPlace, type ListenContext, type Place, type UdpListener } from "./listener.ts";
+import { StreamClients } from "./stream-clients.ts";
+import { PortableUdp } from "./udp/portable.ts";
+
+const FIXED_AT_START = ["listen", "udp-workers", "background-workers"] as const;
+
+/** The sockets of `server.listen`. They are bound before the zones load, and read once they have. */
+export class Listeners implements Service {
+  /** The addresses that are bound, with a port of 0 replaced by the one that the system chose. */
+  readonly endpoints: Endpoint[] = [];
+  readonly #context: ListenContext;
+  readonly #clients: StreamClients;
+  readonly #servers: Server[] = [];
+  #udp: UdpListener | undefined;
+  /** Connections that came before the zones were loaded. */
+  #early: Socket[] | undefined = [];
+
+  constructor(context: ListenContext) {
+    this.#context = context;
+    this.#clients = new StreamClients(context);
+  }
+
+  async open(): Promise<void> {
+    const { config, log } = this.#context;
+    if (config.server.listen.length === 0) log.warning({}, "server.listen is not set, so nothing is served over UDP or TCP");
+    // TCP goes first: UDP sockets that share a port between threads would also share it with another server.
+    for (const place of config.server.listen) await this.#bindTcp(place);
+    if (this.endpoints.length === 0) return;
+    this.#udp = await this.#chooseUdp();
+    await this.#udp.bind(this.endpoints);
+  }
+
+  async start(): Promise<void> {
+    for (const socket of this.#early ?? []) this.#clients.accept(socket, "tcp");
+    this.#early = undefined;
+    await this.#udp?.start();
+    for (const endpoint of this.endpoints) this.#context.log.info({}, `listening on ${formatPlace(endpoint)}`);
+  }
+
+  reconfigure(previous: Config): void {
+    const { config, log } = this.#context;
+    for (const option of FIXED_AT_START) {
+      if (isDeepStrictEqual(previous.server[option], config.server[option])) continue;
+      log.warning({}, `server.${option} has changed; restart the server for that to take effect`);
+    }
+  }
+
+  async stop(): Promise<void> {
+    for (const server of this.#servers) server.close();
+    for (const socket of this.#early ?? []) socket.destroy();
+    this.#clients.closeAll();
+    await this.#udp?.stop();
+  }
+
+  async #bindTcp(place: Place): Promise<void> {
+    const server = createServer({ allowHalfOpen: true, noDelay: true, pauseOnConnect: true }, (socket) => {
+      if (this.#early === undefined) this.#clients.accept(socket, "tcp");
+      else if (this.#early.length < this.#context.config.server["tcp-max-clients"]) this.#early.push(socket);
+      else socket.destroy();
+    });
+    this.#servers.push(server);
+    await bindServer(server, "TCP", place);
+    server.on("error", (error) => this.#context.log.throttled("warning", {}, `cannot accept a connection: ${error.message}`));
+    if ("host" in place) this.endpoints.push({ host: place.host, port: (server.address() as AddressInfo).port });
+  }
+
+  async #chooseUdp(): Promise<UdpListener> {
+    const { config, log } = this.#context;
+    let reason = `${process.platform} on ${process.arch} has no batched path`;
+    if (process.env.SHEETBEND_UDP === "portable") reason = "SHEETBEND_UDP says so";
+    else if (process.platform === "linux" && (process.arch === "x64" || process.arch === "arm64")) {
+      try {
+        const { BatchedUdp } = await import("./udp/batched.ts");
+        return new BatchedUdp(this.#context, config.server["udp-workers"]);
+      } catch (error) {
+        reason = `koffi did not load (${messageOf(error)})`;
+      }
+    }
+    log.notice({}, `UDP is served by node:dgram on one thread, which is slower: ${reason}`);
+    return new PortableUdp(this.#context);
+  }
+}

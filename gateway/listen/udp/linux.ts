@@ -1,0 +1,91 @@
+import { getSystemErrorName } from "node:util";
+import koffi from "koffi";
+import { parseAddress } from "../../../engine/address.ts";
+import { viewOf } from "../../../engine/bytes.ts";
+
+// The Linux system calls that Node does not offer. The numbers are those of x86-64 and arm64.
+
+const libc = koffi.load(null);
+const socket: (family: number, type: number, protocol: number) => number = libc.func("int socket(int, int, int)");
+const bind: (fd: number, address: Uint8Array, length: number) => number = libc.func("int bind(int, void *, unsigned)");
+const setsockopt: (fd: number, level: number, name: number, value: Uint8Array, length: number) => number = libc.func(
+  "int setsockopt(int, int, int, void *, unsigned)",
+);
+const interfaceIndex: (device: string) => number = libc.func("unsigned if_nametoindex(const char *)");
+export const close: (fd: number) => number = libc.func("int close(int)");
+export const shutdown: (fd: number, how: number) => number = libc.func("int shutdown(int, int)");
+export const poll: (fds: bigint, count: number, milliseconds: number) => number = libc.func("int poll(void *, unsigned long, int)");
+export const recvmmsg: (fd: number, messages: bigint, count: number, flags: number, timeout: null) => number = libc.func(
+  "int recvmmsg(int, void *, unsigned, int, void *)",
+);
+export const sendmmsg: (fd: number, messages: bigint, count: number, flags: number) => number = libc.func(
+  "int sendmmsg(int, void *, unsigned, int)",
+);
+
+/** The memory of an ArrayBuffer does not move, so the kernel can be given its address once. */
+export function addressOf(memory: ArrayBuffer): bigint {
+  return koffi.address(memory);
+}
+
+export const AF_INET = 2;
+const AF_INET6 = 10;
+export const MSG_DONTWAIT = 0x40;
+export const MSG_WAITFORONE = 0x10000;
+export const POLLIN = 1;
+export const SHUT_RD = 0;
+export const IPPROTO_IP = 0;
+const IPPROTO_IPV6 = 41;
+const SOCK_DGRAM = 2;
+const SOCK_CLOEXEC = 0x80000;
+const SOL_SOCKET = 1;
+const SO_RCVBUF = 8;
+const SO_REUSEPORT = 15;
+const SO_RCVTIMEO = 20;
+const IP_PKTINFO = 8;
+const IP_MTU_DISCOVER = 10;
+const IP_PMTUDISC_OMIT = 5;
+const IPV6_V6ONLY = 26;
+const IPV6_RECVPKTINFO = 49;
+
+/** A thread with no queries comes up this often, to take in zone changes. */
+export const IDLE_SECONDS = 1;
+/** Room for a burst while a thread is held up. The kernel caps it at net.core.rmem_max. */
+const RECEIVE_BUFFER_BYTES = 4 * 1024 * 1024;
+
+/** A bound, blocking UDP socket. With `shared`, several may have the address, and the kernel spreads the clients. */
+export function openUdpSocket(host: string, port: number, shared: boolean): number {
+  const [bare, device] = host.split("%");
+  const address = parseAddress(bare) ?? new Uint8Array(0);
+  const isIpv4 = address.length === 4;
+  const fd = succeed(socket(isIpv4 ? AF_INET : AF_INET6, SOCK_DGRAM | SOCK_CLOEXEC, 0));
+  const set = (level: number, name: number, value: Int32Array | BigInt64Array): number =>
+    succeed(setsockopt(fd, level, name, new Uint8Array(value.buffer), value.byteLength));
+  const on = Int32Array.of(1);
+  try {
+    set(SOL_SOCKET, SO_RCVTIMEO, BigInt64Array.of(BigInt(IDLE_SECONDS), 0n));
+    set(SOL_SOCKET, SO_RCVBUF, Int32Array.of(RECEIVE_BUFFER_BYTES));
+    if (shared) set(SOL_SOCKET, SO_REUSEPORT, on);
+    // A forged ICMP message must not make us fragment: fragments are easy to spoof (RFC 9715).
+    if (isIpv4) set(IPPROTO_IP, IP_MTU_DISCOVER, Int32Array.of(IP_PMTUDISC_OMIT));
+    else set(IPPROTO_IPV6, IPV6_V6ONLY, on);
+    // RFC 2181 §4.1: a reply leaves from the address that the query came to, which a wildcard socket must be told.
+    if (address.every((byte) => byte === 0)) set(isIpv4 ? IPPROTO_IP : IPPROTO_IPV6, isIpv4 ? IP_PKTINFO : IPV6_RECVPKTINFO, on);
+
+    const name = new Uint8Array(isIpv4 ? 16 : 28);
+    viewOf(name).setUint16(0, isIpv4 ? AF_INET : AF_INET6, true);
+    viewOf(name).setUint16(2, port);
+    name.set(address, isIpv4 ? 4 : 8);
+    if (device !== undefined) viewOf(name).setUint32(24, Number(device) || interfaceIndex(device), true);
+    succeed(bind(fd, name, name.length));
+    return fd;
+  } catch (error) {
+    close(fd);
+    throw error;
+  }
+}
+
+function succeed(result: number): number {
+  if (result >= 0) return result;
+  const code = getSystemErrorName(-koffi.errno());
+  throw Object.assign(new Error(code), { code });
+}

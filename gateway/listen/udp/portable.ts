@@ -1,0 +1,67 @@
+import { createSocket, type RemoteInfo, type Socket } from "node:dgram";
+import { once } from "node:events";
+import { networkInterfaces } from "node:os";
+import { parseAddress, parsePeerAddress } from "../../../engine/address.ts";
+import type { Endpoint } from "../../../schema/config/config.ts";
+import { ClientGone } from "../../serve/request.ts";
+import { type ListenContext, listenProblem, type UdpListener } from "../listener.ts";
+
+const MAX_PENDING = 2048;
+
+/** UDP through `node:dgram` on the event loop, for systems without the batched path. */
+export class PortableUdp implements UdpListener {
+  readonly #context: ListenContext;
+  readonly #sockets: Socket[] = [];
+  #pending = 0;
+
+  constructor(context: ListenContext) {
+    this.#context = context;
+  }
+
+  async bind(endpoints: readonly Endpoint[]): Promise<void> {
+    for (const { host, port } of endpoints.flatMap(({ host, port }) => hostsFor(host).map((own) => ({ host: own, port })))) {
+      const socket = createSocket(host.includes(":") ? { type: "udp6", ipv6Only: true } : { type: "udp4" });
+      this.#sockets.push(socket);
+      await once(socket.bind(port, host), "listening").catch((error) => {
+        throw listenProblem("UDP", { host, port }, error);
+      });
+      // A datagram that cannot be sent is lost like any other.
+      socket.on("error", () => {});
+    }
+  }
+
+  async start(): Promise<void> {
+    for (const socket of this.#sockets) socket.on("message", (message, sender) => this.#receive(socket, message, sender));
+  }
+
+  async stop(): Promise<void> {
+    await Promise.all(this.#sockets.splice(0).map((socket) => once(socket.close(), "close")));
+  }
+
+  #receive(socket: Socket, message: Buffer, sender: RemoteInfo): void {
+    const address = parsePeerAddress(sender.address);
+    if (address === undefined || sender.port === 0 || this.#pending >= MAX_PENDING) return;
+    const send = async (reply: Uint8Array): Promise<void> => {
+      if (this.#sockets.length === 0) throw new ClientGone();
+      socket.send(reply, sender.port, sender.address);
+    };
+    const reply = this.#context.dispatcher.dispatch(message, { transport: "udp", address, port: sender.port }, send);
+    if (reply instanceof Uint8Array) socket.send(Buffer.from(reply), sender.port, sender.address);
+    else if (reply !== undefined) {
+      this.#pending++;
+      void reply.then(() => this.#pending--);
+    }
+  }
+}
+
+/**
+ * RFC 2181 §4.1: a reply leaves from the address that the query came to. Node does not say which that was, so a
+ * wildcard becomes one socket for each address that the host has now.
+ */
+function hostsFor(host: string): string[] {
+  if (!parseAddress(host)?.every((byte) => byte === 0)) return [host];
+  const own = Object.entries(networkInterfaces()).flatMap(([name, addresses = []]) =>
+    addresses.map(({ address, scopeid }) => (scopeid ? `${address}%${name}` : address)),
+  );
+  return [...new Set(own)].filter((address) => address.includes(":") === host.includes(":"));
+}

@@ -1,0 +1,92 @@
+import { formatProblem, type Problem } from "../../engine/problem.ts";
+import type { Clock } from "../clock.ts";
+
+export type Severity = "critical" | "error" | "warning" | "notice" | "info" | "debug";
+export type Category = "server" | "control" | "zone";
+
+/** What a line is about. The fields are always written in this order. */
+export interface Subject {
+  /** By default "zone" when there is a zone, and otherwise "server". */
+  readonly category?: Category;
+  readonly zone?: string;
+  /** Such as "AXFR", "refresh" or "DNSSEC". */
+  readonly op?: string;
+  readonly dir?: "incoming" | "outgoing";
+  /** As `address@port`. */
+  readonly peer?: string;
+  /** A TSIG key's name. */
+  readonly key?: string;
+}
+
+export interface LogEntry {
+  readonly time: number;
+  readonly severity: Severity;
+  readonly category: Category;
+  /** One line, with no control characters. */
+  readonly text: string;
+}
+
+export type LogSink = (entry: LogEntry) => void;
+
+const THROTTLE_WINDOW_SECONDS = 10;
+const THROTTLE_LINES = 100;
+
+export class Log {
+  sink: LogSink;
+  readonly #clock: Clock;
+  #windowLines = 0;
+
+  constructor(clock: Clock, sink: LogSink = consoleSink) {
+    this.#clock = clock;
+    this.sink = sink;
+  }
+
+  error(subject: Subject, message: string): void {
+    this.write("error", subject, message);
+  }
+
+  warning(subject: Subject, message: string): void {
+    this.write("warning", subject, message);
+  }
+
+  notice(subject: Subject, message: string): void {
+    this.write("notice", subject, message);
+  }
+
+  info(subject: Subject, message: string): void {
+    this.write("info", subject, message);
+  }
+
+  problem(subject: Subject, problem: Problem): void {
+    this.write(problem.severity, subject, formatProblem({ ...problem, severity: "error" }));
+  }
+
+  /** For a line that anyone on the network can cause: a flood of them is counted instead of written. */
+  throttled(severity: Severity, subject: Subject, message: string): void {
+    if (this.#windowLines++ === 0) this.#clock.after(THROTTLE_WINDOW_SECONDS, () => this.#endWindow());
+    if (this.#windowLines <= THROTTLE_LINES) this.write(severity, subject, message);
+  }
+
+  write(severity: Severity, { category, zone, op, dir, peer, key }: Subject, message: string): void {
+    const parts = [op, dir, peer && `remote ${peer}`, key && `key ${key}`, message].filter(Boolean);
+    const text = `${zone === undefined ? "" : `[${zone}] `}${parts.join(", ")}`;
+    this.sink({ time: this.#clock.now(), severity, category: category ?? (zone ? "zone" : "server"), text: oneLine(text) });
+  }
+
+  #endWindow(): void {
+    const dropped = this.#windowLines - THROTTLE_LINES;
+    this.#windowLines = 0;
+    if (dropped > 0) this.notice({}, `${dropped} more lines about bad requests were not logged`);
+  }
+}
+
+/** Text from a file or a packet must not start a new line or drive a terminal. */
+export function oneLine(text: string): string {
+  return text.replace(/[\p{Cc}\p{Zl}\p{Zp}]/gu, (character) => `\\${String(character.charCodeAt(0)).padStart(3, "0")}`);
+}
+
+function consoleSink({ time, severity, text }: LogEntry): void {
+  if (severity === "debug") return;
+  const stream = severity === "info" || severity === "notice" ? process.stdout : process.stderr;
+  stream.write(`${new Date(1000 * time).toISOString().slice(0, 19)}Z ${severity}: ${text}\n`);
+}

@@ -1,0 +1,55 @@
+import type { AnswerSettings, ServedZone, Snapshot } from "../../engine/answer/snapshot.ts";
+import { ZoneTable } from "../../engine/answer/zone-table.ts";
+import { type SharedZone, Zone } from "../../engine/image/zone.ts";
+import type { Name } from "../../engine/name.ts";
+import { collectGarbage } from "../threads/collect.ts";
+
+/** A step from one snapshot to the next, as it is sent to each thread that answers. */
+export type SnapshotChange =
+  | { readonly kind: "settings"; readonly settings: AnswerSettings }
+  | { readonly kind: "forwarding"; readonly forwards: boolean }
+  | { readonly kind: "zone"; readonly origin: Name; readonly contents: SharedZone | undefined }
+  | { readonly kind: "removal"; readonly origin: Name };
+
+const COLLECT_AFTER_BYTES = 32 * 1024 * 1024;
+
+/** What one thread answers from. It changes only between queries. */
+export class LiveSnapshot implements Snapshot {
+  settings: AnswerSettings;
+  forwards = false;
+  readonly zones = new ZoneTable();
+  #retiredBytes = 0;
+
+  constructor(settings: AnswerSettings) {
+    this.settings = settings;
+  }
+
+  apply(change: SnapshotChange): void {
+    if (change.kind === "settings") this.settings = change.settings;
+    else if (change.kind === "forwarding") this.forwards = change.forwards;
+    else if (change.kind === "removal") this.#retire(this.zones.delete(change.origin), undefined);
+    else {
+      const contents = change.contents && Zone.fromShared(change.contents);
+      this.#retire(this.zones.set({ origin: change.origin, contents }), contents);
+    }
+  }
+
+  get holdsRetiredMemory(): boolean {
+    return this.#retiredBytes >= COLLECT_AFTER_BYTES;
+  }
+
+  /** Gives back the memory of replaced zone versions, once that is worth a pause. */
+  release(): void {
+    if (!this.holdsRetiredMemory) return;
+    this.#retiredBytes = 0;
+    collectGarbage();
+  }
+
+  #retire(old: ServedZone | undefined, next: Zone | undefined): void {
+    if (old?.contents === undefined) return;
+    // A thread gets a new handle with every message, so a version in the same memory is known by growing within it.
+    const { arena, layout } = old.contents;
+    const sameMemory = next?.arena.bytes.length === arena.bytes.length && next.arena.end === arena.end && next.layout.end > layout.end;
+    if (!sameMemory) this.#retiredBytes += layout.end;
+  }
+}

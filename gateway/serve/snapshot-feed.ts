@@ -1,0 +1,51 @@
+import type { Config } from "../../schema/config/config.ts";
+import type { ManagedZone } from "../zone/managed-zone.ts";
+import type { ZoneSet } from "../zone/zone-set.ts";
+import { LiveSnapshot, type SnapshotChange } from "./live-snapshot.ts";
+import { answerSettings } from "./settings.ts";
+
+/** Keeps every thread's snapshot in step with the config and the zones. */
+export class SnapshotFeed {
+  /** The main thread's. */
+  readonly current: LiveSnapshot;
+  readonly #zones: ZoneSet;
+  readonly #followers: ((change: SnapshotChange) => void)[] = [];
+
+  constructor(config: Config, zones: ZoneSet) {
+    this.current = new LiveSnapshot(answerSettings(config));
+    this.#zones = zones;
+    zones.on("added", (zone) => this.#send(changeFor(zone)));
+    zones.on("changed", (zone) => this.#send(changeFor(zone)));
+    zones.on("removed", ({ origin }) => this.#send({ kind: "removal", origin }));
+  }
+
+  reconfigure(config: Config): void {
+    this.#send({ kind: "settings", settings: answerSettings(config) });
+  }
+
+  /** Whether queries for names outside our zones go to the dispatcher's `foreign` handler. */
+  setForwarding(forwards: boolean): void {
+    this.#send({ kind: "forwarding", forwards });
+  }
+
+  follow(follower: (change: SnapshotChange) => void): void {
+    this.#followers.push(follower);
+  }
+
+  /** What brings a new thread up to date. */
+  fromNothing(): SnapshotChange[] {
+    const { settings, forwards } = this.current;
+    return [{ kind: "settings", settings }, { kind: "forwarding", forwards }, ...Array.from(this.#zones, changeFor)];
+  }
+
+  #send(change: SnapshotChange): void {
+    this.current.apply(change);
+    for (const follower of this.#followers) follower(change);
+    // Later, when the commit that is under way has let go of the old version too.
+    if (this.current.holdsRetiredMemory) setImmediate(() => this.current.release());
+  }
+}
+
+function changeFor({ origin, contents }: ManagedZone): SnapshotChange {
+  return { kind: "zone", origin, contents: contents?.share() };
+}

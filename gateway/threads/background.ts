@@ -1,0 +1,59 @@
+import { once } from "node:events";
+import { Worker } from "node:worker_threads";
+import { InputError } from "../../engine/problem.ts";
+import type { JobRequest, JobResult } from "./job-thread.ts";
+import { moduleUrl } from "./module-url.ts";
+
+interface QueuedJob extends JobRequest {
+  readonly settle: (result: JobResult) => void;
+}
+
+/**
+ * Runs long computations off the event loop. A thread lives only while there is work for it, so that the memory
+ * it took goes back to the system.
+ */
+export class Background {
+  readonly #limit: number;
+  readonly #queue: QueuedJob[] = [];
+  readonly #threads = new Set<Worker>();
+
+  constructor(threads: number) {
+    this.#limit = threads;
+  }
+
+  /** Calls the function `job` that `module` exports. Arguments and result are cloned; a zone goes as `zone.share()`. */
+  async run<Job extends (...args: never[]) => unknown>(module: URL, ...args: Parameters<Job>): Promise<Awaited<ReturnType<Job>>> {
+    const { promise, resolve } = Promise.withResolvers<JobResult>();
+    this.#queue.push({ module: module.href, args, settle: resolve });
+    if (this.#threads.size < this.#limit) void this.#work();
+    const result = await promise;
+    if (result.kind === "done") return result.value as Awaited<ReturnType<Job>>;
+    throw result.kind === "refused" ? new InputError(result) : result.error;
+  }
+
+  /** Fails the jobs that are under way or waiting. */
+  async stop(): Promise<void> {
+    for (const job of this.#queue.splice(0)) job.settle({ kind: "failed", error: new Error("the server is stopping") });
+    await Promise.all([...this.#threads].map((thread) => thread.terminate()));
+  }
+
+  async #work(): Promise<void> {
+    const thread = new Worker(moduleUrl("./job-thread", import.meta.url));
+    const ended = new AbortController();
+    thread.on("error", (error) => ended.abort(error)).on("exit", () => ended.abort());
+    this.#threads.add(thread);
+    while (this.#queue.length > 0 && !ended.signal.aborted) {
+      const [{ module, args, settle }] = this.#queue.splice(0, 1);
+      try {
+        thread.postMessage({ module, args } satisfies JobRequest);
+        const [result] = await once(thread, "message", { signal: ended.signal });
+        settle(result);
+      } catch (error) {
+        settle({ kind: "failed", error });
+      }
+    }
+    this.#threads.delete(thread);
+    if (this.#queue.length > 0) void this.#work();
+    await thread.terminate();
+  }
+}

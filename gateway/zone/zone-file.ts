@@ -1,0 +1,89 @@
+import { readFileSync, realpathSync, statSync } from "node:fs";
+import { dirname, resolve } from "node:path";
+import { checkZone, type Finding } from "../../engine/checks/mandatory.ts";
+import { ZoneBuilder } from "../../engine/image/builder.ts";
+import type { Zone } from "../../engine/image/zone.ts";
+import { formatName, type Name } from "../../engine/name.ts";
+import { InputError, isError, type Problem } from "../../engine/problem.ts";
+import { Type } from "../../engine/protocol.ts";
+import { typeName } from "../../engine/records/types.ts";
+import { locateRecords, type ReadOptions, readZoneFile } from "../../engine/zonefile/reader.ts";
+import { systemProblem } from "../system-error.ts";
+import { hashPage } from "./page-hash.ts";
+
+const MAX_FINDINGS = 100;
+
+export interface CompileOptions {
+  /** "soft" makes warnings of the mandatory checks, but for those about the SOA. */
+  readonly semanticChecks?: boolean | "soft";
+}
+
+export interface CompiledZoneFile {
+  /** Undefined when a problem is an error. */
+  readonly zone: Zone | undefined;
+  readonly problems: Problem[];
+  /** The file and those it includes, found or not. */
+  readonly files: string[];
+  /** For each of `files`, its `fileStamp` from just before it was read. */
+  readonly stamps: string[];
+}
+
+/** Differs once the file has been written, replaced or removed. */
+export function fileStamp(path: string): string {
+  try {
+    const { ino, size, mtimeMs, ctimeMs } = statSync(path);
+    return `${ino} ${size} ${mtimeMs} ${ctimeMs}`;
+  } catch {
+    return "missing";
+  }
+}
+
+export function readZoneText(path: string): Uint8Array {
+  try {
+    // A device or a pipe might never end.
+    if (statSync(path).isFile()) return readFileSync(path);
+  } catch (error) {
+    throw systemProblem(`cannot read ${path}`, error);
+  }
+  throw new InputError({ cause: `${path} is not a plain file`, fix: "name a zone file" });
+}
+
+export function compileZoneFile(path: string, origin: Name, { semanticChecks }: CompileOptions = {}): CompiledZoneFile {
+  const stamps = new Map<string, string>();
+  const read = (file: string): Uint8Array => {
+    if (!stamps.has(file)) stamps.set(file, fileStamp(file));
+    return readZoneText(file);
+  };
+  const include: ReadOptions["include"] = (included, from) => {
+    const file = resolve(dirname(from), included);
+    return { bytes: read(file), file: realpathSync(file) };
+  };
+  const options: ReadOptions = { origin, file: path, include };
+  const problems: Problem[] = [];
+  let zone: Zone | undefined;
+  try {
+    const bytes = read(path);
+    const builder = new ZoneBuilder(origin);
+    problems.push(...readZoneFile(bytes, options, builder));
+    zone = builder.finish(hashPage);
+    const faults = checkZone(zone).take(MAX_FINDINGS).map((finding) => ({ ...finding, severity: severityOf(finding, semanticChecks) }));
+    const findings = [...faults, ...builder.mixedTtls.slice(0, MAX_FINDINGS).map(mixedTtlWarning)];
+    const places = locateRecords(bytes, options, findings);
+    problems.push(...findings.map(({ severity, cause, fix }, i) => ({ severity, cause, fix, file: path, ...places[i] })));
+  } catch (error) {
+    if (!(error instanceof InputError)) throw error;
+    // After a syntax error, a missing SOA is most likely that same error.
+    const file = error.cause.includes(path) ? undefined : path;
+    if (!problems.some(isError)) problems.push({ severity: "error", cause: error.cause, fix: error.fix, file });
+  }
+  return { zone: problems.some(isError) ? undefined : zone, problems, files: [...stamps.keys()], stamps: [...stamps.values()] };
+}
+
+export function severityOf({ type }: Finding, semanticChecks: CompileOptions["semanticChecks"]): Problem["severity"] {
+  return semanticChecks === "soft" && type !== Type.SOA ? "warning" : "error";
+}
+
+function mixedTtlWarning({ owner, type, ttl }: ZoneBuilder["mixedTtls"][number]): Finding & Pick<Problem, "severity"> {
+  const cause = `the ${typeName(type)} records of ${formatName(owner)} have different TTLs, so all get the last, ${ttl}`;
+  return { severity: "warning", owner, type, cause, fix: "give them one TTL" };
+}

@@ -1,0 +1,113 @@
+import { EventEmitter } from "node:events";
+import { setImmediate } from "node:timers/promises";
+import { canonicalText } from "../../engine/name.ts";
+import type { ZoneConfig } from "../../schema/config/config.ts";
+import type { Log } from "../log/log.ts";
+import type { Commit, CommitSteps } from "./commit.ts";
+import { ManagedZone, type ZoneSource } from "./managed-zone.ts";
+
+/** Something that says which zones exist: the config, a provider or a catalog. */
+export interface Declarer {
+  /** For the log, and to tell declarers apart. */
+  readonly id: string;
+  /** Where several declare one zone, the lowest rank has it, and among equals the one that spoke first. */
+  readonly rank: number;
+}
+
+export interface Declaration {
+  readonly config: ZoneConfig;
+  readonly source: ZoneSource;
+}
+
+interface ZoneEvents {
+  /** It has no contents yet. */
+  added: [zone: ManagedZone];
+  /** Its `config` is another object now, though perhaps an equal one. */
+  reconfigured: [zone: ManagedZone, previous: ZoneConfig];
+  /** Its `contents` were swapped. */
+  changed: [zone: ManagedZone, commit: Commit];
+  removed: [zone: ManagedZone];
+}
+
+/** Loading yields to the event loop after this many zones, so that TCP clients are not kept waiting. */
+const LOADS_PER_TURN = 32;
+
+/** All the zones that the gateway serves. */
+export class ZoneSet extends EventEmitter<ZoneEvents> {
+  readonly log: Log;
+  /** Every commit runs through these, in order. */
+  readonly steps: CommitSteps[] = [];
+  readonly #zones = new Map<string, ManagedZone>();
+  readonly #declared = new Map<string, Declarer & { zones: Map<string, Declaration> }>();
+
+  constructor(log: Log) {
+    super();
+    this.log = log;
+    this.setMaxListeners(0);
+  }
+
+  get size(): number {
+    return this.#zones.size;
+  }
+
+  /** By `canonicalText`. */
+  get(name: string): ManagedZone | undefined {
+    return this.#zones.get(name);
+  }
+
+  has(zone: ManagedZone): boolean {
+    return this.#zones.get(zone.name) === zone;
+  }
+
+  [Symbol.iterator](): IterableIterator<ManagedZone> {
+    return this.#zones.values();
+  }
+
+  /** Replaces all that the declarer said before. Resolves once each zone with a new declaration has had a load. */
+  async declare(declarer: Declarer, declarations: Iterable<Declaration>): Promise<void> {
+    const old = this.#declared.get(declarer.id)?.zones ?? new Map<string, Declaration>();
+    const zones = new Map(Array.from(declarations, (declaration) => [canonicalText(declaration.config.domain), declaration]));
+    this.#declared.set(declarer.id, { ...declarer, zones });
+    const ranked = [...this.#declared.values()].sort((a, b) => a.rank - b.rank);
+    const stale: ManagedZone[] = [];
+    for (const name of new Set([...old.keys(), ...zones.keys()])) {
+      const [winner, loser] = ranked.filter((other) => other.zones.has(name));
+      if (loser !== undefined && !old.has(name)) {
+        this.log.warning({ zone: name }, `${winner.id} and ${loser.id} both have this zone, and ${winner.id} is used; remove one`);
+      }
+      const zone = this.#apply(name, winner?.zones.get(name));
+      if (zone !== undefined) stale.push(zone);
+    }
+    const loads: Promise<void>[] = [];
+    for (const zone of stale) {
+      if (loads.push(zone.reload()) % LOADS_PER_TURN === 0) await setImmediate();
+    }
+    await Promise.all(loads);
+  }
+
+  /** Returns the zone if it needs a load. */
+  #apply(name: string, declaration: Declaration | undefined): ManagedZone | undefined {
+    const zone = this.#zones.get(name);
+    if (declaration === undefined) {
+      this.#zones.delete(name);
+      if (zone !== undefined) {
+        this.log.info({ zone: name }, "removed");
+        this.emit("removed", zone);
+      }
+      return undefined;
+    }
+    const { config, source } = declaration;
+    if (zone === undefined) {
+      const added = new ManagedZone(this, config, source);
+      this.#zones.set(name, added);
+      this.emit("added", added);
+      return added;
+    }
+    if (zone.config === config && zone.source === source) return undefined;
+    const previous = zone.config;
+    zone.config = config;
+    zone.source = source;
+    this.emit("reconfigured", zone, previous);
+    return zone;
+  }
+}

@@ -1,0 +1,16 @@
+import type { Zone } from "../../engine/image/zone.ts";
+import { formatRecord } from "../../engine/records/rdata.ts";
+
+const CHUNK_CHARACTERS = 64 * 1024;
+
+/** The zone as a zone file, in pieces of a size that suits a stream. */
+export function* zoneText(zone: Zone): Generator<string> {
+  let chunk = "";
+  for (const record of zone.records()) {
+    chunk += `${formatRecord(record)}\n`;
+    if (chunk.length < CHUNK_CHARACTERS) continue;
+    yield chunk;
+    chunk = "";
+  }
+  yield chunk;
+}

@@ -1,0 +1,50 @@
+import { setImmediate } from "node:timers/promises";
+
+/** A Clock that moves only when told to. */
+export class FakeClock {
+  #elapsed = 0;
+  #offset;
+  #alarms = new Set<{ due: () => number; ring: () => void }>();
+
+  constructor(start = Math.floor(Date.now() / 1000)) {
+    this.#offset = start;
+  }
+
+  now = () => this.#offset + this.#elapsed;
+  elapsed = () => this.#elapsed;
+  at = (time, ring) => this.#set(() => time - this.#offset, ring);
+  after = (seconds, ring) => {
+    const due = this.#elapsed + seconds;
+    return this.#set(() => due, ring);
+  };
+
+  /** Lets time pass, ringing each alarm at its moment. */
+  async advance(seconds) {
+    const end = this.#elapsed + seconds;
+    for (let next = this.#next(end); next; next = this.#next(end)) {
+      this.#elapsed = Math.max(this.#elapsed, next.due());
+      this.#alarms.delete(next);
+      next.ring();
+      await setImmediate();
+    }
+    this.#elapsed = Math.max(this.#elapsed, end);
+  }
+
+  /** Sets the time of day forward or back, as an operator or NTP might. */
+  async jump(seconds) {
+    this.#offset += seconds;
+    await this.advance(0);
+  }
+
+  #next(end) {
+    return [...this.#alarms].filter(({ due }) => due() <= end).sort((a, b) => a.due() - b.due())[0];
+  }
+
+  #set(due, ring) {
+    const alarm = { due, ring };
+    this.#alarms.add(alarm);
+    // As on a real clock, an alarm that is already due rings by itself.
+    if (due() <= this.#elapsed) setImmediate().then(() => this.#alarms.delete(alarm) && ring());
+    return { cancel: () => void this.#alarms.delete(alarm) };
+  }
+}
