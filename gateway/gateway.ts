@@ -64,7 +64,9 @@ export class Gateway {
   /** Reads the config and the zone files again. If the config has an error, this rejects and nothing changes. */
   reload(): Promise<void> {
     const reloaded = this.#reloading.then(() => this.#stopping ?? this.#reconfigure(this.#readConfig()));
-    this.#reloading = reloaded.catch((error) => this.log.error({}, `the last good config is kept: ${messageOf(error)}`));
+    this.#reloading = reloaded.catch((error) =>
+      this.log.error({}, `the last good config is kept: ${messageOf(error)}`),
+    );
     return reloaded;
   }
 
@@ -103,7 +105,10 @@ export class Gateway {
   }
 
   #declareZones(): Promise<void> {
-    return this.zones.declare(CONFIG_FILE, this.config.zone.values().map((config) => ({ config, source: this.files })));
+    return this.zones.declare(
+      CONFIG_FILE,
+      this.config.zone.values().map((config) => ({ config, source: this.files })),
+    );
   }
 
   #readConfig(): Config {
@@ -111,6 +116,9 @@ export class Gateway {
     for (const problem of problems) this.log.problem({}, problem);
     if (config !== undefined) return config;
     const errors = problems.filter(isError).length;
-    throw new InputError({ cause: `the config has ${errors === 1 ? "an error" : `${errors} errors`}`, fix: "see above" });
+    throw new InputError({
+      cause: `the config has ${errors === 1 ? "an error" : `${errors} errors`}`,
+      fix: "see above",
+    });
   }
 }

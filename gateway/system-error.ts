@@ -17,6 +17,9 @@ export function errorCode(error: unknown): string | undefined {
 
 /** A failed system call as one plain line. `attempt` is like "cannot read FILE". */
 export function systemProblem(attempt: string, error: unknown): InputError {
-  const { cause, fix } = PLAIN_WORDS[errorCode(error) ?? ""] ?? { cause: messageOf(error), fix: "mend that and try again" };
+  const { cause, fix } = PLAIN_WORDS[errorCode(error) ?? ""] ?? {
+    cause: messageOf(error),
+    fix: "mend that and try again",
+  };
   return new InputError({ cause: `${attempt}: ${cause}`, fix });
 }

@@ -54,7 +54,12 @@ function* checkNode(zone: Zone, node: ZoneNode | undefined): Generator<Finding> 
   if (node === undefined) return;
   const { name: owner, rrsets } = node;
   const count = (type: number): number => rrsets.find((rrset) => rrset.type === type)?.rdatas.length ?? 0;
-  const fault = (type: number, cause: string, fix: string): Finding => ({ owner, type, cause: `${formatName(owner)} ${cause}`, fix });
+  const fault = (type: number, cause: string, fix: string): Finding => ({
+    owner,
+    type,
+    cause: `${formatName(owner)} ${cause}`,
+    fix,
+  });
 
   // RFC 1035 §5.2, RFC 2181 §10.1, RFC 6672 §2.4.
   for (const type of [Type.SOA, Type.CNAME, Type.DNAME]) {
@@ -65,12 +70,20 @@ function* checkNode(zone: Zone, node: ZoneNode | undefined): Generator<Finding> 
   }
   const others = rrsets.filter(({ type }) => !BESIDE_CNAME.includes(type)).map(({ type }) => typeName(type));
   if (count(Type.CNAME) > 0 && others.length > 0) {
-    yield fault(Type.CNAME, `has a CNAME beside other data (${others.join(", ")})`, "remove the CNAME or the other records");
+    yield fault(
+      Type.CNAME,
+      `has a CNAME beside other data (${others.join(", ")})`,
+      "remove the CNAME or the other records",
+    );
   }
   if (count(Type.DNAME) === 0) return;
   if (node.delegation) yield fault(Type.DNAME, "has a DNAME beside NS records", "remove the DNAME or the delegation");
   const hidden = zone.names.subtree(owner).find(({ name, rrsets }) => name.length > owner.length && rrsets.length > 0);
   if (hidden) {
-    yield fault(Type.DNAME, `has a DNAME, which hides ${formatName(hidden.name)}`, "remove the DNAME or the names below it");
+    yield fault(
+      Type.DNAME,
+      `has a DNAME, which hides ${formatName(hidden.name)}`,
+      "remove the DNAME or the names below it",
+    );
   }
 }

@@ -10,7 +10,10 @@ const BACKLOG = 4096;
 export async function bindServer(server: Server, protocol: string, place: Place): Promise<void> {
   try {
     if ("path" in place) await removeStaleSocket(place.path);
-    await once(server.listen({ ...place, ipv6Only: "host" in place && place.host.includes(":"), backlog: BACKLOG }), "listening");
+    await once(
+      server.listen({ ...place, ipv6Only: "host" in place && place.host.includes(":"), backlog: BACKLOG }),
+      "listening",
+    );
   } catch (error) {
     throw listenProblem(protocol, place, error);
   }

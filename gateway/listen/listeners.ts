@@ -28,7 +28,8 @@ export class Listeners implements Service {
 
   async open(): Promise<void> {
     const { config, log } = this.#context;
-    if (config.server.listen.length === 0) log.warning({}, "server.listen is not set, so nothing is served over UDP or TCP");
+    if (config.server.listen.length === 0)
+      log.warning({}, "server.listen is not set, so nothing is served over UDP or TCP");
     // TCP goes first: UDP sockets that share a port between threads would also share it with another server.
     for (const place of config.server.listen) await this.#bindTcp(place);
     if (this.endpoints.length === 0) return;
@@ -66,7 +67,9 @@ export class Listeners implements Service {
     });
     this.#servers.push(server);
     await bindServer(server, "TCP", place);
-    server.on("error", (error) => this.#context.log.throttled("warning", {}, `cannot accept a connection: ${error.message}`));
+    server.on("error", (error) =>
+      this.#context.log.throttled("warning", {}, `cannot accept a connection: ${error.message}`),
+    );
     if ("host" in place) this.endpoints.push({ host: place.host, port: (server.address() as AddressInfo).port });
   }
 

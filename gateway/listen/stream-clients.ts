@@ -19,7 +19,11 @@ export class StreamClients {
 
   accept(socket: Socket, transport: Transport): void {
     const { config, clock, dispatcher, log } = this.#context;
-    const { "tcp-max-clients": limit, "tcp-idle-timeout": idleSeconds, "tcp-io-timeout": ioMilliseconds } = config.server;
+    const {
+      "tcp-max-clients": limit,
+      "tcp-idle-timeout": idleSeconds,
+      "tcp-io-timeout": ioMilliseconds,
+    } = config.server;
     if (socket.destroyed) return;
     if (this.#connections.size >= limit) {
       log.throttled("notice", {}, `tcp-max-clients (${limit}) is reached, so a connection is closed`);
@@ -29,7 +33,11 @@ export class StreamClients {
       this.#connections.delete(idle);
       idle.close();
     }
-    const client = { transport, address: parsePeerAddress(socket.remoteAddress ?? "") ?? NO_ADDRESS, port: socket.remotePort ?? 0 };
+    const client = {
+      transport,
+      address: parsePeerAddress(socket.remoteAddress ?? "") ?? NO_ADDRESS,
+      port: socket.remotePort ?? 0,
+    };
     const limits = { idleSeconds, ioSeconds: ioMilliseconds / 1000 || Number.POSITIVE_INFINITY };
     const connection = new Connection(socket, client, dispatcher, clock, limits);
     this.#connections.add(connection);

@@ -70,7 +70,12 @@ export class Log {
   write(severity: Severity, { category, zone, op, dir, peer, key }: Subject, message: string): void {
     const parts = [op, dir, peer && `remote ${peer}`, key && `key ${key}`, message].filter(Boolean);
     const text = `${zone === undefined ? "" : `[${zone}] `}${parts.join(", ")}`;
-    this.sink({ time: this.#clock.now(), severity, category: category ?? (zone ? "zone" : "server"), text: oneLine(text) });
+    this.sink({
+      time: this.#clock.now(),
+      severity,
+      category: category ?? (zone ? "zone" : "server"),
+      text: oneLine(text),
+    });
   }
 
   #endWindow(): void {

@@ -49,7 +49,8 @@ export class LiveSnapshot implements Snapshot {
     if (old?.contents === undefined) return;
     // A thread gets a new handle with every message, so a version in the same memory is known by growing within it.
     const { arena, layout } = old.contents;
-    const sameMemory = next?.arena.bytes.length === arena.bytes.length && next.arena.end === arena.end && next.layout.end > layout.end;
+    const sameMemory =
+      next?.arena.bytes.length === arena.bytes.length && next.arena.end === arena.end && next.layout.end > layout.end;
     if (!sameMemory) this.#retiredBytes += layout.end;
   }
 }

@@ -22,7 +22,10 @@ export class Background {
   }
 
   /** Calls the function `job` that `module` exports. Arguments and result are cloned; a zone goes as `zone.share()`. */
-  async run<Job extends (...args: never[]) => unknown>(module: URL, ...args: Parameters<Job>): Promise<Awaited<ReturnType<Job>>> {
+  async run<Job extends (...args: never[]) => unknown>(
+    module: URL,
+    ...args: Parameters<Job>
+  ): Promise<Awaited<ReturnType<Job>>> {
     const { promise, resolve } = Promise.withResolvers<JobResult>();
     this.#queue.push({ module: module.href, args, settle: resolve });
     if (this.#threads.size < this.#limit) void this.#work();

@@ -16,7 +16,9 @@ async function run({ module, args }: JobRequest): Promise<JobResult> {
     const { job }: { job: (...args: unknown[]) => unknown } = await import(module);
     return { kind: "done", value: await job(...args) };
   } catch (error) {
-    return error instanceof InputError ? { kind: "refused", cause: error.cause, fix: error.fix } : { kind: "failed", error };
+    return error instanceof InputError
+      ? { kind: "refused", cause: error.cause, fix: error.fix }
+      : { kind: "failed", error };
   }
 }
 

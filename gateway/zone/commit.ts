@@ -33,7 +33,11 @@ export interface CommitSteps {
 }
 
 /** The one way from a change to a version that may be served. Undefined when nothing would change. */
-export async function runCommit(commit: Commit, change: Change, steps: readonly CommitSteps[]): Promise<Zone | undefined> {
+export async function runCommit(
+  commit: Commit,
+  change: Change,
+  steps: readonly CommitSteps[],
+): Promise<Zone | undefined> {
   const { before } = commit;
   let next = await change.make(before);
   if (next === undefined) return undefined;

@@ -43,12 +43,15 @@ export class FileSource implements ZoneSource {
       },
     });
     if (stamps) this.#loaded.set(zone, stamps);
-    if (loaded) this.#log.info({ zone: zone.name }, `loaded, serial ${loaded.serial}, ${loaded.layout.recordCount} records`);
+    if (loaded)
+      this.#log.info({ zone: zone.name }, `loaded, serial ${loaded.serial}, ${loaded.layout.recordCount} records`);
   }
 
   #isUnchanged(zone: ManagedZone): boolean {
     const stamps = this.#loaded.get(zone);
-    return zone.files[0] === zone.config.file && stamps?.every((stamp, i) => stamp === fileStamp(zone.files[i])) === true;
+    return (
+      zone.files[0] === zone.config.file && stamps?.every((stamp, i) => stamp === fileStamp(zone.files[i])) === true
+    );
   }
 
   async #compile({ config, origin, contents }: ManagedZone): Promise<CompiledZoneFile> {

@@ -66,17 +66,26 @@ export function compileZoneFile(path: string, origin: Name, { semanticChecks }: 
     const builder = new ZoneBuilder(origin);
     problems.push(...readZoneFile(bytes, options, builder));
     zone = builder.finish(hashPage);
-    const faults = checkZone(zone).take(MAX_FINDINGS).map((finding) => ({ ...finding, severity: severityOf(finding, semanticChecks) }));
+    const faults = checkZone(zone)
+      .take(MAX_FINDINGS)
+      .map((finding) => ({ ...finding, severity: severityOf(finding, semanticChecks) }));
     const findings = [...faults, ...builder.mixedTtls.slice(0, MAX_FINDINGS).map(mixedTtlWarning)];
     const places = locateRecords(bytes, options, findings);
-    problems.push(...findings.map(({ severity, cause, fix }, i) => ({ severity, cause, fix, file: path, ...places[i] })));
+    problems.push(
+      ...findings.map(({ severity, cause, fix }, i) => ({ severity, cause, fix, file: path, ...places[i] })),
+    );
   } catch (error) {
     if (!(error instanceof InputError)) throw error;
     // After a syntax error, a missing SOA is most likely that same error.
     const file = error.cause.includes(path) ? undefined : path;
     if (!problems.some(isError)) problems.push({ severity: "error", cause: error.cause, fix: error.fix, file });
   }
-  return { zone: problems.some(isError) ? undefined : zone, problems, files: [...stamps.keys()], stamps: [...stamps.values()] };
+  return {
+    zone: problems.some(isError) ? undefined : zone,
+    problems,
+    files: [...stamps.keys()],
+    stamps: [...stamps.values()],
+  };
 }
 
 export function severityOf({ type }: Finding, semanticChecks: CompileOptions["semanticChecks"]): Problem["severity"] {

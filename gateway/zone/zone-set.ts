@@ -66,14 +66,19 @@ export class ZoneSet extends EventEmitter<ZoneEvents> {
   /** Replaces all that the declarer said before. Resolves once each zone with a new declaration has had a load. */
   async declare(declarer: Declarer, declarations: Iterable<Declaration>): Promise<void> {
     const old = this.#declared.get(declarer.id)?.zones ?? new Map<string, Declaration>();
-    const zones = new Map(Array.from(declarations, (declaration) => [canonicalText(declaration.config.domain), declaration]));
+    const zones = new Map(
+      Array.from(declarations, (declaration) => [canonicalText(declaration.config.domain), declaration]),
+    );
     this.#declared.set(declarer.id, { ...declarer, zones });
     const ranked = [...this.#declared.values()].sort((a, b) => a.rank - b.rank);
     const stale: ManagedZone[] = [];
     for (const name of new Set([...old.keys(), ...zones.keys()])) {
       const [winner, loser] = ranked.filter((other) => other.zones.has(name));
       if (loser !== undefined && !old.has(name)) {
-        this.log.warning({ zone: name }, `${winner.id} and ${loser.id} both have this zone, and ${winner.id} is used; remove one`);
+        this.log.warning(
+          { zone: name },
+          `${winner.id} and ${loser.id} both have this zone, and ${winner.id} is used; remove one`,
+        );
       }
       const zone = this.#apply(name, winner?.zones.get(name));
       if (zone !== undefined) stale.push(zone);

@@ -37,7 +37,8 @@ export class BatchedUdp implements UdpListener {
   async bind(endpoints: readonly Endpoint[]): Promise<void> {
     for (const endpoint of endpoints) {
       try {
-        for (const fds of this.#sockets) fds.push(openUdpSocket(endpoint.host, endpoint.port, this.#sockets.length > 1));
+        for (const fds of this.#sockets)
+          fds.push(openUdpSocket(endpoint.host, endpoint.port, this.#sockets.length > 1));
       } catch (error) {
         throw listenProblem("UDP", endpoint, error);
       }
@@ -89,7 +90,12 @@ export class BatchedUdp implements UdpListener {
     if (report.kind === "failure") this.#context.log.throttled("error", {}, `a request failed: ${report.message}`);
     if (report.kind !== "request") return;
     const { outcome, path, message, client, fallback } = report;
-    await this.#context.dispatcher.handle(outcome, { message, client, fallback, send: (reply) => this.#send(path, reply) });
+    await this.#context.dispatcher.handle(outcome, {
+      message,
+      client,
+      fallback,
+      send: (reply) => this.#send(path, reply),
+    });
     Atomics.sub(signals, Signal.HANDED_OVER, 1);
   }
 

@@ -7,19 +7,22 @@ import { viewOf } from "../../../engine/bytes.ts";
 
 const libc = koffi.load(null);
 const socket: (family: number, type: number, protocol: number) => number = libc.func("int socket(int, int, int)");
-const bind: (fd: number, address: Uint8Array, length: number) => number = libc.func("int bind(int, void *, unsigned)");
-const setsockopt: (fd: number, level: number, name: number, value: Uint8Array, length: number) => number = libc.func(
-  "int setsockopt(int, int, int, void *, unsigned)",
+const bind: (fd: number, address: Uint8Array, length: number) => number = libc.func(
+  "int bind(int, void *, unsigned int)",
 );
-const interfaceIndex: (device: string) => number = libc.func("unsigned if_nametoindex(const char *)");
+const setsockopt: (fd: number, level: number, name: number, value: Uint8Array, length: number) => number = libc.func(
+  "int setsockopt(int, int, int, void *, unsigned int)",
+);
+const interfaceIndex: (device: string) => number = libc.func("unsigned int if_nametoindex(const char *)");
 export const close: (fd: number) => number = libc.func("int close(int)");
 export const shutdown: (fd: number, how: number) => number = libc.func("int shutdown(int, int)");
-export const poll: (fds: bigint, count: number, milliseconds: number) => number = libc.func("int poll(void *, unsigned long, int)");
-export const recvmmsg: (fd: number, messages: bigint, count: number, flags: number, timeout: null) => number = libc.func(
-  "int recvmmsg(int, void *, unsigned, int, void *)",
+export const poll: (fds: bigint, count: number, milliseconds: number) => number = libc.func(
+  "int poll(void *, unsigned long, int)",
 );
+export const recvmmsg: (fd: number, messages: bigint, count: number, flags: number, timeout: null) => number =
+  libc.func("int recvmmsg(int, void *, unsigned int, int, void *)");
 export const sendmmsg: (fd: number, messages: bigint, count: number, flags: number) => number = libc.func(
-  "int sendmmsg(int, void *, unsigned, int)",
+  "int sendmmsg(int, void *, unsigned int, int)",
 );
 
 /** The memory of an ArrayBuffer does not move, so the kernel can be given its address once. */
@@ -69,7 +72,8 @@ export function openUdpSocket(host: string, port: number, shared: boolean): numb
     if (isIpv4) set(IPPROTO_IP, IP_MTU_DISCOVER, Int32Array.of(IP_PMTUDISC_OMIT));
     else set(IPPROTO_IPV6, IPV6_V6ONLY, on);
     // RFC 2181 §4.1: a reply leaves from the address that the query came to, which a wildcard socket must be told.
-    if (address.every((byte) => byte === 0)) set(isIpv4 ? IPPROTO_IP : IPPROTO_IPV6, isIpv4 ? IP_PKTINFO : IPV6_RECVPKTINFO, on);
+    if (address.every((byte) => byte === 0))
+      set(isIpv4 ? IPPROTO_IP : IPPROTO_IPV6, isIpv4 ? IP_PKTINFO : IPV6_RECVPKTINFO, on);
 
     const name = new Uint8Array(isIpv4 ? 16 : 28);
     viewOf(name).setUint16(0, isIpv4 ? AF_INET : AF_INET6, true);

@@ -19,7 +19,9 @@ export class PortableUdp implements UdpListener {
   }
 
   async bind(endpoints: readonly Endpoint[]): Promise<void> {
-    for (const { host, port } of endpoints.flatMap(({ host, port }) => hostsFor(host).map((own) => ({ host: own, port })))) {
+    for (const { host, port } of endpoints.flatMap(({ host, port }) =>
+      hostsFor(host).map((own) => ({ host: own, port })),
+    )) {
       const socket = createSocket(host.includes(":") ? { type: "udp6", ipv6Only: true } : { type: "udp4" });
       this.#sockets.push(socket);
       await once(socket.bind(port, host), "listening").catch((error) => {
@@ -31,7 +33,8 @@ export class PortableUdp implements UdpListener {
   }
 
   async start(): Promise<void> {
-    for (const socket of this.#sockets) socket.on("message", (message, sender) => this.#receive(socket, message, sender));
+    for (const socket of this.#sockets)
+      socket.on("message", (message, sender) => this.#receive(socket, message, sender));
   }
 
   async stop(): Promise<void> {
