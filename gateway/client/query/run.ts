@@ -28,8 +28,6 @@ export async function runQuery(words: readonly string[], options: QueryOptions, 
       end: false,
     });
   } catch (error) {
-    // A reader such as `head` has seen enough.
-    if ((error as NodeJS.ErrnoException).code === "EPIPE") return;
     if (!(error instanceof ExchangeError)) throw error;
     const fix = /certificate/i.test(error.message)
       ? "trust it with --ca, or give the name in it with --tls-name"
