@@ -1,0 +1,91 @@
+import type { DirectoryLink } from "./directory.ts";
+import {
+  anyJson,
+  anyText,
+  count,
+  fields,
+  flag,
+  type Json,
+  label,
+  listOf,
+  optional,
+  pageId,
+  parseJson,
+  type Shape,
+  text,
+} from "./shape.ts";
+
+export const HEAD_FORMAT = 1;
+
+/** The server options that shape an answer. */
+export interface EdgeSettings {
+  readonly identity: string;
+  readonly version: string;
+  /** Hexadecimal. */
+  readonly nsid: string;
+  readonly udpPayloadIpv4: number;
+  readonly udpPayloadIpv6: number;
+  readonly clientSubnet: boolean;
+  readonly rotation: boolean;
+  /** The settings of the query modules that apply to every zone. */
+  readonly modules?: Json;
+}
+
+export interface VersionInfo {
+  /** Counts from 1. */
+  readonly version: number;
+  /** Milliseconds since 1970. It orders heads even when a new database has started counting again. */
+  readonly time: number;
+  readonly publisher: string;
+  readonly summary: string;
+}
+
+/** One version of all that the edge serves. */
+export interface Head extends VersionInfo {
+  readonly format: number;
+  readonly settings: EdgeSettings;
+  readonly directory: readonly DirectoryLink[];
+}
+
+/** What an edge serves before its first publish. */
+export const EMPTY_HEAD: Head = {
+  format: HEAD_FORMAT,
+  version: 0,
+  time: 0,
+  publisher: "nobody",
+  summary: "nothing published",
+  settings: {
+    identity: "",
+    version: "",
+    nsid: "",
+    udpPayloadIpv4: 1232,
+    udpPayloadIpv6: 1232,
+    clientSubnet: false,
+    rotation: false,
+  },
+  directory: [],
+};
+
+export const versionInfoFields = { version: count, time: count, publisher: label, summary: label };
+
+export const settingsShape = fields<EdgeSettings>({
+  identity: anyText,
+  version: anyText,
+  nsid: text(/^(?:[0-9a-f]{2})*$/),
+  udpPayloadIpv4: count,
+  udpPayloadIpv6: count,
+  clientSubnet: flag,
+  rotation: flag,
+  modules: optional(anyJson),
+});
+
+const links = listOf(fields<DirectoryLink>({ from: anyText, id: pageId }));
+
+export const directoryShape: Shape<readonly DirectoryLink[]> = (value): value is DirectoryLink[] =>
+  links(value) && value.every((link, i) => i === 0 || value[i - 1].from < link.from);
+
+const head = fields<Head>({ ...versionInfoFields, format: count, settings: settingsShape, directory: directoryShape });
+
+export function parseHead(source: string): Head {
+  return parseJson(source, "the edge's head", head, HEAD_FORMAT);
+}

@@ -1,0 +1,58 @@
+import { InputError } from "../../engine/problem.ts";
+
+/** Tells whether parsed JSON has the form `T`. Fields that a shape does not name pass through untouched. */
+export type Shape<T> = (value: unknown) => value is T;
+
+export type Json = null | boolean | number | string | readonly Json[] | { readonly [key: string]: Json };
+
+export const anyJson = (value: unknown): value is Json => value !== undefined;
+export const flag = (value: unknown): value is boolean => typeof value === "boolean";
+export const count = (value: unknown): value is number => Number.isSafeInteger(value) && (value as number) >= 0;
+
+export function text(pattern: RegExp): Shape<string> {
+  return (value): value is string => typeof value === "string" && pattern.test(value);
+}
+
+export function optional<T>(shape: Shape<T>): Shape<T | undefined> {
+  return (value): value is T | undefined => value === undefined || shape(value);
+}
+
+export function listOf<T>(shape: Shape<T>, most = Number.POSITIVE_INFINITY): Shape<readonly T[]> {
+  return (value): value is T[] => Array.isArray(value) && value.length <= most && value.every(shape);
+}
+
+export function fields<T>(shapes: { [K in keyof T]-?: Shape<T[K]> }): Shape<T> {
+  const checks = Object.entries<Shape<unknown>>(shapes);
+  return (value): value is T =>
+    typeof value === "object" && value !== null && checks.every(([key, check]) => check(Reflect.get(value, key)));
+}
+
+export const anyText = text(/^/);
+/** One line that is safe to print on a terminal. */
+export const label = text(/^\P{Cc}{1,1000}$/u);
+export const pageId = text(/^[0-9a-f]{64}$/);
+
+/** With `newestFormat`, JSON whose `format` is higher is refused as such, whatever else it holds. */
+export function parseJson<T>(source: string, what: string, shape: Shape<T>, newestFormat?: number): T {
+  let value: unknown;
+  try {
+    value = JSON.parse(source);
+  } catch {
+    throw malformed(what);
+  }
+  if (newestFormat !== undefined && fields({ format: count })(value)) {
+    const { format } = value as { format: number };
+    if (format > newestFormat) {
+      throw new InputError({
+        cause: `${what} has format ${format}, and this release reads up to ${newestFormat}`,
+        fix: "upgrade Sheetbend, the Worker first",
+      });
+    }
+  }
+  if (!shape(value)) throw malformed(what);
+  return value;
+}
+
+export function malformed(what: string): InputError {
+  return new InputError({ cause: `${what} is malformed`, fix: "check that both ends run Sheetbend" });
+}

@@ -1,0 +1,87 @@
+import { type Context, Hono } from "hono";
+import { bodyLimit } from "hono/body-limit";
+import { InputError, messageOf } from "../../engine/problem.ts";
+import type { Head } from "../../schema/edge/head.ts";
+import {
+  commitShape,
+  decodePages,
+  encodePages,
+  idsShape,
+  MAX_BODY_BYTES,
+  MAX_PAGES_PER_READ,
+  MAX_PAGES_PER_WRITE,
+  type Refusal,
+} from "../../schema/edge/protocol.ts";
+import { parseJson } from "../../schema/edge/shape.ts";
+import type { Env } from "../env.ts";
+import { collect } from "../storage/collect.ts";
+import { missingPages, readPages, storePages } from "../storage/pages.ts";
+import { commitHead, copyHead, headOfVersion, listVersions, newestHead } from "../storage/versions.ts";
+import { requireToken } from "./token.ts";
+import { verifyPage } from "./verify.ts";
+
+const OVERTAKEN: Refusal = { cause: "the edge changed during the publish", fix: "publish again" };
+const TOO_LARGE: Refusal = { cause: `the request is over ${MAX_BODY_BYTES} bytes`, fix: "send less at a time" };
+const NO_TABLES: Refusal = {
+  cause: "the edge's database has no tables",
+  fix: "run `wrangler d1 migrations apply DB --remote`",
+};
+
+export function publishRoutes(onCommit: (head: Head) => void): Hono<{ Bindings: Env }> {
+  const routes = new Hono<{ Bindings: Env }>();
+  routes.use(requireToken, bodyLimit({ maxSize: MAX_BODY_BYTES, onError: (context) => context.json(TOO_LARGE, 413) }));
+  routes.onError(refuse);
+
+  routes.get("/head", async ({ env }) => Response.json(await newestHead(env)));
+
+  routes.get("/versions", async ({ env }) => Response.json(await listVersions(env)));
+
+  routes.get("/versions/:version{[0-9]{1,15}}", async (context) => {
+    const version = Number(context.req.param("version"));
+    const head = await headOfVersion(context.env, version);
+    if (head) return Response.json(head);
+    const fix = "`sheetbend rollback` lists those that it keeps";
+    return context.json({ cause: `the edge has no version ${version}`, fix }, 404);
+  });
+
+  routes.post("/versions", async (context) => {
+    const head = await commitHead(context.env, parseJson(await context.req.text(), "the commit", commitShape));
+    if (!head) return context.json(OVERTAKEN, 409);
+    onCommit(head);
+    await copyHead(context.env, head, context.executionCtx);
+    return Response.json(head);
+  });
+
+  routes.post("/pages", async (context) => {
+    const pages = atMost(MAX_PAGES_PER_WRITE, decodePages(new Uint8Array(await context.req.arrayBuffer())));
+    const stored = pages.length === 0 || (await storePages(context.env, await Promise.all(pages.map(verifyPage))));
+    return stored ? context.body(null, 204) : context.json(OVERTAKEN, 409);
+  });
+
+  routes.post("/pages/missing", async (context) => Response.json(await missingPages(context.env, await ids(context))));
+
+  routes.post("/pages/read", async (context) => {
+    const pages = await readPages(context.env.DB, atMost(MAX_PAGES_PER_READ, await ids(context)));
+    return new Response(encodePages(pages), { headers: { "content-type": "application/octet-stream" } });
+  });
+
+  routes.post("/collect", async ({ env }) => Response.json(await collect(env)));
+
+  return routes;
+}
+
+async function ids(context: Context): Promise<readonly string[]> {
+  return parseJson(await context.req.text(), "the list of page ids", idsShape);
+}
+
+function atMost<T>(limit: number, pages: readonly T[]): readonly T[] {
+  if (pages.length <= limit) return pages;
+  throw new InputError({ cause: `the request is for ${pages.length} pages`, fix: `keep to ${limit} at a time` });
+}
+
+function refuse(error: Error, context: Context): Response {
+  if (error instanceof InputError) return context.json({ cause: error.cause, fix: error.fix }, 400);
+  if (error.message.includes("no such table")) return context.json(NO_TABLES, 412);
+  const fix = "try again, and if it lasts check the account's KV and D1 quotas";
+  return context.json({ cause: `the edge's storage failed: ${messageOf(error)}`, fix }, 503);
+}

@@ -1,0 +1,31 @@
+import { toHex } from "../../engine/bytes.ts";
+import { checkPage, childIds } from "../../engine/image/inspect.ts";
+import { InputError } from "../../engine/problem.ts";
+import { decodeDirectoryPage, inlineRoot } from "../../schema/edge/directory.ts";
+import { isDirectoryPage, MAX_PAGE_BYTES, type Page } from "../../schema/edge/protocol.ts";
+import { type LinkedPage, sha256 } from "../storage/pages.ts";
+
+/** Refuses a page that is not what its id says, or that this Worker could not serve. */
+export async function verifyPage(page: Page): Promise<LinkedPage> {
+  if (page.bytes.length > MAX_PAGE_BYTES) {
+    throw new InputError({ cause: `page ${page.id} is over ${MAX_PAGE_BYTES} bytes`, fix: "send smaller pages" });
+  }
+  await verifyHash(page);
+  if (!isDirectoryPage(page)) {
+    checkPage(page.bytes);
+    return { ...page, children: childIds(page.bytes) };
+  }
+  const children: string[] = [];
+  for (const { contents } of decodeDirectoryPage(page.bytes)) {
+    if (!contents) continue;
+    const root = inlineRoot(contents);
+    if (root) await verifyHash({ id: contents.root, bytes: root });
+    children.push(...(root ? childIds(root) : [contents.root]));
+  }
+  return { ...page, children };
+}
+
+async function verifyHash({ id, bytes }: Page): Promise<void> {
+  if (toHex(await sha256(bytes)) === id) return;
+  throw new InputError({ cause: `page ${id} does not have that hash`, fix: "publish again" });
+}

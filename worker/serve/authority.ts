@@ -1,0 +1,100 @@
+import { answerQuery } from "../../engine/answer/responder.ts";
+import type { Client, Snapshot } from "../../engine/answer/snapshot.ts";
+import { fromHex } from "../../engine/bytes.ts";
+import { MissingPage } from "../../engine/image/page-cache.ts";
+import { ROOT } from "../../engine/name.ts";
+import { messageOf } from "../../engine/problem.ts";
+import { Rcode } from "../../engine/protocol.ts";
+import { EMPTY_HEAD, type Head } from "../../schema/edge/head.ts";
+import type { Background, Env } from "../env.ts";
+import { loadPage } from "../storage/pages.ts";
+import { HeadTracker } from "./head-tracker.ts";
+import { ZoneCache } from "./zone-cache.ts";
+
+/** Far more than the longest CNAME chain with its proofs touches. */
+const MAX_LOADS_PER_QUERY = 128;
+/** How long after a new version arrives the one before may stand in for it. */
+const FALLBACK_MS = 600_000;
+
+type Reply = Uint8Array | undefined;
+
+interface Version {
+  readonly snapshot: Snapshot;
+  /** A version that never answered here has nothing cached, and makes a poor fallback. */
+  answered: boolean;
+}
+
+/** Answers from the published zones. With the head fresh and the pages cached, it does no I/O and makes no promise. */
+export class Authority {
+  readonly heads = new HeadTracker((head) => this.#adopt(head));
+  readonly #cache = new ZoneCache();
+  #current: Version = { snapshot: failing(this.#snapshotOf(EMPTY_HEAD)), answered: false };
+  #fallback: { readonly version: Version; readonly until: number } | undefined;
+
+  answer(query: Uint8Array, client: Client, request: { env: Env; executionCtx: Background }): Reply | Promise<Reply> {
+    const check = this.heads.refresh(request);
+    if (check) return check.then(() => this.#answerCold(query, client, request.env));
+    try {
+      return answerFrom(this.#current, query, client);
+    } catch {
+      return this.#answerCold(query, client, request.env);
+    }
+  }
+
+  async #answerCold(query: Uint8Array, client: Client, env: Env): Promise<Reply> {
+    const current = this.#current;
+    const fallback = this.#fallback;
+    try {
+      return await this.#loadAndAnswer(current, query, client, env);
+    } catch (error) {
+      if (!(error instanceof MissingPage)) console.error(`a query failed: ${messageOf(error)}`);
+    }
+    if (fallback && Date.now() < fallback.until) {
+      const reply = await this.#loadAndAnswer(fallback.version, query, client, env).catch(() => undefined);
+      if (reply && !deniesName(reply)) return reply;
+    }
+    return answerQuery(query, client, failing(current.snapshot));
+  }
+
+  async #loadAndAnswer(version: Version, query: Uint8Array, client: Client, env: Env): Promise<Reply> {
+    for (let loads = 0; ; loads++) {
+      try {
+        return answerFrom(version, query, client);
+      } catch (error) {
+        if (!(error instanceof MissingPage) || loads === MAX_LOADS_PER_QUERY) throw error;
+        const bytes = await loadPage(env, error.id);
+        if (!bytes) throw error;
+        this.#cache.add(error, bytes);
+      }
+    }
+  }
+
+  #adopt(head: Head): void {
+    if (this.#current.answered) this.#fallback = { version: this.#current, until: Date.now() + FALLBACK_MS };
+    this.#current = { snapshot: this.#snapshotOf(head), answered: false };
+  }
+
+  #snapshotOf({ settings, directory }: Head): Snapshot {
+    return {
+      settings: { ...settings, nsid: fromHex(settings.nsid) ?? new Uint8Array() },
+      zones: { closest: (name, start) => this.#cache.closest(directory, name, start) },
+    };
+  }
+}
+
+function answerFrom(version: Version, query: Uint8Array, client: Client): Reply {
+  const reply = answerQuery(query, client, version.snapshot);
+  version.answered = true;
+  return reply;
+}
+
+/** The same server with every name in a zone that has no contents, which the engine answers with SERVFAIL. */
+function failing(snapshot: Snapshot): Snapshot {
+  return { settings: snapshot.settings, zones: { closest: () => ({ origin: ROOT, contents: undefined }) } };
+}
+
+/** The newer version may have added the name or its zone, and resolvers remember a denial. */
+function deniesName(reply: Uint8Array): boolean {
+  const rcode = reply[3] & 0x0f;
+  return rcode === Rcode.NXDOMAIN || rcode === Rcode.REFUSED;
+}

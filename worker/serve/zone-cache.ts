@@ -1,0 +1,92 @@
+import type { ServedZone } from "../../engine/answer/snapshot.ts";
+import { MissingPage, PageCache } from "../../engine/image/page-cache.ts";
+import { canonicalText, nameAt, parseName } from "../../engine/name.ts";
+import {
+  type DirectoryLink,
+  decodeDirectoryPage,
+  directoryKey,
+  inlineRoot,
+  keyLabels,
+  pageIndexOf,
+  type ZoneEntry,
+} from "../../schema/edge/directory.ts";
+import { isDirectoryPage, type Page } from "../../schema/edge/protocol.ts";
+
+// An isolate has 128 MB. A full image cache is briefly there twice, and opened pages take about twice their size.
+const IMAGE_BYTES = 24 * 1024 * 1024;
+const OPENED_BYTES = 16 * 1024 * 1024;
+
+interface ListedZone {
+  readonly entry: ZoneEntry;
+  /** The entry's inline root page, once it has been decoded. */
+  root?: Uint8Array;
+}
+
+interface OpenedPage {
+  readonly size: number;
+  readonly listing?: ReadonlyMap<string, ListedZone>;
+  readonly root?: Uint8Array;
+}
+
+/** The pages that one isolate holds, bounded in bytes. All versions share it, since a page never changes. */
+export class ZoneCache {
+  readonly #image = new PageCache(IMAGE_BYTES);
+  /** Directory pages and root pages, oldest first. */
+  readonly #opened = new Map<string, OpenedPage>();
+  #openedBytes = 0;
+
+  /** The zone nearest to the name at `start`. Throws MissingPage, which `add` remedies. */
+  closest(directory: readonly DirectoryLink[], name: Uint8Array, start: number): ServedZone | undefined {
+    for (const labels = keyLabels(canonicalText(nameAt(name, start))); ; labels.pop()) {
+      const key = labels.join("");
+      const index = pageIndexOf(directory, key);
+      if (index < 0) return undefined;
+      const listed = this.#open(directory[index].id).listing?.get(key);
+      if (listed) return this.#serve(listed);
+      if (key === "") return undefined;
+    }
+  }
+
+  add(missing: MissingPage, bytes: Uint8Array): void {
+    if (missing instanceof UnopenedPage) this.#addOpened({ id: missing.id, bytes });
+    else this.#image.add(missing.id, bytes);
+  }
+
+  #serve(listed: ListedZone): ServedZone | undefined {
+    const { name, contents, withheld, expiresAt } = listed.entry;
+    if (withheld) return undefined;
+    if (!contents || (expiresAt !== undefined && Date.now() >= expiresAt * 1000)) {
+      return { origin: parseName(name), contents: undefined };
+    }
+    listed.root ??= inlineRoot(contents);
+    const root = listed.root ?? this.#open(contents.root).root;
+    if (!root) throw new Error(`page ${contents.root} is not the root of a zone`);
+    const zone = this.#image.open(root);
+    return { origin: zone.origin, contents: zone };
+  }
+
+  #open(id: string): OpenedPage {
+    const page = this.#opened.get(id);
+    if (!page) throw new UnopenedPage(id);
+    return page;
+  }
+
+  #addOpened(page: Page): void {
+    if (this.#opened.has(page.id)) return;
+    const size = page.bytes.length;
+    const opened = isDirectoryPage(page) ? { size, listing: listingOf(page) } : { size, root: page.bytes };
+    this.#openedBytes += size;
+    for (const [id, oldest] of this.#opened) {
+      if (this.#openedBytes <= OPENED_BYTES) break;
+      this.#opened.delete(id);
+      this.#openedBytes -= oldest.size;
+    }
+    this.#opened.set(page.id, opened);
+  }
+}
+
+class UnopenedPage extends MissingPage {}
+
+function listingOf({ bytes }: Page): Map<string, ListedZone> {
+  return new Map(decodeDirectoryPage(bytes).map((entry) => [directoryKey(entry.name), { entry }]));
+}

@@ -1,0 +1,85 @@
+import { EMPTY_HEAD, HEAD_FORMAT, type Head, parseHead, type VersionInfo } from "../../schema/edge/head.ts";
+import type { Commit } from "../../schema/edge/protocol.ts";
+import type { Background, Env } from "../env.ts";
+import { inTime } from "./deadline.ts";
+
+const HEAD_KEY = "head";
+const NEWEST = "(SELECT coalesce(max(version), 0) FROM versions)";
+/** KV takes one write a second to a key. */
+const COPY_RETRY_MS = 1100;
+const COPY_ATTEMPTS = 4;
+
+async function headAfter(db: Pick<D1Database, "prepare">, time: number): Promise<Head | undefined> {
+  const query = db.prepare(`SELECT head FROM versions WHERE version = ${NEWEST} AND time > ?`).bind(time);
+  const head = await query.first<string>("head");
+  return head === null ? undefined : parseHead(head);
+}
+
+/** The head as D1's primary has it. */
+export async function newestHead({ DB }: Env): Promise<Head> {
+  return (await headAfter(DB, 0)) ?? EMPTY_HEAD;
+}
+
+/** The head as the nearest store has it, which may be older than `known`. Throws when neither store can tell. */
+export async function nearestHead(env: Env, known: Head | undefined): Promise<Head> {
+  try {
+    const head = await inTime(headAfter(env.DB.withSession("first-unconstrained"), known?.time ?? 0));
+    // Only the primary can say that nothing was ever published.
+    return head ?? known ?? (await inTime(newestHead(env)));
+  } catch (error) {
+    const copy = await inTime(env.ZONES.get(HEAD_KEY, { cacheTtl: 30 }));
+    if (copy === null) throw error;
+    return parseHead(copy);
+  }
+}
+
+export async function headOfVersion({ DB }: Env, version: number): Promise<Head | undefined> {
+  const head = await DB.prepare("SELECT head FROM versions WHERE version = ?").bind(version).first<string>("head");
+  return head === null ? undefined : parseHead(head);
+}
+
+/** Newest first. */
+export async function listVersions({ DB }: Env): Promise<VersionInfo[]> {
+  const query = DB.prepare("SELECT version, time, publisher, summary FROM versions ORDER BY version DESC LIMIT 5000");
+  return (await query.all<VersionInfo>()).results;
+}
+
+/** The compare-and-swap. Undefined when `base` is no longer the newest version, or the directory is not whole. */
+export async function commitHead(env: Env, commit: Commit): Promise<Head | undefined> {
+  const { base, publisher, summary, settings, directory } = commit;
+  const time = Math.max(Date.now(), (await newestHead(env)).time + 1);
+  const head: Head = { format: HEAD_FORMAT, version: base + 1, time, publisher, summary, settings, directory };
+  const { meta } = await env.DB.prepare(
+    `INSERT INTO versions (version, time, publisher, summary, head) SELECT ?1, ?2, ?3, ?4, ?5
+     WHERE ${NEWEST} = ?1 - 1 AND NOT EXISTS (
+       SELECT 1 FROM json_each(?5, '$.directory') AS link
+       WHERE NOT EXISTS (SELECT 1 FROM pages WHERE pages.id = json_extract(link.value, '$.id') AND whole))`,
+  )
+    .bind(head.version, time, publisher, summary, JSON.stringify(head))
+    .run();
+  return meta.changes > 0 ? head : undefined;
+}
+
+/** Copies a head that was just committed to KV. The commit stands either way, so a refusal is retried later. */
+export async function copyHead(env: Env, head: Head, background: Background): Promise<void> {
+  // In KV the last writer wins, so a copy counts only if its head is still the newest afterwards.
+  const copied = async (candidate: Head): Promise<boolean> => {
+    await env.ZONES.put(HEAD_KEY, JSON.stringify(candidate));
+    return (await headAfter(env.DB, candidate.time)) === undefined;
+  };
+  const retry = async (): Promise<void> => {
+    for (let attempt = 1; attempt < COPY_ATTEMPTS; attempt++) {
+      await scheduler.wait(COPY_RETRY_MS * attempt);
+      const attempted = newestHead(env).then(copied);
+      if (await attempted.catch(() => false)) return;
+    }
+  };
+  if (!(await copied(head).catch(() => false))) background.waitUntil(retry());
+}
+
+/** Mends a copy that every retry of `copyHead` failed to write. */
+export async function mendHeadCopy(env: Env): Promise<void> {
+  const head = await newestHead(env);
+  const text = JSON.stringify(head);
+  if (head !== EMPTY_HEAD && (await env.ZONES.get(HEAD_KEY)) !== text) await env.ZONES.put(HEAD_KEY, text);
+}
