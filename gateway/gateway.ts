@@ -2,6 +2,8 @@ import { InputError, isError, messageOf } from "../engine/problem.ts";
 import type { Config } from "../schema/config/config.ts";
 import { type Clock, systemClock } from "./clock.ts";
 import { loadConfig } from "./config/load.ts";
+import type { EdgeTarget } from "./edge/client.ts";
+import { EdgeFollower } from "./edge/follower.ts";
 import { Listeners } from "./listen/listeners.ts";
 import { Log, type LogSink } from "./log/log.ts";
 import { Dispatcher } from "./serve/dispatcher.ts";
@@ -15,6 +17,8 @@ export interface GatewayOptions {
   readonly configPath: string;
   readonly clock?: Clock;
   readonly logSink?: LogSink;
+  /** Stands in for the edge that the config names. */
+  readonly edge?: EdgeTarget;
 }
 
 const CONFIG_FILE: Declarer = { id: "the config", rank: 0 };
@@ -31,6 +35,7 @@ export class Gateway {
   readonly snapshots: SnapshotFeed;
   readonly dispatcher: Dispatcher;
   readonly listeners: Listeners;
+  readonly edge: EdgeFollower;
   readonly #services: Service[];
   #reloading: Promise<unknown> = Promise.resolve();
   #stopping: Promise<void> | undefined;
@@ -47,7 +52,7 @@ export class Gateway {
     }
   }
 
-  private constructor({ configPath, clock = systemClock, logSink }: GatewayOptions) {
+  private constructor({ configPath, clock = systemClock, logSink, edge }: GatewayOptions) {
     this.configPath = configPath;
     this.clock = clock;
     this.log = new Log(clock, logSink);
@@ -58,7 +63,9 @@ export class Gateway {
     this.snapshots = new SnapshotFeed(this.config, this.zones);
     this.dispatcher = new Dispatcher(this.snapshots.current, this.log);
     this.listeners = new Listeners(this);
-    this.#services = [this.listeners];
+    this.edge = new EdgeFollower(this, edge);
+    // The edge comes last: by its start every zone has to be known.
+    this.#services = [this.listeners, this.edge];
   }
 
   /** Reads the config and the zone files again. If the config has an error, this rejects and nothing changes. */

@@ -5,12 +5,26 @@ import { oneLine } from "../log/log.ts";
 import { errorCode } from "../system-error.ts";
 import { checkCommand } from "./check.ts";
 import { confCheckCommand } from "./conf-check.ts";
+import { devCommand } from "./dev.ts";
+import { planCommand } from "./plan.ts";
+import { publishCommand } from "./publish.ts";
 import { queryCommand } from "./query.ts";
+import { rollbackCommand } from "./rollback.ts";
 import { serveCommand } from "./serve.ts";
 
 const { version, description }: Record<string, string> = createRequire(import.meta.url)("sheetbend/package.json");
 const program = new Command("sheetbend").description(description).version(version).enablePositionalOptions();
-for (const command of [serveCommand(), confCheckCommand(), checkCommand(), queryCommand()]) program.addCommand(command);
+const commands = [
+  serveCommand(),
+  devCommand(),
+  confCheckCommand(),
+  checkCommand(),
+  queryCommand(),
+  planCommand(),
+  publishCommand(),
+  rollbackCommand(),
+];
+for (const command of commands) program.addCommand(command);
 
 try {
   await program.parseAsync();

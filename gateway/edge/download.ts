@@ -1,0 +1,23 @@
+import { pagesBelow } from "../../engine/image/export.ts";
+import { childIds } from "../../engine/image/inspect.ts";
+import { PageCache } from "../../engine/image/page-cache.ts";
+import type { Zone } from "../../engine/image/zone.ts";
+import { inlineRoot, type ZoneContents } from "../../schema/edge/directory.ts";
+import type { EdgeClient } from "./client.ts";
+
+/** A zone as the edge has it. Pages that it shares with `similar` are not fetched. */
+export async function downloadZone(client: EdgeClient, contents: ZoneContents, similar?: Zone): Promise<Zone> {
+  const [root] = contents.inline ? [inlineRoot(contents)] : (await client.read([contents.root])).values();
+  if (!root) throw new Error(`the edge sent no page ${contents.root}`);
+  const pages = new Map<string, Uint8Array>();
+  for (const { id, bytes } of similar ? pagesBelow(similar, () => false) : []) pages.set(id, bytes);
+  for (let level = childIds(root); level.length > 0; ) {
+    const fetched = await client.read(level.filter((id) => !pages.has(id)));
+    for (const [id, bytes] of fetched) pages.set(id, bytes);
+    level = [...fetched.values()].flatMap((bytes) => childIds(bytes));
+  }
+  // The cache asks for twice a page's size, and must never fill up here.
+  const cache = new PageCache([root, ...pages.values()].reduce((sum, page) => sum + 2 * page.length, 1024));
+  for (const [id, bytes] of pages) cache.add(id, bytes);
+  return cache.open(root);
+}

@@ -1,0 +1,178 @@
+import { messageOf } from "../../engine/problem.ts";
+import type { EdgeSettings } from "../../schema/edge/head.ts";
+import type { Alarm } from "../clock.ts";
+import type { Gateway } from "../gateway.ts";
+import type { Service } from "../service.ts";
+import { EdgeClient, type EdgeTarget } from "./client.ts";
+import { contentsOf, type Edition, editionOf } from "./edition.ts";
+import { describeChange, isSameSettings, type Outcome, Publisher } from "./publisher.ts";
+import { EXPIRY_SLACK } from "./reconcile.ts";
+import { type EdgeStatus, LagBook } from "./status.ts";
+import { edgeTarget, publisherId } from "./target.ts";
+
+/** KV takes one write a second to the head's key. Commits within that time travel together. */
+const MIN_INTERVAL = 1;
+const MAX_BACKOFF = 60;
+/** With nothing to publish, the edge is still compared this often: another publisher may have changed it. */
+const CHECK_INTERVAL = 60;
+const COLLECT_INTERVAL = 3600;
+const ZONES_LOGGED = 20;
+
+type FollowedGateway = Pick<Gateway, "config" | "configPath" | "clock" | "log" | "zones">;
+
+/**
+ * Keeps the edge like the gateway, in the background. Each round compares the two and sends the difference, so there
+ * is no queue to lose: a retry, a restart and a burst of commits are all the same case.
+ */
+export class EdgeFollower implements Service {
+  readonly #gateway: FollowedGateway;
+  readonly #target: EdgeTarget | undefined;
+  readonly #publisher = new Publisher();
+  readonly #stopping = new AbortController();
+  readonly #lag = new LagBook();
+  #started = false;
+  #alarm: Alarm | undefined;
+  #round: Promise<void> | undefined;
+  #woken = false;
+  #notBefore = 0;
+  #failures = 0;
+  #error: string | undefined;
+  #last: Outcome | undefined;
+  #sentSettings: EdgeSettings | undefined;
+  #collectAt = 0;
+
+  /** `target` stands in for the edge that the config names. */
+  constructor(gateway: FollowedGateway, target?: EdgeTarget) {
+    this.#gateway = gateway;
+    this.#target = target;
+  }
+
+  /** Zones that the gateway lacks leave the edge, so this comes after every service that declares zones. */
+  start(): void {
+    const { zones, clock } = this.#gateway;
+    this.#started = true;
+    zones.on("changed", ({ name }) => this.#url && this.#lag.changed(name, clock.elapsed()));
+    for (const event of ["added", "changed", "reconfigured", "removed"] as const) zones.on(event, () => this.#wake());
+    this.#begin();
+  }
+
+  /** A reload may mend what made publishing fail, so it ends the back-off. */
+  reloaded(): void {
+    if (this.#failures > 0) this.#notBefore = 0;
+    this.#failures = 0;
+    this.#woken = false;
+    this.#wake();
+  }
+
+  /** Resolves when the round under way is over, however it went. */
+  async settled(): Promise<void> {
+    await this.#round;
+  }
+
+  async stop(): Promise<void> {
+    this.#stopping.abort();
+    this.#alarm?.cancel();
+    await this.#round;
+  }
+
+  /** Undefined when there is no edge. */
+  status(): EdgeStatus | undefined {
+    const { config, zones, clock } = this.#gateway;
+    if (!this.#url) return undefined;
+    const zoneStatus = this.#lag.report(config, zones, this.#last, clock.elapsed());
+    return { url: this.#url, version: this.#last?.head.version, error: this.#error, zones: zoneStatus };
+  }
+
+  get #url(): string | undefined {
+    return this.#target?.url ?? this.#gateway.config.edge.url;
+  }
+
+  #wake(): void {
+    if (!this.#started || this.#woken) return;
+    this.#woken = true;
+    if (!this.#round) this.#schedule(0);
+  }
+
+  #schedule(seconds: number): void {
+    this.#alarm?.cancel();
+    if (this.#stopping.signal.aborted) return;
+    const { clock } = this.#gateway;
+    this.#alarm = clock.after(Math.max(seconds, this.#notBefore - clock.elapsed()), () => this.#begin());
+  }
+
+  #begin(): void {
+    this.#woken = false;
+    if (!this.#url) return;
+    this.#round = this.#run().then((next) => {
+      this.#round = undefined;
+      this.#schedule(this.#woken ? 0 : next);
+    });
+  }
+
+  /** Returns the seconds until the next round. */
+  async #run(): Promise<number> {
+    const { config, configPath, clock, zones, log } = this.#gateway;
+    try {
+      const client = new EdgeClient(this.#target ?? edgeTarget(config), this.#stopping.signal);
+      const edition = editionOf(config, publisherId(config, configPath), zones);
+      const now = clock.now();
+      this.#lag.sending(edition, clock.elapsed());
+      // Two gateways differ in their settings, if only in identity, and would otherwise take turns for ever.
+      const keepSettings = this.#sentSettings && isSameSettings(this.#sentSettings, edition.settings);
+      const outcome = await this.#publisher.publish(client, edition, { now, keepSettings });
+      this.#record(outcome, edition);
+      this.#notBefore = clock.elapsed() + (outcome.committed ? MIN_INTERVAL : 0);
+      if (outcome.committed) this.#collect(client);
+      return nextCheck(outcome, edition, clock.now());
+    } catch (error) {
+      const delay = Math.min(2 ** this.#failures++, MAX_BACKOFF);
+      const isNews = this.#error !== messageOf(error) && !this.#stopping.signal.aborted;
+      this.#error = messageOf(error);
+      if (isNews) log.warning({ op: "edge" }, `publishing failed and will be retried: ${this.#error}`);
+      this.#notBefore = clock.elapsed() + delay;
+      return delay;
+    }
+  }
+
+  #record(outcome: Outcome, edition: Edition): void {
+    const { log } = this.#gateway;
+    const { head, changes, held, sentPages } = outcome;
+    for (const [zone, { cause, fix }] of held) {
+      if (this.#last?.held.get(zone)?.cause !== cause)
+        log.warning({ zone, op: "edge" }, `not published: ${cause}; ${fix}`);
+    }
+    if (changes.length <= ZONES_LOGGED) {
+      for (const change of changes) log.info({ zone: change.name, op: "edge" }, describeChange(change));
+    }
+    if (outcome.committed) log.info({ op: "edge" }, `published version ${head.version}, ${sentPages} pages sent`);
+    else if (this.#error) log.info({ op: "edge" }, "reached again, and up to date");
+    this.#lag.arrived(
+      ({ name, zone }) => !zone || contentsOf(zone).root === outcome.directory.zones.get(name)?.contents?.root,
+    );
+    this.#last = outcome;
+    this.#sentSettings = edition.settings;
+    this.#failures = 0;
+    this.#error = undefined;
+  }
+
+  /** Runs beside later rounds, which it must not delay. */
+  #collect(client: EdgeClient): void {
+    const { clock, log } = this.#gateway;
+    if (clock.elapsed() < this.#collectAt) return;
+    this.#collectAt = clock.elapsed() + COLLECT_INTERVAL;
+    client.collect().catch((error) => {
+      if (!this.#stopping.signal.aborted)
+        log.warning({ op: "edge" }, `old versions were not collected: ${messageOf(error)}`);
+    });
+  }
+}
+
+/** A refresh moves a secondary zone's expiry with no commit, so the round comes well before the edge's runs out. */
+function nextCheck({ directory }: Outcome, { offers }: Edition, now: number): number {
+  let wait = CHECK_INTERVAL;
+  for (const { name, zone } of offers.values()) {
+    const expiresAt = zone && directory.zones.get(name)?.expiresAt;
+    if (expiresAt) wait = Math.min(wait, Math.max((expiresAt - now) * EXPIRY_SLACK, MIN_INTERVAL));
+  }
+  return wait;
+}

@@ -1,0 +1,90 @@
+/** The edge as the commands see it: from a config and its zone files, with no gateway running. */
+import { setTimeout as pause } from "node:timers/promises";
+import { canonicalText } from "../../engine/name.ts";
+import { formatProblem, InputError, type Problem } from "../../engine/problem.ts";
+import type { Config, ZoneConfig } from "../../schema/config/config.ts";
+import { whyWithheld } from "../../schema/edge/eligibility.ts";
+import { loadConfig } from "../config/load.ts";
+import { compileZoneFile } from "../zone/zone-file.ts";
+import { EdgeClient, EdgeError } from "./client.ts";
+import { type Edition, editionOf, type LocalZone } from "./edition.ts";
+import type { Reconciled } from "./reconcile.ts";
+import { edgeTarget, publisherId } from "./target.ts";
+
+/** The first is just over the second that KV wants between two writes of one key. */
+const RETRY_PAUSES_MS = [1100, 2200, 4400];
+
+export interface Pipeline {
+  readonly config: Config;
+  readonly publisher: string;
+  readonly client: EdgeClient;
+}
+
+export function openPipeline(configPath: string): Pipeline {
+  const { config, problems } = loadConfig(configPath);
+  report(problems);
+  if (!config) throw new InputError({ cause: `${configPath} has errors`, fix: "mend them and try again" });
+  return { config, publisher: publisherId(config, configPath), client: new EdgeClient(edgeTarget(config)) };
+}
+
+/** `broken` counts the zones that failed to load. They keep the version that the edge has. */
+export function compileEdition({ config, publisher }: Pipeline): { edition: Edition; broken: number } {
+  let broken = 0;
+  const zones = [...config.zone.values()].map((zoneConfig): LocalZone => {
+    if (whyWithheld(zoneConfig, config)) return { config: zoneConfig, contents: undefined };
+    const name = canonicalText(zoneConfig.domain);
+    const need = needOfGateway(zoneConfig);
+    if (need) {
+      report([
+        { severity: "notice", cause: `${name} is left as it is, since ${need}`, fix: "`sheetbend serve` publishes it" },
+      ]);
+      return { config: zoneConfig, contents: undefined };
+    }
+    const { zone, problems } = compileZoneFile(zoneConfig.file, zoneConfig.domain, {
+      semanticChecks: zoneConfig["semantic-checks"],
+    });
+    report(problems);
+    if (!zone) {
+      broken++;
+      report([
+        { severity: "error", cause: `${name} did not load`, fix: "the edge keeps what it has of it until it does" },
+      ]);
+    }
+    return { config: zoneConfig, contents: zone };
+  });
+  return { edition: { ...editionOf(config, publisher, zones), complete: listsAllZones(config) }, broken };
+}
+
+/** Why the zone's file is not what a gateway would serve. */
+function needOfGateway(zone: ZoneConfig): string | undefined {
+  if (zone.master.length > 0) return "it is transferred from a primary";
+  if (zone["dnssec-signing"]) return "the gateway signs it";
+  return undefined;
+}
+
+function listsAllZones({ zone, provider }: Config): boolean {
+  return provider.size === 0 && [...zone.values()].every((entry) => entry["catalog-role"] !== "interpret");
+}
+
+/** Runs `work` again after a fault that may pass. What an earlier attempt sent is not sent twice. */
+export async function withRetries<T>(work: () => Promise<T>): Promise<T> {
+  for (const milliseconds of RETRY_PAUSES_MS) {
+    try {
+      return await work();
+    } catch (error) {
+      if (!(error instanceof EdgeError && error.mayPass)) throw error;
+      report([{ severity: "warning", cause: error.cause, fix: "trying again" }]);
+      await pause(milliseconds);
+    }
+  }
+  return work();
+}
+
+export function report(problems: readonly Problem[]): void {
+  for (const problem of problems) console.error(formatProblem(problem));
+}
+
+export function reportHeld(held: Reconciled["held"]): void {
+  for (const [name, { cause, fix }] of held)
+    report([{ severity: "error", cause: `${name} is held back: ${cause}`, fix }]);
+}

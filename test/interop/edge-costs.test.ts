@@ -1,0 +1,78 @@
+// What the edge reads and writes at full scale. It needs no peer, but takes too long for `npm test`.
+import { beforeEach, expect, test } from "vitest";
+import { ZoneBuilder } from "../../engine/image/builder.ts";
+import { Draft } from "../../engine/image/draft.ts";
+import { childName, parseName } from "../../engine/name.ts";
+import { Type } from "../../engine/protocol.ts";
+import { parseRecords } from "../../engine/zonefile/reader.ts";
+import { Publisher } from "../../gateway/edge/publisher.ts";
+import { hashPage } from "../../gateway/zone/page-hash.ts";
+import { edition, offer, startInstrumented, zoneText } from "../edge/instrumented.ts";
+
+const edge = await startInstrumented();
+beforeEach(() => edge.control("reset"));
+
+const origin = parseName("big.test.");
+const SIGNATURE = `13 3 300 20400101000000 20200101000000 1 big.test. ${"A".repeat(86)}==`;
+
+function bigZone(count: number, recordsOf: (i: number) => [label: string, type: number, rdata: Uint8Array][]) {
+  const builder = new ZoneBuilder(origin);
+  for (const record of parseRecords(zoneText(1), origin)) builder.add(record);
+  for (let i = 0; i < count; i++) {
+    for (const [label, type, rdata] of recordsOf(i))
+      builder.add({ owner: childName(label, origin), type, ttl: 300, rdata });
+  }
+  return builder.finish(hashPage);
+}
+
+test("10,000 small zones take under 1,000 KV writes, and a cold query beside them 5 reads and 256 KB", async () => {
+  const records = '@ MX 10 mail\nmail A 192.0.2.25\nwww A 192.0.2.80\nwww AAAA 2001:db8::80\n@ TXT "v=spf1 mx -all"';
+  const small = Array.from({ length: 10_000 }, (_, i) => offer(`zone${i}.test.`, 1, records));
+  await edge.publish(small);
+  const { kvWrites } = await edge.control("counts");
+  expect(kvWrites).toBeLessThan(1000);
+  expect(await edge.answer("www.zone9876.test A")).toBe("192.0.2.80");
+
+  const zone = bigZone(1_000_000, (i) => [[`host${i}`, Type.A, Uint8Array.of(10, i >> 16, i >> 8, i)]]);
+  await edge.publish([...small, { name: "big.test.", zone }]);
+  await edge.control("counts");
+  for (let i = 0; i < 1_000_000; i += 49_999) {
+    expect(await edge.answer(`host${i}.big.test A`)).toBe(Uint8Array.of(10, i >> 16, i >> 8, i).join("."));
+    const { kvReads, d1Calls, bytesRead } = await edge.control("counts");
+    expect(kvReads + d1Calls).toBeLessThanOrEqual(5);
+    expect(bytesRead).toBeLessThanOrEqual(256_000);
+  }
+}, 180_000);
+
+test("one update to a signed zone takes at most 10 KV writes", async () => {
+  const rdata = (text: string) => parseRecords(`x 300 ${text}`, origin)[0].rdata;
+  const [address, signature, nsec3, nsec3Signature] = [
+    "A 192.0.2.1",
+    `RRSIG A ${SIGNATURE}`,
+    `NSEC3 1 0 0 - ${"0".repeat(32)} A RRSIG`,
+    `RRSIG NSEC3 ${SIGNATURE}`,
+  ].map(rdata);
+  const hashed = (i: number) => (Math.imul(i, 0x9e3779b1) >>> 0).toString(32).padStart(7, "0").padEnd(32, "0");
+  const signedName = (i: number) => [
+    [`host${i}`, Type.A, address],
+    [`host${i}`, Type.RRSIG, signature],
+    [hashed(i), Type.NSEC3, nsec3],
+    [hashed(i), Type.RRSIG, nsec3Signature],
+  ];
+  let zone = bigZone(25_000, signedName);
+  const publisher = new Publisher();
+  const publish = () => publisher.publish(edge.client, edition([{ name: "big.test.", zone }]), { now: 0 });
+  await publish();
+  for (let i = 25_000; i < 25_010; i++) {
+    await edge.control("counts");
+    const draft = new Draft(zone);
+    for (const [label, type, rdata] of signedName(i))
+      draft.add({ owner: childName(label, origin), type, ttl: 300, rdata });
+    zone = draft.finish(hashPage);
+    await publish();
+    const { kvWrites, d1Calls } = await edge.control("counts");
+    expect(kvWrites).toBeLessThanOrEqual(10);
+    expect(d1Calls).toBeLessThanOrEqual(12);
+    expect(await edge.answer(`host${i}.big.test A`)).toBe("192.0.2.1");
+  }
+});
