@@ -1,15 +1,31 @@
 import { InputError, isError, messageOf } from "../engine/problem.ts";
 import type { Config } from "../schema/config/config.ts";
+import { AliasService } from "./alias/service.ts";
+import { CatalogService } from "./catalog/service.ts";
 import { type Clock, systemClock } from "./clock.ts";
 import { loadConfig } from "./config/load.ts";
+import { ControlService } from "./control/service.ts";
+import { DaemonService } from "./daemon/service.ts";
+import { KeyService } from "./dnssec/keys/service.ts";
+import { SigningService } from "./dnssec/signing/service.ts";
 import type { EdgeTarget } from "./edge/client.ts";
 import { EdgeFollower } from "./edge/follower.ts";
+import { ResolverService } from "./forward/service.ts";
+import { HttpService } from "./http/service.ts";
 import { Listeners } from "./listen/listeners.ts";
 import { Log, type LogSink } from "./log/log.ts";
+import { LogService } from "./log/service.ts";
+import { ModuleService } from "./module/service.ts";
+import { PluginService } from "./plugin/service.ts";
+import { ProviderService } from "./provider/service.ts";
 import { Dispatcher } from "./serve/dispatcher.ts";
 import { SnapshotFeed } from "./serve/snapshot-feed.ts";
 import type { Service } from "./service.ts";
+import { StatisticsService } from "./statistics/service.ts";
+import { StoreService } from "./store/service.ts";
 import { Background } from "./threads/background.ts";
+import { TransferService } from "./transfer/service.ts";
+import { UpdateService } from "./update/service.ts";
 import { FileSource } from "./zone/file-source.ts";
 import { type Declarer, ZoneSet } from "./zone/zone-set.ts";
 
@@ -17,7 +33,7 @@ export interface GatewayOptions {
   readonly configPath: string;
   readonly clock?: Clock;
   readonly logSink?: LogSink;
-  /** Stands in for the edge that the config names. */
+  /** Publishes here instead of where the config says. */
   readonly edge?: EdgeTarget;
 }
 
@@ -34,9 +50,26 @@ export class Gateway {
   readonly files: FileSource;
   readonly snapshots: SnapshotFeed;
   readonly dispatcher: Dispatcher;
+  readonly logging: LogService;
+  readonly plugins: PluginService;
+  readonly providers: ProviderService;
+  readonly store: StoreService;
+  readonly aliases: AliasService;
+  readonly keys: KeyService;
+  readonly signing: SigningService;
+  readonly catalogs: CatalogService;
+  readonly transfers: TransferService;
+  readonly updates: UpdateService;
+  readonly modules: ModuleService;
+  readonly resolvers: ResolverService;
   readonly listeners: Listeners;
+  readonly statistics: StatisticsService;
+  readonly control: ControlService;
+  readonly http: HttpService;
   readonly edge: EdgeFollower;
-  readonly #services: Service[];
+  readonly daemon: DaemonService;
+  readonly #services: Service[] = [];
+  readonly #stopped = Promise.withResolvers<void>();
   #reloading: Promise<unknown> = Promise.resolve();
   #stopping: Promise<void> | undefined;
 
@@ -47,7 +80,7 @@ export class Gateway {
       await gateway.#start();
       return gateway;
     } catch (error) {
-      await gateway.stop();
+      await gateway.#stop();
       throw error;
     }
   }
@@ -62,15 +95,36 @@ export class Gateway {
     this.files = new FileSource(this.log, this.background);
     this.snapshots = new SnapshotFeed(this.config, this.zones);
     this.dispatcher = new Dispatcher(this.snapshots.current, this.log);
-    this.listeners = new Listeners(this);
-    this.edge = new EdgeFollower(this, edge);
-    // The edge comes last: by its start every zone has to be known.
-    this.#services = [this.listeners, this.edge];
+    // The order matters: commit steps run in it, queries are answered only once every source has declared its
+    // zones, and privileges are given up after every port is bound.
+    this.logging = this.#add(new LogService(this));
+    this.plugins = this.#add(new PluginService(this));
+    this.providers = this.#add(new ProviderService(this));
+    this.store = this.#add(new StoreService(this));
+    this.aliases = this.#add(new AliasService(this));
+    this.keys = this.#add(new KeyService(this));
+    this.signing = this.#add(new SigningService(this));
+    this.catalogs = this.#add(new CatalogService(this));
+    this.transfers = this.#add(new TransferService(this));
+    this.updates = this.#add(new UpdateService(this));
+    this.modules = this.#add(new ModuleService(this));
+    this.resolvers = this.#add(new ResolverService(this));
+    this.listeners = this.#add(new Listeners(this));
+    this.statistics = this.#add(new StatisticsService(this));
+    this.control = this.#add(new ControlService(this));
+    this.http = this.#add(new HttpService(this));
+    this.edge = this.#add(new EdgeFollower(this, edge));
+    this.daemon = this.#add(new DaemonService(this));
   }
 
-  /** Reads the config and the zone files again. If the config has an error, this rejects and nothing changes. */
-  reload(): Promise<void> {
-    const reloaded = this.#reloading.then(() => this.#stopping ?? this.#reconfigure(this.#readConfig()));
+  /** Resolves once the gateway has stopped, whoever asked for that. */
+  get stopped(): Promise<void> {
+    return this.#stopped.promise;
+  }
+
+  /** Takes a new config and reads the zone files again. If getting the config throws, nothing changes. */
+  reload(nextConfig = (): Config => this.#readConfig()): Promise<void> {
+    const reloaded = this.#reloading.then(() => this.#stopping ?? this.#reconfigure(nextConfig()));
     this.#reloading = reloaded.catch((error) =>
       this.log.error({}, `the last good config is kept: ${messageOf(error)}`),
     );
@@ -78,14 +132,21 @@ export class Gateway {
   }
 
   stop(): Promise<void> {
+    if (this.#stopping === undefined) this.log.info({}, "stopping");
     this.#stopping ??= this.#stop();
     return this.#stopping;
+  }
+
+  #add<Part extends Service>(service: Part): Part {
+    this.#services.push(service);
+    return service;
   }
 
   async #start(): Promise<void> {
     for (const service of this.#services) await service.open?.();
     for (const service of this.#services) await service.prepare?.();
-    await this.#declareZones();
+    const loading = this.#declareZones();
+    if (!this.config.server["async-start"]) await loading;
     for (const service of this.#services) await service.start?.();
     this.log.info({}, `server started, ${this.zones.size} ${this.zones.size === 1 ? "zone" : "zones"}`);
   }
@@ -109,6 +170,7 @@ export class Gateway {
       }
     }
     await this.background.stop();
+    this.#stopped.resolve();
   }
 
   #declareZones(): Promise<void> {

@@ -5,7 +5,12 @@ import { oneLine } from "../log/log.ts";
 import { errorCode } from "../system-error.ts";
 import { checkCommand } from "./check.ts";
 import { confCheckCommand } from "./conf-check.ts";
+import { controlCommands } from "./control.ts";
 import { devCommand } from "./dev.ts";
+import { importCommands } from "./import.ts";
+import { keysCommands } from "./keys.ts";
+import { modulesCommands } from "./modules.ts";
+import { operateCommands } from "./operate.ts";
 import { planCommand } from "./plan.ts";
 import { publishCommand } from "./publish.ts";
 import { queryCommand } from "./query.ts";
@@ -16,13 +21,18 @@ const { version, description }: Record<string, string> = createRequire(import.me
 const program = new Command("sheetbend").description(description).version(version).enablePositionalOptions();
 const commands = [
   serveCommand(),
-  devCommand(),
   confCheckCommand(),
   checkCommand(),
   queryCommand(),
-  planCommand(),
+  devCommand(),
   publishCommand(),
+  planCommand(),
   rollbackCommand(),
+  ...operateCommands(),
+  ...keysCommands(),
+  ...importCommands(),
+  ...modulesCommands(),
+  ...controlCommands(),
 ];
 for (const command of commands) program.addCommand(command);
 

@@ -1,23 +1,19 @@
 import { Gateway, type GatewayOptions } from "../gateway.ts";
 
-/** Starts the gateway under the process's signals: SIGHUP reloads, and SIGTERM or SIGINT stops it and exits. */
+/** Starts the gateway as the process's purpose: SIGHUP reloads it, SIGTERM or SIGINT stops it, and then we exit. */
 export async function runGateway(options: GatewayOptions, beforeExit?: () => Promise<void>): Promise<Gateway> {
   let running: Gateway | undefined;
+  const ended = Promise.withResolvers<void>();
+  void ended.promise.then(beforeExit).finally(() => process.exit(0));
   // A signal can come twice, from the terminal and from a launcher, so the handlers stay.
-  const stop = async (): Promise<void> => {
-    running?.log.info({}, "stopping");
-    await running?.stop();
-    await beforeExit?.();
-    process.exit(0);
-  };
-  let stopping: Promise<void> | undefined;
-  for (const signal of ["SIGTERM", "SIGINT"]) process.on(signal, () => (stopping ??= stop()));
+  for (const signal of ["SIGTERM", "SIGINT"]) process.on(signal, () => (running ? running.stop() : ended.resolve()));
   // The gateway logs why a start or a reload failed.
   process.on("SIGHUP", () => starting.then((gateway) => gateway.reload()).catch(() => {}));
   // Losing the log's reader is no reason to stop answering.
   for (const stream of [process.stdout, process.stderr]) stream.on("error", () => {});
   const starting = Gateway.start(options);
   running = await starting;
+  void running.stopped.then(ended.resolve);
   // With nothing to listen on, nothing else would keep the process alive.
   setInterval(() => {}, 2 ** 30);
   return running;

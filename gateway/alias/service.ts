@@ -1,0 +1,12 @@
+import type { Gateway } from "../gateway.ts";
+import type { Service } from "../service.ts";
+
+export class AliasService implements Service {
+  readonly gateway: Gateway;
+
+  constructor(gateway: Gateway) {
+    this.gateway = gateway;
+  }
+
+  stop(): void {}
+}

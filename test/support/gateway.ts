@@ -1,0 +1,22 @@
+import { Gateway } from "../../gateway/gateway.ts";
+import { atEnd } from "./cleanup.ts";
+import { FakeClock } from "./clock.ts";
+import { NameServer } from "./name-server.ts";
+import { gateway as software } from "./sheetbend.ts";
+
+/**
+ * The real gateway on real sockets, but inside the test's process and on a clock that the test moves.
+ * Takes what `startSheetbend` does. `server` has the port, the directory, `ask` and `write`.
+ */
+export async function startInProcess({ clock = new FakeClock(), ...options }) {
+  const server = await NameServer.prepare(software, options);
+  const log = [];
+  const logSink = ({ severity, text }) => log.push(`${severity}: ${text}`);
+  /** Also starts a stopped gateway again, on the same port and files. */
+  const start = async () => {
+    const gateway = await Gateway.start({ configPath: server.configPath, clock, logSink });
+    atEnd(() => gateway.stop());
+    return gateway;
+  };
+  return { gateway: await start(), server, clock, log, start };
+}
