@@ -1,4 +1,14 @@
-import { findSet, firstRdata, firstSet, flagsOf, NodeFlag, setCount, ttlOfSet, typeOfSet } from "../image/node.ts";
+import {
+  findSet,
+  firstRdata,
+  firstSet,
+  flagsOf,
+  NodeFlag,
+  nextSet,
+  setCount,
+  ttlOfSet,
+  typeOfSet,
+} from "../image/node.ts";
 import type { Zone } from "../image/zone.ts";
 import { endsWithName, MAX_NAME_LENGTH, nameLengthAt } from "../name.ts";
 import { Flag, Rcode, Type } from "../protocol.ts";
@@ -98,9 +108,28 @@ export class AuthoritativeAnswer {
     const cname = followsAliases ? findSet(arena, entry, Type.CNAME) : 0;
     if (cname !== 0) return this.#followCname(zone, match, cname);
 
-    // RFC 8482 §4.1: ANY gets one set. A query for RRSIG is as good an amplifier, and gets one type's.
-    const set =
-      type === Type.ANY ? (setCount(arena, entry) > 0 ? firstSet(arena, entry) : 0) : findSet(arena, entry, type);
+    if (type === Type.ANY) return this.#answerAny(zone, match);
+    // A query for RRSIG is as good an amplifier as ANY, and gets the signatures of one type.
+    return this.#answerWith(zone, match, findSet(arena, entry, type));
+  }
+
+  /** RFC 8482 §4.1: ANY gets one type. As in Knot, it is the lowest. */
+  #answerAny(zone: Zone, match: Match): Result {
+    const { arena } = zone;
+    let left = setCount(arena, match.entry);
+    if (left === 0) return Result.NO_DATA;
+    let set = firstSet(arena, match.entry);
+    // RRSIG is the one type with several sets.
+    for (; left > 1 && typeOfSet(arena, nextSet(arena, set)) === typeOfSet(arena, set); left--) {
+      this.#answerWith(zone, match, set);
+      set = nextSet(arena, set);
+    }
+    return this.#answerWith(zone, match, set);
+  }
+
+  #answerWith(zone: Zone, match: Match, set: number): Result {
+    const { arena } = zone;
+    const { kind, entry } = match;
     if (set === 0) return Result.NO_DATA;
     const isRepeat = typeOfSet(arena, set) === Type.DNAME && kind === MatchKind.EXACT && this.#hasFollowedDname(entry);
     if (!isRepeat) this.#sets.put(zone, entry, set, match.name, 0);
