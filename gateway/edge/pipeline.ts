@@ -59,11 +59,15 @@ export function compileEdition({ config, publisher }: Pipeline): { edition: Edit
 function needOfGateway(zone: ZoneConfig): string | undefined {
   if (zone.master.length > 0) return "it is transferred from a primary";
   if (zone["dnssec-signing"]) return "the gateway signs it";
+  if (zone["zonemd-generate"] !== "none") return "the gateway writes its ZONEMD";
   return undefined;
 }
 
 function listsAllZones({ zone, provider }: Config): boolean {
-  return provider.size === 0 && [...zone.values()].every((entry) => entry["catalog-role"] !== "interpret");
+  return (
+    provider.size === 0 &&
+    zone.values().every((entry) => entry["catalog-role"] !== "interpret" && entry.alias.length === 0)
+  );
 }
 
 /** Runs `work` again after a fault that may pass. What an earlier attempt sent is not sent twice. */

@@ -77,7 +77,8 @@ function publish(offer: Offer, found: ZoneEntry | undefined, setting: Setting): 
   if (!current?.contents) return { entry: contents ? mine : withPublisher(publisher, current ?? mine) };
 
   const kept = withPublisher(publisher, current);
-  if (!contents) return { entry: kept };
+  // A zone can expire sooner than the edge was told, as when it is purged.
+  if (!contents) return { entry: others.length === 0 && expiresAt !== undefined ? { ...kept, expiresAt } : kept };
   const writes = current.publishers[0] === publisher || explicit;
   const extended = { ...kept, expiresAt: laterExpiry(current.expiresAt, expiresAt, setting.now) };
   if (contents.root === current.contents.root) {

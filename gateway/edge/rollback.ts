@@ -39,7 +39,7 @@ export async function rollBack(client: EdgeClient, rollback: Rollback): Promise<
     for (const name of names) {
       const [current, wanted] = [directory.zones.get(name), earlier.zones.get(name)];
       if (!current && !wanted) throw new InputError({ cause: `the edge has no zone ${name}`, fix: "check the name" });
-      if (withheld.has(name)) continue;
+      if (withheld.has(name) && !wanted?.withheld) continue;
       const entry = restored(current, wanted, publisher);
       if (isSame(entry, current)) continue;
       if (entry?.contents && entry.contents.root !== current?.contents?.root) {

@@ -196,6 +196,14 @@ describe("collection", () => {
     expect(await edge.answer(H1)).toBe('"two"');
   });
 
+  test("right after a publish does not take a lagging copy of the head for a lost one", async () => {
+    await edge.control("faults", { kv: "lag" });
+    await edge.publish([one]);
+    await edge.control("counts");
+    await edge.client.collect();
+    expect((await edge.control("counts")).kvWrites).toBe(0);
+  });
+
   test("spares the pages of a publish under way, and takes those of one that was given up", async () => {
     await edge.publish([one]);
     const through = Object.assign(new EdgeClient(edge), { commit: () => Promise.reject(new Error("cut off")) });

@@ -99,6 +99,23 @@ const controls = {
     return Object.fromEntries(await Promise.all(keys.map(async ({ name }) => [name, await env.ZONES.get(name)])));
   },
   kvPut: ([key, value], env) => env.ZONES.put(key, value),
+  async restore({ pages, versions }, env) {
+    for (const [table, rows] of Object.entries({ pages, versions })) {
+      for (const row of rows) {
+        const columns = Object.keys(row);
+        const insert = `INSERT INTO ${table} (${columns}) VALUES (${columns.map(() => "?")})`;
+        await env.DB.prepare(insert)
+          .bind(...Object.values(row))
+          .run();
+      }
+    }
+    for (const { id, bytes } of pages)
+      await env.ZONES.put(
+        `page:${id}`,
+        Uint8Array.from(atob(bytes), (byte) => byte.charCodeAt(0)),
+      );
+    await env.ZONES.put("head", versions.at(-1).head);
+  },
   async reset(_, env) {
     faults = {};
     await controls.settle();

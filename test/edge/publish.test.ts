@@ -1,3 +1,4 @@
+import { readFileSync } from "node:fs";
 import { beforeEach, describe, expect, test } from "vitest";
 import { pagesBelow, rootPage } from "../../engine/image/export.ts";
 import { EdgeClient } from "../../gateway/edge/client.ts";
@@ -181,6 +182,9 @@ describe("publishing", () => {
     expect(await edge.answer("www.example.org A", "warm")).toBe("192.0.2.1");
     await edge.control("advance", 2);
     expect(await edge.answer("www.example.org A", "warm")).toBe("SERVFAIL");
+    await edge.publish(until(9000));
+    await edge.publish([{ name: "example.org.", expiresAt: now + 2000 }]);
+    expect(await edge.answer("www.example.org A")).toBe("SERVFAIL");
   });
 });
 
@@ -267,4 +271,32 @@ describe("rollback", () => {
     expect(await edge.answer("www.example.org A")).toBe("192.0.2.2");
     expect((await back(1, { now: expiry - 1 })).committed).toBe(true);
   });
+});
+
+// Never write this fixture again: it stands for what users have stored.
+test("an edge stored in format 1 still answers from either store, rolls back and takes a publish", async () => {
+  await edge.control(
+    "restore",
+    JSON.parse(readFileSync(new URL("../fixtures/edge-format-1.json", import.meta.url), "utf8")),
+  );
+  const questions = [
+    "www.small.test A",
+    "h99.paged.test TXT",
+    "x.lan.small.test A",
+    "expired.test SOA",
+    "unloaded.test SOA",
+    "id.server TXT CH",
+  ];
+  for (const faults of [{ d1: "down" }, { kv: "down" }]) {
+    await edge.control("faults", faults);
+    const answers = await Promise.all(questions.map((question) => edge.answer(question)));
+    expect(answers).toEqual(["192.0.2.2", `"${"x".repeat(200)}"`, "REFUSED", "SERVFAIL", "SERVFAIL", 'TXT "fixture"']);
+  }
+  await edge.control("faults", {});
+  await rollBack(edge.client, { version: 1, publisher: "a", zones: [], withheld: new Set(), now: Date.now() / 1000 });
+  await edge.publish([www(3)], { publisher: "b" });
+  expect([await edge.answer("www.small.test A"), await edge.answer("www.example.org A")]).toEqual([
+    "192.0.2.1",
+    "192.0.2.3",
+  ]);
 });

@@ -42,6 +42,16 @@ test("10,000 small zones take under 1,000 KV writes, and a cold query beside the
     expect(kvReads + d1Calls).toBeLessThanOrEqual(5);
     expect(bytesRead).toBeLessThanOrEqual(256_000);
   }
+
+  // One location, asked across more pages than its cache holds, answers rightly and has to read some of them again.
+  const sweep = async (step: number) => {
+    for (let i = 0; i < 1_000_000; i += step) {
+      expect(await edge.answer(`host${i}.big.test A`, "busy")).toBe(Uint8Array.of(10, i >> 16, i >> 8, i).join("."));
+    }
+    return (await edge.control("counts")).kvReads;
+  };
+  await sweep(400);
+  expect(await sweep(40_000)).toBeGreaterThan(0);
 }, 180_000);
 
 test("one update to a signed zone takes at most 10 KV writes", async () => {

@@ -8,6 +8,7 @@ const NEWEST = "(SELECT coalesce(max(version), 0) FROM versions)";
 /** KV takes one write a second to a key. */
 const COPY_RETRY_MS = 1100;
 const COPY_ATTEMPTS = 4;
+const KV_LAG_MS = 600_000;
 
 async function headAfter(db: Pick<D1Database, "prepare">, time: number): Promise<Head | undefined> {
   const query = db.prepare(`SELECT head FROM versions WHERE version = ${NEWEST} AND time > ?`).bind(time);
@@ -77,9 +78,16 @@ export async function copyHead(env: Env, head: Head, background: Background): Pr
   if (!(await copied(head).catch(() => false))) background.waitUntil(retry());
 }
 
-/** Mends a copy that every retry of `copyHead` failed to write. */
+/**
+ * Mends a copy that every retry of `copyHead` failed to write. One that was replaced lately is left alone: KV may only
+ * be lagging, and would refuse a second write so soon.
+ */
 export async function mendHeadCopy(env: Env): Promise<void> {
-  const head = await newestHead(env);
-  const text = JSON.stringify(head);
-  if (head !== EMPTY_HEAD && (await env.ZONES.get(HEAD_KEY)) !== text) await env.ZONES.put(HEAD_KEY, text);
+  const copy = await env.ZONES.get(HEAD_KEY);
+  const query = env.DB.prepare(
+    "SELECT min(time) AS replacedAt FROM versions WHERE time > iif(json_valid(?1), json_extract(?1, '$.time'), 0)",
+  );
+  const replacedAt = await query.bind(copy).first<number | null>("replacedAt");
+  if (replacedAt === null || Date.now() - replacedAt < KV_LAG_MS) return;
+  await env.ZONES.put(HEAD_KEY, JSON.stringify(await newestHead(env)));
 }
