@@ -33,6 +33,7 @@ export class EdgeFollower implements Service {
   #started = false;
   #alarm: Alarm | undefined;
   #round: Promise<void> | undefined;
+  #collection: Promise<unknown> | undefined;
   #woken = false;
   #notBefore = 0;
   #failures = 0;
@@ -64,15 +65,16 @@ export class EdgeFollower implements Service {
     this.#wake();
   }
 
-  /** Resolves when the round under way is over, however it went. */
+  /** Resolves when the work under way is over, however it went. */
   async settled(): Promise<void> {
     await this.#round;
+    await this.#collection;
   }
 
   async stop(): Promise<void> {
     this.#stopping.abort();
     this.#alarm?.cancel();
-    await this.#round;
+    await this.settled();
   }
 
   /** Undefined when there is no edge. */
@@ -160,7 +162,7 @@ export class EdgeFollower implements Service {
     const { clock, log } = this.#gateway;
     if (clock.elapsed() < this.#collectAt) return;
     this.#collectAt = clock.elapsed() + COLLECT_INTERVAL;
-    client.collect().catch((error) => {
+    this.#collection = client.collect().catch((error) => {
       if (!this.#stopping.signal.aborted)
         log.warning({ op: "edge" }, `old versions were not collected: ${messageOf(error)}`);
     });
