@@ -1,6 +1,6 @@
 import { beforeEach, describe, expect, test } from "vitest";
 import { EdgeClient } from "../../gateway/edge/client.ts";
-import { hosts, offer, startInstrumented } from "./instrumented.ts";
+import { hosts, offer, startInstrumented } from "../edge/instrumented.ts";
 
 const edge = await startInstrumented();
 beforeEach(() => edge.control("reset"));

@@ -1,9 +1,9 @@
 import { expect, test } from "vitest";
+import { zoneText } from "../edge/instrumented.ts";
 import { ask } from "../support/dns-client.ts";
 import { scratchDirectory, writeFiles } from "../support/scratch.ts";
 import { runSheetbend, startBothDoors } from "../support/sheetbend.ts";
 import { startWorkerd } from "../support/workerd.ts";
-import { zoneText } from "./instrumented.ts";
 
 const edge = await startWorkerd();
 const address = async (door, name: string) => {
