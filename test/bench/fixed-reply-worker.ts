@@ -1,5 +1,5 @@
 // node fixed-reply-worker.ts PORT REPLY_IN_HEX: the ceiling for the edge, a Worker that does no DNS work.
-import { Miniflare } from "miniflare";
+import { LocalEdge } from "../../gateway/edge/local-edge.ts";
 
 const [port, reply] = process.argv.slice(2);
 const contents = `
@@ -11,13 +11,5 @@ export default {
   },
 };`;
 
-const manifest = { mainModule: "worker.js", modules: { "worker.js": { type: "esm", contents } } };
-const miniflare = new Miniflare({
-  host: "127.0.0.1",
-  port: Number(port),
-  cf: false,
-  enableDevRegistry: false,
-  workers: [{ config: { name: "fixed-reply", compatibilityDate: "2026-12-01", manifest } }],
-});
-await miniflare.ready;
+await LocalEdge.start({ modules: { "worker.js": contents }, port: Number(port), token: undefined });
 console.log("server started");

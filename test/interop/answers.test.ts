@@ -1,10 +1,12 @@
+import dnsPacket from "dns-packet";
 import { beforeAll, describe, expect, test } from "vitest";
 import { decodeReply, encodeQuery, type Reply } from "../support/dns-client.ts";
 import { startBothDoors } from "../support/sheetbend.ts";
 import { exchangeDoh, exchangeTcp, exchangeUdp, TcpConnection } from "../support/transports.ts";
-import { ODD_PACKETS } from "./answers/packets.ts";
+import { BAD_EDNS_PACKETS, ODD_PACKETS, OPT_WITH_AN_OWNER } from "./answers/packets.ts";
 import { NAMES, ORIGINS, variedZones } from "./answers/zones.ts";
 import { startKnot } from "./peers/knot.ts";
+import { startUnbound } from "./peers/unbound.ts";
 
 const TYPES = ["A", "NS", "CNAME", "SOA", "MX", "TXT", "DNAME", "DS", "RRSIG", "NSEC", "ANY"];
 const APEX_TYPES = ["DNSKEY", "NSEC3PARAM", "NSEC3", "CDS"];
@@ -18,6 +20,12 @@ server:
     nsid: 0xc0ffee
     edns-client-subnet: on
 `;
+
+/**
+ * Where Knot 3.2 leaves out an NSEC record that RFC 4035 §3.1.3 asks for: the wildcard is an empty non-terminal, or
+ * has a CNAME while the question is for NSEC. A validator judges these, in a test of their own.
+ */
+const BOGUS_FROM_KNOT = /^x\.hollow\.(ldns-)?nsec\.test |^x\.alias[\w-]*\.(ldns-)?nsec\.test NSEC$/;
 
 let knot;
 let ours;
@@ -92,6 +100,7 @@ describe.each([
   test.each(ORIGINS)("we answer for %s as Knot does", async (origin) => {
     const cases = questionsFor(origin)
       .flatMap((question) => [false, true].map((dnssec) => ({ question, dnssec })))
+      .filter(({ question, dnssec }) => !(dnssec && BOGUS_FROM_KNOT.test(question)))
       .filter((_, index) => (index + ORIGINS.indexOf(origin)) % step === 0);
     const queries = cases.map(({ question, dnssec }, id) => encodeQuery(question, { id, dnssec, edns: {} }));
     const [knotReplies, ourReplies] = await Promise.all([over[knotDoor](knot, queries), over[door](ours, queries)]);
@@ -104,9 +113,35 @@ describe.each([
     const shown = differences.slice(0, 3);
     expect(
       shown.map(({ question, dnssec, got }) => ({ question, dnssec, ...got })),
-      `${differences.length} of ${cases.length} replies differ`,
+      `${differences.length} of ${cases.length} replies differ: ${differences.slice(0, 40).map(({ question }) => question)}`,
     ).toEqual(shown.map(({ question, dnssec, expected }) => ({ question, dnssec, ...expected })));
   });
+});
+
+test("where Knot's proof is incomplete, Unbound refuses its reply and validates ours", async () => {
+  const signed = ["nsec.test", "ldns-nsec.test"];
+  const keys = await Promise.all(signed.map((origin) => knot.ask(`${origin} DNSKEY`)));
+  const [viaKnot, viaUs] = await Promise.all(
+    [knot, ours].map((server) =>
+      startUnbound({
+        config: "server:\n  aggressive-nsec: no\n  qname-minimisation: no",
+        stubs: Object.fromEntries(signed.map((origin) => [origin, server])),
+        trustAnchors: keys.flatMap(({ answer }) => answer),
+      }),
+    ),
+  );
+  const questions = signed.flatMap(questionsFor).filter((question) => BOGUS_FROM_KNOT.test(question));
+  expect(questions).toHaveLength(2 * (TYPES.length + 4));
+  for (const question of questions) {
+    const [knots, our] = await Promise.all([knot, ours].map((server) => server.ask(question, { dnssec: true })));
+    expect(meaning(our)).toEqual({ ...meaning(knots), authority: expect.arrayContaining(knots.authority) });
+    expect(our.authority).toHaveLength(knots.authority.length + 2);
+    // Signatures are not signed, so Unbound passes them on unjudged.
+    if (question.endsWith("RRSIG")) continue;
+    const resolve = { dnssec: true, flags: dnsPacket.RECURSION_DESIRED };
+    expect((await viaKnot.ask(question, resolve)).rcode, question).toBe("SERVFAIL");
+    expect((await viaUs.ask(question, resolve)).flags, question).toContain("AD");
+  }
 });
 
 /** The whole of a reply that has no choices to make, the header's bits and EDNS included. */
@@ -122,12 +157,34 @@ describe.each([
   ["TCP", exchangeTcp],
 ])("over %s we treat as Knot does", (_, exchange) => {
   test.concurrent.for(Object.keys(ODD_PACKETS))("%s", async (oddity, { expect }) => {
-    const packet = ODD_PACKETS[oddity];
-    const [expected, early] = await Promise.all(
-      [knot, ours].map((server) => exchange(server, packet, { timeout: SILENCE_MS })),
-    );
+    const askBoth = (timeout?: number) =>
+      Promise.all([knot, ours].map((server) => exchange(server, ODD_PACKETS[oddity], { timeout })));
+    const early = await askBoth(SILENCE_MS);
     // On a busy machine, a slow reply must not pass for silence.
-    const got = expected && !early ? await exchange(ours, packet) : early;
-    expect(particulars(got)).toEqual(particulars(expected));
+    const [expected, got] = (!early[0] === !early[1] ? early : await askBoth()).map(particulars);
+    expect(got).toEqual(expected);
   });
+});
+
+test.each(Object.keys(BAD_EDNS_PACKETS))("%s gets FORMERR with EDNS, unlike from Knot", async (oddity) => {
+  // RFC 6891 §7: the OPT record in the reply tells a fault in EDNS from a server that lacks EDNS.
+  const reply = decodeReply(await exchangeUdp(ours, BAD_EDNS_PACKETS[oddity]));
+  expect(reply).toMatchObject({ rcode: "FORMERR", flags: [], answer: [], authority: [], edns: { version: 0 } });
+});
+
+test("an OPT record with an owner gets FORMERR, though Knot overlooks it", async () => {
+  // RFC 6891 §6.1.2: the owner must be the root.
+  expect(decodeReply(await exchangeUdp(ours, OPT_WITH_AN_OWNER))).toMatchObject({ rcode: "FORMERR", answer: [] });
+});
+
+// RFC 2181 §9: a client ignores the records of a truncated reply, so which of them fit is each server's choice.
+test("a denial is truncated at the size at which Knot truncates it", async () => {
+  const whole = await knot.ask("missing.nsec3.test A", { dnssec: true });
+  for (const size of [512, whole.bytes.length - 1, whole.bytes.length]) {
+    const askedWith = { dnssec: true, edns: { size } };
+    const [knots, our] = await Promise.all([knot, ours].map((server) => server.ask("missing.nsec3.test A", askedWith)));
+    expect([our.rcode, our.flags]).toEqual([knots.rcode, knots.flags]);
+    expect(our.bytes.length).toBeLessThanOrEqual(size);
+    expect(whole.authority).toEqual(expect.arrayContaining(our.authority));
+  }
 });

@@ -33,14 +33,11 @@ export const ODD_PACKETS: Record<string, Buffer> = {
   "a name of 256 bytes": query(`${"a.".repeat(120)}bbb.plain.test A`),
   "a label holding a dot and a zero byte": raw([1, 0, 0, 0], `03 2e00ff ${QUESTION}`),
   "bytes after the question": raw([1, 0, 0, 0], `${QUESTION} 00`),
-  "bytes after the OPT record": raw([1, 0, 0, 1], `${QUESTION} ${OPT} 00`),
   "an answer that is counted but absent": raw([1, 1, 0, 0], QUESTION),
   "a record in the answer section": raw([1, 1, 0, 0], QUESTION + ADDRESS_RECORD),
   "a record in the authority section": raw([1, 0, 1, 0], QUESTION + ADDRESS_RECORD),
   "a record before the OPT record": raw([1, 0, 0, 2], QUESTION + ADDRESS_RECORD + OPT),
-  "two OPT records": raw([1, 0, 0, 2], QUESTION + OPT + OPT),
   "an OPT record in the answer section": raw([1, 1, 0, 0], QUESTION + OPT),
-  "an OPT record with an owner": raw([1, 0, 0, 1], `${QUESTION} 01 61 ${OPT}`),
   "an OPT record cut short": raw([1, 0, 0, 1], `${QUESTION} 00 0029 04d0`),
   "an option longer than its record": raw([1, 0, 0, 1], `${QUESTION} 00 0029 04d0 00000000 0004 0003 0008`),
   "unknown EDNS flags": raw([1, 0, 0, 1], `${QUESTION} 00 0029 04d0 00007fff 0000`),
@@ -92,5 +89,12 @@ export const ODD_PACKETS: Record<string, Buffer> = {
     query("large.plain.test TXT", { edns: { size } }),
   ]),
   "a huge set in more bytes than the server allows": query("huge.plain.test TXT", { edns: { size: 4096 } }),
-  "a denial in 512 bytes": query("missing.nsec3.test A", { dnssec: true, edns: { size: 512 } }),
 };
+
+/** Faults that follow a sound OPT record, which Knot 3.2 refuses without EDNS. */
+export const BAD_EDNS_PACKETS: Record<string, Buffer> = {
+  "bytes after the OPT record": raw([1, 0, 0, 1], `${QUESTION} ${OPT} 00`),
+  "two OPT records": raw([1, 0, 0, 2], QUESTION + OPT + OPT),
+};
+
+export const OPT_WITH_AN_OWNER = raw([1, 0, 0, 1], `${QUESTION} 01 61 ${OPT}`);
