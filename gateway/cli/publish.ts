@@ -44,7 +44,7 @@ async function publish({ config, force, prune }: Options): Promise<void> {
     report([{ severity: "notice", cause, fix: "if they are no longer wanted, use --prune" }]);
   }
   console.log(
-    committed ? `published version ${head.version}, ${sentPages} pages sent` : `version ${head.version} is up to date`,
+    committed ? `published version ${head.version}, pages sent: ${sentPages}` : `version ${head.version} is up to date`,
   );
   await pipeline.client.collect().catch((error) => {
     report([{ severity: "warning", cause: "old versions were not collected", fix: messageOf(error) }]);

@@ -146,7 +146,7 @@ export class EdgeFollower implements Service {
     if (changes.length <= ZONES_LOGGED) {
       for (const change of changes) log.info({ zone: change.name, op: "edge" }, describeChange(change));
     }
-    if (outcome.committed) log.info({ op: "edge" }, `published version ${head.version}, ${sentPages} pages sent`);
+    if (outcome.committed) log.info({ op: "edge" }, `published version ${head.version}, pages sent: ${sentPages}`);
     else if (this.#error) log.info({ op: "edge" }, "reached again, and up to date");
     this.#lag.arrived(
       ({ name, zone }) => !zone || contentsOf(zone).root === outcome.directory.zones.get(name)?.contents?.root,
