@@ -8,6 +8,7 @@ import * as edge from "./options/edge.ts";
 import * as journal from "./options/journal.ts";
 import * as listeners from "./options/listeners.ts";
 import * as modules from "./options/modules.ts";
+import * as plugins from "./options/plugins.ts";
 import * as providers from "./options/providers.ts";
 import * as resolvers from "./options/resolvers.ts";
 import * as service from "./options/service.ts";
@@ -38,6 +39,7 @@ export const AREAS = [
   zoneChecks,
   resolvers,
   providers,
+  plugins,
   modules,
   answerModules,
   trafficModules,

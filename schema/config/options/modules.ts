@@ -1,20 +1,21 @@
 import { InputError } from "../../../engine/problem.ts";
 import type { Config } from "../config.ts";
-import { entries, type Kind, list, option, type Report, type Section, type ValuesOf } from "../declaration.ts";
+import { type Kind, list, type Report, type Section, type ValuesOf } from "../declaration.ts";
 import { isFromNewerKnot, newerKnot } from "../newer-knot.ts";
-import { path } from "../values/paths.ts";
-import { id } from "../values/references.ts";
 import { didYouMean, quote } from "../wording.ts";
 import { sections as answerModules } from "./answer-modules.ts";
+import type { ModulePlugin } from "./plugins.ts";
 import { sections as trafficModules } from "./traffic-modules.ts";
 
 const MODULES = { ...answerModules, ...trafficModules };
 type Modules = typeof MODULES;
 
 /** A module attached to a zone or to the server. `options.id` is "" when it runs on its defaults. */
-export type ModuleUse = {
-  [Name in keyof Modules]: { readonly name: Name; readonly options: ValuesOf<Modules[Name]> };
-}[keyof Modules];
+export type ModuleUse =
+  | {
+      [Name in keyof Modules]: { readonly name: Name; readonly options: ValuesOf<Modules[Name]> };
+    }[keyof Modules]
+  | { readonly name: "plugin"; readonly options: ModulePlugin };
 
 const moduleUse: Kind<ModuleUse> = {
   syntax: "mod-name[/id]",
@@ -23,6 +24,8 @@ const moduleUse: Kind<ModuleUse> = {
     const known = Object.entries<Section>(MODULES).find(
       ([name, { formerly }]) => name === written || formerly === written,
     );
+    if (!known && scope.has("module", value))
+      return { name: "plugin", options: scope.entry("module", value) as ModulePlugin };
     if (!known) {
       if (isFromNewerKnot(written)) throw new InputError(newerKnot(written));
       const fix =
@@ -39,14 +42,6 @@ const moduleUse: Kind<ModuleUse> = {
     }
     return { name, options: scope.entry(name, id || undefined) } as ModuleUse;
   },
-};
-
-export const sections = {
-  module: entries({
-    doc: "Query modules loaded from files.",
-    unbuilt: "notice",
-    options: { id, file: option(path(), { doc: "The module's code." }) },
-  }),
 };
 
 export const template = {
