@@ -1,35 +1,58 @@
 import { checkChange, checkZone } from "../../engine/checks/mandatory.ts";
 import { sameRecords } from "../../engine/image/diff.ts";
+import { prepareToServe } from "../../engine/image/install.ts";
 import type { Zone } from "../../engine/image/zone.ts";
 import { InputError } from "../../engine/problem.ts";
+import { isLaterSerial } from "../../engine/serial.ts";
+import type { Remote, ZoneConfig } from "../../schema/config/config.ts";
+import type { FileMark } from "./file-mark.ts";
 import type { ManagedZone } from "./managed-zone.ts";
+import { withSerial } from "./serial.ts";
 import { severityOf } from "./zone-file.ts";
 
-/** Where a change comes from. */
-export type Cause = "file" | "provider" | "transfer" | "update" | "control" | "catalog" | "alias" | "signing";
+/** Where a change comes from. "journal" is the stored copy coming back into service, and "restore" is a backup. */
+export type Cause =
+  "file" | "journal" | "restore" | "provider" | "transfer" | "update" | "control" | "catalog" | "alias" | "signing";
 
 export interface Change {
   readonly cause: Cause;
+  /** Who a transfer came from. */
+  readonly remote?: Remote;
+  /** Changed records may be served under the same serial as before. Otherwise the commit raises it. */
+  readonly keepsSerial?: boolean;
   /** Makes the next version when the change's turn comes. Undefined, or a throw, leaves the zone as it is. */
-  make(current: Zone | undefined): Zone | undefined | Promise<Zone | undefined>;
+  make(current: Zone | undefined, commit: Commit): Zone | undefined | Promise<Zone | undefined>;
 }
 
 /** A change on its way through the commit. */
 export interface Commit {
   readonly zone: ManagedZone;
   readonly cause: Cause;
+  readonly remote?: Remote;
   /** The version being served. */
   readonly before: Zone | undefined;
+  /** The latest version there has been: `before`, or else the journal's, as at a start or after expiry. */
+  readonly previous: Zone | undefined;
+  /** Set by a `make` that has read the zone file. */
+  file?: FileMark;
+  /** The primary's serial for this version, in a secondary that signs. */
+  primarySerial?: number;
 }
 
 /** What other parts of the gateway add to every commit. A throw refuses the change. */
 export interface CommitSteps {
+  /** The stored copy of a zone that is not being served. */
+  recall?(zone: ManagedZone): Promise<Zone | undefined> | undefined;
   /** Adds the records that the server maintains, such as signatures. The serial may still change. */
   complete?(commit: Commit, next: Zone): Zone | Promise<Zone>;
+  /** Gives the serial that follows `serial`, for a version that needs a new one. */
+  serialAfter?(commit: Commit, serial: number): number;
   /** The serial is settled: adds what depends on it, and has the last look. */
   seal?(commit: Commit, next: Zone): Zone | Promise<Zone>;
   /** Makes the version durable. */
   store?(commit: Commit, next: Zone): void | Promise<void>;
+  /** In place of the last two, when the change turns out to change nothing. */
+  unchanged?(commit: Commit): void | Promise<void>;
 }
 
 /** The one way from a change to a version that may be served. Undefined when nothing would change. */
@@ -38,20 +61,61 @@ export async function runCommit(
   change: Change,
   steps: readonly CommitSteps[],
 ): Promise<Zone | undefined> {
-  const { before } = commit;
-  let next = await change.make(before);
-  if (next === undefined) return undefined;
-  check(commit, next);
+  const { before, previous } = commit;
+  const made = await change.make(before, commit);
+  if (made === undefined) return undefined;
+  check(commit, made);
+  const serialAfter = (serial: number): number =>
+    steps.find((step) => step.serialAfter)?.serialAfter?.(commit, serial) ?? (serial + 1) >>> 0;
+
+  const proposed = withSerial(made, openingSerial(commit, made.serial, serialAfter));
+  let next = proposed;
   for (const step of steps) next = (await step.complete?.(commit, next)) ?? next;
-  if (before !== undefined && sameRecords(before, next)) return undefined;
+  const isSame = previous !== undefined && sameRecords(previous, next);
+  if (isSame && before !== undefined) {
+    for (const step of steps) await step.unchanged?.(commit);
+    return undefined;
+  }
+  if (!isSame && needsNewSerial(commit, change, proposed, next)) next = withSerial(next, serialAfter(next.serial));
+
+  const unsealed = next;
   for (const step of steps) next = (await step.seal?.(commit, next)) ?? next;
+  if (isSame && !sameRecords(unsealed, next)) {
+    // The stored copy is not as it would be sealed now, so what is served is a new version after all.
+    next = withSerial(unsealed, serialAfter(unsealed.serial));
+    for (const step of steps) next = (await step.seal?.(commit, next)) ?? next;
+  }
   for (const step of steps) await step.store?.(commit, next);
-  return next;
+  return prepareToServe(next, made.index ? made : previous);
+}
+
+/** A secondary that signs changes the zone by itself, so it cannot use the primary's serials. */
+export function hasOwnSerial(config: ZoneConfig): boolean {
+  return config.master.length > 0 && config["dnssec-signing"];
+}
+
+/** A serial that is not later than the last gives way to it, so that only a change of records makes a new version. */
+function openingSerial(commit: Commit, given: number, serialAfter: (serial: number) => number): number {
+  const { zone, cause, previous } = commit;
+  if (cause === "transfer" && hasOwnSerial(zone.config)) {
+    commit.primarySerial = given;
+    if (previous === undefined) return given;
+    return given === zone.primarySerial ? previous.serial : serialAfter(previous.serial);
+  }
+  if (previous === undefined || cause === "transfer" || cause === "restore") return given;
+  return isLaterSerial(given, previous.serial) ? given : previous.serial;
+}
+
+function needsNewSerial({ zone, cause, previous }: Commit, change: Change, proposed: Zone, completed: Zone): boolean {
+  if (cause === "transfer") return hasOwnSerial(zone.config) && completed.serial === previous?.serial;
+  // Somebody may know the records as they came, under the serial that they came with.
+  if (previous === undefined || cause === "restore") return !sameRecords(proposed, completed);
+  return completed.serial === previous.serial && (!change.keepsSerial || zone.config["dnssec-signing"]);
 }
 
 function check({ zone, cause, before }: Commit, next: Zone): void {
-  // A zone file was checked as it was compiled, where a fault can be given its line.
-  if (cause === "file") return;
+  // A zone file was checked as it was compiled, where a fault can be given its line, and a copy before it was stored.
+  if (cause === "file" || cause === "journal") return;
   for (const finding of before === undefined ? checkZone(next) : checkChange(before, next)) {
     if (severityOf(finding, zone.config["semantic-checks"]) === "error") throw new InputError(finding);
   }

@@ -1,0 +1,147 @@
+import { existsSync, mkdirSync } from "node:fs";
+import { dirname } from "node:path";
+import { DatabaseSync, type SQLInputValue, type StatementSync } from "node:sqlite";
+import { InputError, messageOf } from "../../engine/problem.ts";
+import { errorCode, systemProblem } from "../system-error.ts";
+
+export interface Schema {
+  /** For messages, such as "the journal". */
+  readonly title: string;
+  /** SQL that takes the file from each version to the next. The version is their count, so only ever add to them. */
+  readonly migrations: readonly string[];
+  /** The file holds secrets, so a directory made for it is for the owner alone. */
+  readonly secret?: boolean;
+}
+
+/** How long to wait for another process, such as `sheetbend keys`, to finish a write. */
+const BUSY_MILLISECONDS = 5000;
+
+export const SqliteCode = { BUSY: 5, READONLY: 8, IOERR: 10, CORRUPT: 11, FULL: 13, CANTOPEN: 14, NOTADB: 26 } as const;
+
+const FIXES: Record<number, string | undefined> = {
+  [SqliteCode.BUSY]: "end the other program that is writing to it",
+  [SqliteCode.READONLY]: "let the user that Sheetbend runs as write to it and to its directory",
+  [SqliteCode.CANTOPEN]: "let the user that Sheetbend runs as write to it and to its directory",
+  [SqliteCode.IOERR]: "check the disk and its free space",
+  [SqliteCode.FULL]: "free some space",
+};
+
+/** What is stored is not what was written. */
+export class DamagedData extends InputError {}
+
+export function sqliteCode(error: unknown): number | undefined {
+  return error instanceof Error && "errcode" in error ? Number(error.errcode) & 0xff : undefined;
+}
+
+/** A versioned SQLite file. The first write creates it; until then it reads as empty. Faults are InputErrors. */
+export class StateDatabase {
+  readonly path: string;
+  readonly #schema: Schema;
+  readonly #durable: boolean;
+  readonly #statements = new Map<string, StatementSync>();
+  #connection: DatabaseSync | undefined;
+
+  /** Unless `durable`, a write outlives a crash of the process but perhaps not one of the machine. */
+  constructor(path: string, schema: Schema, { durable = true } = {}) {
+    this.path = path;
+    this.#schema = schema;
+    this.#durable = durable;
+  }
+
+  get exists(): boolean {
+    return this.#connection !== undefined || existsSync(this.path);
+  }
+
+  all<Row>(sql: string, ...values: SQLInputValue[]): Row[] {
+    return this.exists ? this.#explained("read", () => this.#statement(sql).all(...values) as Row[]) : [];
+  }
+
+  get<Row>(sql: string, ...values: SQLInputValue[]): Row | undefined {
+    return this.exists ? this.#explained("read", () => this.#statement(sql).get(...values) as Row) : undefined;
+  }
+
+  /** Returns the number of rows changed. */
+  run(sql: string, ...values: SQLInputValue[]): number {
+    return this.#explained("write", () => Number(this.#statement(sql).run(...values).changes));
+  }
+
+  /** All of `work` is stored, with one wait for the disk, or none of it. One inside another joins it. */
+  transaction<Result>(work: () => Result): Result {
+    return this.#explained("write", () => atomically(this.#open(), work));
+  }
+
+  /** The next use opens the file again. */
+  close(): void {
+    this.#statements.clear();
+    this.#connection?.close();
+    this.#connection = undefined;
+  }
+
+  #statement(sql: string): StatementSync {
+    const statement = this.#statements.get(sql) ?? this.#open().prepare(sql);
+    this.#statements.set(sql, statement);
+    return statement;
+  }
+
+  #open(): DatabaseSync {
+    if (this.#connection) return this.#connection;
+    mkdirSync(dirname(this.path), { recursive: true, mode: this.#schema.secret ? 0o700 : 0o770 });
+    const connection = new DatabaseSync(this.path, { timeout: BUSY_MILLISECONDS });
+    try {
+      const isCurrent = this.#versionOf(connection) === this.#schema.migrations.length;
+      connection.exec(`PRAGMA journal_mode = WAL; PRAGMA synchronous = ${this.#durable ? "FULL" : "NORMAL"}`);
+      connection.exec("PRAGMA journal_size_limit = 8388608");
+      if (!isCurrent) atomically(connection, () => this.#migrate(connection));
+    } catch (error) {
+      connection.close();
+      throw error;
+    }
+    this.#connection = connection;
+    return connection;
+  }
+
+  #migrate(connection: DatabaseSync): void {
+    const { migrations } = this.#schema;
+    // Read again under the write lock: another process may have been first.
+    for (const migration of migrations.slice(this.#versionOf(connection))) connection.exec(migration);
+    connection.exec(`PRAGMA user_version = ${migrations.length}`);
+  }
+
+  #versionOf(connection: DatabaseSync): number {
+    const { title, migrations } = this.#schema;
+    const version = Number(connection.prepare("PRAGMA user_version").get()?.user_version);
+    if (version <= migrations.length) return version;
+    throw new InputError({
+      cause: `${title} ${this.path} has format ${version}, and this release reads formats up to ${migrations.length}`,
+      fix: "upgrade Sheetbend here",
+    });
+  }
+
+  #explained<Result>(verb: "read" | "write", work: () => Result): Result {
+    try {
+      return work();
+    } catch (error) {
+      const attempt = `cannot ${verb} ${this.#schema.title} ${this.path}`;
+      const code = sqliteCode(error);
+      if (code === undefined) throw errorCode(error) ? systemProblem(attempt, error) : error;
+      const cause = `${attempt}: ${messageOf(error)}`;
+      if (code === SqliteCode.CORRUPT || code === SqliteCode.NOTADB) {
+        throw new DamagedData({ cause, fix: "restore it from a backup, or move it away to start without it" });
+      }
+      throw new InputError({ cause, fix: FIXES[code] ?? "mend that and try again" });
+    }
+  }
+}
+
+function atomically<Result>(connection: DatabaseSync, work: () => Result): Result {
+  if (connection.isTransaction) return work();
+  connection.exec("BEGIN IMMEDIATE");
+  try {
+    const result = work();
+    connection.exec("COMMIT");
+    return result;
+  } finally {
+    // SQLite has rolled back by itself after some faults, such as a full disk.
+    if (connection.isTransaction) connection.exec("ROLLBACK");
+  }
+}

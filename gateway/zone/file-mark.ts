@@ -1,0 +1,23 @@
+import { hash } from "node:crypto";
+import { rootPage } from "../../engine/image/export.ts";
+import type { Zone } from "../../engine/image/zone.ts";
+import { fileStamp } from "./zone-file.ts";
+
+/** What a zone's file was like when it was last loaded or written: the way to tell a hand edit. */
+export interface FileMark {
+  /** The file and those it includes. */
+  readonly files: readonly string[];
+  /** The `fileStamp` of each. */
+  readonly stamps: readonly string[];
+  /** The `versionDigest` of its records. While it is being replaced, that of the new records follows. */
+  readonly digests: readonly string[];
+}
+
+/** The same for the same records, however they came together. */
+export function versionDigest(zone: Zone): string {
+  return hash("sha256", rootPage(zone), "base64");
+}
+
+export function isUntouched(mark: FileMark | undefined, path: string): boolean {
+  return mark?.files[0] === path && mark.stamps.every((stamp, i) => stamp === fileStamp(mark.files[i]));
+}

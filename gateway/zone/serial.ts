@@ -1,0 +1,30 @@
+import { writeU32 } from "../../engine/bytes.ts";
+import { Draft } from "../../engine/image/draft.ts";
+import type { Zone } from "../../engine/image/zone.ts";
+import { isLaterSerial } from "../../engine/serial.ts";
+import type { ZoneConfig } from "../../schema/config/config.ts";
+import { hashPage } from "./page-hash.ts";
+
+/** The serial after `serial`. Where the policy's own would not be later, that is the next number. */
+export function nextSerial(serial: number, policy: ZoneConfig["serial-policy"], now: number): number {
+  const incremented = (serial + 1) >>> 0;
+  if (policy === "increment") return incremented;
+  const wanted = (policy === "unixtime" ? now : 100 * dateNumber(now)) >>> 0;
+  return isLaterSerial(wanted, serial) ? wanted : incremented;
+}
+
+/** YYYYMMDD, in UTC. */
+function dateNumber(time: number): number {
+  return Number(new Date(1000 * time).toISOString().slice(0, 10).replaceAll("-", ""));
+}
+
+export function withSerial(zone: Zone, serial: number): Zone {
+  if (zone.serial === serial) return zone;
+  const { owner, type, ttl, rdata: old } = zone.soaRecord;
+  const rdata = Uint8Array.from(old);
+  // RFC 1035 §3.3.13: the serial is the first of five numbers at the end.
+  writeU32(rdata, rdata.length - 20, serial);
+  const draft = new Draft(zone);
+  draft.setRRset(owner, { type, ttl, rdatas: [rdata] });
+  return draft.finish(hashPage);
+}
