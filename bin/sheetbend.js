@@ -63,7 +63,9 @@ if (Number.parseInt(process.versions.node, 10) < NEEDED_NODE) {
   relaunch();
 } else {
   if (process.env[RELAUNCHED]) endWithLauncher();
-  nodeModule.enableCompileCache();
+  // Threads find the cache only through the environment.
+  const { directory } = nodeModule.enableCompileCache();
+  if (directory) process.env.NODE_COMPILE_CACHE ??= directory;
   // Node strips no types under node_modules, so an installed copy runs what `prepare` compiled.
   const isInstalled = import.meta.url.includes("/node_modules/");
   await import(isInstalled ? "../dist/gateway/cli/main.js" : "../gateway/cli/main.ts");
