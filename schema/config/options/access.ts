@@ -1,13 +1,15 @@
+import { fromBase64 } from "../../../engine/bytes.ts";
+import { InputError } from "../../../engine/problem.ts";
 import type { Config } from "../config.ts";
 import { entries, type Kind, list, option, type Report, type ValuesOf } from "../declaration.ts";
-import { addressRange, endpoint } from "../values/network.ts";
+import { addressRange, type Endpoint, endpoint } from "../values/network.ts";
+import { path } from "../values/paths.ts";
 import { recordType } from "../values/record-type.ts";
 import { id, reference } from "../values/references.ts";
 import { base64Secret, boolean, choice, domainName, text } from "../values/scalars.ts";
 
 const key = entries({
   doc: "TSIG keys (RFC 8945).",
-  unbuilt: "notice",
   options: {
     id: option(domainName, { required: true, doc: "The key's name, which must be the same at both ends." }),
     algorithm: option(choice(["hmac-md5", "hmac-sha1", "hmac-sha224", "hmac-sha256", "hmac-sha384", "hmac-sha512"]), {
@@ -19,14 +21,45 @@ const key = entries({
 });
 export type TsigKey = ValuesOf<typeof key>;
 
+const remoteAddress: Kind<Endpoint> = {
+  syntax: endpoint(53).syntax,
+  parse: (value, scope) => endpoint(scope.siblings.tls ? 853 : 53).parse(value, scope),
+};
+
+const keyPin: Kind<Uint8Array> = {
+  syntax: "base64",
+  parse(value) {
+    const pin = fromBase64(value);
+    if (pin?.length === 32) return pin;
+    throw new InputError({ cause: "the value is not a key pin", fix: "write the SHA-256 of the public key in base64" });
+  },
+};
+
+const ownerName: Kind<string> = {
+  syntax: domainName.syntax,
+  parse(value, scope) {
+    domainName.parse(value, scope);
+    return value;
+  },
+};
+
 const remote = entries({
   doc: "Other servers: primaries, secondaries, parents and upstreams.",
-  unbuilt: "notice",
   options: {
     id,
-    address: list(endpoint(53), { required: true, doc: "The server's addresses, tried in order." }),
+    tls: option(boolean, { default: "off", doc: "Reaches it over TLS (RFC 9103), and checks its certificate." }),
+    address: list(remoteAddress, {
+      required: true,
+      doc: "The server's addresses, tried in order. The port defaults to 53, or to 853 with `tls`.",
+    }),
     via: list(endpoint(0), { doc: "Source addresses for reaching it, one for each address family." }),
     key: option(reference<TsigKey>("key"), { doc: "The key that signs messages to and from it." }),
+    "cert-key": list(keyPin, { doc: "Pins, of which its certificate's key must match one. They stand in for a CA." }),
+    "cert-hostname": option(text, { unset: "its address", doc: "The name that its certificate must be for." }),
+    "ca-file": option(path(), {
+      unset: "the authorities that Node trusts",
+      doc: "The authorities that may have issued its certificate, in PEM form.",
+    }),
     "block-notify-after-transfer": option(boolean, {
       default: "off",
       doc: "Sends no NOTIFY for a version that came from it.",
@@ -52,13 +85,19 @@ export const remoteOrGroup: Kind<readonly Remote[]> = {
 
 const acl = entries({
   doc: "Access rules. Nothing but ordinary queries is allowed until a zone lists a rule that allows it.",
-  unbuilt: "notice",
   options: {
     id,
     address: list(addressRange, { unset: "any address", doc: "The clients that the rule matches." }),
     key: list(reference<TsigKey>("key"), { unset: "unsigned requests", doc: "The keys that the rule matches." }),
     remote: list(remoteOrGroup, { doc: "Matches the addresses and keys of these remotes." }),
+    "name-servers": option(boolean, {
+      default: "off",
+      doc: "Matches only the addresses of the servers in the zone's own NS records.",
+    }),
+    protocol: list(choice(["udp", "tcp", "tls"]), { unset: "any", doc: "The transports that the rule matches." }),
+    "cert-key": list(keyPin, { doc: "Matches only TLS clients whose certificate's key has one of these pins." }),
     action: list(choice(["query", "notify", "transfer", "update"], { xfer: "transfer" }), {
+      unset: "signed queries, or with `deny` everything",
       doc: "The kinds of request that the rule is about.",
     }),
     deny: option(boolean, { default: "off", doc: "Refuses what the rule matches." }),
@@ -71,7 +110,7 @@ const acl = entries({
       default: "sub-or-equal",
       doc: "Whether an updated owner must be that name, below it, or either.",
     }),
-    "update-owner-name": list(text, {
+    "update-owner-name": list(ownerName, {
       doc: "Names for `update-owner: name`. One with no final dot is under the zone.",
     }),
   },
@@ -83,14 +122,12 @@ export const sections = { key, remote, remotes, acl };
 export const server = {
   "automatic-acl": option(boolean, {
     default: "off",
-    unbuilt: "notice",
     doc: "Lets a zone's masters send NOTIFY, and the remotes it notifies transfer it, with no rule.",
   }),
 };
 
 export const zone = {
   acl: list(reference<Acl>("acl"), {
-    unbuilt: "notice",
     doc: "The zone's access rules. The first that matches decides.",
   }),
 };
@@ -100,7 +137,19 @@ export function check(config: Config, report: Report): void {
     if (!config.remote.has(group.id)) continue;
     report(group, "id", { cause: "a remote has the same id as this group", fix: "rename one of them" });
   }
+  for (const remote of config.remote.values()) {
+    if (remote.via.some(({ port }) => port !== 0)) {
+      report(remote, "via", { severity: "warning", cause: "the system picks the source port", fix: "remove the port" });
+    }
+    if (!remote.tls && (remote["ca-file"] ?? remote["cert-hostname"] ?? remote["cert-key"][0]) !== undefined) {
+      report(remote, "id", { cause: "a certificate can only be checked over TLS", fix: 'add "tls: on"' });
+    }
+  }
   for (const rule of config.acl.values()) {
+    if (rule["name-servers"] && rule.deny) {
+      const cause = "a name server whose address cannot be looked up would escape the denial";
+      report(rule, "name-servers", { cause, fix: "deny by address instead" });
+    }
     if (rule.remote.length > 0 && rule.address.length + rule.key.length > 0) {
       report(rule, "remote", { cause: "acl.remote cannot stand beside address or key", fix: "split the rule in two" });
     }

@@ -1,0 +1,69 @@
+import { hash, X509Certificate } from "node:crypto";
+import { readFileSync } from "node:fs";
+import { equalBytes } from "../../engine/bytes.ts";
+import type { Config, Endpoint, Remote } from "../../schema/config/config.ts";
+import type { SocketServer, TlsSettings } from "../client/server.ts";
+import { systemProblem } from "../system-error.ts";
+
+/** One way to a remote. */
+export interface Route {
+  readonly server: SocketServer;
+  readonly source: string | undefined;
+}
+
+/** A remote that the config does not list. */
+export function plainRemote(id: string, address: readonly Endpoint[]): Remote {
+  return {
+    id,
+    tls: false,
+    address,
+    via: [],
+    key: undefined,
+    "cert-key": [],
+    "cert-hostname": undefined,
+    "ca-file": undefined,
+    "block-notify-after-transfer": false,
+    "no-edns": false,
+    "automatic-acl": true,
+  };
+}
+
+/** One for each address, in order. Certificate files are read each time, so a renewed one needs no reload. */
+export function routesTo(remote: Remote, own: Config["server"]): Route[] {
+  const tls = remote.tls ? tlsSettings(remote, own) : undefined;
+  return remote.address.map(({ host, port }) => ({
+    server: { transport: tls ? "tls" : "tcp", host, port, tls },
+    source: remote.via.find((via) => via.host.includes(":") === host.includes(":"))?.host,
+  }));
+}
+
+function tlsSettings(remote: Remote, own: Config["server"]): TlsSettings {
+  return {
+    // RFC 9103 §7.2.
+    minVersion: "TLSv1.3",
+    servername: remote["cert-hostname"],
+    ca: readPem(remote["ca-file"]),
+    ...(remote["cert-key"].length > 0 && {
+      checkServerIdentity: (_, { raw }) =>
+        isPinned(new X509Certificate(raw), remote["cert-key"]) ? undefined : new Error("its key matches no cert-key"),
+    }),
+    // RFC 9103 §9.3.3: a primary may ask who we are.
+    cert: readPem(own["cert-file"]),
+    key: readPem(own["key-file"]),
+  };
+}
+
+function readPem(path: string | undefined): Buffer | undefined {
+  try {
+    return path === undefined ? undefined : readFileSync(path);
+  } catch (error) {
+    throw systemProblem(`cannot read ${path}`, error);
+  }
+}
+
+/** RFC 7858 §4.2: a pin is the SHA-256 of the certificate's public key. */
+export function isPinned(certificate: X509Certificate | undefined, pins: readonly Uint8Array[]): boolean {
+  if (certificate === undefined) return false;
+  const pin = hash("sha256", certificate.publicKey.export({ type: "spki", format: "der" }), "buffer");
+  return pins.some((listed) => equalBytes(listed, pin));
+}
