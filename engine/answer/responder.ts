@@ -1,7 +1,9 @@
+import { anyAdmits, inAnyRange, type Routing } from "../forward/routing.ts";
 import {
   Class,
   EdnsOption,
   ExtendedError,
+  Flag,
   MAX_MESSAGE_LENGTH,
   MIN_UDP_PAYLOAD,
   Opcode,
@@ -20,7 +22,7 @@ export const Outcome = {
   FINAL: 0,
   /** A transfer, NOTIFY or UPDATE, or a query with TSIG or EDNS EXPIRE: it takes keys, timers or a journal. */
   STATEFUL: 1,
-  /** A query for a name in none of our zones. */
+  /** A query that another resolver of the chain takes or, with no chain, one for a name in none of our zones. */
   FOREIGN: 2,
 } as const;
 export type Outcome = (typeof Outcome)[keyof typeof Outcome];
@@ -93,7 +95,8 @@ export class Responder {
     // RFC 4035 §3.1.4.1: the DS at a zone's apex comes from the zone above, if we have that.
     const above =
       type === Type.DS && query.name[0] > 0 ? snapshot.zones.closest(query.name, query.name[0] + 1) : undefined;
-    const zone = above ?? snapshot.zones.closest(query.name, 0);
+    const { routing } = snapshot;
+    const zone = routing?.authoritative === false ? undefined : (above ?? snapshot.zones.closest(query.name, 0));
     this.zone = zone;
     if (zone === undefined) {
       this.outcome = Outcome.FOREIGN;
@@ -104,6 +107,19 @@ export class Responder {
       this.authoritative.answer(zone.contents, snapshot.settings.rotation);
       if (type === Type.SOA && query.findOption(EdnsOption.EXPIRE) !== 0) this.outcome = Outcome.STATEFUL;
     }
+    if (routing !== undefined) this.#followChain(client, routing);
+  }
+
+  /** The reply so far is that of our zones. It stays as the fallback when another resolver has a turn. */
+  #followChain({ address }: Client, routing: Routing): void {
+    const { query, reply } = this;
+    const { name, nameLength } = query;
+    if (this.zone === undefined) {
+      if (routing.defaultRcode !== Rcode.REFUSED) reply.fail(routing.defaultRcode);
+      if (!anyAdmits(routing.behind, address, name, nameLength)) this.outcome = Outcome.FINAL;
+    }
+    if (anyAdmits(routing.ahead, address, name, nameLength)) this.outcome = Outcome.FOREIGN;
+    if (inAnyRange(address, routing.recursionFor)) reply.flags |= Flag.RA;
   }
 
   #leaveToGateway(rcode: number): void {

@@ -1,4 +1,5 @@
 import type { Address } from "../address.ts";
+import type { Routing } from "../forward/routing.ts";
 import type { Zone } from "../image/zone.ts";
 import type { Name } from "../name.ts";
 
@@ -37,4 +38,6 @@ export interface ZoneLookup {
 export interface Snapshot {
   readonly settings: AnswerSettings;
   readonly zones: ZoneLookup;
+  /** Absent when our zones are the only resolver and the default response is REFUSED. */
+  readonly routing?: Routing;
 }

@@ -9,7 +9,7 @@ import { ClientGone, peerOf, type Request, type RequestHandler } from "./request
 export class Dispatcher {
   /** Takes transfers, NOTIFY, UPDATE and signed queries. */
   stateful: RequestHandler | undefined;
-  /** Takes queries for names outside our zones. */
+  /** Takes the queries that the snapshot's routing gives to another resolver. */
   foreign: RequestHandler | undefined;
   readonly snapshot: Snapshot;
   readonly #log: Log;

@@ -1,5 +1,7 @@
+import type { AddressRange } from "../../engine/address.ts";
 import type { AnswerSettings, ServedZone, Snapshot } from "../../engine/answer/snapshot.ts";
 import { ZoneTable } from "../../engine/answer/zone-table.ts";
+import type { Routing } from "../../engine/forward/routing.ts";
 import { type SharedZone, Zone } from "../../engine/image/zone.ts";
 import type { Name } from "../../engine/name.ts";
 import { collectGarbage } from "../threads/collect.ts";
@@ -7,7 +9,8 @@ import { collectGarbage } from "../threads/collect.ts";
 /** A step from one snapshot to the next, as it is sent to each thread that answers. */
 export type SnapshotChange =
   | { readonly kind: "settings"; readonly settings: AnswerSettings }
-  | { readonly kind: "forwarding"; readonly forwards: boolean }
+  | { readonly kind: "routing"; readonly routing: Routing | undefined }
+  | { readonly kind: "proxies"; readonly proxies: readonly AddressRange[] }
   | { readonly kind: "zone"; readonly origin: Name; readonly contents: SharedZone | undefined }
   | { readonly kind: "removal"; readonly origin: Name };
 
@@ -16,7 +19,9 @@ const COLLECT_AFTER_BYTES = 32 * 1024 * 1024;
 /** What one thread answers from. It changes only between queries. */
 export class LiveSnapshot implements Snapshot {
   settings: AnswerSettings;
-  forwards = false;
+  routing: Routing | undefined = undefined;
+  /** Whose datagrams may name another client. */
+  proxies: readonly AddressRange[] = [];
   readonly zones = new ZoneTable();
   #retiredBytes = 0;
 
@@ -26,7 +31,8 @@ export class LiveSnapshot implements Snapshot {
 
   apply(change: SnapshotChange): void {
     if (change.kind === "settings") this.settings = change.settings;
-    else if (change.kind === "forwarding") this.forwards = change.forwards;
+    else if (change.kind === "routing") this.routing = change.routing;
+    else if (change.kind === "proxies") this.proxies = change.proxies;
     else if (change.kind === "removal") this.#retire(this.zones.delete(change.origin), undefined);
     else {
       const contents = change.contents && Zone.fromShared(change.contents);

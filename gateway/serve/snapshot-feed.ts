@@ -1,3 +1,4 @@
+import type { Routing } from "../../engine/forward/routing.ts";
 import type { Config } from "../../schema/config/config.ts";
 import type { ManagedZone } from "../zone/managed-zone.ts";
 import type { ZoneSet } from "../zone/zone-set.ts";
@@ -13,6 +14,7 @@ export class SnapshotFeed {
 
   constructor(config: Config, zones: ZoneSet) {
     this.current = new LiveSnapshot(answerSettings(config));
+    this.current.proxies = config.server["proxy-allowlist"];
     this.#zones = zones;
     zones.on("added", (zone) => this.#send(changeFor(zone)));
     zones.on("changed", (zone) => this.#send(changeFor(zone)));
@@ -21,11 +23,12 @@ export class SnapshotFeed {
 
   reconfigure(config: Config): void {
     this.#send({ kind: "settings", settings: answerSettings(config) });
+    this.#send({ kind: "proxies", proxies: config.server["proxy-allowlist"] });
   }
 
-  /** Whether queries for names outside our zones go to the dispatcher's `foreign` handler. */
-  setForwarding(forwards: boolean): void {
-    this.#send({ kind: "forwarding", forwards });
+  /** Which queries go to the dispatcher's `foreign` handler. */
+  setRouting(routing: Routing | undefined): void {
+    this.#send({ kind: "routing", routing });
   }
 
   follow(follower: (change: SnapshotChange) => void): void {
@@ -34,8 +37,13 @@ export class SnapshotFeed {
 
   /** What brings a new thread up to date. */
   fromNothing(): SnapshotChange[] {
-    const { settings, forwards } = this.current;
-    return [{ kind: "settings", settings }, { kind: "forwarding", forwards }, ...Array.from(this.#zones, changeFor)];
+    const { settings, routing, proxies } = this.current;
+    return [
+      { kind: "settings", settings },
+      { kind: "routing", routing },
+      { kind: "proxies", proxies },
+      ...Array.from(this.#zones, changeFor),
+    ];
   }
 
   #send(change: SnapshotChange): void {

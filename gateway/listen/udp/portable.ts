@@ -5,6 +5,7 @@ import { parseAddress, parsePeerAddress } from "../../../engine/address.ts";
 import type { Endpoint } from "../../../schema/config/config.ts";
 import { ClientGone } from "../../serve/request.ts";
 import { type ListenContext, listenProblem, type UdpListener } from "../listener.ts";
+import { unwrapProxied } from "../proxy-header.ts";
 
 const MAX_PENDING = 2048;
 
@@ -48,7 +49,10 @@ export class PortableUdp implements UdpListener {
       if (this.#sockets.length === 0) throw new ClientGone();
       socket.send(reply, sender.port, sender.address);
     };
-    const reply = this.#context.dispatcher.dispatch(message, { transport: "udp", address, port: sender.port }, send);
+    const { dispatcher, snapshots } = this.#context;
+    const client = { transport: "udp", address, port: sender.port } as const;
+    const proxied = unwrapProxied(message, message.length, client, snapshots.current.proxies);
+    const reply = dispatcher.dispatch(proxied?.message ?? message, proxied?.client ?? client, send);
     if (reply instanceof Uint8Array) socket.send(Buffer.from(reply), sender.port, sender.address);
     else if (reply !== undefined) {
       this.#pending++;

@@ -2,6 +2,7 @@ import { type MessagePort, parentPort, receiveMessageOnPort, workerData } from "
 import { Outcome, Responder } from "../../../engine/answer/responder.ts";
 import { messageOf } from "../../../engine/problem.ts";
 import { LiveSnapshot, type SnapshotChange } from "../../serve/live-snapshot.ts";
+import { type Proxied, unwrapProxied } from "../proxy-header.ts";
 import { Batch, type Slot } from "./batch.ts";
 import { addressOf, IDLE_SECONDS, MSG_DONTWAIT, MSG_WAITFORONE, POLLIN, poll } from "./linux.ts";
 import { Signal, type ThreadReport, type ThreadSetup } from "./thread-protocol.ts";
@@ -51,17 +52,24 @@ class UdpThread {
     // Only now, so that a query sent after a change was acknowledged is sure to see it.
     this.#readMail();
     for (let i = 0; i < count; i++) {
-      const length = this.#respond(batch.slots[i]);
+      const slot = batch.slots[i];
+      const proxied = unwrapProxied(slot.query, slot.queryLength, slot, this.#snapshot.proxies);
+      const length = this.#respond(slot, proxied);
       const { outcome } = this.#responder;
-      const forMain = outcome === Outcome.STATEFUL || (outcome === Outcome.FOREIGN && this.#snapshot.forwards);
-      if (forMain) this.#handOver(fd, i, length);
+      const forMain =
+        outcome === Outcome.STATEFUL || (outcome === Outcome.FOREIGN && this.#snapshot.routing !== undefined);
+      if (forMain) this.#handOver(fd, i, length, proxied);
       batch.setReply(i, forMain ? 0 : length);
     }
     batch.send(fd, count);
   }
 
-  #respond(slot: Slot): number {
+  #respond(slot: Slot, proxied: Proxied | undefined): number {
     try {
+      if (proxied !== undefined) {
+        const { message, client } = proxied;
+        return this.#responder.respond(message, message.length, client, this.#snapshot, slot.replyView);
+      }
       return this.#responder.respond(slot.query, slot.queryLength, slot, this.#snapshot, slot.replyView);
     } catch (error) {
       this.#report({ kind: "failure", message: messageOf(error) });
@@ -69,17 +77,18 @@ class UdpThread {
     }
   }
 
-  #handOver(fd: number, index: number, replyLength: number): void {
+  #handOver(fd: number, index: number, replyLength: number, proxied: Proxied | undefined): void {
     if (Atomics.load(this.#signals, Signal.HANDED_OVER) >= MAX_HANDED_OVER) return;
     Atomics.add(this.#signals, Signal.HANDED_OVER, 1);
-    const { query, queryLength, reply, address, port } = this.#batch.slots[index];
+    const slot = this.#batch.slots[index];
+    const { address, port } = proxied?.client ?? slot;
     this.#report({
       kind: "request",
       outcome: this.#responder.outcome,
       path: this.#batch.returnPath(fd, index),
-      message: query.slice(0, queryLength),
+      message: proxied?.message.slice() ?? slot.query.slice(0, slot.queryLength),
       client: { transport: "udp", address: address.slice(), port },
-      fallback: reply.slice(0, replyLength),
+      fallback: slot.reply.slice(0, replyLength),
     });
   }
 

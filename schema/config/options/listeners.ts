@@ -15,8 +15,7 @@ export const server = {
   "cert-file": option(path(), { unbuilt: "notice", doc: "The certificate chain for both, in PEM form." }),
   "key-file": option(path(), { unbuilt: "notice", doc: "The certificate's private key, in PEM form." }),
   "proxy-allowlist": list(addressRange, {
-    unbuilt: "notice",
-    doc: "Proxies that may name the real client in a PROXY v2 header.",
+    doc: "Proxies that may name the real client of a UDP query in a PROXY v2 header.",
   }),
 };
 
