@@ -13,6 +13,7 @@ import * as providers from "./options/providers.ts";
 import * as resolvers from "./options/resolvers.ts";
 import * as service from "./options/service.ts";
 import * as serving from "./options/serving.ts";
+import * as statistics from "./options/statistics.ts";
 import * as trafficModules from "./options/traffic-modules.ts";
 import * as transfers from "./options/transfers.ts";
 import * as zoneChecks from "./options/zone-checks.ts";
@@ -30,6 +31,7 @@ export const AREAS = [
   edge,
   listeners,
   service,
+  statistics,
   control,
   access,
   transfers,

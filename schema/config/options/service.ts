@@ -1,4 +1,4 @@
-import { entries, type Kind, list, option, settings } from "../declaration.ts";
+import { entries, type Kind, list, option } from "../declaration.ts";
 import { path } from "../values/paths.ts";
 import { boolean, choice, text, time } from "../values/scalars.ts";
 
@@ -48,15 +48,6 @@ export const sections = {
       control: option(severity, { doc: "For messages about control commands." }),
       zone: option(severity, { doc: "For messages about zones." }),
       any: option(severity, { doc: "For all messages." }),
-    },
-  }),
-  statistics: settings({
-    doc: "Counters written to a file at intervals.",
-    unbuilt: "notice",
-    options: {
-      timer: option(time(1), { unset: "never", doc: "How often they are written." }),
-      file: option(path("server.rundir"), { default: "stats.yaml", doc: "The YAML file they go to." }),
-      append: option(boolean, { default: "off", doc: "Adds to the file instead of replacing it." }),
     },
   }),
 };
