@@ -5,12 +5,13 @@ import type { Config, Endpoint } from "../../schema/config/config.ts";
 import type { Service } from "../service.ts";
 import { bindServer } from "./bind.ts";
 import { formatPlace, type ListenContext, type Place, type UdpListener } from "./listener.ts";
+import type { SecureListeners } from "./secure/secure-listeners.ts";
 import { StreamClients } from "./stream-clients.ts";
 import { PortableUdp } from "./udp/portable.ts";
 
-const FIXED_AT_START = ["listen", "udp-workers", "background-workers"] as const;
+const FIXED_AT_START = ["listen", "listen-tls", "listen-https", "udp-workers", "background-workers"] as const;
 
-/** The sockets of `server.listen`. They are bound before the zones load, and read once they have. */
+/** The sockets of `listen`, `listen-tls` and `listen-https`. They are bound before the zones load, and read once they have. */
 export class Listeners implements Service {
   /** The addresses that are bound, with a port of 0 replaced by the one that the system chose. */
   readonly endpoints: Endpoint[] = [];
@@ -18,12 +19,21 @@ export class Listeners implements Service {
   readonly #clients: StreamClients;
   readonly #servers: Server[] = [];
   #udp: UdpListener | undefined;
+  #secure: SecureListeners | undefined;
+  /** The TLS and HTTPS addresses, for the log. */
+  readonly #securePlaces: string[] = [];
   /** Connections that came before the zones were loaded. */
-  #early: Socket[] | undefined = [];
+  #early: { socket: Socket; serve(socket: Socket): void }[] | undefined = [];
 
   constructor(context: ListenContext) {
     this.#context = context;
     this.#clients = new StreamClients(context);
+  }
+
+  /** Over TCP, TLS and HTTPS together. `rejected` counts those that `tcp-max-clients` has closed. */
+  get connections(): { open: number; rejected: number } {
+    const { open, rejected } = this.#clients;
+    return { open, rejected };
   }
 
   async open(): Promise<void> {
@@ -31,17 +41,22 @@ export class Listeners implements Service {
     if (config.server.listen.length === 0)
       log.warning({}, "server.listen is not set, so nothing is served over UDP or TCP");
     // TCP goes first: UDP sockets that share a port between threads would also share it with another server.
-    for (const place of config.server.listen) await this.#bindTcp(place);
+    for (const place of config.server.listen) {
+      const bound = await this.#bind("TCP", place, (socket) => this.#clients.accept(socket, "tcp"));
+      if ("host" in bound) this.endpoints.push(bound);
+    }
+    await this.#bindSecure();
     if (this.endpoints.length === 0) return;
     this.#udp = await this.#chooseUdp();
     await this.#udp.bind(this.endpoints);
   }
 
   async start(): Promise<void> {
-    for (const socket of this.#early ?? []) this.#clients.accept(socket, "tcp");
+    for (const { socket, serve } of this.#early ?? []) serve(socket);
     this.#early = undefined;
     await this.#udp?.start();
     for (const endpoint of this.endpoints) this.#context.log.info({}, `listening on ${formatPlace(endpoint)}`);
+    for (const place of this.#securePlaces) this.#context.log.info({}, `listening on ${place}`);
   }
 
   reconfigure(previous: Config): void {
@@ -50,27 +65,43 @@ export class Listeners implements Service {
       if (isDeepStrictEqual(previous.server[option], config.server[option])) continue;
       log.warning({}, `server.${option} has changed; restart the server for that to take effect`);
     }
+    this.#secure?.reload();
   }
 
   async stop(): Promise<void> {
     for (const server of this.#servers) server.close();
-    for (const socket of this.#early ?? []) socket.destroy();
+    for (const { socket } of this.#early ?? []) socket.destroy();
     this.#clients.closeAll();
     await this.#udp?.stop();
   }
 
-  async #bindTcp(place: Place): Promise<void> {
+  async #bindSecure(): Promise<void> {
+    const { server } = this.#context.config;
+    if (server["listen-tls"].length + server["listen-https"].length === 0) return;
+    const { SecureListeners } = await import("./secure/secure-listeners.ts");
+    const secure = new SecureListeners(this.#context, this.#clients);
+    this.#secure = secure;
+    for (const kind of ["tls", "https"] as const) {
+      const protocol = kind.toUpperCase();
+      for (const place of server[`listen-${kind}`]) {
+        const bound = await this.#bind(protocol, place, (socket) => secure[kind].accept(socket));
+        this.#securePlaces.push(`${formatPlace(bound)} (${protocol})`);
+      }
+    }
+  }
+
+  async #bind(protocol: string, place: Place, serve: (socket: Socket) => void): Promise<Place> {
     const server = createServer({ allowHalfOpen: true, noDelay: true, pauseOnConnect: true }, (socket) => {
-      if (this.#early === undefined) this.#clients.accept(socket, "tcp");
-      else if (this.#early.length < this.#context.config.server["tcp-max-clients"]) this.#early.push(socket);
+      if (this.#early === undefined) serve(socket);
+      else if (this.#early.length < this.#context.config.server["tcp-max-clients"]) this.#early.push({ socket, serve });
       else socket.destroy();
     });
     this.#servers.push(server);
-    await bindServer(server, "TCP", place);
+    await bindServer(server, protocol, place);
     server.on("error", (error) =>
       this.#context.log.throttled("warning", {}, `cannot accept a connection: ${error.message}`),
     );
-    if ("host" in place) this.endpoints.push({ host: place.host, port: (server.address() as AddressInfo).port });
+    return "host" in place ? { host: place.host, port: (server.address() as AddressInfo).port } : place;
   }
 
   async #chooseUdp(): Promise<UdpListener> {

@@ -1,52 +1,89 @@
 import type { Socket } from "node:net";
+import type { TLSSocket } from "node:tls";
 import { parsePeerAddress } from "../../engine/address.ts";
-import type { Transport } from "../../engine/answer/snapshot.ts";
+import type { Client, Transport } from "../../engine/answer/snapshot.ts";
 import { Connection } from "./connection.ts";
 import type { ListenContext } from "./listener.ts";
 
 /** A client on a Unix socket has no address, and this one matches no sensible ACL. */
 const NO_ADDRESS = new Uint8Array(4);
 
-/** The open DNS connections of all stream listeners, held to `tcp-max-clients`. */
+export interface OpenConnection {
+  /** Nothing is owed to the client. */
+  readonly idle: boolean;
+  close(): void;
+}
+
+/** The open connections of all stream listeners, held to `tcp-max-clients`. */
 export class StreamClients {
+  /** Connections that were closed or turned away because of the limit. */
+  rejected = 0;
   readonly #context: ListenContext;
   /** The one that has been silent longest comes first. */
-  readonly #connections = new Set<Connection>();
+  readonly #connections = new Set<OpenConnection>();
 
   constructor(context: ListenContext) {
     this.#context = context;
   }
 
+  get open(): number {
+    return this.#connections.size;
+  }
+
+  /** Serves DNS messages on the socket. */
   accept(socket: Socket, transport: Transport): void {
-    const { config, clock, dispatcher, log } = this.#context;
-    const {
-      "tcp-max-clients": limit,
-      "tcp-idle-timeout": idleSeconds,
-      "tcp-io-timeout": ioMilliseconds,
-    } = config.server;
-    if (socket.destroyed) return;
-    if (this.#connections.size >= limit) {
-      log.throttled("notice", {}, `tcp-max-clients (${limit}) is reached, so a connection is closed`);
-      // RFC 7766 §6.2.3: closing an idle connection keeps idle clients from locking the others out.
-      const idle = this.#connections.values().find((connection) => connection.idle);
-      if (idle === undefined) return void socket.destroy();
-      this.#connections.delete(idle);
-      idle.close();
-    }
-    const client = {
-      transport,
-      address: parsePeerAddress(socket.remoteAddress ?? "") ?? NO_ADDRESS,
-      port: socket.remotePort ?? 0,
-    };
+    const { config, clock, dispatcher } = this.#context;
+    const { "tcp-idle-timeout": idleSeconds, "tcp-io-timeout": ioMilliseconds } = config.server;
     const limits = { idleSeconds, ioSeconds: ioMilliseconds / 1000 || Number.POSITIVE_INFINITY };
-    const connection = new Connection(socket, client, dispatcher, clock, limits);
+    const connect = (): Connection => new Connection(socket, clientOf(socket, transport), dispatcher, clock, limits);
+    const connection = this.admit(socket, connect);
+    if (connection !== undefined) socket.on("data", () => this.touch(connection)).resume();
+  }
+
+  /** Counts the socket until it closes. If there is no room for it, it is closed and `connect` is not called. */
+  admit<Made extends OpenConnection>(socket: Socket, connect: () => Made): Made | undefined {
+    if (socket.destroyed || !this.#makeRoom()) return void socket.destroy();
+    const connection = connect();
     this.#connections.add(connection);
-    socket.on("data", () => this.#connections.delete(connection) && this.#connections.add(connection));
-    socket.on("close", () => this.#connections.delete(connection));
-    socket.resume();
+    socket.on("close", () => this.forget(connection));
+    return connection;
+  }
+
+  /** The client has been heard from, so it is the last to lose its place. */
+  touch(connection: OpenConnection): void {
+    if (this.#connections.delete(connection)) this.#connections.add(connection);
+  }
+
+  forget(connection: OpenConnection): void {
+    this.#connections.delete(connection);
   }
 
   closeAll(): void {
     for (const connection of this.#connections) connection.close();
   }
+
+  #makeRoom(): boolean {
+    const limit = this.#context.config.server["tcp-max-clients"];
+    if (this.#connections.size < limit) return true;
+    this.rejected++;
+    this.#context.log.throttled("notice", {}, `tcp-max-clients (${limit}) is reached, so a connection is closed`);
+    // RFC 7766 §6.2.3: closing an idle connection keeps idle clients from locking the others out.
+    const idle = this.#connections.values().find((connection) => connection.idle);
+    if (idle === undefined) return false;
+    this.forget(idle);
+    idle.close();
+    return true;
+  }
+}
+
+export function clientOf(socket: Socket, transport: Transport): Client {
+  const client = {
+    transport,
+    address: parsePeerAddress(socket.remoteAddress ?? "") ?? NO_ADDRESS,
+    port: socket.remotePort ?? 0,
+  };
+  if (transport !== "tls") return client;
+  const secure = socket as TLSSocket;
+  // What access rules for transfers look at (RFC 9103 §7.2, §9.3.3).
+  return Object.assign(client, { certificate: secure.getPeerX509Certificate(), tlsVersion: secure.getProtocol() });
 }
