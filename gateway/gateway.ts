@@ -1,5 +1,7 @@
+import { EventEmitter } from "node:events";
 import { InputError, isError, messageOf } from "../engine/problem.ts";
 import type { Config } from "../schema/config/config.ts";
+import type { ConfigResult } from "../schema/config/resolve.ts";
 import { AliasService } from "./alias/service.ts";
 import { CatalogService } from "./catalog/service.ts";
 import { type Clock, systemClock } from "./clock.ts";
@@ -37,6 +39,14 @@ export interface GatewayOptions {
   readonly edge?: EdgeTarget;
 }
 
+/** What outsiders may want to hear of, beyond the zones' own events. A zone is given by its name. */
+interface GatewayEvents {
+  /** A KSK is ready, and waits for its DS at the parent. */
+  "ksk-submission": [zone: string, keyTag: number, keyId: string];
+  /** `dnssec-validation` refused a version. */
+  "dnssec-invalid": [zone: string];
+}
+
 const CONFIG_FILE: Declarer = { id: "the config", rank: 0 };
 
 /** The running server: it makes the parts, and takes them through start, reload and stop. */
@@ -45,6 +55,7 @@ export class Gateway {
   readonly clock: Clock;
   readonly log: Log;
   config: Config;
+  readonly events = new EventEmitter<GatewayEvents>();
   readonly background: Background;
   readonly zones: ZoneSet;
   readonly files: FileSource;
@@ -89,7 +100,11 @@ export class Gateway {
     this.configPath = configPath;
     this.clock = clock;
     this.log = new Log(clock, logSink);
-    this.config = this.#readConfig();
+    const loaded = loadConfig(configPath);
+    this.config = loaded.config ?? this.#accept(loaded);
+    this.logging = this.#add(new LogService(this));
+    // Only now, so that the config's own notices go where it says.
+    this.#accept(loaded);
     this.background = new Background(this.config.server["background-workers"]);
     this.zones = new ZoneSet(this.log);
     this.files = new FileSource(this.log, this.background);
@@ -97,7 +112,6 @@ export class Gateway {
     this.dispatcher = new Dispatcher(this.snapshots.current, this.log);
     // The order matters: commit steps run in it, queries are answered only once every source has declared its
     // zones, and privileges are given up after every port is bound.
-    this.logging = this.#add(new LogService(this));
     this.plugins = this.#add(new PluginService(this));
     this.providers = this.#add(new ProviderService(this));
     this.store = this.#add(new StoreService(this));
@@ -123,7 +137,7 @@ export class Gateway {
   }
 
   /** Takes a new config and reads the zone files again. If getting the config throws, nothing changes. */
-  reload(nextConfig = (): Config => this.#readConfig()): Promise<void> {
+  reload(nextConfig = (): Config => this.#accept(loadConfig(this.configPath))): Promise<void> {
     const reloaded = this.#reloading.then(() => this.#stopping ?? this.#reconfigure(nextConfig()));
     this.#reloading = reloaded.catch((error) =>
       this.log.error({}, `the last good config is kept: ${messageOf(error)}`),
@@ -180,8 +194,8 @@ export class Gateway {
     );
   }
 
-  #readConfig(): Config {
-    const { config, problems } = loadConfig(this.configPath);
+  /** Logs the problems, and throws if any is an error. */
+  #accept({ config, problems }: ConfigResult): Config {
     for (const problem of problems) this.log.problem({}, problem);
     if (config !== undefined) return config;
     const errors = problems.filter(isError).length;

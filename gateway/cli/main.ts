@@ -1,24 +1,26 @@
-import { createRequire } from "node:module";
 import { Command } from "commander";
 import { InputError } from "../../engine/problem.ts";
 import { oneLine } from "../log/log.ts";
+import { PACKAGE } from "../package.ts";
 import { errorCode } from "../system-error.ts";
 import { checkCommand } from "./check.ts";
 import { confCheckCommand } from "./conf-check.ts";
 import { controlCommands } from "./control.ts";
 import { devCommand } from "./dev.ts";
 import { importCommands } from "./import.ts";
+import { initCommand } from "./init.ts";
 import { keysCommands } from "./keys.ts";
 import { modulesCommands } from "./modules.ts";
-import { operateCommands } from "./operate.ts";
 import { planCommand } from "./plan.ts";
 import { publishCommand } from "./publish.ts";
 import { queryCommand } from "./query.ts";
 import { rollbackCommand } from "./rollback.ts";
 import { serveCommand } from "./serve.ts";
 
-const { version, description }: Record<string, string> = createRequire(import.meta.url)("sheetbend/package.json");
-const program = new Command("sheetbend").description(description).version(version).enablePositionalOptions();
+const program = new Command("sheetbend")
+  .description(PACKAGE.description)
+  .version(PACKAGE.version)
+  .enablePositionalOptions();
 const commands = [
   serveCommand(),
   confCheckCommand(),
@@ -28,7 +30,7 @@ const commands = [
   publishCommand(),
   planCommand(),
   rollbackCommand(),
-  ...operateCommands(),
+  initCommand(),
   ...keysCommands(),
   ...importCommands(),
   ...modulesCommands(),

@@ -11,10 +11,10 @@ export async function runGateway(options: GatewayOptions, beforeExit?: () => Pro
   process.on("SIGHUP", () => starting.then((gateway) => gateway.reload()).catch(() => {}));
   // Losing the log's reader is no reason to stop answering.
   for (const stream of [process.stdout, process.stderr]) stream.on("error", () => {});
+  // Alarms do not keep the process alive, and there may be nothing to listen on.
+  setInterval(() => {}, 2 ** 30);
   const starting = Gateway.start(options);
   running = await starting;
   void running.stopped.then(ended.resolve);
-  // With nothing to listen on, nothing else would keep the process alive.
-  setInterval(() => {}, 2 ** 30);
   return running;
 }

@@ -1,12 +1,9 @@
 import { readdirSync, readFileSync } from "node:fs";
-import { dirname, join } from "node:path";
-import { fileURLToPath } from "node:url";
+import { join } from "node:path";
 import { build } from "esbuild";
 import { Miniflare } from "miniflare";
 import { InputError, messageOf } from "../../engine/problem.ts";
-
-/** The Worker's sources ship beside dist/, from which an installed copy runs. */
-const PACKAGE = dirname(fileURLToPath(import.meta.resolve("sheetbend/package.json")));
+import { packagePath, packageText } from "../package.ts";
 
 export interface LocalEdgeOptions {
   /** JavaScript by module name. The first is the main one. */
@@ -58,7 +55,7 @@ export class LocalEdge {
 
   /** Creates the tables, as `wrangler d1 migrations apply` does. */
   async migrate(): Promise<void> {
-    const directory = join(PACKAGE, wranglerSetting("migrations_dir"));
+    const directory = packagePath(wranglerSetting("migrations_dir"));
     const sql = readdirSync(directory)
       .sort()
       .map((file) => readFileSync(join(directory, file), "utf8").replace(/--.*/g, ""));
@@ -74,7 +71,7 @@ export class LocalEdge {
 
 export async function bundleWorker(): Promise<string> {
   const { outputFiles } = await build({
-    entryPoints: [join(PACKAGE, wranglerSetting("main"))],
+    entryPoints: [packagePath(wranglerSetting("main"))],
     bundle: true,
     write: false,
     format: "esm",
@@ -86,7 +83,7 @@ export async function bundleWorker(): Promise<string> {
 }
 
 function wranglerSetting(key: string): string {
-  const value = new RegExp(`^${key} = "(.+)"`, "m").exec(readFileSync(join(PACKAGE, "wrangler.toml"), "utf8"))?.[1];
+  const value = new RegExp(`^${key} = "(.+)"`, "m").exec(packageText("wrangler.toml"))?.[1];
   if (value === undefined) throw new Error(`wrangler.toml has no ${key}`);
   return value;
 }

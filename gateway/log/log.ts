@@ -1,7 +1,9 @@
 import { formatProblem, type Problem } from "../../engine/problem.ts";
 import type { Clock } from "../clock.ts";
 
-export type Severity = "critical" | "error" | "warning" | "notice" | "info" | "debug";
+/** The gravest first. */
+export const SEVERITIES = ["critical", "error", "warning", "notice", "info", "debug"] as const;
+export type Severity = (typeof SEVERITIES)[number];
 export type Category = "server" | "control" | "zone";
 
 /** What a line is about. The fields are always written in this order. */
@@ -90,8 +92,13 @@ export function oneLine(text: string): string {
   return text.replace(/[\p{Cc}\p{Zl}\p{Zp}]/gu, (character) => `\\${String(character.charCodeAt(0)).padStart(3, "0")}`);
 }
 
-function consoleSink({ time, severity, text }: LogEntry): void {
-  if (severity === "debug") return;
-  const stream = severity === "info" || severity === "notice" ? process.stdout : process.stderr;
-  stream.write(`${new Date(1000 * time).toISOString().slice(0, 19)}Z ${severity}: ${text}\n`);
+export function formatEntry({ time, severity, text }: LogEntry): string {
+  return `${new Date(1000 * time).toISOString().slice(0, 19)}Z ${severity}: ${text}\n`;
+}
+
+/** Where lines go until a `log` section says otherwise. */
+export function consoleSink(entry: LogEntry): void {
+  if (entry.severity === "debug") return;
+  const stream = entry.severity === "info" || entry.severity === "notice" ? process.stdout : process.stderr;
+  stream.write(formatEntry(entry));
 }

@@ -12,28 +12,23 @@ const logTarget: Kind<string> = {
 export const server = {
   rundir: option(path(), {
     default: "/run/knot",
-    unbuilt: "notice",
     doc: "The directory of the PID file and sockets.",
   }),
-  user: option(text, { unbuilt: "notice", doc: "The `user` or `user:group` to become once the ports are bound." }),
+  user: option(text, { doc: "The `user` or `user:group` to become once the ports are bound." }),
   pidfile: option(path("server.rundir"), {
     default: "knot.pid",
-    unbuilt: "notice",
     doc: "Where the process id is written.",
   }),
   "async-start": option(boolean, {
     default: "off",
     formerly: ["asynchronous-start"],
-    unbuilt: "notice",
     doc: "Answers at once, with SERVFAIL for zones that are still loading.",
   }),
   "dbus-event": list(choice(["none", "running", "zone-updated", "ksk-submission", "dnssec-invalid"]), {
-    unbuilt: "notice",
     doc: "The events that are signalled on the system D-Bus.",
   }),
   "dbus-init-delay": option(time(), {
     default: "1s",
-    unbuilt: "notice",
     doc: "A pause for D-Bus listeners before zones load.",
   }),
 };
@@ -41,7 +36,6 @@ export const server = {
 export const sections = {
   log: entries({
     doc: "Where messages go, and from which severity up.",
-    unbuilt: "notice",
     options: {
       target: option(logTarget, { required: true, formerly: ["to"], doc: "The destination." }),
       server: option(severity, { doc: "For messages about the server." }),

@@ -1,0 +1,15 @@
+import { readFileSync } from "node:fs";
+import { fileURLToPath } from "node:url";
+
+/** A file that ships with the package, by its path from the package's root. Installed code runs from dist/. */
+export function packagePath(path: string): string {
+  return fileURLToPath(new URL(path, import.meta.resolve("sheetbend/package.json")));
+}
+
+export function packageText(path: string): string {
+  return readFileSync(packagePath(path), "utf8");
+}
+
+export const PACKAGE: { readonly version: string; readonly description: string } = JSON.parse(
+  packageText("package.json"),
+);

@@ -1,0 +1,86 @@
+import { chmodSync, readFileSync, statSync } from "node:fs";
+import { join } from "node:path";
+import { expect, test } from "vitest";
+import { syslogTarget } from "../../gateway/log/targets.ts";
+import { NameServer } from "../support/name-server.ts";
+import { outputOf, Program, run } from "../support/program.ts";
+import { scratchDirectory } from "../support/scratch.ts";
+import { CHECKOUT, gateway, startSheetbend } from "../support/sheetbend.ts";
+import { APEX } from "../support/zones.ts";
+
+/** Prints each datagram that comes to a new Unix socket. */
+async function listenForDatagrams() {
+  const path = join(scratchDirectory(), "socket");
+  const script = `import socket, sys
+s = socket.socket(socket.AF_UNIX, socket.SOCK_DGRAM); s.bind(sys.argv[1]); print("bound")
+while True: print(s.recv(4096).decode())`;
+  const listener = new Program(["/usr/bin/python3", "-u", "-c", script, path]).spawn();
+  await listener.waitForLog("bound");
+  return { path, listener };
+}
+
+test("systemd hears of readiness, reloading and stopping", async () => {
+  const { path, listener } = await listenForDatagrams();
+  const server = await startSheetbend({ zones: { "a.test": APEX }, env: { NOTIFY_SOCKET: path } });
+  await server.reload();
+  await server.stop();
+  await listener.waitForLog("STOPPING");
+  expect(listener.log).toMatch(/^bound\nREADY=1\nRELOADING=1\nMONOTONIC_USEC=\d+\nREADY=1\nSTOPPING=1\n$/);
+});
+
+test("syslog gets the daemon facility and the severity", async () => {
+  const { path, listener } = await listenForDatagrams();
+  syslogTarget(path).write({ time: 0, severity: "warning", category: "zone", text: "[a.test.] hello" });
+  expect(await listener.waitForLog("hello")).toBe(`<28>sheetbend[${process.pid}]: warning: [a.test.] hello`);
+});
+
+test("D-Bus gets the events that are asked for, as knotd sends them", async () => {
+  const address = `unix:path=${join(scratchDirectory(), "bus")}`;
+  await new Program(["dbus-daemon", "--session", "--nofork", "--print-address", `--address=${address}`])
+    .spawn()
+    .waitForLog("unix:");
+  const monitor = new Program(["dbus-monitor", "--address", address, "interface=cz.nic.knotd.events"]).spawn();
+  await monitor.waitForLog("NameLost");
+  const server = await startSheetbend({
+    config: `server:
+    dbus-event: [running, zone-updated]
+    dbus-init-delay: 0
+`,
+    zones: { "a.test": APEX },
+    env: { DBUS_SYSTEM_BUS_ADDRESS: address },
+  });
+  await server.stop();
+  await monitor.waitForLog("member=stopped");
+  const signals = [...monitor.log.matchAll(/path=\/cz\/nic\/knotd;.* member=(\w+)((?:\n {3}.*)*)/g)];
+  expect(signals.map(([, member, values]) => member + values.replace(/\s+/g, " "))).toEqual([
+    'zone_updated string "a.test." uint32 1',
+    "started",
+    "stopped",
+  ]);
+});
+
+test("server.user is taken on by every thread, or else refused", async () => {
+  const server = await NameServer.prepare(gateway, {
+    config:
+      "server:\n    user: nobody:nogroup\nlog:\n  - target: stderr\n    any: info\n  - target: own.log\n    any: info\n",
+    zones: { "a.test": APEX },
+  });
+  if (process.getuid() !== 0) return expect(server.start()).rejects.toThrow("only root can become the user nobody");
+  chmodSync(server.directory, 0o777);
+  await server.start();
+  const ids = await outputOf([
+    "sh",
+    "-c",
+    `cat /proc/${server.pid}/task/*/status | grep -E '^(Uid|Gid|Groups)' | sort -u`,
+  ]);
+  expect(new Set(ids.match(/\d+/g))).toEqual(new Set(["65534"]));
+  expect(statSync(join(server.directory, "own.log")).uid).toBe(65534);
+  expect((await server.ask("a.test SOA")).answer).toHaveLength(1);
+});
+
+test("systemd-analyze has nothing to say against the unit", async () => {
+  const unit = join(CHECKOUT, "conf/sheetbend.service");
+  expect(await run(["systemd-analyze", "verify", unit])).toMatchObject({ code: 0, stderr: "" });
+  expect(readFileSync(unit, "utf8")).toContain("Type=notify");
+  expect((await run(["systemd-analyze", "security", "--offline=true", "--threshold=25", unit])).code).toBe(0);
+});
