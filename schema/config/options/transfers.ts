@@ -1,7 +1,8 @@
+import { InputError } from "../../../engine/problem.ts";
 import type { Config } from "../config.ts";
-import { list, type OldName, option, type Report } from "../declaration.ts";
+import { type Kind, list, type OldName, option, type Report } from "../declaration.ts";
 import { reference } from "../values/references.ts";
-import { boolean, integer, size, text, time } from "../values/scalars.ts";
+import { boolean, bytes, integer, size, time } from "../values/scalars.ts";
 import { type Remote, remoteOrGroup } from "./access.ts";
 
 const MILLISECONDS: Record<string, number> = { "": 1000, s: 1000, m: 60_000, h: 3_600_000, d: 86_400_000 };
@@ -13,87 +14,89 @@ function inSeconds(name: string): OldName {
   return { name, rewrite: (old) => [{ ...old, option: "tcp-remote-io-timeout", values: old.values.map(convert) }] };
 }
 
+/** Knot's manual calls it a time and counts it in milliseconds. */
+const milliseconds: Kind<number> = {
+  syntax: "milliseconds | time",
+  parse: (value, scope) => (/^\d+$/.test(value) ? integer().parse(value, scope) : 1000 * time().parse(value, scope)),
+};
+
+const ednsOption: Kind<{ readonly code: number; readonly data: Uint8Array }> = {
+  syntax: "code:[text | 0xHEX]",
+  parse(value, scope) {
+    const [, code, data] = /^(\d+):(.*)$/s.exec(value) ?? [];
+    if (code === undefined)
+      throw new InputError({ cause: "the option has no code", fix: "write it like 65001:0x01ab" });
+    return { code: integer(1, 65535).parse(code, scope), data: bytes(0, 4096).parse(data, scope) };
+  },
+};
+
 export const server = {
   "tcp-remote-io-timeout": option(integer(), {
     default: "5000",
     formerly: [inSeconds("tcp-reply-timeout"), inSeconds("max-conn-reply")],
-    unbuilt: "notice",
     doc: "Milliseconds allowed for connecting to a remote, or for one message to or from it. 0 is no limit.",
   }),
   "remote-pool-limit": option(integer(), {
     default: "0",
-    unbuilt: "notice",
     doc: "How many idle connections to remotes are kept.",
   }),
   "remote-pool-timeout": option(time(1), {
     default: "5s",
-    unbuilt: "notice",
     doc: "How long an idle connection is kept.",
   }),
-  "remote-retry-delay": option(time(), {
+  "remote-retry-delay": option(milliseconds, {
     default: "0",
-    unbuilt: "notice",
-    doc: "How long an unreachable address is skipped.",
+    doc: "How long an address is skipped after connecting to it timed out.",
   }),
-  transfers: option(integer(1), { default: "10", unbuilt: "notice", doc: "How many zones are fetched at once." }),
+  transfers: option(integer(1), { default: "10", doc: "How many zones are fetched at once." }),
 };
 
 export const zone = {
-  master: list(remoteOrGroup, { unbuilt: "notice", doc: "The primaries that the zone is fetched from, in order." }),
+  master: list(remoteOrGroup, { doc: "The primaries that the zone is fetched from, in order." }),
   "ddns-master": option(reference<Remote>("remote"), {
     unset: "the first `master`",
-    unbuilt: "notice",
     doc: "Where a secondary passes updates on to.",
   }),
-  notify: list(remoteOrGroup, { unbuilt: "notice", doc: "The secondaries that are told of each change." }),
+  notify: list(remoteOrGroup, { doc: "The secondaries that are told of each change." }),
   "notify-timeout": option(time(1), {
     default: "60s",
-    unbuilt: "notice",
-    doc: "How long an unanswered NOTIFY waits to be sent again.",
+    doc: "The longest that an unanswered NOTIFY waits to be sent again. The wait doubles from 1 s.",
   }),
   "notify-retries": option(integer(), {
-    default: "5",
-    unbuilt: "notice",
+    unset: "until it is answered",
     doc: "How often an unanswered NOTIFY is sent again.",
   }),
   "provide-ixfr": option(boolean, {
     default: "on",
-    unbuilt: "notice",
     doc: "When off, an IXFR request gets the whole zone.",
   }),
   "zone-max-size": option(size(), {
     unset: "no limit",
     formerly: ["max-zone-size"],
-    unbuilt: "notice",
     doc: "The most that transfers and updates may grow the zone to, in uncompressed wire form.",
   }),
-  "request-edns-option": option(text, {
-    unbuilt: "notice",
-    doc: "An EDNS option for requests to remotes, as `CODE:DATA`.",
+  "request-edns-option": option(ednsOption, {
+    doc: "An EDNS option to add to the zone's SOA queries, transfer requests and NOTIFYs.",
   }),
   "refresh-min-interval": option(time(2), {
     default: "2s",
     formerly: ["min-refresh-interval"],
-    unbuilt: "notice",
     doc: "A floor under the SOA's refresh time.",
   }),
   "refresh-max-interval": option(time(2), {
     formerly: ["max-refresh-interval"],
-    unbuilt: "notice",
     doc: "A cap on the SOA's refresh time.",
   }),
   "retry-min-interval": option(time(1), {
     default: "1s",
-    unbuilt: "notice",
     doc: "A floor under the SOA's retry time.",
   }),
-  "retry-max-interval": option(time(1), { unbuilt: "notice", doc: "A cap on the SOA's retry time." }),
+  "retry-max-interval": option(time(1), { doc: "A cap on the SOA's retry time." }),
   "expire-min-interval": option(time(3), {
     default: "3s",
-    unbuilt: "notice",
     doc: "A floor under the SOA's expire time.",
   }),
-  "expire-max-interval": option(time(3), { unbuilt: "notice", doc: "A cap on the SOA's expire time." }),
+  "expire-max-interval": option(time(3), { doc: "A cap on the SOA's expire time." }),
 };
 
 const TIMER_BOUNDS = [

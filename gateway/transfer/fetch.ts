@@ -1,0 +1,143 @@
+import { writeU32 } from "../../engine/bytes.ts";
+import { Zone } from "../../engine/image/zone.ts";
+import { equalNames } from "../../engine/name.ts";
+import { InputError, messageOf } from "../../engine/problem.ts";
+import { Class, Flag, Rcode, rcodeName, Type } from "../../engine/protocol.ts";
+import { isLaterSerial } from "../../engine/serial.ts";
+import { readSoa } from "../../engine/soa.ts";
+import { assemble } from "../../engine/transfer/assemble.ts";
+import { ASK_FOR_EXPIRE, expireIn } from "../../engine/transfer/expire-option.ts";
+import { IncomingTransfer, tooLarge } from "../../engine/transfer/incoming.ts";
+import { badReply } from "../../engine/transfer/record-walk.ts";
+import { decodeMessage } from "../../engine/wire/message.ts";
+import type { Gateway } from "../gateway.ts";
+import type { Subject } from "../log/log.ts";
+import { type Conversation, ednsWith, type Outgoing } from "../remote/conversation.ts";
+import { moduleUrl } from "../threads/module-url.ts";
+import { hasOwnSerial } from "../zone/commit.ts";
+import type { ManagedZone } from "../zone/managed-zone.ts";
+import { hashPage } from "../zone/page-hash.ts";
+import type { job } from "./assemble-job.ts";
+import { Progress } from "./progress.ts";
+
+/** Below these, assembling takes less time than starting a thread to do it. */
+const LARGE_WHOLE_BYTES = 256 * 1024;
+const LARGE_DIFFERENCES_BYTES = 64 * 1024;
+
+export interface Fetched {
+  readonly transferred: boolean;
+  /** The primary's EDNS EXPIRE. */
+  readonly expire: number | undefined;
+}
+
+/** Brings a secondary zone up to date from one address of one primary. A throw leaves the zone as it was. */
+export class Fetch {
+  readonly #context: Pick<Gateway, "clock" | "log" | "background">;
+  readonly #zone: ManagedZone;
+  readonly #talk: Conversation;
+
+  constructor(context: Pick<Gateway, "clock" | "log" | "background">, zone: ManagedZone, talk: Conversation) {
+    this.#context = context;
+    this.#zone = zone;
+    this.#talk = talk;
+  }
+
+  /** With `whole`, takes the primary's version whatever its serial. */
+  async run(whole: boolean): Promise<Fetched> {
+    const { contents, primarySerial: ours } = this.#zone;
+    if (whole || contents === undefined || ours === undefined) return this.#transfer(undefined, undefined);
+    const { serial, expire } = await this.#askForSoa();
+    if (serial === ours) return { transferred: false, expire };
+    if (!isLaterSerial(serial, ours)) throw olderSerial(serial, ours);
+    try {
+      return await this.#transfer(contents, ours);
+    } catch (error) {
+      this.#context.log.warning(this.#subject("IXFR"), `failed, so AXFR is tried: ${messageOf(error)}`);
+      return this.#transfer(undefined, ours);
+    }
+  }
+
+  async #askForSoa(): Promise<{ serial: number; expire: number | undefined }> {
+    const reply = await this.#talk.ask(this.#request(Type.SOA));
+    if (reply.rcode !== Rcode.NOERROR) throw badReply(`the reply to the SOA query is ${rcodeName(reply.rcode)}`);
+    const soa = reply.answers.find(({ owner, type }) => type === Type.SOA && equalNames(owner, this.#zone.origin));
+    if (soa === undefined || (reply.flags & Flag.AA) === 0) throw badReply("it is not authoritative for the zone");
+    return { serial: readSoa(soa.rdata).serial, expire: expireIn(reply) };
+  }
+
+  /** IXFR from `base`, or else AXFR. The new version must have a later serial than `ours`, if that is given. */
+  async #transfer(base: Zone | undefined, ours: number | undefined): Promise<Fetched> {
+    const [zone, talk] = [this.#zone, this.#talk];
+    const maxSize = zone.config["zone-max-size"] ?? Number.POSITIVE_INFINITY;
+    const transfer = new IncomingTransfer(base && ours, maxSize);
+    const progress = new Progress(this.#context.clock);
+    const feed = (message: Uint8Array): ReturnType<IncomingTransfer["feed"]> => {
+      progress.count(message);
+      return transfer.feed(message);
+    };
+    const first = await talk.begin(base ? this.#ixfrRequest(base, ours ?? base.serial) : this.#request(Type.AXFR));
+    const expire = expireIn(decodeMessage(first));
+    let form = feed(first);
+    while (form === undefined) form = feed(await talk.next());
+    talk.finish();
+
+    const isWhole = form === "whole";
+    const whole = isWhole ? await this.#assemble(transfer, undefined) : undefined;
+    await zone.commit({
+      cause: "transfer",
+      remote: talk.remote,
+      make: async (current) => {
+        if (zone.config.master.length === 0) throw new Error("the zone is no longer a secondary");
+        if (!isWhole && (current === undefined || zone.primarySerial !== ours))
+          throw new Error("our copy changed meanwhile");
+        const next = whole ?? (await this.#assemble(transfer, current));
+        if (ours !== undefined && !isLaterSerial(next.serial, ours)) throw olderSerial(next.serial, ours);
+        if (next.layout.wireSize > maxSize) throw tooLarge(maxSize);
+        return next;
+      },
+    });
+    const span = `serial ${ours === undefined ? "" : `${ours} -> `}${zone.primarySerial}`;
+    const how = base && isWhole ? " as the whole zone" : "";
+    this.#context.log.info(this.#subject(base ? "IXFR" : "AXFR"), `finished, ${span}${how}, ${progress}`);
+    return { transferred: true, expire };
+  }
+
+  async #assemble(transfer: IncomingTransfer, base: Zone | undefined): Promise<Zone> {
+    const assembly = { origin: this.#zone.origin, dropsSignatures: hasOwnSerial(this.#zone.config) };
+    if (transfer.bytes < (base ? LARGE_DIFFERENCES_BYTES : LARGE_WHOLE_BYTES)) {
+      return assemble(transfer.messages, assembly, base, hashPage);
+    }
+    const module = moduleUrl("./assemble-job", import.meta.url);
+    return Zone.fromShared(
+      await this.#context.background.run<typeof job>(module, transfer.share(), assembly, base?.share()),
+    );
+  }
+
+  #request(type: number): Outgoing {
+    const { origin, config } = this.#zone;
+    const extra = config["request-edns-option"];
+    return {
+      questions: [{ name: origin, type, class: Class.IN }],
+      edns: ednsWith(extra ? [ASK_FOR_EXPIRE, extra] : [ASK_FOR_EXPIRE]),
+    };
+  }
+
+  /** RFC 1995 §3. A secondary that signs has serials of its own, and gives the primary's. */
+  #ixfrRequest(base: Zone, serial: number): Outgoing {
+    const soa = { ...base.soaRecord, class: Class.IN };
+    const rdata = new Uint8Array(soa.rdata);
+    writeU32(rdata, rdata.length - 20, serial);
+    return { ...this.#request(Type.IXFR), authorities: [{ ...soa, rdata }] };
+  }
+
+  #subject(op: string): Subject {
+    return { zone: this.#zone.name, op, dir: "incoming", peer: this.#talk.peer };
+  }
+}
+
+function olderSerial(theirs: number, ours: number): InputError {
+  return new InputError({
+    cause: `it has serial ${theirs}, which is not later than our ${ours}`,
+    fix: "raise the serial there, or run zone-retransfer here",
+  });
+}
