@@ -4,19 +4,12 @@ import type { ZoneNode } from "../image/node-tree.ts";
 import { entryAt, entryCount } from "../image/page.ts";
 import { leavesOf } from "../image/tree.ts";
 import type { Zone } from "../image/zone.ts";
-import { formatName, type Name, parentName } from "../name.ts";
+import { formatName, parentName } from "../name.ts";
 import { Type } from "../protocol.ts";
 import { typeName } from "../records/types.ts";
+import { type Finding, finding } from "./finding.ts";
 
 // The checks that every version of every zone must pass. That it has an SOA is a given for any Zone.
-
-/** A fault at a name. `type` is the kind of record to point at in a zone file. */
-export interface Finding {
-  readonly owner: Name;
-  readonly type?: number;
-  readonly cause: string;
-  readonly fix: string;
-}
 
 const KEY = 25;
 /** RFC 4035 §2.5. */
@@ -54,12 +47,7 @@ function* checkNode(zone: Zone, node: ZoneNode | undefined): Generator<Finding> 
   if (node === undefined) return;
   const { name: owner, rrsets } = node;
   const count = (type: number): number => rrsets.find((rrset) => rrset.type === type)?.rdatas.length ?? 0;
-  const fault = (type: number, cause: string, fix: string): Finding => ({
-    owner,
-    type,
-    cause: `${formatName(owner)} ${cause}`,
-    fix,
-  });
+  const fault = (type: number, cause: string, fix: string): Finding => finding(owner, type, cause, fix);
 
   // RFC 1035 §5.2, RFC 2181 §10.1, RFC 6672 §2.4.
   for (const type of [Type.SOA, Type.CNAME, Type.DNAME]) {

@@ -3,15 +3,31 @@ import { pipeline } from "node:stream/promises";
 import { formatName, parseName } from "../../engine/name.ts";
 import { formatProblem } from "../../engine/problem.ts";
 import { findOrigin } from "../../engine/zonefile/reader.ts";
+import { systemClock } from "../clock.ts";
 import { oneLine } from "../log/log.ts";
 import { compileZoneFile, readZoneText } from "../zone/zone-file.ts";
 import { zoneText } from "../zone/zone-text.ts";
 
+export interface CheckOptions {
+  readonly origin?: string;
+  readonly print?: boolean;
+  readonly dnssec?: "on" | "off";
+  readonly zonemd?: boolean;
+  /** Unix seconds. */
+  readonly time?: number;
+}
+
 /** Prints the problems, and returns whether the zone would load. */
-export async function checkZoneFile(path: string, options: { origin?: string; print?: boolean }): Promise<boolean> {
+export async function checkZoneFile(path: string, options: CheckOptions): Promise<boolean> {
   const named = options.origin === undefined ? findOrigin(readZoneText(path)) : parseName(options.origin);
   const origin = named ?? parseName(basename(path).replace(/\.(zone|db)$|^db\./i, ""));
-  const { zone, problems } = compileZoneFile(path, origin);
+  const { zone, problems } = compileZoneFile(path, origin, {
+    extraChecks: {
+      now: options.time ?? systemClock.now(),
+      dnssec: options.dnssec === "on" ? "require" : (options.dnssec ?? "warn"),
+      zonemd: options.zonemd ? "require" : "warn",
+    },
+  });
   for (const problem of problems) console.error(oneLine(formatProblem(problem)));
   if (zone === undefined) return false;
   if (options.print) await pipeline(zoneText(zone), process.stdout, { end: false });

@@ -1,6 +1,7 @@
 import { readFileSync, realpathSync, statSync } from "node:fs";
 import { dirname, resolve } from "node:path";
-import { checkZone, type Finding } from "../../engine/checks/mandatory.ts";
+import type { Finding } from "../../engine/checks/finding.ts";
+import { checkZone } from "../../engine/checks/mandatory.ts";
 import { ZoneBuilder } from "../../engine/image/builder.ts";
 import type { Zone } from "../../engine/image/zone.ts";
 import { formatName, type Name } from "../../engine/name.ts";
@@ -8,14 +9,25 @@ import { InputError, isError, type Problem } from "../../engine/problem.ts";
 import { Type } from "../../engine/protocol.ts";
 import { typeName } from "../../engine/records/types.ts";
 import { locateRecords, type ReadOptions, readZoneFile } from "../../engine/zonefile/reader.ts";
+import type { ZoneConfig } from "../../schema/config/config.ts";
 import { systemProblem } from "../system-error.ts";
 import { hashPage } from "./page-hash.ts";
+import { type ExtraChecks, extraFindings } from "./zone-file-checks.ts";
 
 const MAX_FINDINGS = 100;
 
 export interface CompileOptions {
   /** "soft" makes warnings of the mandatory checks, but for those about the SOA. */
   readonly semanticChecks?: boolean | "soft";
+  readonly extraChecks?: ExtraChecks;
+}
+
+/** How a zone's file is checked under this config. */
+export function checksOf(config: ZoneConfig, now: number): CompileOptions {
+  const semanticChecks = config["semantic-checks"];
+  // The commit sees to signatures that the server makes or validates.
+  const dnssec = config["dnssec-signing"] || config["dnssec-validation"] ? "off" : "warn";
+  return { semanticChecks, extraChecks: semanticChecks === true ? { now, dnssec, zonemd: "off" } : undefined };
 }
 
 export interface CompiledZoneFile {
@@ -48,7 +60,11 @@ export function readZoneText(path: string): Uint8Array {
   throw new InputError({ cause: `${path} is not a plain file`, fix: "name a zone file" });
 }
 
-export function compileZoneFile(path: string, origin: Name, { semanticChecks }: CompileOptions = {}): CompiledZoneFile {
+export function compileZoneFile(
+  path: string,
+  origin: Name,
+  { semanticChecks, extraChecks }: CompileOptions = {},
+): CompiledZoneFile {
   const stamps = new Map<string, string>();
   const read = (file: string): Uint8Array => {
     if (!stamps.has(file)) stamps.set(file, fileStamp(file));
@@ -69,7 +85,8 @@ export function compileZoneFile(path: string, origin: Name, { semanticChecks }: 
     const faults = checkZone(zone)
       .take(MAX_FINDINGS)
       .map((finding) => ({ ...finding, severity: severityOf(finding, semanticChecks) }));
-    const findings = [...faults, ...builder.mixedTtls.slice(0, MAX_FINDINGS).map(mixedTtlWarning)];
+    const extra = extraChecks ? extraFindings(zone, extraChecks, MAX_FINDINGS) : [];
+    const findings = [...faults, ...extra, ...builder.mixedTtls.slice(0, MAX_FINDINGS).map(mixedTtlWarning)];
     const places = locateRecords(bytes, options, findings);
     problems.push(
       ...findings.map(({ severity, cause, fix }, i) => ({ severity, cause, fix, file: path, ...places[i] })),

@@ -19,17 +19,14 @@ export const zone = {
   }),
   "dnssec-validation": option(boolean, {
     default: "off",
-    unbuilt: "error",
     doc: "Refuses a version of the zone whose signatures or denial chain are wrong.",
   }),
   "zonemd-verify": option(boolean, {
     default: "off",
-    unbuilt: "error",
     doc: "Refuses a version of the zone without a matching ZONEMD (RFC 8976).",
   }),
   "zonemd-generate": option(choice(["none", "zonemd-sha384", "zonemd-sha512", "remove"]), {
     default: "none",
-    unbuilt: "notice",
     doc: "Puts a ZONEMD in each version, or takes it out.",
   }),
 };
