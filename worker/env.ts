@@ -1,8 +1,11 @@
-/** The bindings of wrangler.toml, and the secret that opens the publish routes. */
+/** The bindings of wrangler.toml, the secret that opens the publish routes, and the settings of forwarding. */
 export interface Env {
   readonly ZONES: KVNamespace;
   readonly DB: D1Database;
   readonly SHEETBEND_PUBLISH_TOKEN?: string;
+  readonly SHEETBEND_FORWARD_TO?: string;
+  readonly SHEETBEND_FORWARD_SECRET?: string;
+  readonly SHEETBEND_FORWARD_OPEN?: string;
 }
 
 /** Lets work go on after the reply has left. */

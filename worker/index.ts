@@ -2,8 +2,8 @@ import { type Context, Hono } from "hono";
 import { parsePeerAddress } from "../engine/address.ts";
 import type { Client } from "../engine/answer/snapshot.ts";
 import { PUBLISH_PATH } from "../schema/edge/protocol.ts";
-import { dohRoutes } from "./doh/routes.ts";
 import type { Env } from "./env.ts";
+import { resolvingRoutes } from "./forward/routes.ts";
 import { publishRoutes } from "./publish/routes.ts";
 import { Authority } from "./serve/authority.ts";
 
@@ -14,7 +14,7 @@ const app = new Hono<{ Bindings: Env }>();
 
 app.route(
   "/",
-  dohRoutes((query, context) => authority.answer(query, clientOf(context), context)),
+  resolvingRoutes((query, context) => authority.answer(query, clientOf(context), context)),
 );
 
 app.route(

@@ -7,6 +7,7 @@ const SIGNALS = ["SIGHUP", "SIGINT", "SIGTERM"] as const;
 const HELP = `
 The Worker keeps nothing between runs, and the edge that the config names is left alone.
 Saving a zone file reloads it. SIGHUP reloads the config.
+The Worker gets the SHEETBEND_FORWARD_ variables of the environment.
 
 Example:
   sheetbend dev -c knot.conf --edge-port 8787`;
@@ -30,7 +31,17 @@ async function dev({ config, edgePort }: { config: string; edgePort: number }): 
   const { watchZoneFiles } = await import("../edge/zone-watcher.ts");
   const { runGateway } = await import("./run-gateway.ts");
   const token = randomUUID();
-  const edge = await LocalEdge.start({ modules: { "worker.js": await bundleWorker() }, port: edgePort, token });
+  const variables = Object.fromEntries(
+    Object.entries(process.env).flatMap(([name, value = ""]) =>
+      name.startsWith("SHEETBEND_FORWARD_") ? [[name, value]] : [],
+    ),
+  );
+  const edge = await LocalEdge.start({
+    modules: { "worker.js": await bundleWorker() },
+    port: edgePort,
+    token,
+    variables,
+  });
   await edge.migrate();
   // Miniflare would end the process on each of these, SIGHUP too. Its handler for "exit" stays.
   for (const signal of SIGNALS) process.removeAllListeners(signal);

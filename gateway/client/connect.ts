@@ -7,11 +7,16 @@ export function startConnection(
   { transport, host, port, tls }: SocketServer,
   source: string | undefined,
   protocols: string[],
-): { socket: Socket; ready: "connect" | "secureConnect" } {
+): { socket: Socket; ready: "connect" | "trusted" } {
   const route = { host, port, localAddress: source, family: isIP(source ?? "") };
   if (transport !== "tls") return { socket: connectTcp(route).setNoDelay(), ready: "connect" };
   // RFC 6066 §3: an address is not sent as the server's name.
   const servername = tls?.servername ?? (isIP(host) ? undefined : host);
-  const socket = connectTls({ ...route, ...tls, servername, ALPNProtocols: protocols });
-  return { socket: socket.setNoDelay(), ready: "secureConnect" };
+  const byKey = tls?.trusts && { rejectUnauthorized: false };
+  const socket = connectTls({ ...route, ...tls, ...byKey, servername, ALPNProtocols: protocols }, () => {
+    if (tls?.trusts?.(socket.getPeerX509Certificate()) === false)
+      socket.destroy(new Error("its key matches no cert-key"));
+    else socket.emit("trusted");
+  });
+  return { socket: socket.setNoDelay(), ready: "trusted" };
 }

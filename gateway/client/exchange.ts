@@ -1,11 +1,11 @@
 import { randomInt } from "node:crypto";
-import { readU16, writeU16 } from "../../engine/bytes.ts";
+import { readU16 } from "../../engine/bytes.ts";
+import { isReplyTo, withId } from "../../engine/forward/matching.ts";
 import { Flag } from "../../engine/protocol.ts";
 import { FLAGS_AT } from "../../engine/wire/layout.ts";
 import { withDeadline } from "./deadline.ts";
-import { askOverHttps } from "./https.ts";
-import { isReplyTo } from "./matching.ts";
-import { type ClientOptions, ExchangeError, type Server, type SocketServer } from "./server.ts";
+import { DohChannel } from "./https.ts";
+import { type ClientOptions, type DohServer, ExchangeError, type Server, type SocketServer } from "./server.ts";
 import { StreamConnection } from "./stream-connection.ts";
 import { askOverUdp } from "./udp.ts";
 
@@ -34,7 +34,7 @@ type Attempt = ClientOptions & { readonly signal: AbortSignal };
 
 async function ask(server: Server, request: Uint8Array, attempt: Attempt): Promise<Exchanged> {
   const { source, signal } = attempt;
-  if (server.transport === "https") return { reply: await askOverHttps(server, request, source, signal), server };
+  if (server.transport === "https") return { reply: await askOverHttps(server, request, attempt), server };
   if (server.transport !== "udp") return { reply: await askOverStream(server, request, attempt), server };
   const reply = await askOverUdp(server, request, source, signal);
   if ((readU16(reply, FLAGS_AT) & Flag.TC) === 0) return { reply, server };
@@ -51,8 +51,8 @@ async function askOverStream(server: SocketServer, request: Uint8Array, attempt:
   return reply;
 }
 
-function withId(message: Uint8Array, id: number): Uint8Array {
-  const copy = new Uint8Array(message);
-  writeU16(copy, 0, id);
-  return copy;
+function askOverHttps(server: DohServer, request: Uint8Array, { source, signal }: Attempt): Promise<Uint8Array> {
+  const channel = new DohChannel(server, source);
+  signal.addEventListener("abort", () => channel.close());
+  return channel.ask(request, signal);
 }

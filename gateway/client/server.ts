@@ -1,5 +1,6 @@
 // Another DNS server: how to reach it, and the ways in which asking it fails.
 
+import type { X509Certificate } from "node:crypto";
 import type { ConnectionOptions } from "node:tls";
 import { messageOf } from "../../engine/problem.ts";
 
@@ -24,7 +25,10 @@ export type Server = SocketServer | DohServer;
 export type TlsSettings = Pick<
   ConnectionOptions,
   "ca" | "cert" | "key" | "servername" | "minVersion" | "checkServerIdentity" | "rejectUnauthorized"
->;
+> & {
+  /** Judges the certificate by its key (RFC 7858 §4.2), in place of any authority. */
+  readonly trusts?: (certificate: X509Certificate | undefined) => boolean;
+};
 
 export interface ClientOptions {
   readonly timeoutMs: number;

@@ -1,7 +1,7 @@
 import { createSocket } from "node:dgram";
 import { lookup } from "node:dns/promises";
 import { isIP } from "node:net";
-import { isReplyTo } from "./matching.ts";
+import { isReplyTo } from "../../engine/forward/matching.ts";
 import type { SocketServer } from "./server.ts";
 
 /** A lost datagram is sent again after this long, and then after twice as long each time. */

@@ -1,4 +1,5 @@
 import { messageOf } from "../../engine/problem.ts";
+import { onlyRelays } from "../../schema/config/options/resolvers.ts";
 import type { EdgeSettings } from "../../schema/edge/head.ts";
 import type { Alarm } from "../clock.ts";
 import type { Gateway } from "../gateway.ts";
@@ -86,7 +87,8 @@ export class EdgeFollower implements Service {
   }
 
   get #url(): string | undefined {
-    return this.#target?.url ?? this.#gateway.config.edge.url;
+    const { config } = this.#gateway;
+    return onlyRelays(config) ? undefined : (this.#target?.url ?? config.edge.url);
   }
 
   #wake(): void {

@@ -11,6 +11,8 @@ export interface LocalEdgeOptions {
   /** 0 takes a free one. */
   readonly port: number;
   readonly token: string | undefined;
+  /** The Worker's other variables and secrets. */
+  readonly variables?: Record<string, string>;
 }
 
 /** The Worker in workerd on 127.0.0.1, with a KV namespace and a D1 database that last until it stops. */
@@ -23,7 +25,7 @@ export class LocalEdge {
     this.url = url;
   }
 
-  static async start({ modules, port, token }: LocalEdgeOptions): Promise<LocalEdge> {
+  static async start({ modules, port, token, variables = {} }: LocalEdgeOptions): Promise<LocalEdge> {
     const config = {
       name: "sheetbend",
       compatibilityDate: wranglerSetting("compatibility_date"),
@@ -34,6 +36,9 @@ export class LocalEdge {
         ),
       },
       env: {
+        ...Object.fromEntries(
+          Object.entries(variables).map(([name, value]) => [name, { type: "text" as const, value }]),
+        ),
         ZONES: { type: "kv" as const, id: "ZONES" },
         DB: { type: "d1" as const, id: "DB" },
         ...(token !== undefined && { SHEETBEND_PUBLISH_TOKEN: { type: "text" as const, value: token } }),

@@ -1,11 +1,11 @@
 import { randomInt } from "node:crypto";
 import { readU16 } from "../../engine/bytes.ts";
+import { isReplyTo } from "../../engine/forward/matching.ts";
 import { HEADER_LENGTH } from "../../engine/protocol.ts";
 import { badReply } from "../../engine/transfer/record-walk.ts";
 import { DEFAULT_PAYLOAD, decodeMessage, type Edns, encodeMessage, type Message } from "../../engine/wire/message.ts";
 import type { Remote } from "../../schema/config/config.ts";
 import { TsigChain } from "../access/tsig-chain.ts";
-import { isReplyTo } from "../client/matching.ts";
 import { ExchangeError } from "../client/server.ts";
 import type { StreamConnection } from "../client/stream-connection.ts";
 import type { Clock } from "../clock.ts";

@@ -1,9 +1,9 @@
-import { readU16 } from "../../engine/bytes.ts";
-import { equalNames } from "../../engine/name.ts";
-import { InputError } from "../../engine/problem.ts";
-import { Flag, HEADER_LENGTH, Opcode, Rcode } from "../../engine/protocol.ts";
-import { FLAGS_AT, OPCODE_MASK, OPCODE_SHIFT, RCODE_MASK } from "../../engine/wire/layout.ts";
-import { MessageReader } from "../../engine/wire/message-reader.ts";
+import { readU16, writeU16 } from "../bytes.ts";
+import { equalNames } from "../name.ts";
+import { InputError } from "../problem.ts";
+import { Flag, HEADER_LENGTH, Opcode, Rcode } from "../protocol.ts";
+import { FLAGS_AT, OPCODE_MASK, OPCODE_SHIFT, RCODE_MASK } from "../wire/layout.ts";
+import { MessageReader } from "../wire/message-reader.ts";
 
 /** RFC 5452 §9.1: a reply has the id and the question of its request. Its records are not looked at. */
 export function isReplyTo(request: Uint8Array, reply: Uint8Array): boolean {
@@ -31,4 +31,11 @@ function mayOmitQuestion(bits: number): boolean {
   const rcode = bits & RCODE_MASK;
   const isRefusal = rcode !== Rcode.NOERROR && rcode !== Rcode.NXDOMAIN;
   return isRefusal || (bits & Flag.TC) !== 0 || (bits & OPCODE_MASK) >> OPCODE_SHIFT === Opcode.UPDATE;
+}
+
+/** A copy with another id. */
+export function withId(message: Uint8Array, id: number): Uint8Array {
+  const copy = new Uint8Array(message);
+  writeU16(copy, 0, id);
+  return copy;
 }

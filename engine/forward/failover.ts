@@ -1,0 +1,87 @@
+import type { Message } from "../wire/message.ts";
+import { type FlightRules, Flights } from "./flights.ts";
+import { type Attempt, Forwarder } from "./forwarder.ts";
+import { keyOf, type UpstreamQuery } from "./query.ts";
+
+/** A resolver that takes the query: a forwarder, or one that is asked for this client alone. */
+export type Step = Forwarder | (() => Promise<Attempt>);
+
+/** Takes a query along resolvers until one answers. */
+export class Failover {
+  readonly #flights: Flights;
+
+  constructor(rules: FlightRules) {
+    this.#flights = new Flights(rules);
+  }
+
+  /** Each in turn, without those that are down. */
+  async walk(steps: readonly Step[], query: UpstreamQuery): Promise<Attempt> {
+    const attempt: Attempt = {};
+    for (const run of runsOf(steps)) {
+      Object.assign(attempt, await (Array.isArray(run) ? this.#askRun(run, query) : run()));
+      if (attempt.answer) break;
+    }
+    return attempt;
+  }
+
+  /** The same when nothing comes after: then a denial, a stale answer or a server that is down is the best there is. */
+  async resolve(steps: readonly Step[], query: UpstreamQuery): Promise<Message | undefined> {
+    const { answer, denial, failed } = await this.walk(steps, query);
+    if (answer) return answer;
+    if (denial && !failed) return denial;
+    const forwarders = steps.filter((step) => step instanceof Forwarder);
+    const known =
+      forwarders
+        .values()
+        .map((forwarder) => forwarder.stale(query))
+        .find(Boolean) ?? denial;
+    const upstreams = forwarders.flatMap(({ upstreams }) => upstreams);
+    if (known || failed || upstreams.length === 0) return known;
+    const last = await this.#flights.join(flightKey(forwarders, query), () => askOneThatIsDown(forwarders, query));
+    return last.answer ?? last.denial;
+  }
+
+  /** Neighbouring forwarders make one flight, so that a query joins its twin whichever of them that has reached. */
+  async #askRun(run: readonly Forwarder[], query: UpstreamQuery): Promise<Attempt> {
+    const attempt: Attempt = {};
+    for (const [i, forwarder] of run.entries()) {
+      const known = forwarder.recall(query);
+      const ask = (): Promise<Attempt> => askInTurn(run.slice(i), query);
+      Object.assign(attempt, known ?? (await this.#flights.join(flightKey(run, query), ask)));
+      if (!known || attempt.answer) break;
+    }
+    return attempt;
+  }
+}
+
+async function askInTurn(forwarders: readonly Forwarder[], query: UpstreamQuery): Promise<Attempt> {
+  const attempt: Attempt = {};
+  for (const forwarder of forwarders) {
+    Object.assign(attempt, forwarder.recall(query) ?? (await forwarder.ask(query)));
+    if (attempt.answer) break;
+  }
+  return attempt;
+}
+
+/** They take turns, so whichever comes back first is found. */
+function askOneThatIsDown(forwarders: readonly Forwarder[], query: UpstreamQuery): Promise<Attempt> {
+  const { forwarder, upstream } = forwarders
+    .flatMap((forwarder) => forwarder.upstreams.map((upstream) => ({ forwarder, upstream })))
+    .reduce((best, next) => (next.upstream.lastAsked < best.upstream.lastAsked ? next : best));
+  return forwarder.ask(query, upstream);
+}
+
+function runsOf(steps: readonly Step[]): (Forwarder[] | Exclude<Step, Forwarder>)[] {
+  const runs: ReturnType<typeof runsOf> = [];
+  for (const step of steps) {
+    const last = runs.at(-1);
+    if (!(step instanceof Forwarder)) runs.push(step);
+    else if (Array.isArray(last)) last.push(step);
+    else runs.push([step]);
+  }
+  return runs;
+}
+
+function flightKey(forwarders: readonly Forwarder[], query: UpstreamQuery): string {
+  return `${keyOf(query)}\n${forwarders.map(({ key }) => key).join("\n")}`;
+}

@@ -1,0 +1,87 @@
+import { Flag, Rcode, rcodeName } from "../protocol.ts";
+import type { Message } from "../wire/message.ts";
+import type { AnswerCache } from "./cache.ts";
+import { keyOf, type UpstreamQuery } from "./query.ts";
+import type { Upstream } from "./upstream.ts";
+
+export interface ForwarderSetup {
+  readonly id: string;
+  readonly upstreams: readonly Upstream[];
+  readonly cache: AnswerCache;
+  /** The rcodes that move a query on. */
+  readonly nextOn: readonly number[];
+  /** Of AA and RA, those that a reply keeps. */
+  readonly keptFlags: number;
+  /** Whether a client's RD is passed on. */
+  readonly recurses: boolean;
+}
+
+/** How asking went. */
+export interface Attempt {
+  answer?: Message;
+  /** An NXDOMAIN that was passed over. It stands if nobody has better. */
+  denial?: Message;
+  /** Somebody was asked, and gave no answer. */
+  failed?: boolean;
+}
+
+/** A resolver that asks other servers, in order, and remembers what they say. */
+export class Forwarder {
+  /** Different for each forwarder of a chain. */
+  readonly key: string;
+  readonly upstreams: readonly Upstream[];
+  readonly #setup: ForwarderSetup;
+  readonly #now: () => number;
+
+  constructor(setup: ForwarderSetup, now: () => number) {
+    this.key = `${setup.id} ${setup.recurses}`;
+    this.upstreams = setup.upstreams;
+    this.#setup = setup;
+    this.#now = now;
+  }
+
+  /** What can be said without asking. Undefined when a server must be asked. */
+  recall(query: UpstreamQuery): Attempt | undefined {
+    const cached = this.#setup.cache.fresh(keyOf(this.#asSent(query)), this.#now());
+    if (!cached && this.upstreams.some(({ down }) => !down)) return undefined;
+    query.note?.(
+      `${this.#setup.id}: ${cached ? `${rcodeName(cached.rcode)} from the cache` : "skipped, as it is down"}`,
+    );
+    return cached ? this.#judge(cached) : {};
+  }
+
+  stale(query: UpstreamQuery): Message | undefined {
+    const answer = this.#setup.cache.stale(keyOf(this.#asSent(query)), this.#now());
+    if (answer) query.note?.(`${this.#setup.id}: a stale answer from the cache`);
+    return answer;
+  }
+
+  /** Asks the servers that are up, or else just `only`, whether it is up or not. */
+  async ask(query: UpstreamQuery, only?: Upstream): Promise<Attempt> {
+    const { cache, keptFlags } = this.#setup;
+    const sent = this.#asSent(query);
+    const attempt: Attempt = {};
+    for (const upstream of this.upstreams) {
+      if (only ? upstream !== only : upstream.down) continue;
+      const reply = await upstream.ask(sent);
+      query.note?.(
+        `${this.#setup.id}: ${reply ? `${rcodeName(reply.rcode)} from ${upstream.name}` : upstream.lastError}`,
+      );
+      const answer = reply && { ...reply, flags: reply.flags & (keptFlags | Flag.QR | Flag.AD) };
+      Object.assign(attempt, answer ? this.#judge(answer) : { failed: true });
+      if (attempt.answer) return { answer: cache.store(keyOf(sent), attempt.answer, this.#now()) };
+    }
+    // If a server was silent, it may be the one that knows the name.
+    if (attempt.denial && !attempt.failed) return { denial: cache.store(keyOf(sent), attempt.denial, this.#now()) };
+    return attempt;
+  }
+
+  #judge(answer: Message): Attempt {
+    if (!this.#setup.nextOn.includes(answer.rcode)) return { answer };
+    return answer.rcode === Rcode.NXDOMAIN ? { denial: answer } : { failed: true };
+  }
+
+  #asSent(query: UpstreamQuery): UpstreamQuery {
+    return this.#setup.recurses ? query : { ...query, flags: query.flags & ~Flag.RD };
+  }
+}

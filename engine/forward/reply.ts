@@ -1,0 +1,82 @@
+import type { Transport } from "../answer/snapshot.ts";
+import { EdnsOption, ExtendedError, Flag, MAX_MESSAGE_LENGTH, MIN_UDP_PAYLOAD } from "../protocol.ts";
+import { type Edns, type Message, type MessageHead, replyTo, SECTIONS, type Section } from "../wire/message.ts";
+import { MessageWriter } from "../wire/message-writer.ts";
+
+/** How a reply gets to its client. */
+export interface Delivery {
+  readonly transport: Transport;
+  /** The most that we send over UDP. */
+  readonly udpPayload: number;
+  readonly recursionAvailable: boolean;
+}
+
+/** RFC 8467 §4.1. */
+const PADDING_BLOCK = 468;
+const OPTION_HEADER_BYTES = 4;
+/** For the extended errors of one reply, so that they fit beside any question in the smallest datagram. */
+const MAX_ERROR_BYTES = 200;
+
+/** Another resolver's answer as the reply to `request`: with its id and question, and no larger than it allows. */
+export function encodeReply(request: MessageHead, answer: Message, delivery: Delivery): Uint8Array<ArrayBuffer> {
+  const { transport, udpPayload } = delivery;
+  const head = headOf(request, answer, delivery);
+  if (transport === "udp") {
+    return fit(head, answer, Math.max(MIN_UDP_PAYLOAD, Math.min(request.edns?.payload ?? 0, udpPayload)));
+  }
+  const reply = fit(head, answer, MAX_MESSAGE_LENGTH);
+  // RFC 7830 §4, §6: pad the reply to a padded query, but only where it is encrypted.
+  const pads = transport !== "tcp" && request.edns?.options.some(({ code }) => code === EdnsOption.PADDING);
+  const padded = Math.ceil((reply.length + OPTION_HEADER_BYTES) / PADDING_BLOCK) * PADDING_BLOCK;
+  if (!pads || !head.edns || padded > MAX_MESSAGE_LENGTH) return reply;
+  const padding = { code: EdnsOption.PADDING, data: new Uint8Array(padded - reply.length - OPTION_HEADER_BYTES) };
+  return fit({ ...head, edns: { ...head.edns, options: [...head.edns.options, padding] } }, answer, padded);
+}
+
+/** The answer with an extended error (RFC 8914) in place of any that it had. */
+export function withExtendedError(answer: Message, code: number): Message {
+  const options = [{ code: EdnsOption.EXTENDED_ERROR, data: Uint8Array.of(code >> 8, code) }];
+  return { ...answer, edns: { payload: MIN_UDP_PAYLOAD, version: 0, dnssecOk: false, options } };
+}
+
+/** What stands for the answer when resolvers were tried and none gave one. */
+export function failure(request: MessageHead, rcode: number): Message {
+  const empty = { ...request, flags: 0, rcode, answers: [], authorities: [], additionals: [] };
+  return withExtendedError(empty, ExtendedError.NO_REACHABLE_AUTHORITY);
+}
+
+function headOf(request: MessageHead, answer: Message, { udpPayload, recursionAvailable }: Delivery): MessageHead {
+  const head = replyTo(request, answer.rcode, udpPayload);
+  // RFC 6840 §5.8: AD is only for a client that has shown that it understands it.
+  const wantsVerdict = (request.flags & Flag.AD) !== 0 || request.edns?.dnssecOk;
+  const kept = answer.flags & (Flag.AA | Flag.RA | (wantsVerdict ? Flag.AD : 0));
+  return {
+    ...head,
+    flags: head.flags | kept | (recursionAvailable ? Flag.RA : 0),
+    edns: head.edns && { ...head.edns, options: extendedErrorsOf(answer) },
+  };
+}
+
+/** RFC 6891 §6.1.1: EDNS is between neighbours, but RFC 8914 §3 lets a forwarder pass on why a query failed. */
+function extendedErrorsOf({ edns }: Message): Edns["options"] {
+  let room = MAX_ERROR_BYTES;
+  return (edns?.options ?? []).filter(({ code, data }) => {
+    if (code !== EdnsOption.EXTENDED_ERROR) return false;
+    room -= OPTION_HEADER_BYTES + data.length;
+    return room >= 0;
+  });
+}
+
+function fit(head: MessageHead, answer: Message, limit: number): Uint8Array<ArrayBuffer> {
+  const write = (sections: readonly Section[]): Uint8Array<ArrayBuffer> | undefined => {
+    const writer = new MessageWriter(head, limit);
+    const fits = sections.every((name) => answer[name].every((record) => writer.add(name, record, record.class)));
+    return fits ? writer.finish() : undefined;
+  };
+  return (
+    write(SECTIONS) ??
+    // RFC 2181 §9: additional records may be left out in silence, but not the glue of a referral (RFC 9471 §3).
+    (answer.answers.length > 0 ? write(["answers", "authorities"]) : undefined) ??
+    new MessageWriter({ ...head, flags: head.flags | Flag.TC }, limit).finish()
+  );
+}

@@ -1,0 +1,32 @@
+import { concatBytes } from "../../engine/bytes.ts";
+import { MAX_MESSAGE_LENGTH } from "../../engine/protocol.ts";
+import { DNS_MESSAGE, mediaTypeOf } from "../doh/http.ts";
+
+export const TIMEOUT_SECONDS = 1;
+
+/** One POST (RFC 8484 §4.1). No error names the URL, which may hold a secret. */
+export async function postQuery(url: URL, query: Uint8Array): Promise<Uint8Array> {
+  const signal = AbortSignal.timeout(1000 * TIMEOUT_SECONDS);
+  const headers = { accept: DNS_MESSAGE, "content-type": DNS_MESSAGE };
+  const reply = await fetch(url, { method: "POST", headers, body: query, redirect: "manual", signal })
+    .then(readReply)
+    .catch(() => (signal.aborted ? `no reply within ${TIMEOUT_SECONDS} s` : "the connection failed"));
+  if (typeof reply === "string") throw new Error(reply);
+  return reply;
+}
+
+/** The message, or what is wrong with the response. */
+async function readReply({ ok, status, headers, body }: Response): Promise<Uint8Array | string> {
+  if (!ok || mediaTypeOf(headers.get("content-type") ?? "") !== DNS_MESSAGE) {
+    await body?.cancel();
+    return ok ? `the reply is not ${DNS_MESSAGE}` : `HTTP status ${status}`;
+  }
+  const chunks: Uint8Array[] = [];
+  let received = 0;
+  for await (const chunk of body ?? []) {
+    received += chunk.length;
+    if (received > MAX_MESSAGE_LENGTH) return "the reply is over 65535 bytes";
+    chunks.push(chunk);
+  }
+  return concatBytes(chunks);
+}
