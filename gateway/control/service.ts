@@ -1,11 +1,14 @@
 import type { Gateway } from "../gateway.ts";
+import { ZoneTransactions } from "../operations/zone-transactions.ts";
 import type { Service } from "../service.ts";
 
 export class ControlService implements Service {
-  readonly gateway: Gateway;
+  readonly transactions = new ZoneTransactions();
+  /** By the clock's `elapsed`. */
+  readonly startedAt: number;
 
   constructor(gateway: Gateway) {
-    this.gateway = gateway;
+    this.startedAt = gateway.clock.elapsed();
   }
 
   stop(): void {}
