@@ -107,7 +107,7 @@ export class Gateway {
     this.#accept(loaded);
     this.background = new Background(this.config.server["background-workers"]);
     this.zones = new ZoneSet(this.log);
-    this.files = new FileSource(this.log, this.background);
+    this.files = new FileSource(this.log, this.background, this.clock);
     this.snapshots = new SnapshotFeed(this.config, this.zones);
     this.dispatcher = new Dispatcher(this.snapshots.current, this.log);
     // The order matters: commit steps run in it, queries are answered only once every source has declared its

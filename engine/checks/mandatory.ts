@@ -13,7 +13,7 @@ import { type Finding, finding } from "./finding.ts";
 
 const KEY = 25;
 /** RFC 4035 §2.5. */
-const BESIDE_CNAME: readonly number[] = [Type.CNAME, Type.RRSIG, Type.NSEC, KEY];
+export const BESIDE_CNAME: readonly number[] = [Type.CNAME, Type.RRSIG, Type.NSEC, KEY];
 
 export function* checkZone(zone: Zone): Generator<Finding> {
   const { arena, layout, names } = zone;

@@ -1,50 +1,140 @@
+import { rm } from "node:fs/promises";
+import { basename, resolve } from "node:path";
 import type { Changeset } from "../../engine/image/diff.ts";
+import { InputError } from "../../engine/problem.ts";
+import type { Config } from "../../schema/config/config.ts";
 import type { Gateway } from "../gateway.ts";
 import type { Service } from "../service.ts";
+import { systemProblem } from "../system-error.ts";
 import type { ManagedZone } from "../zone/managed-zone.ts";
-import { nextSerial } from "../zone/serial.ts";
+import { backUp, restore } from "./backup.ts";
+import type { History, Journal } from "./journal.ts";
+import { Keeper } from "./keeper.ts";
+import { StorageLock } from "./lock.ts";
+import { openJournal } from "./open-journal.ts";
+import { ZoneFileSync } from "./zone-file-sync.ts";
+import { exportZone } from "./zone-file-writer.ts";
 
-export interface JournalStatus {
-  /** How many changes IXFR can be served from, the serial that the oldest starts at, and their size. */
-  readonly changes: number;
-  readonly firstSerial: number | undefined;
-  readonly bytes: number;
+export interface JournalStatus extends History {
   /** When the zone file is next written, in Unix seconds. */
   readonly flushAt: number | undefined;
 }
 
-export class StoreService implements Service {
-  readonly #gateway: Gateway;
+interface Parts {
+  readonly journal: Journal;
+  readonly keeper: Keeper;
+  readonly sync: ZoneFileSync;
+}
 
-  constructor(gateway: Gateway) {
-    this.#gateway = gateway;
+type Host = Pick<Gateway, "config" | "zones" | "files" | "background" | "clock" | "log">;
+
+/** Keeps zones on disk: in the journal before they are served, and in their files afterwards. */
+export class StoreService implements Service {
+  readonly #host: Host;
+  readonly #lock: StorageLock;
+  #opened: Parts | undefined;
+
+  constructor(host: Host) {
+    this.#host = host;
+    this.#lock = new StorageLock(host.config.database["journal-db"]);
   }
 
-  prepare(): void {
-    const { zones, clock } = this.#gateway;
-    zones.steps.push({
-      serialAfter: ({ zone }, serial) => nextSerial(serial, zone.config["serial-policy"], clock.now()),
+  async prepare(): Promise<void> {
+    const host = this.#host;
+    const isLocked = this.#lock.take();
+    const journal = openJournal(host);
+    const keeper = new Keeper(host, journal, this.#lock);
+    const sync = new ZoneFileSync(host, journal);
+    this.#opened = { journal, keeper, sync };
+    if (isLocked) await journal.discardLeftovers();
+    host.zones.steps.push(keeper);
+    host.zones.on("changed", (zone) => sync.consider(zone));
+    host.zones.on("reconfigured", (zone, previous) => {
+      sync.consider(zone);
+      if (zone.config["journal-content"] === "all" && previous["journal-content"] !== "all") keeper.copySoon(zone);
+    });
+    host.zones.on("removed", (zone) => {
+      sync.cancel(zone);
+      keeper.cancelCopy(zone);
+      zone.dropHeld("the zone is no longer served");
     });
   }
 
+  reconfigure({ database: previous }: Config): void {
+    const { config, log } = this.#host;
+    for (const option of ["journal-db", "journal-db-mode"] as const) {
+      if (config.database[option] !== previous[option]) log.warning({}, `database.${option} changes at the next start`);
+    }
+  }
+
+  async stop(): Promise<void> {
+    await this.#opened?.sync.stop();
+    await this.#opened?.keeper.stop();
+    this.#opened?.journal.close();
+    this.#lock.release();
+  }
+
   /** The changes from `serial` to the version being served, oldest first. Each list starts with its SOA. */
-  changesSince(_zone: ManagedZone, _serial: number): Iterable<Changeset> | undefined {
-    return undefined;
+  changesSince({ name, config, contents }: ManagedZone, serial: number): Iterable<Changeset> | undefined {
+    if (contents === undefined || config["journal-content"] === "none") return undefined;
+    return serial === contents.serial ? [] : this.#parts.journal.changesSince(name, serial, contents, config);
   }
 
-  status(_zone: ManagedZone): JournalStatus {
-    return { changes: 0, firstSerial: undefined, bytes: 0, flushAt: undefined };
+  status(zone: ManagedZone): JournalStatus {
+    const { journal, sync } = this.#parts;
+    return { ...journal.history(zone.name, zone.config), flushAt: sync.nextWrite(zone) };
   }
 
-  async flush(_zone: ManagedZone, _options: { force?: boolean; directory?: string } = {}): Promise<void> {}
+  /** Writes the zone's file now, or a file of that name in `directory`. `force` overrides `zonefile-sync: -1`. */
+  async flush(zone: ManagedZone, { force, directory }: { force?: boolean; directory?: string } = {}): Promise<void> {
+    const { contents, config, source } = zone;
+    if (contents === undefined) throw new InputError({ cause: "the zone is not being served", fix: "load it first" });
+    const path = directory === undefined ? config.file : resolve(directory, basename(config.file));
+    if (path !== config.file) return exportZone(contents, path, this.#host.background);
+    if (source !== this.#host.files) {
+      throw new InputError({ cause: "the zone is not kept in a file", fix: "name a directory with +outdir" });
+    }
+    if (config["zonefile-sync"] < 0 && !force) {
+      throw new InputError({ cause: "zonefile-sync is -1", fix: "force the flush, or name a directory with +outdir" });
+    }
+    await this.#parts.sync.flush(zone);
+    this.#parts.sync.consider(zone);
+  }
 
-  async purge(_name: string, _parts: { journal?: boolean; zoneFile?: string }): Promise<void> {}
+  /** Deletes what is stored of a zone, which need not be served. `zoneFile` is the file's path. */
+  async purge(name: string, { journal, zoneFile }: { journal?: boolean; zoneFile?: string }): Promise<void> {
+    const zone = this.#host.zones.get(name);
+    const remove = async (): Promise<void> => {
+      if (journal) await this.#parts.journal.remove(name);
+      if (zoneFile === undefined) return;
+      await rm(zoneFile, { force: true }).catch((error) => {
+        throw systemProblem(`cannot delete ${zoneFile}`, error);
+      });
+    };
+    if (zone === undefined) return remove();
+    if (journal) this.#parts.keeper.cancelCopy(zone);
+    if (zoneFile !== undefined) await this.#parts.sync.abandon(zone);
+    await zone.inTurn(remove);
+  }
 
+  /** Deletes the journal of every zone that is no longer declared, and returns their names. */
   async purgeOrphans(): Promise<string[]> {
-    return [];
+    const { journal } = this.#parts;
+    const orphans = journal.zones().filter((name) => this.#host.zones.get(name) === undefined);
+    await Promise.all(orphans.map((name) => journal.remove(name)));
+    return orphans;
   }
 
-  async backup(_zones: Iterable<ManagedZone>, _directory: string): Promise<void> {}
+  backup(zones: Iterable<ManagedZone>, directory: string): Promise<void> {
+    return backUp(this.#host, zones, directory);
+  }
 
-  async restore(_zones: Iterable<ManagedZone>, _directory: string): Promise<void> {}
+  restore(zones: Iterable<ManagedZone>, directory: string): Promise<void> {
+    return restore(this.#host, this.#parts.journal, zones, directory);
+  }
+
+  get #parts(): Parts {
+    if (this.#opened === undefined) throw new Error("the journal is not open yet");
+    return this.#opened;
+  }
 }

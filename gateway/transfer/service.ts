@@ -70,7 +70,7 @@ export class TransferService extends EventEmitter<TransferEvents> implements Ser
     dispatcher.stateful = (request) => this.router.route(request);
     handlers.transfer = (request) => serveTransfer(request, this.#gateway, this.isOutgoingFrozen(request.zone));
     handlers.notify = (request) => this.#takeNotify(request);
-    handlers.update = async ({ zone, message, subject, reply }) => reply(await updates.handle(zone, message, subject));
+    handlers.update = (request) => updates.handle(request);
     zones.on("added", (zone) => this.#takeRole(zone));
     zones.on("reconfigured", (zone, previous) => this.#reconfigured(zone, previous));
     zones.on("changed", (zone, commit) => this.#changed(zone, commit));

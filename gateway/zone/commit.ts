@@ -103,7 +103,8 @@ function openingSerial(commit: Commit, given: number, serialAfter: (serial: numb
     return given === zone.primarySerial ? previous.serial : serialAfter(previous.serial);
   }
   if (previous === undefined || cause === "transfer" || cause === "restore") return given;
-  return isLaterSerial(given, previous.serial) ? given : previous.serial;
+  const isIgnored = cause === "file" && zone.config["zonefile-load"] === "difference-no-serial";
+  return isLaterSerial(given, previous.serial) && !isIgnored ? given : previous.serial;
 }
 
 function needsNewSerial({ zone, cause, previous }: Commit, change: Change, proposed: Zone, completed: Zone): boolean {

@@ -1,11 +1,16 @@
-import { statSync } from "node:fs";
+import { existsSync, statSync } from "node:fs";
 import { Zone } from "../../engine/image/zone.ts";
-import { isError } from "../../engine/problem.ts";
+import { InputError, isError } from "../../engine/problem.ts";
+import { isLaterSerial } from "../../engine/serial.ts";
+import type { Clock } from "../clock.ts";
 import type { Log } from "../log/log.ts";
 import type { Background } from "../threads/background.ts";
 import { moduleUrl } from "../threads/module-url.ts";
+import type { Commit } from "./commit.ts";
+import { isUntouched, versionDigest } from "./file-mark.ts";
+import { judgeEdit } from "./hand-edit.ts";
 import type { ManagedZone, ZoneSource } from "./managed-zone.ts";
-import { type CompiledZoneFile, compileZoneFile, fileStamp } from "./zone-file.ts";
+import { type CompiledZoneFile, checksOf, compileZoneFile } from "./zone-file.ts";
 import type { job } from "./zone-file-job.ts";
 
 /** Below both of these, compiling takes less time than starting a thread to do it. */
@@ -16,46 +21,83 @@ const LARGE_ZONE_RECORDS = 10_000;
 export class FileSource implements ZoneSource {
   readonly #log: Log;
   readonly #background: Background;
-  /** The stamps of a zone's files at its last good load. */
-  readonly #loaded = new WeakMap<ManagedZone, string[]>();
+  readonly #clock: Clock;
+  readonly #tried = new WeakSet<ManagedZone>();
 
-  constructor(log: Log, background: Background) {
+  constructor(log: Log, background: Background, clock: Clock) {
+    this.#clock = clock;
     this.#log = log;
     this.#background = background;
   }
 
   async load(zone: ManagedZone, force: boolean): Promise<void> {
-    let stamps: string[] | undefined;
-    const loaded = await zone.commit({
-      cause: "file",
-      make: async () => {
-        if (!force && this.#isUnchanged(zone)) return undefined;
-        this.#loaded.delete(zone);
-        const compiled = await this.#compile(zone);
-        zone.files = compiled.files;
-        for (const problem of compiled.problems) this.#log.problem({ zone: zone.name }, problem);
-        if (compiled.zone === undefined) {
-          const errors = compiled.problems.filter(isError).length;
-          throw new Error(`the zone file has ${errors === 1 ? "an error" : `${errors} errors`}`);
-        }
-        stamps = compiled.stamps;
-        return compiled.zone;
-      },
-    });
-    if (stamps) this.#loaded.set(zone, stamps);
-    if (loaded)
-      this.#log.info({ zone: zone.name }, `loaded, serial ${loaded.serial}, ${loaded.layout.recordCount} records`);
+    const { name, config } = zone;
+    // A secondary that has expired comes back only by a transfer.
+    if (config.master.length > 0 && zone.contents === undefined && this.#tried.has(zone)) return;
+    this.#tried.add(zone);
+    try {
+      const loaded = await zone.commit({
+        cause: "file",
+        keepsSerial: config["zonefile-load"] === "whole",
+        make: (_, commit) => this.#nextVersion(commit, force),
+      });
+      if (loaded)
+        this.#log.info({ zone: name }, `loaded, serial ${loaded.serial}, ${loaded.layout.recordCount} records`);
+    } catch (error) {
+      // The last good version is served, also after a restart. If there is none, the first fault is the one to tell.
+      await zone.recall().catch(() => undefined);
+      throw error;
+    }
   }
 
-  #isUnchanged(zone: ManagedZone): boolean {
-    const stamps = this.#loaded.get(zone);
-    return (
-      zone.files[0] === zone.config.file && stamps?.every((stamp, i) => stamp === fileStamp(zone.files[i])) === true
-    );
+  async #nextVersion(commit: Commit, force: boolean): Promise<Zone | undefined> {
+    const { zone, before, previous } = commit;
+    const { config, fileMark } = zone;
+    const isSecondary = config.master.length > 0;
+    const stored = before ? undefined : previous;
+    if (config["zonefile-load"] === "none") {
+      if (previous || isSecondary) return stored;
+      throw new InputError({
+        cause: "zonefile-load is none and the journal does not have the zone",
+        fix: 'start once with "zonefile-load: whole" and "journal-content: all"',
+      });
+    }
+    if (previous && fileMark && !force && isUntouched(fileMark, config.file)) {
+      zone.files = fileMark.files;
+      return stored;
+    }
+    if (isSecondary && !existsSync(config.file)) return stored;
+
+    const { zone: filed, files, stamps, problems } = await this.compile(zone);
+    zone.files = files;
+    for (const problem of problems) this.#log.problem({ zone: zone.name }, problem);
+    const mark = { files, stamps, digests: filed ? [versionDigest(filed)] : [] };
+    if (filed === undefined) {
+      // A secondary's file is only a copy, for the next transfer to replace.
+      if (isSecondary) zone.fileMark = mark;
+      const errors = problems.filter(isError).length;
+      throw new Error(`the zone file has ${errors === 1 ? "an error" : `${errors} errors`}`);
+    }
+    commit.file = mark;
+    if (previous === undefined || versionDigest(previous) === mark.digests[0]) return filed;
+    if (fileMark?.digests.includes(mark.digests[0])) {
+      // Saved again but not changed, so the zone keeps what it has gained since.
+      commit.file = { ...mark, lacksUpdates: fileMark.lacksUpdates };
+      return previous;
+    }
+    if (isSecondary) {
+      if (!isLaterSerial(filed.serial, previous.serial)) return previous;
+      zone.primarySerial = undefined;
+      return filed;
+    }
+    const remark = judgeEdit(config, filed.serial, previous.serial, fileMark?.lacksUpdates === true);
+    if (remark?.severity === "error") throw new InputError(remark);
+    if (remark) this.#log.problem({ zone: zone.name }, remark);
+    return filed;
   }
 
-  async #compile({ config, origin, contents }: ManagedZone): Promise<CompiledZoneFile> {
-    const args: Parameters<typeof job> = [config.file, origin, { semanticChecks: config["semantic-checks"] }];
+  async compile({ config, origin, contents }: ManagedZone): Promise<CompiledZoneFile> {
+    const args: Parameters<typeof job> = [config.file, origin, checksOf(config, this.#clock.now())];
     if (sizeOf(config.file) < LARGE_FILE_BYTES && (contents?.layout.recordCount ?? 0) < LARGE_ZONE_RECORDS) {
       return compileZoneFile(...args);
     }

@@ -31,6 +31,7 @@ export class ManagedZone {
   /** When a secondary's copy stops being good, in Unix seconds. */
   expiresAt: number | undefined = undefined;
   readonly #zones: ZoneSet;
+  readonly #firstLoad = Promise.withResolvers<void>();
   #contents: Zone | undefined = undefined;
   #primarySerial: number | undefined = undefined;
   #queue: Promise<unknown> = Promise.resolve();
@@ -61,6 +62,11 @@ export class ManagedZone {
     this.#primarySerial = serial;
   }
 
+  /** Resolves once the first load has ended, however it went. */
+  get firstLoad(): Promise<void> {
+    return this.#firstLoad.promise;
+  }
+
   get frozen(): boolean {
     return this.#freeze !== undefined;
   }
@@ -77,6 +83,7 @@ export class ManagedZone {
       const state = this.#contents ? `serial ${this.#contents.serial} is still served` : "the zone is not served";
       this.#zones.log.error({ zone: this.name }, `not loaded, ${state}: ${messageOf(error)}`);
     }
+    this.#firstLoad.resolve();
   }
 
   /** Resolves, with the new version or undefined for none, once every door's next answer will have the change. */

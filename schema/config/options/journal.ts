@@ -19,13 +19,11 @@ export const database = {
   "journal-db": option(path("database.storage"), {
     default: "journal",
     formerly: ["template.journal-db"],
-    unbuilt: "notice",
     doc: "The directory of the journal.",
   }),
   "journal-db-mode": option(choice(["robust", "asynchronous"]), {
     default: "robust",
     formerly: ["template.journal-db-mode"],
-    unbuilt: "notice",
     doc: "Whether a change waits for the disk before it is acknowledged.",
   }),
   "journal-db-max-size": option(size(), {
@@ -36,7 +34,6 @@ export const database = {
   "timer-db": option(path("database.storage"), {
     default: "timers",
     formerly: ["template.timer-db"],
-    unbuilt: "notice",
     doc: "The directory of zone timers.",
   }),
   "timer-db-max-size": option(size(), {
@@ -49,30 +46,25 @@ export const database = {
 export const zone = {
   "zonefile-sync": option(time(-1), {
     default: "0",
-    unbuilt: "notice",
     doc: "How long after a change the zone file is rewritten. -1 is never.",
   }),
   "zonefile-load": option(choice(["none", "difference", "difference-no-serial", "whole"]), {
     default: "whole",
     formerly: [ixfrFromDifferences],
-    unbuilt: "notice",
     doc: "Whether the file is ignored, applied as a change (with its serial or an automatic one), or replaces the zone.",
   }),
   "journal-content": option(choice(["none", "changes", "all"]), {
     default: "changes",
-    unbuilt: "notice",
     doc: "Whether the journal holds nothing, the changes, or the whole zone as well.",
   }),
   "journal-max-usage": option(size(), {
     default: "100M",
     formerly: ["max-journal-usage", "max-journal-size", "ixfr-fslimit"],
-    unbuilt: "notice",
     doc: "How much of the journal the zone may fill.",
   }),
   "journal-max-depth": option(integer(2, Number.POSITIVE_INFINITY), {
     default: "20",
     formerly: ["max-journal-depth"],
-    unbuilt: "notice",
     doc: "How many changes are kept.",
   }),
   journal: option(text, {
@@ -81,7 +73,6 @@ export const zone = {
   }),
   "serial-policy": option(choice(["increment", "unixtime", "dateserial"]), {
     default: "increment",
-    unbuilt: "notice",
     doc: "How the next serial is chosen when the server changes the zone.",
   }),
 };

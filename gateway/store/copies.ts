@@ -1,0 +1,51 @@
+import { randomUUID } from "node:crypto";
+import { existsSync, readdirSync } from "node:fs";
+import { basename, join } from "node:path";
+import { Zone } from "../../engine/image/zone.ts";
+import type { Background } from "../threads/background.ts";
+import { damaged, replay } from "./change-format.ts";
+import { decodeCopy, encodeCopy } from "./copy-format.ts";
+import { removeIfPossible } from "./durable-file.ts";
+import type { Copy } from "./journal-tables.ts";
+import { inBackground, isLarge } from "./large-zone.ts";
+
+/** Whole copies of zones. A large one goes to a file from a background thread, and so never holds up the database. */
+export class Copies {
+  readonly #directory: string;
+  readonly #background: Background;
+
+  constructor(journalDirectory: string, background: Background) {
+    this.#directory = join(journalDirectory, "sheetbend-images");
+    this.#background = background;
+  }
+
+  async make(zone: Zone): Promise<Copy> {
+    if (!isLarge(zone)) return { data: Buffer.concat([...encodeCopy(zone)]), file: null };
+    const file = `${randomUUID()}.image`;
+    await inBackground(this.#background, "writeCopy", zone.share(), this.#pathOf(file));
+    return { data: null, file };
+  }
+
+  /** The copy with the changes applied. Throws DamagedData. */
+  async read(copy: Copy | undefined, changes: Uint8Array[]): Promise<Zone> {
+    if (copy?.data) return replay(decodeCopy(copy.data), changes);
+    if (!copy?.file) throw damaged("the copy of the zone is missing");
+    const result = await inBackground(this.#background, "readCopy", this.#pathOf(copy.file), changes);
+    if (typeof result === "string") throw damaged(result);
+    return Zone.fromShared(result);
+  }
+
+  async discard(file: string | null | undefined): Promise<void> {
+    if (file) await removeIfPossible(this.#pathOf(file));
+  }
+
+  /** Removes what a crash has left. */
+  async discardAllBut(files: readonly string[]): Promise<void> {
+    const present = new Set(existsSync(this.#directory) ? readdirSync(this.#directory) : []);
+    for (const file of present.difference(new Set(files))) await this.discard(file);
+  }
+
+  #pathOf(file: string): string {
+    return join(this.#directory, basename(file));
+  }
+}

@@ -1,0 +1,40 @@
+import { readFileSync } from "node:fs";
+import { prepareToServe } from "../../engine/image/install.ts";
+import { type SharedZone, Zone } from "../../engine/image/zone.ts";
+import { DamagedData } from "../state/database.ts";
+import { errorCode, systemProblem } from "../system-error.ts";
+import { zoneText } from "../zone/zone-text.ts";
+import { encodeChange, replay } from "./change-format.ts";
+import { decodeCopy, encodeCopy } from "./copy-format.ts";
+import { syncDirectoryOf, writeDurably } from "./durable-file.ts";
+
+/** The store's work that grows with the size of a zone. */
+const TASKS = {
+  encodeChange: (before: SharedZone, after: SharedZone, limit: number) =>
+    encodeChange(Zone.fromShared(before), Zone.fromShared(after), limit),
+
+  writeText: (zone: SharedZone, path: string, mode: number | undefined) =>
+    writeDurably(path, zoneText(Zone.fromShared(zone)), mode),
+
+  async writeCopy(zone: SharedZone, path: string): Promise<void> {
+    await writeDurably(path, encodeCopy(Zone.fromShared(zone)));
+    await syncDirectoryOf(path);
+  },
+
+  /** The version that the changes lead to, or else what is damaged: an error's class does not cross threads. */
+  readCopy(path: string, changes: Uint8Array[]): SharedZone | string {
+    try {
+      return prepareToServe(replay(decodeCopy(readFileSync(path)), changes)).share();
+    } catch (error) {
+      if (error instanceof DamagedData) return error.cause;
+      if (errorCode(error) === "ENOENT") return `${path} is missing`;
+      throw errorCode(error) ? systemProblem(`cannot read ${path}`, error) : error;
+    }
+  },
+};
+
+export type Tasks = typeof TASKS;
+
+export function job(task: keyof Tasks, args: unknown[]): unknown {
+  return Reflect.apply(TASKS[task], undefined, args);
+}

@@ -1,0 +1,39 @@
+import { existsSync, renameSync } from "node:fs";
+import { join } from "node:path";
+import type { Config } from "../../schema/config/config.ts";
+import type { Gateway } from "../gateway.ts";
+import { DamagedData } from "../state/database.ts";
+import { Journal } from "./journal.ts";
+
+type Host = Pick<Gateway, "config" | "background" | "log" | "clock">;
+
+/** The configured journal, tried out. One that is unreadable is set aside, unless it may be all that a zone has. */
+export function openJournal({ config, background, log, clock }: Host): Journal {
+  const { "journal-db": directory, "journal-db-mode": mode } = config.database;
+  const open = (): Journal => new Journal(directory, background, { durable: mode === "robust" });
+  const journal = open();
+  if (!existsSync(journal.path) && existsSync(join(directory, "data.mdb"))) {
+    const fix = "if it has changes that the zone files lack, start Knot again and run `knotc -b -f zone-flush`";
+    log.warning({}, `Knot's journal in ${directory} is not read; ${fix}`);
+  }
+  try {
+    journal.zones();
+    return journal;
+  } catch (error) {
+    journal.close();
+    if (!(error instanceof DamagedData) || !filesHoldEverything(config)) throw error;
+    const aside = `${journal.path}.damaged-${Math.floor(clock.now())}`;
+    for (const part of ["-wal", "-shm", ""]) {
+      if (existsSync(journal.path + part)) renameSync(journal.path + part, aside + part);
+    }
+    log.error({}, `${error.cause}; it is kept as ${aside}, and the zones start from their files`);
+    return open();
+  }
+}
+
+function filesHoldEverything({ zone, template }: Config): boolean {
+  return [...zone.values(), ...template.values()].every(
+    (settings) =>
+      settings.master.length > 0 || (settings["zonefile-sync"] === 0 && settings["zonefile-load"] !== "none"),
+  );
+}
