@@ -9,7 +9,10 @@ export type Sign = (data: Uint8Array) => Uint8Array;
 export async function openSigner(key: Pick<SigningKey, "algorithm" | "reproducible" | "secret">): Promise<Sign> {
   const algorithm = algorithmNumbered(key.algorithm);
   const { secret } = key;
-  if (secret.backend === "pkcs11") throw new Error("PKCS#11 keystores are not supported yet");
+  if (secret.backend === "pkcs11") {
+    const { tokenSigner } = await import("./keystore/pkcs11/token-keys.ts");
+    return tokenSigner(secret.config, secret.id, algorithm);
+  }
   if (key.reproducible && algorithm.family === "ecdsa") return reproducibleSigner(algorithm.curve, secret.key);
   // RFC 6605 §4: r and s side by side, not in DER.
   const input = { key: secret.key, dsaEncoding: "ieee-p1363" } as const;

@@ -174,7 +174,6 @@ export const zone = {
   "dnssec-signing": option(boolean, {
     default: "off",
     formerly: ["dnssec-enable"],
-    unbuilt: "error",
     doc: "Signs the zone and keeps it signed.",
   }),
   "dnssec-policy": option(policyOrDefaults, {
