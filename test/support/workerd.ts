@@ -51,10 +51,10 @@ export interface Workerd {
 
 /** The deployed bundle in workerd, with its tables made and nothing published. It stops with the test file. */
 export async function startWorkerd(
-  options: { port?: number; modules?: Record<string, string> } = {},
+  options: { port?: number; modules?: Record<string, string>; variables?: Record<string, string> } = {},
 ): Promise<Workerd> {
-  const { port = 0, modules = { "worker.js": await deployedBundle() } } = options;
-  const edge = await LocalEdge.start({ modules, port, token: PUBLISH_TOKEN });
+  const { port = 0, variables, modules = { "worker.js": await deployedBundle() } } = options;
+  const edge = await LocalEdge.start({ modules, port, token: PUBLISH_TOKEN, variables });
   let stopped: Promise<void>;
   const stop = () => (stopped ??= edge.stop());
   atEnd(stop);
