@@ -34,6 +34,7 @@ export const Type = {
   IXFR: 251,
   AXFR: 252,
   ANY: 255,
+  ALIAS: 65401,
 } as const;
 
 export const Class = { IN: 1, CH: 3, NONE: 254, ANY: 255 } as const;
