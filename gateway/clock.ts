@@ -37,3 +37,13 @@ export const systemClock: Clock = {
     return ringWhen(() => end - systemClock.elapsed(), ring);
   },
 };
+
+/** Rings every `seconds` until it is cancelled. */
+export function repeat(clock: Clock, seconds: number, ring: () => void): Alarm {
+  const again = (): void => {
+    alarm = clock.after(seconds, again);
+    ring();
+  };
+  let alarm = clock.after(seconds, again);
+  return { cancel: () => alarm.cancel() };
+}

@@ -108,11 +108,12 @@ export class Gateway {
     this.background = new Background(this.config.server["background-workers"]);
     this.zones = new ZoneSet(this.log);
     this.files = new FileSource(this.log, this.background, this.clock);
-    this.snapshots = new SnapshotFeed(this.config, this.zones);
+    this.snapshots = new SnapshotFeed(this.config, this.zones, clock);
     this.dispatcher = new Dispatcher(this.snapshots.current, this.log);
     // The order matters: commit steps run in it, queries are answered only once every source has declared its
     // zones, and privileges are given up after every port is bound.
     this.plugins = this.#add(new PluginService(this));
+    this.modules = this.#add(new ModuleService(this));
     this.providers = this.#add(new ProviderService(this));
     this.store = this.#add(new StoreService(this));
     this.aliases = this.#add(new AliasService(this));
@@ -121,7 +122,6 @@ export class Gateway {
     this.catalogs = this.#add(new CatalogService(this));
     this.transfers = this.#add(new TransferService(this));
     this.updates = this.#add(new UpdateService(this));
-    this.modules = this.#add(new ModuleService(this));
     this.resolvers = this.#add(new ResolverService(this));
     this.listeners = this.#add(new Listeners(this));
     this.statistics = this.#add(new StatisticsService(this));

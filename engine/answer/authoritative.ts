@@ -12,6 +12,7 @@ import {
 import type { Zone } from "../image/zone.ts";
 import { endsWithName, MAX_NAME_LENGTH, nameLengthAt } from "../name.ts";
 import { Flag, Rcode, Type } from "../protocol.ts";
+import type { RRset } from "../record.ts";
 import { AdditionalWriter, hostOffsetOf } from "./additional.ts";
 import { DenialWriter } from "./denial.ts";
 import { Match, MatchKind } from "./match.ts";
@@ -30,6 +31,12 @@ export const Result = {
   ALIAS: 4,
 } as const;
 export type Result = (typeof Result)[keyof typeof Result];
+
+/** What may answer for a name in the zone's place. */
+export interface RecordSource {
+  /** A set of the type asked for, a CNAME, or one with no records; undefined leaves the name to the zone. */
+  records(match: Match): RRset | undefined;
+}
 
 /** As in Knot. A resolver asks again for the rest of a longer chain. */
 const MAX_ALIASES = 5;
@@ -57,7 +64,7 @@ export class AuthoritativeAnswer {
     this.#additional = new AdditionalWriter(this.#sets);
   }
 
-  answer(zone: Zone, rotate: boolean): void {
+  answer(zone: Zone, rotate: boolean, source?: RecordSource): void {
     const query = this.#query;
     const reply = this.#reply;
     const signing = query.dnssecOk ? signingOf(zone) : null;
@@ -68,7 +75,10 @@ export class AuthoritativeAnswer {
     let match = this.chain[0];
     match.nameLength = query.nameLength;
     for (;;) {
-      this.result = this.#lookUp(zone, match);
+      this.steps++;
+      match.locate(zone);
+      const made = source?.records(match);
+      this.result = made === undefined ? this.#lookUp(zone, match) : this.#answerWithMade(made, match);
       if (this.result !== Result.ALIAS) break;
       const next = this.chain[this.steps];
       // The zone cannot speak for a name outside it, even if we serve that name's zone too.
@@ -94,8 +104,6 @@ export class AuthoritativeAnswer {
   #lookUp(zone: Zone, match: Match): Result {
     const { arena } = zone;
     const { type } = this.#query;
-    this.steps++;
-    match.locate(zone);
     const { kind, entry } = match;
     if (kind === MatchKind.NONE) return Result.NO_NAME;
     if (kind === MatchKind.DNAME) return this.#followDname(zone, match);
@@ -111,6 +119,22 @@ export class AuthoritativeAnswer {
     if (type === Type.ANY) return this.#answerAny(zone, match);
     // A query for RRSIG is as good an amplifier as ANY, and gets the signatures of one type.
     return this.#answerWith(zone, match, findSet(arena, entry, type));
+  }
+
+  #answerWithMade({ type, ttl, rdatas }: RRset, match: Match): Result {
+    const reply = this.#reply;
+    if (rdatas.length === 0) return Result.NO_DATA;
+    const follows = type === Type.CNAME && this.#query.type !== Type.CNAME;
+    if (follows && this.#loopsOrRunsOver(match)) return this.#endChain();
+    for (let i = 0; i < rdatas.length && !reply.truncated; i++) {
+      const rdata = rdatas[(i + this.#sets.rotation) % rdatas.length];
+      if (reply.addRecord(match.name, type, ttl, rdata, rdata.length)) continue;
+      reply.clear();
+      reply.flags |= Flag.TC;
+    }
+    if (!follows) return Result.ANSWER;
+    this.chain[this.steps].copyName(0, rdatas[0], 0, rdatas[0].length);
+    return Result.ALIAS;
   }
 
   /** RFC 8482 §4.1: ANY gets one type. As in Knot, it is the lowest. */

@@ -1,8 +1,9 @@
+import type { Address } from "../address.ts";
 import { readU16 } from "../bytes.ts";
-import { EdnsOption, Type } from "../protocol.ts";
+import { EdnsOption, HEADER_LENGTH, MAX_MESSAGE_LENGTH, MIN_UDP_PAYLOAD, Type } from "../protocol.ts";
 import type { Query } from "./query.ts";
 import { NO_EXTENDED_ERROR, type Reply, Section } from "./reply.ts";
-import type { AnswerSettings } from "./snapshot.ts";
+import type { AnswerSettings, Client } from "./snapshot.ts";
 
 const OPT_BYTES = 11;
 const OPTION_HEADER_BYTES = 4;
@@ -13,20 +14,37 @@ const NO_BYTES = new Uint8Array(0);
 
 /** The OPT record of a reply (RFC 6891): sized before the records are written, and written after them. */
 export class ReplyEdns {
+  /** The most that the whole reply may take. */
+  size = 0;
+  /** Where the options lie in the finished reply. Both are 0 when it has no OPT. */
+  optionsAt = 0;
+  optionsEnd = 0;
   readonly #query: Query;
   readonly #reply: Reply;
   #nsid: Uint8Array = NO_BYTES;
   /** Where the client subnet to be echoed lies in the query, or 0. */
   #subnet = 0;
+  #scope = 0;
+  #cookie: Uint8Array = NO_BYTES;
+  #ourPayload = 0;
+  #encrypted = false;
 
   constructor(query: Query, reply: Reply) {
     this.#query = query;
     this.#reply = reply;
   }
 
-  /** Decides on the options and returns the room to keep for the record. */
-  prepare({ nsid, clientSubnet }: AnswerSettings): number {
+  /** Decides on the size and the options, and returns the room to keep. `reserved` bytes are left for a signature. */
+  prepare(settings: AnswerSettings, { transport, address }: Client, reserved: number): number {
     const query = this.#query;
+    const { nsid, clientSubnet } = settings;
+    this.#ourPayload = address.length === 4 ? settings.udpPayloadIpv4 : settings.udpPayloadIpv6;
+    // RFC 6891 §6.2.5, RFC 8484 §6: the advertised size binds UDP alone.
+    const advertised = query.hasEdns ? Math.min(query.udpPayload, this.#ourPayload) : 0;
+    this.size = (transport === "udp" ? Math.max(MIN_UDP_PAYLOAD, advertised) : MAX_MESSAGE_LENGTH) - reserved;
+    this.#encrypted = transport === "tls" || transport === "https";
+    this.optionsAt = this.optionsEnd = this.#scope = 0;
+    this.#cookie = NO_BYTES;
     const understood = query.ednsVersion === 0;
     this.#nsid = understood && query.findOption(EdnsOption.NSID) !== 0 ? nsid : NO_BYTES;
     this.#subnet = understood && clientSubnet ? query.findOption(EdnsOption.CLIENT_SUBNET) : 0;
@@ -46,18 +64,68 @@ export class ReplyEdns {
     return (family !== 1 && family !== 2) || prefix > (family === 1 ? 32 : 128) || length !== 4 + ((prefix + 7) >> 3);
   }
 
-  /** `size` is the most that the whole reply may take. An option that would pass it is left out. */
-  write(udpPayload: number, size: number, encrypted: boolean): void {
+  /** The network that the query is asked for, unless it names none (RFC 7871 §7.1.2). */
+  get clientSubnet(): { address: Address; prefixLength: number } | undefined {
+    const { message } = this.#query;
+    const at = this.#subnet;
+    if (at === 0 || message[at + 2] === 0) return undefined;
+    const address = new Uint8Array(readU16(message, at) === 1 ? 4 : 16);
+    address.set(message.subarray(at + 4, at + this.#query.optionLength(at)));
+    return { address, prefixLength: message[at + 2] };
+  }
+
+  /** The answer holds for no wider a network than this. */
+  narrowScope(prefixLength: number): void {
+    this.#scope = Math.max(this.#scope, prefixLength);
+  }
+
+  /** Before any record is written. */
+  setCookie(cookie: Uint8Array): void {
+    this.#cookie = cookie;
+    this.#reply.limit -= OPTION_HEADER_BYTES + cookie.length;
+  }
+
+  /** Finds the OPT of a reply that `Reply.adopt` took on. */
+  adopt(): void {
+    const reply = this.#reply;
+    const { view, length } = reply;
+    let at = view.getUint16(4) === 0 ? HEADER_LENGTH : reply.afterName(HEADER_LENGTH) + 4;
+    for (let rdata = reply.afterName(at) + 10; rdata <= length; rdata = reply.afterName(at) + 10) {
+      at = rdata + view.getUint16(rdata - 2);
+      if (at > length || view.getUint16(rdata - 10) !== Type.OPT) continue;
+      reply.rcode |= view.getUint8(rdata - 6) << 4;
+      this.optionsAt = rdata;
+      this.optionsEnd = at;
+    }
+  }
+
+  /** For an adopted reply. One that has a cookie, or has no room, or does not end in its OPT, stays as it is. */
+  appendCookie(cookie: Uint8Array): void {
+    const reply = this.#reply;
+    this.#cookie = cookie;
+    if (this.optionsEnd !== reply.length) return;
+    for (let at = this.optionsAt; at + 4 <= this.optionsEnd; at += 4 + reply.view.getUint16(at + 2)) {
+      if (reply.view.getUint16(at) === EdnsOption.COOKIE) return;
+    }
+    reply.limit = this.size;
+    this.#addOption(EdnsOption.COOKIE, cookie, 0, cookie.length);
+    this.#close();
+  }
+
+  /** Ends the reply with its OPT, if the query had one. An option that does not fit is left out. */
+  write(): void {
     const query = this.#query;
+    if (!query.hasEdns) return;
     const reply = this.#reply;
     const { view } = reply;
     const start = reply.length;
     view.setUint8(start, 0);
-    view.setInt32(start + 1, (Type.OPT << 16) | udpPayload);
+    view.setInt32(start + 1, (Type.OPT << 16) | this.#ourPayload);
     view.setInt32(start + 5, ((reply.rcode >> 4) << 24) | (query.dnssecOk ? DNSSEC_OK : 0));
     view.setUint16(Section.ADDITIONAL, reply.countOf(Section.ADDITIONAL) + 1);
     reply.length += OPT_BYTES;
-    reply.limit = size;
+    reply.limit = this.size;
+    this.optionsAt = reply.length;
 
     if (this.#nsid.length > 0) this.#addOption(EdnsOption.NSID, this.#nsid, 0, this.#nsid.length);
     if (this.#subnet !== 0 && !this.hasBadSubnet) {
@@ -68,19 +136,25 @@ export class ReplyEdns {
         query.optionLength(this.#subnet),
       );
       // RFC 7871 §7.2.1: scope 0 says that the answer is the same for every client.
-      if (data !== 0) view.setUint8(data + 3, 0);
+      if (data !== 0) view.setUint8(data + 3, this.#scope);
     }
+    if (this.#cookie.length > 0) this.#addOption(EdnsOption.COOKIE, this.#cookie, 0, this.#cookie.length);
     if (reply.extendedError !== NO_EXTENDED_ERROR) {
       const data = this.#addOption(EdnsOption.EXTENDED_ERROR, NO_BYTES, 0, 2);
       if (data !== 0) view.setUint16(data, reply.extendedError);
     }
     // RFC 7830 §4, §6: pad the reply to a padded query, but only where it is encrypted.
-    if (encrypted && query.findOption(EdnsOption.PADDING) !== 0) {
+    if (this.#encrypted && query.findOption(EdnsOption.PADDING) !== 0) {
       const unpadded = reply.length + OPTION_HEADER_BYTES;
-      const padded = Math.min(Math.ceil(unpadded / PADDING_BLOCK) * PADDING_BLOCK, size);
+      const padded = Math.min(Math.ceil(unpadded / PADDING_BLOCK) * PADDING_BLOCK, this.size);
       this.#addOption(EdnsOption.PADDING, NO_BYTES, 0, Math.max(padded - unpadded, 0));
     }
-    view.setUint16(start + OPT_BYTES - 2, reply.length - start - OPT_BYTES);
+    this.#close();
+  }
+
+  #close(): void {
+    this.optionsEnd = this.#reply.length;
+    this.#reply.view.setUint16(this.optionsAt - 2, this.optionsEnd - this.optionsAt);
   }
 
   /** Fills what `source` lacks with zeros. Returns where the data starts, or 0 if there is no room. */

@@ -1,6 +1,6 @@
 import { readU16 } from "../bytes.ts";
 import { LOWER_CASE, MAX_LABEL_LENGTH, MAX_NAME_LENGTH } from "../name.ts";
-import { Flag, HEADER_LENGTH, Type } from "../protocol.ts";
+import { Flag, HEADER_LENGTH, Opcode, Type } from "../protocol.ts";
 
 /** How far a message could be read. */
 export const Parse = {
@@ -31,17 +31,22 @@ export class Query {
   udpPayload = 0;
   dnssecOk = false;
   hasTsig = false;
-  #optionsAt = 0;
-  #optionsEnd = 0;
+  optionsAt = 0;
+  optionsEnd = 0;
 
   get opcode(): number {
     return (this.flags >> 11) & 15;
   }
 
+  /** An ordinary query, rather than a transfer, NOTIFY or UPDATE. */
+  get isLookup(): boolean {
+    return this.opcode === Opcode.QUERY && this.type !== Type.AXFR && this.type !== Type.IXFR;
+  }
+
   parse(message: Uint8Array, length: number): Parse {
     this.message = message;
     this.length = length;
-    this.nameLength = this.type = this.class = this.#optionsAt = this.#optionsEnd = 0;
+    this.nameLength = this.type = this.class = this.optionsAt = this.optionsEnd = 0;
     this.hasEdns = this.dnssecOk = this.hasTsig = false;
     this.questionEnd = HEADER_LENGTH;
     if (length < HEADER_LENGTH) return Parse.IGNORE;
@@ -56,7 +61,7 @@ export class Query {
 
   /** Where the data of the first EDNS option with that code starts in the message, or 0. */
   findOption(code: number): number {
-    for (let at = this.#optionsAt; at < this.#optionsEnd; at += 4 + readU16(this.message, at + 2)) {
+    for (let at = this.optionsAt; at < this.optionsEnd; at += 4 + readU16(this.message, at + 2)) {
       if (readU16(this.message, at) === code) return at + 4;
     }
     return 0;
@@ -102,7 +107,7 @@ export class Query {
         this.hasTsig = true;
       } else if (type === Type.OPT) {
         // RFC 6891 §6.1.1: at most one OPT, in the additional section, owned by the root.
-        if (this.hasEdns || left > additional || message[owner] !== 0 || !this.#readEdns(fields, at)) return false;
+        if (this.hasEdns || left > additional || !this.#readEdns(fields, at) || message[owner] !== 0) return false;
       }
     }
     return at === length;
@@ -117,8 +122,8 @@ export class Query {
     this.udpPayload = readU16(message, fields + 2);
     this.ednsVersion = message[fields + 5];
     this.dnssecOk = (message[fields + 6] & 0x80) !== 0;
-    this.#optionsAt = fields + RECORD_FIELDS_BYTES;
-    this.#optionsEnd = end;
+    this.optionsAt = fields + RECORD_FIELDS_BYTES;
+    this.optionsEnd = end;
     return true;
   }
 }

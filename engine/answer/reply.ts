@@ -1,6 +1,6 @@
 import type { Arena } from "../image/arena.ts";
 import { recordCountOf, SET_HEADER_BYTES, typeOfSet } from "../image/node.ts";
-import { nameLengthAt } from "../name.ts";
+import { MAX_LABEL_LENGTH, nameLengthAt } from "../name.ts";
 import { Class, Flag, HEADER_LENGTH, Rcode } from "../protocol.ts";
 import { nameLayout } from "../records/layout.ts";
 import { MAX_POINTER_TARGET, NameCompressor, POINTER } from "./compression.ts";
@@ -41,6 +41,25 @@ export class Reply {
     view.setUint16(4, questionEnd > HEADER_LENGTH ? 1 : 0);
     for (let at = HEADER_LENGTH; at < questionEnd; at++) view.setUint8(at, message[at]);
     this.clear();
+  }
+
+  /** Takes on a finished reply that was made elsewhere, for modules to look at. */
+  adopt(view: DataView, length: number): void {
+    this.view = view;
+    this.length = length;
+    this.flags = view.getUint16(2) & ~15;
+    this.rcode = view.getUint16(2) & 15;
+    this.extendedError = NO_EXTENDED_ERROR;
+  }
+
+  /** Where the name at `start` ends. */
+  afterName(start: number): number {
+    let at = start;
+    for (let size = 1; size > 0 && at < this.length; at += size + 1) {
+      size = this.view.getUint8(at);
+      if (size > MAX_LABEL_LENGTH) return at + 2;
+    }
+    return at;
   }
 
   /** Goes back to an empty NOERROR. */

@@ -1,15 +1,7 @@
 import { anyAdmits, inAnyRange, type Routing } from "../forward/routing.ts";
-import {
-  Class,
-  EdnsOption,
-  ExtendedError,
-  Flag,
-  MAX_MESSAGE_LENGTH,
-  MIN_UDP_PAYLOAD,
-  Opcode,
-  Rcode,
-  Type,
-} from "../protocol.ts";
+import { Exchange } from "../modules/exchange.ts";
+import type { Plan } from "../modules/plan.ts";
+import { Class, EdnsOption, ExtendedError, Flag, MAX_MESSAGE_LENGTH, Opcode, Rcode, Type } from "../protocol.ts";
 import { AuthoritativeAnswer } from "./authoritative.ts";
 import { answerChaos } from "./chaos.ts";
 import { ReplyEdns } from "./edns.ts";
@@ -24,6 +16,8 @@ export const Outcome = {
   STATEFUL: 1,
   /** A query that another resolver of the chain takes or, with no chain, one for a name in none of our zones. */
   FOREIGN: 2,
+  /** A module has more to do on the main thread. The reply so far is not cut to size. */
+  DEFERRED: 3,
 } as const;
 export type Outcome = (typeof Outcome)[keyof typeof Outcome];
 
@@ -33,13 +27,18 @@ export class Responder {
   readonly reply = new Reply(this.query);
   readonly authoritative = new AuthoritativeAnswer(this.query, this.reply);
   readonly #edns = new ReplyEdns(this.query, this.reply);
-  /** These two describe the last request. */
+  readonly exchange = new Exchange(this.query, this.reply, this.#edns, this.authoritative);
+  /** These three describe the last request. */
   outcome: Outcome = Outcome.FINAL;
   zone: ServedZone | undefined = undefined;
+  /** The module that made or changed the answer, or has yet to, as the config names it: "mod-geoip/europe". */
+  module: string | undefined = undefined;
+  #plan: Plan | undefined = undefined;
+  #optBytes = 0;
 
   /**
-   * Answers the first `length` bytes of `message` into `buffer`, which must hold the largest reply that the transport
-   * allows. Returns the reply's length, or 0 for no reply. `reserved` bytes of that size are left for a signature.
+   * Answers the first `length` bytes of `message` into `buffer`, which must hold the largest of all messages.
+   * Returns the reply's length, or 0 for no reply. `reserved` bytes of that size are left for a signature.
    */
   respond(
     message: Uint8Array,
@@ -49,39 +48,84 @@ export class Responder {
     buffer: DataView,
     reserved = 0,
   ): number {
-    const { query, reply } = this;
-    const { settings } = snapshot;
-    this.outcome = Outcome.FINAL;
-    this.zone = undefined;
-    const parse = query.parse(message, length);
+    const { query, reply, exchange } = this;
+    const parse = this.inspect(message, length, client, snapshot, reserved);
     if (parse === Parse.IGNORE) return 0;
+    reply.begin(buffer, this.#edns.size - this.#optBytes);
 
-    const ourPayload = client.address.length === 4 ? settings.udpPayloadIpv4 : settings.udpPayloadIpv6;
-    // RFC 6891 §6.2.5, RFC 8484 §6: the advertised size binds UDP alone.
-    let size = client.transport === "udp" ? MIN_UDP_PAYLOAD : MAX_MESSAGE_LENGTH;
-    if (query.hasEdns) size = Math.max(size, Math.min(query.udpPayload, ourPayload));
-    size -= reserved;
-    reply.begin(buffer, size - this.#edns.prepare(settings));
-
+    // Modules meet a signed query once its signature has been checked and taken off.
+    const hasModules = this.#plan !== undefined && !(query.hasTsig && query.isLookup);
     if (query.hasEdns && query.ednsVersion !== 0) reply.fail(Rcode.BADVERS);
     else if (parse === Parse.MALFORMED || this.#edns.hasBadSubnet) reply.fail(Rcode.FORMERR);
-    else this.#route(client, snapshot);
+    else if (!hasModules || !exchange.begin()) this.#route(client, snapshot);
 
-    if (query.hasEdns) this.#edns.write(ourPayload, size, client.transport === "tls" || client.transport === "https");
-    return reply.finish();
+    this.#edns.write();
+    if (!hasModules) return reply.finish();
+    this.module = exchange.maker;
+    return exchange.dropped ? 0 : reply.finish();
   }
 
-  /** After `respond` has thrown: makes the reply a bare SERVFAIL and returns its length. */
-  giveUp(): number {
+  /** The first step of `respond`: reads a request, and finds its zone and the size that its reply may have. */
+  inspect(message: Uint8Array, length: number, client: Client, snapshot: Snapshot, reserved = 0): Parse {
     this.outcome = Outcome.FINAL;
+    this.zone = this.module = this.#plan = undefined;
+    const parse = this.query.parse(message, length);
+    if (parse === Parse.IGNORE) return parse;
+    this.#optBytes = this.#edns.prepare(snapshot.settings, client, reserved);
+    const zone = parse === Parse.WHOLE ? this.#findZone(snapshot) : undefined;
+    const plan = zone?.modules ?? snapshot.modules;
+    this.zone = zone;
+    this.#plan = plan;
+    if (plan !== undefined) this.exchange.open(plan, client, zone);
+    return parse;
+  }
+
+  get hasModules(): boolean {
+    return this.#plan !== undefined;
+  }
+
+  /** The last answer depends on who asked. */
+  get personal(): boolean {
+    return this.#plan !== undefined && this.exchange.personal;
+  }
+
+  /** For the sender of a reply of `length` bytes: gives modules their last look, and returns the length to send. */
+  conclude(length: number): number {
+    if (this.#plan === undefined) return length;
+    const { exchange } = this;
+    exchange.dropped = length === 0;
+    exchange.end();
+    return exchange.dropped ? 0 : this.reply.length;
+  }
+
+  /** `conclude`, after `inspect`, for a message that was made elsewhere and now lies in `buffer`. */
+  concludeRelayed(buffer: DataView, length: number, isFirst: boolean): number {
+    this.reply.adopt(buffer, length);
+    if (length > 0) this.#edns.adopt();
+    this.exchange.relayed = isFirst ? 1 : 2;
+    return this.conclude(length);
+  }
+
+  /** After `respond` has thrown: makes the reply a bare SERVFAIL in `buffer` and returns its length. */
+  giveUp(buffer: DataView): number {
+    this.outcome = Outcome.FINAL;
+    this.#plan = undefined;
+    this.reply.begin(buffer, 0);
     this.reply.fail(Rcode.SERVFAIL);
     return this.reply.finish();
   }
 
+  #findZone({ zones, routing }: Snapshot): ServedZone | undefined {
+    const { name, type, class: queryClass } = this.query;
+    if ((queryClass !== Class.IN && queryClass !== Class.ANY) || routing?.authoritative === false) return undefined;
+    // RFC 4035 §3.1.4.1: the DS at a zone's apex comes from the zone above, if we have that.
+    const above = type === Type.DS && name[0] > 0 ? zones.closest(name, name[0] + 1) : undefined;
+    return above ?? zones.closest(name, 0);
+  }
+
   #route(client: Client, snapshot: Snapshot): void {
-    const { query, reply } = this;
+    const { query, reply, zone } = this;
     const { opcode, type } = query;
-    const isTransfer = type === Type.AXFR || type === Type.IXFR;
     if (query.hasTsig) return this.#leaveToGateway(Rcode.NOTAUTH);
     if (query.class === Class.CH) return answerChaos(query, reply, snapshot.settings);
     if (query.class !== Class.IN && query.class !== Class.ANY) return reply.fail(Rcode.REFUSED);
@@ -90,24 +134,41 @@ export class Responder {
     if (opcode !== Opcode.QUERY || type === 0 || (type === Type.AXFR && client.transport === "udp")) {
       return reply.fail(Rcode.NOTIMP);
     }
-    if (isTransfer) return this.#leaveToGateway(Rcode.NOTAUTH);
+    if (!query.isLookup) return this.#leaveToGateway(Rcode.NOTAUTH);
+    if (zone?.isCatalog && !client.mayTransfer) {
+      // As in Knot, the ACL is asked only for a client whose address a connection has proved.
+      if (client.transport !== "udp") this.outcome = Outcome.STATEFUL;
+      return reply.fail(Rcode.REFUSED, ExtendedError.NOT_AUTHORITATIVE);
+    }
 
-    // RFC 4035 §3.1.4.1: the DS at a zone's apex comes from the zone above, if we have that.
-    const above =
-      type === Type.DS && query.name[0] > 0 ? snapshot.zones.closest(query.name, query.name[0] + 1) : undefined;
-    const { routing } = snapshot;
-    const zone = routing?.authoritative === false ? undefined : (above ?? snapshot.zones.closest(query.name, 0));
-    this.zone = zone;
+    this.#lookUp(snapshot);
+    if (this.#plan !== undefined && this.exchange.defers()) this.#defer(snapshot);
+    else if (snapshot.routing !== undefined) this.#followChain(client, snapshot.routing);
+  }
+
+  #lookUp({ settings }: Snapshot): void {
+    const { query, reply, zone } = this;
     if (zone === undefined) {
       this.outcome = Outcome.FOREIGN;
       reply.fail(Rcode.REFUSED, ExtendedError.NOT_AUTHORITATIVE);
     } else if (zone.contents === undefined) {
       reply.fail(Rcode.SERVFAIL, ExtendedError.INVALID_DATA);
     } else {
-      this.authoritative.answer(zone.contents, snapshot.settings.rotation);
-      if (type === Type.SOA && query.findOption(EdnsOption.EXPIRE) !== 0) this.outcome = Outcome.STATEFUL;
+      this.authoritative.answer(zone.contents, settings.rotation, this.#plan && this.exchange);
+      if (query.type === Type.SOA && query.findOption(EdnsOption.EXPIRE) !== 0) this.outcome = Outcome.STATEFUL;
     }
-    if (routing !== undefined) this.#followChain(client, routing);
+  }
+
+  /** The modules that go on with the answer need all of it. They cut it to size afterwards. */
+  #defer(snapshot: Snapshot): void {
+    const { reply } = this;
+    if (reply.truncated) {
+      reply.limit += MAX_MESSAGE_LENGTH - this.#edns.size;
+      this.#edns.size = MAX_MESSAGE_LENGTH;
+      reply.clear();
+      this.#lookUp(snapshot);
+    }
+    this.outcome = Outcome.DEFERRED;
   }
 
   /** The reply so far is that of our zones. It stays as the fallback when another resolver has a turn. */
@@ -141,4 +202,9 @@ export function answerQuery(
 ): Uint8Array<ArrayBuffer> | undefined {
   const length = responder.respond(message, message.length, client, snapshot, scratchView, reserved);
   return length === 0 ? undefined : scratch.slice(0, length);
+}
+
+/** Whether the last reply of `answerQuery` depends on who asked. */
+export function lastAnswerWasPersonal(): boolean {
+  return responder.personal;
 }

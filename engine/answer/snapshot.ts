@@ -1,6 +1,7 @@
 import type { Address } from "../address.ts";
 import type { Routing } from "../forward/routing.ts";
 import type { Zone } from "../image/zone.ts";
+import type { Plan } from "../modules/plan.ts";
 import type { Name } from "../name.ts";
 
 export type Transport = "udp" | "tcp" | "tls" | "https";
@@ -10,6 +11,12 @@ export interface Client {
   readonly transport: Transport;
   readonly address: Address;
   readonly port: number;
+  /** Our own address that it asked at, where that is known. */
+  readonly local?: Address;
+  /** Where it is, in the shape of a record of a MaxMind database. Only the edge knows. */
+  place?(): unknown;
+  /** The ACL of the zone that it asks about lets it transfer that zone. */
+  readonly mayTransfer?: boolean;
 }
 
 /** The server's part in an answer. An empty identity, version or NSID is not given out. */
@@ -27,6 +34,10 @@ export interface AnswerSettings {
 export interface ServedZone {
   readonly origin: Name;
   readonly contents: Zone | undefined;
+  /** RFC 9432 §7: a catalog lists all our zones, so it is shown only to those who may transfer it. */
+  readonly isCatalog?: boolean;
+  /** The global modules and then its own. Absent when it has none of its own. */
+  readonly modules?: Plan;
 }
 
 export interface ZoneLookup {
@@ -40,4 +51,6 @@ export interface Snapshot {
   readonly zones: ZoneLookup;
   /** Absent when our zones are the only resolver and the default response is REFUSED. */
   readonly routing?: Routing;
+  /** The global modules. */
+  readonly modules?: Plan;
 }

@@ -3,16 +3,28 @@ import type { AnswerSettings, ServedZone, Snapshot } from "../../engine/answer/s
 import { ZoneTable } from "../../engine/answer/zone-table.ts";
 import type { Routing } from "../../engine/forward/routing.ts";
 import { type SharedZone, Zone } from "../../engine/image/zone.ts";
+import type { Surroundings } from "../../engine/modules/module.ts";
+import type { Plan } from "../../engine/modules/plan.ts";
 import type { Name } from "../../engine/name.ts";
 import { collectGarbage } from "../threads/collect.ts";
+import { type Attachment, LiveModules, type ModuleChange } from "./live-modules.ts";
 
 /** A step from one snapshot to the next, as it is sent to each thread that answers. */
 export type SnapshotChange =
   | { readonly kind: "settings"; readonly settings: AnswerSettings }
   | { readonly kind: "routing"; readonly routing: Routing | undefined }
   | { readonly kind: "proxies"; readonly proxies: readonly AddressRange[] }
-  | { readonly kind: "zone"; readonly origin: Name; readonly contents: SharedZone | undefined }
+  | ModuleChange
+  | {
+      readonly kind: "zone";
+      readonly origin: Name;
+      readonly contents: SharedZone | undefined;
+      readonly isCatalog: boolean;
+      readonly attachments: readonly Attachment[] | undefined;
+    }
   | { readonly kind: "removal"; readonly origin: Name };
+
+type LiveZone = Omit<ServedZone, "modules"> & { modules: Plan | undefined };
 
 const COLLECT_AFTER_BYTES = 32 * 1024 * 1024;
 
@@ -23,10 +35,15 @@ export class LiveSnapshot implements Snapshot {
   /** Whose datagrams may name another client. */
   proxies: readonly AddressRange[] = [];
   readonly zones = new ZoneTable();
+  modules: Plan | undefined = undefined;
+  readonly #instances: LiveModules;
+  /** The zones with modules of their own. */
+  readonly #attached = new Map<ServedZone, { zone: LiveZone; attachments: readonly Attachment[] }>();
   #retiredBytes = 0;
 
-  constructor(settings: AnswerSettings) {
+  constructor(settings: AnswerSettings, thread: Pick<Surroundings, "lane" | "now">) {
     this.settings = settings;
+    this.#instances = new LiveModules(thread);
   }
 
   apply(change: SnapshotChange): void {
@@ -34,10 +51,22 @@ export class LiveSnapshot implements Snapshot {
     else if (change.kind === "routing") this.routing = change.routing;
     else if (change.kind === "proxies") this.proxies = change.proxies;
     else if (change.kind === "removal") this.#retire(this.zones.delete(change.origin), undefined);
-    else {
+    else if (change.kind === "zone") {
+      const { origin, isCatalog, attachments } = change;
       const contents = change.contents && Zone.fromShared(change.contents);
-      this.#retire(this.zones.set({ origin: change.origin, contents }), contents);
+      const zone = { origin, contents, isCatalog, modules: attachments && this.#instances.plan(attachments) };
+      if (attachments) this.#attached.set(zone, { zone, attachments });
+      this.#retire(this.zones.set(zone), contents);
+    } else {
+      this.#instances.apply(change);
+      if (change.kind !== "global modules") return;
+      this.modules = this.#instances.plan([]);
+      for (const { zone, attachments } of this.#attached.values()) zone.modules = this.#instances.plan(attachments);
     }
+  }
+
+  get hasModules(): boolean {
+    return !this.#instances.isEmpty;
   }
 
   get holdsRetiredMemory(): boolean {
@@ -52,6 +81,7 @@ export class LiveSnapshot implements Snapshot {
   }
 
   #retire(old: ServedZone | undefined, next: Zone | undefined): void {
+    if (old !== undefined) this.#attached.delete(old);
     if (old?.contents === undefined) return;
     // A thread gets a new handle with every message, so a version in the same memory is known by growing within it.
     const { arena, layout } = old.contents;

@@ -1,7 +1,9 @@
 import type { Routing } from "../../engine/forward/routing.ts";
-import type { Config } from "../../schema/config/config.ts";
+import type { Config, ZoneConfig } from "../../schema/config/config.ts";
+import type { Clock } from "../clock.ts";
 import type { ManagedZone } from "../zone/managed-zone.ts";
 import type { ZoneSet } from "../zone/zone-set.ts";
+import type { Attachment, ModuleChange } from "./live-modules.ts";
 import { LiveSnapshot, type SnapshotChange } from "./live-snapshot.ts";
 import { answerSettings } from "./settings.ts";
 
@@ -11,13 +13,19 @@ export class SnapshotFeed {
   readonly current: LiveSnapshot;
   readonly #zones: ZoneSet;
   readonly #followers: ((change: SnapshotChange) => void)[] = [];
+  readonly #modules = new Map<number, ModuleChange>();
+  #globalModules: ModuleChange = { kind: "global modules", attachments: [] };
+  readonly #attachments = new WeakMap<ManagedZone, readonly Attachment[]>();
 
-  constructor(config: Config, zones: ZoneSet) {
-    this.current = new LiveSnapshot(answerSettings(config));
+  constructor(config: Config, zones: ZoneSet, clock: Clock) {
+    this.current = new LiveSnapshot(answerSettings(config), { lane: 0, now: () => clock.now() });
     this.current.proxies = config.server["proxy-allowlist"];
     this.#zones = zones;
-    zones.on("added", (zone) => this.#send(changeFor(zone)));
-    zones.on("changed", (zone) => this.#send(changeFor(zone)));
+    zones.on("added", (zone) => this.#send(this.#changeFor(zone)));
+    zones.on("changed", (zone) => this.#send(this.#changeFor(zone)));
+    zones.on("reconfigured", (zone, previous) => {
+      if (isCatalog(zone.config) !== isCatalog(previous)) this.#send(this.#changeFor(zone));
+    });
     zones.on("removed", ({ origin }) => this.#send({ kind: "removal", origin }));
   }
 
@@ -31,6 +39,20 @@ export class SnapshotFeed {
     this.#send({ kind: "routing", routing });
   }
 
+  changeModules(change: ModuleChange): void {
+    this.#send(change);
+    if (change.kind === "global modules") this.#globalModules = change;
+    else if (change.kind === "module") this.#modules.set(change.id, change);
+    else this.#modules.delete(change.id);
+  }
+
+  /** Sets the zone's own modules. */
+  attach(zone: ManagedZone, attachments: readonly Attachment[]): void {
+    if (attachments.length > 0) this.#attachments.set(zone, attachments);
+    else this.#attachments.delete(zone);
+    this.#send(this.#changeFor(zone));
+  }
+
   follow(follower: (change: SnapshotChange) => void): void {
     this.#followers.push(follower);
   }
@@ -42,8 +64,16 @@ export class SnapshotFeed {
       { kind: "settings", settings },
       { kind: "routing", routing },
       { kind: "proxies", proxies },
-      ...Array.from(this.#zones, changeFor),
+      ...this.#modules.values(),
+      this.#globalModules,
+      ...Array.from(this.#zones, (zone) => this.#changeFor(zone)),
     ];
+  }
+
+  #changeFor(zone: ManagedZone): SnapshotChange {
+    const { origin, contents, config } = zone;
+    const attachments = this.#attachments.get(zone);
+    return { kind: "zone", origin, contents: contents?.share(), isCatalog: isCatalog(config), attachments };
   }
 
   #send(change: SnapshotChange): void {
@@ -54,6 +84,6 @@ export class SnapshotFeed {
   }
 }
 
-function changeFor({ origin, contents }: ManagedZone): SnapshotChange {
-  return { kind: "zone", origin, contents: contents?.share() };
+function isCatalog({ "catalog-role": role }: ZoneConfig): boolean {
+  return role === "interpret" || role === "generate";
 }

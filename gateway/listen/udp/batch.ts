@@ -18,6 +18,7 @@ const IOVEC_LENGTH = 2;
 // A slot: the peer's socket address, the control message with our own address, the query, the reply.
 const NAME_BYTES = 32;
 const CONTROL_BYTES = 64;
+const INFO_AT = NAME_BYTES + 16;
 const ROUTE_BYTES = NAME_BYTES + CONTROL_BYTES;
 /** Not a multiple of the page size, or the slots' first bytes would all compete for one cache set. */
 const MESSAGE_BYTES = MAX_MESSAGE_LENGTH + 1 + 272;
@@ -36,6 +37,7 @@ export class Slot implements Client {
   readonly transport = "udp";
   address: Address;
   port = 0;
+  local: Address;
   readonly route: Uint8Array;
   readonly query: Uint8Array;
   queryLength = 0;
@@ -43,6 +45,8 @@ export class Slot implements Client {
   readonly replyView: DataView;
   readonly #ipv4: Address;
   readonly #ipv6: Address;
+  readonly #localIpv4: Address;
+  readonly #localIpv6: Address;
 
   constructor(memory: ArrayBuffer, at: number) {
     this.route = new Uint8Array(memory, at, ROUTE_BYTES);
@@ -51,7 +55,9 @@ export class Slot implements Client {
     this.replyView = new DataView(memory, this.reply.byteOffset, MAX_MESSAGE_LENGTH);
     this.#ipv4 = this.route.subarray(4, 8);
     this.#ipv6 = this.route.subarray(8, 24);
-    this.address = this.#ipv4;
+    this.#localIpv4 = this.route.subarray(INFO_AT + 8, INFO_AT + 12);
+    this.#localIpv6 = this.route.subarray(INFO_AT, INFO_AT + 16);
+    this.address = this.local = this.#ipv4;
   }
 
   readSender(): void {
@@ -61,9 +67,10 @@ export class Slot implements Client {
   }
 
   /** The packet info that came in names our address and the interface. The reply keeps the first, and is routed. */
-  forgetInterface(): void {
-    const info = NAME_BYTES + 16;
-    const at = this.route[NAME_BYTES + 8] === IPPROTO_IP ? info : info + 16;
+  readPacketInfo(): void {
+    const isIpv4 = this.route[NAME_BYTES + 8] === IPPROTO_IP;
+    this.local = isIpv4 ? this.#localIpv4 : this.#localIpv6;
+    const at = isIpv4 ? INFO_AT : INFO_AT + 16;
     for (let i = at; i < at + 4; i++) this.route[i] = 0;
   }
 }
@@ -105,7 +112,7 @@ export class Batch {
   }
 
   /** Fills the first slots and returns how many. */
-  receive(fd: number, flags: number): number {
+  receive(fd: number, bound: Address, flags: number): number {
     const words = this.#words;
     for (let i = 0; i < this.#received; i++) {
       words[i * HEADER_WORDS + NAME_LENGTH] = NAME_BYTES;
@@ -116,7 +123,8 @@ export class Batch {
       const slot = this.slots[i];
       slot.queryLength = words[i * HEADER_WORDS + RECEIVED_LENGTH];
       slot.readSender();
-      if (words[i * HEADER_WORDS + CONTROL_LENGTH] > 0) slot.forgetInterface();
+      if (words[i * HEADER_WORDS + CONTROL_LENGTH] > 0) slot.readPacketInfo();
+      else slot.local = bound;
     }
     return this.#received;
   }

@@ -1,9 +1,11 @@
 import { once } from "node:events";
 import { Worker } from "node:worker_threads";
+import { type Address, parsePeerAddress } from "../../../engine/address.ts";
 import { messageOf } from "../../../engine/problem.ts";
 import type { Endpoint } from "../../../schema/config/config.ts";
 import type { SnapshotChange } from "../../serve/live-snapshot.ts";
 import { ClientGone } from "../../serve/request.ts";
+import { TrafficCounts } from "../../statistics/traffic.ts";
 import { moduleUrl } from "../../threads/module-url.ts";
 import { type ListenContext, listenProblem, type UdpListener } from "../listener.ts";
 import { Batch, type ReturnPath } from "./batch.ts";
@@ -25,6 +27,7 @@ export class BatchedUdp implements UdpListener {
   readonly #context: ListenContext;
   /** The sockets of each thread. They outlive it, so queries wait in them while a dead thread is replaced. */
   readonly #sockets: number[][] = [];
+  #locals: Address[] = [];
   readonly #threads = new Set<Thread>();
   readonly #lateReplies = new Batch(1);
   #stopped = false;
@@ -43,6 +46,7 @@ export class BatchedUdp implements UdpListener {
         throw listenProblem("UDP", endpoint, error);
       }
     }
+    this.#locals = endpoints.map(({ host }) => parsePeerAddress(host) ?? new Uint8Array(4));
     for (const fds of this.#sockets) this.#startThread(fds);
   }
 
@@ -69,9 +73,19 @@ export class BatchedUdp implements UdpListener {
   }
 
   #startThread(fds: number[]): Thread {
-    const { log, clock, snapshots } = this.#context;
+    const { log, clock, snapshots, dispatcher } = this.#context;
+    const lane = 1 + this.#sockets.indexOf(fds);
+    dispatcher.traffic[lane] ??= new TrafficCounts();
+    const traffic = dispatcher.traffic[lane].cells;
     const signals = new Int32Array(new SharedArrayBuffer(4 * Object.keys(Signal).length));
-    const workerData: ThreadSetup = { fds, settings: snapshots.current.settings, signals };
+    const workerData: ThreadSetup = {
+      lane,
+      fds,
+      locals: this.#locals,
+      traffic,
+      settings: snapshots.current.settings,
+      signals,
+    };
     const worker = new Worker(moduleUrl("./thread", import.meta.url), { workerData });
     const thread: Thread = { worker, signals, exited: new Promise((resolve) => worker.once("exit", resolve)) };
     this.#threads.add(thread);
@@ -90,7 +104,7 @@ export class BatchedUdp implements UdpListener {
     if (report.kind === "failure") this.#context.log.throttled("error", {}, `a request failed: ${report.message}`);
     if (report.kind !== "request") return;
     const { outcome, path, message, client, fallback } = report;
-    await this.#context.dispatcher.handle(outcome, {
+    await this.#context.dispatcher.takeOver(outcome, {
       message,
       client,
       fallback,

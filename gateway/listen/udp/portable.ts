@@ -1,7 +1,7 @@
 import { createSocket, type RemoteInfo, type Socket } from "node:dgram";
 import { once } from "node:events";
 import { networkInterfaces } from "node:os";
-import { parseAddress, parsePeerAddress } from "../../../engine/address.ts";
+import { type Address, parseAddress, parsePeerAddress } from "../../../engine/address.ts";
 import type { Endpoint } from "../../../schema/config/config.ts";
 import { ClientGone } from "../../serve/request.ts";
 import { type ListenContext, listenProblem, type UdpListener } from "../listener.ts";
@@ -34,25 +34,28 @@ export class PortableUdp implements UdpListener {
   }
 
   async start(): Promise<void> {
-    for (const socket of this.#sockets)
-      socket.on("message", (message, sender) => this.#receive(socket, message, sender));
+    for (const socket of this.#sockets) {
+      const local = parsePeerAddress(socket.address().address);
+      socket.on("message", (message, sender) => this.#receive(socket, local, message, sender));
+    }
   }
 
   async stop(): Promise<void> {
     await Promise.all(this.#sockets.splice(0).map((socket) => once(socket.close(), "close")));
   }
 
-  #receive(socket: Socket, message: Buffer, sender: RemoteInfo): void {
+  #receive(socket: Socket, local: Address | undefined, message: Buffer, sender: RemoteInfo): void {
     const address = parsePeerAddress(sender.address);
-    if (address === undefined || sender.port === 0 || this.#pending >= MAX_PENDING) return;
+    if (address === undefined || sender.port === 0) return;
+    const { dispatcher, snapshots } = this.#context;
+    if (this.#pending >= MAX_PENDING) return dispatcher.traffic[0].reject();
     const send = async (reply: Uint8Array): Promise<void> => {
       if (this.#sockets.length === 0) throw new ClientGone();
       socket.send(reply, sender.port, sender.address);
     };
-    const { dispatcher, snapshots } = this.#context;
-    const client = { transport: "udp", address, port: sender.port } as const;
+    const client = { transport: "udp", address, port: sender.port, local } as const;
     const proxied = unwrapProxied(message, message.length, client, snapshots.current.proxies);
-    const reply = dispatcher.dispatch(proxied?.message ?? message, proxied?.client ?? client, send);
+    const reply = dispatcher.dispatch(proxied?.message ?? message, { ...client, ...proxied?.client }, send);
     if (reply instanceof Uint8Array) socket.send(Buffer.from(reply), sender.port, sender.address);
     else if (reply !== undefined) {
       this.#pending++;

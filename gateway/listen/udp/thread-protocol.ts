@@ -1,3 +1,4 @@
+import type { Address } from "../../../engine/address.ts";
 import type { Outcome } from "../../../engine/answer/responder.ts";
 import type { AnswerSettings } from "../../../engine/answer/snapshot.ts";
 import type { Request } from "../../serve/request.ts";
@@ -16,7 +17,13 @@ export const Signal = {
 } as const;
 
 export interface ThreadSetup {
+  /** Which part of the modules' counters and queues is the thread's. */
+  readonly lane: number;
   readonly fds: readonly number[];
+  /** The address that each socket is bound to. */
+  readonly locals: readonly Address[];
+  /** The cells of its `TrafficCounts`. */
+  readonly traffic: Float64Array;
   readonly settings: AnswerSettings;
   readonly signals: Int32Array;
 }

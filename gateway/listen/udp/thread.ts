@@ -1,10 +1,13 @@
 import { type MessagePort, parentPort, receiveMessageOnPort, workerData } from "node:worker_threads";
+import type { Address } from "../../../engine/address.ts";
 import { Outcome, Responder } from "../../../engine/answer/responder.ts";
 import { messageOf } from "../../../engine/problem.ts";
 import { LiveSnapshot, type SnapshotChange } from "../../serve/live-snapshot.ts";
+import { NO_REPLY, TrafficCounts } from "../../statistics/traffic.ts";
 import { type Proxied, unwrapProxied } from "../proxy-header.ts";
 import { Batch, type Slot } from "./batch.ts";
 import { addressOf, IDLE_SECONDS, MSG_DONTWAIT, MSG_WAITFORONE, POLLIN, poll } from "./linux.ts";
+import { ThreadClock } from "./thread-clock.ts";
 import { Signal, type ThreadReport, type ThreadSetup } from "./thread-protocol.ts";
 
 const BATCH_SIZE = 64;
@@ -15,17 +18,22 @@ const MAX_HANDED_OVER = 2048;
 class UdpThread {
   readonly #port: MessagePort;
   readonly #fds: readonly number[];
+  readonly #locals: readonly Address[];
+  readonly #traffic: TrafficCounts;
+  readonly #clock = new ThreadClock();
   readonly #signals: Int32Array;
   readonly #snapshot: LiveSnapshot;
   readonly #batch = new Batch(BATCH_SIZE);
   readonly #responder = new Responder();
   #mailSeen = -1;
 
-  constructor(port: MessagePort, { fds, settings, signals }: ThreadSetup) {
+  constructor(port: MessagePort, { lane, fds, locals, traffic, settings, signals }: ThreadSetup) {
     this.#port = port;
     this.#fds = fds;
     this.#signals = signals;
-    this.#snapshot = new LiveSnapshot(settings);
+    this.#snapshot = new LiveSnapshot(settings, { lane, now: this.#clock.now });
+    this.#locals = locals;
+    this.#traffic = new TrafficCounts(traffic);
   }
 
   run(): void {
@@ -39,27 +47,28 @@ class UdpThread {
     this.#report({ kind: "ready" });
     while (Atomics.load(this.#signals, Signal.STOP) === 0) {
       // With one socket, waiting in the receive itself saves a system call.
-      if (fds.length === 1) this.#serve(fds[0], MSG_WAITFORONE);
+      if (fds.length === 1) this.#serve(0, MSG_WAITFORONE);
       else if (poll(watchedAt, fds.length, 1000 * IDLE_SECONDS) <= 0) this.#readMail();
-      else for (let i = 0; i < fds.length; i++) if (watched[2 * i + 1] >> 16 !== 0) this.#serve(fds[i], MSG_DONTWAIT);
+      else for (let i = 0; i < fds.length; i++) if (watched[2 * i + 1] >> 16 !== 0) this.#serve(i, MSG_DONTWAIT);
       this.#snapshot.release();
     }
   }
 
-  #serve(fd: number, flags: number): void {
+  #serve(socket: number, flags: number): void {
+    const fd = this.#fds[socket];
     const batch = this.#batch;
-    const count = batch.receive(fd, flags);
+    const count = batch.receive(fd, this.#locals[socket], flags);
     // Only now, so that a query sent after a change was acknowledged is sure to see it.
     this.#readMail();
+    if (this.#snapshot.hasModules) this.#clock.tick();
     for (let i = 0; i < count; i++) {
       const slot = batch.slots[i];
       const proxied = unwrapProxied(slot.query, slot.queryLength, slot, this.#snapshot.proxies);
       const length = this.#respond(slot, proxied);
       const { outcome } = this.#responder;
-      const forMain =
-        outcome === Outcome.STATEFUL || (outcome === Outcome.FOREIGN && this.#snapshot.routing !== undefined);
+      const forMain = outcome === Outcome.FOREIGN ? this.#snapshot.routing !== undefined : outcome !== Outcome.FINAL;
       if (forMain) this.#handOver(fd, i, length, proxied);
-      batch.setReply(i, forMain ? 0 : length);
+      batch.setReply(i, forMain ? 0 : this.#conclude(length));
     }
     batch.send(fd, count);
   }
@@ -68,17 +77,24 @@ class UdpThread {
     try {
       if (proxied !== undefined) {
         const { message, client } = proxied;
-        return this.#responder.respond(message, message.length, client, this.#snapshot, slot.replyView);
+        const asker = { ...client, local: slot.local };
+        return this.#responder.respond(message, message.length, asker, this.#snapshot, slot.replyView);
       }
       return this.#responder.respond(slot.query, slot.queryLength, slot, this.#snapshot, slot.replyView);
     } catch (error) {
       this.#report({ kind: "failure", message: messageOf(error) });
-      return this.#responder.giveUp();
+      return this.#responder.giveUp(slot.replyView);
     }
   }
 
+  #conclude(replyLength: number): number {
+    const length = this.#responder.conclude(replyLength);
+    this.#traffic.count("udp", length === 0 ? NO_REPLY : this.#responder.reply.rcode);
+    return length;
+  }
+
   #handOver(fd: number, index: number, replyLength: number, proxied: Proxied | undefined): void {
-    if (Atomics.load(this.#signals, Signal.HANDED_OVER) >= MAX_HANDED_OVER) return;
+    if (Atomics.load(this.#signals, Signal.HANDED_OVER) >= MAX_HANDED_OVER) return this.#traffic.reject();
     Atomics.add(this.#signals, Signal.HANDED_OVER, 1);
     const slot = this.#batch.slots[index];
     const { address, port } = proxied?.client ?? slot;
@@ -87,7 +103,7 @@ class UdpThread {
       outcome: this.#responder.outcome,
       path: this.#batch.returnPath(fd, index),
       message: proxied?.message.slice() ?? slot.query.slice(0, slot.queryLength),
-      client: { transport: "udp", address: address.slice(), port },
+      client: { transport: "udp", address: address.slice(), port, local: slot.local.slice() },
       fallback: slot.reply.slice(0, replyLength),
     });
   }

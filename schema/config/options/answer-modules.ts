@@ -24,7 +24,6 @@ export const sections = {
   "mod-synthrecord": entries({
     doc: "Makes up forward or reverse records for the addresses of a network.",
     formerly: "mod-synth-record",
-    unbuilt: "notice",
     options: {
       id,
       type: option(choice(["forward", "reverse"]), { required: true, doc: "Address records, or PTR records." }),
@@ -70,7 +69,7 @@ export const sections = {
       "geodb-key": list(text, { doc: "The fields of that database that make up a location." }),
     },
   }),
-  "mod-whoami": entries({ doc: "Answers with the address of whoever asks.", unbuilt: "notice", options: { id } }),
+  "mod-whoami": entries({ doc: "Answers with the address of whoever asks.", options: { id } }),
   "mod-onlinesign": entries({
     doc: "Signs each answer as it is sent.",
     formerly: "mod-online-sign",

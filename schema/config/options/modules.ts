@@ -17,6 +17,16 @@ export type ModuleUse =
     }[keyof Modules]
   | { readonly name: "plugin"; readonly options: ModulePlugin };
 
+/** As a `module` list writes it. */
+export function moduleName({ name, options: { id } }: ModuleUse): string {
+  if (name === "plugin") return id;
+  return id ? `${name}/${id}` : name;
+}
+
+export function globalModules(config: Config): readonly ModuleUse[] {
+  return config.template.get("default")?.["global-module"] ?? [];
+}
+
 const moduleUse: Kind<ModuleUse> = {
   syntax: "mod-name[/id]",
   parse(value, scope) {

@@ -5,7 +5,6 @@ import { boolean, choice, time } from "../values/scalars.ts";
 export const sections = {
   statistics: settings({
     doc: "Counters written to files at intervals.",
-    unbuilt: "notice",
     options: {
       timer: option(time(1), { unset: "never", doc: "How often the server's and the modules' counters are written." }),
       file: option(path("server.rundir"), { default: "stats.yaml", doc: "The YAML file they go to." }),

@@ -39,7 +39,6 @@ function counter(byDefault: "on" | "off", what: string): Option<boolean> {
 export const sections = {
   "mod-queryacl": entries({
     doc: "Limits who may query.",
-    unbuilt: "error",
     options: {
       id,
       address: list(addressRange, { unset: "any address", doc: "The clients that may ask." }),
@@ -48,7 +47,6 @@ export const sections = {
   }),
   "mod-rrl": entries({
     doc: "Limits the rate of like UDP replies to one network, against reflection attacks.",
-    unbuilt: "notice",
     options: {
       id,
       "rate-limit": option(integer(), {
@@ -74,7 +72,6 @@ export const sections = {
   }),
   "mod-cookies": entries({
     doc: "DNS cookies (RFC 7873).",
-    unbuilt: "notice",
     options: {
       id,
       "secret-lifetime": option(time(1, 36 * 86_400), { default: "26h", doc: "How often a new secret is made." }),
@@ -84,7 +81,6 @@ export const sections = {
   }),
   "mod-noudp": entries({
     doc: "Sends UDP clients to TCP with a truncated reply.",
-    unbuilt: "notice",
     options: {
       id,
       "udp-allow-rate": option(integer(1), { doc: "One in this many UDP queries is answered." }),
@@ -106,7 +102,6 @@ export const sections = {
   }),
   "mod-stats": entries({
     doc: "Counts traffic.",
-    unbuilt: "notice",
     options: {
       id,
       "request-protocol": counter("on", "requests by transport and address family"),

@@ -1,0 +1,32 @@
+import { stringify } from "yaml";
+import type { Gateway } from "../gateway.ts";
+import type { Counter } from "./service.ts";
+import { writeText } from "./write-file.ts";
+
+type Sections = Record<string, Record<string, number | Record<string, number>>>;
+
+/** Writes one YAML document, laid out as Knot's. */
+export function dumpCounters({ config, clock, zones, statistics }: Gateway): Promise<void> {
+  const ofZones = Array.from(zones, ({ name }) => [name, statistics.counters(name)] as const)
+    .filter(([, counters]) => counters.length > 0)
+    .map(([name, counters]) => [name, nest(counters)]);
+  const document = {
+    time: new Date(1000 * clock.now()).toISOString().replace(/\.\d+Z$/, "+0000"),
+    identity: config.server.identity,
+    ...nest(statistics.counters()),
+    ...(ofZones.length > 0 && { zone: Object.fromEntries(ofZones) }),
+  };
+  return writeText(config.statistics.file, `---\n${stringify(document)}`, config.statistics.append);
+}
+
+/** Counters at 0 are left out, but for the server's own. */
+function nest(counters: readonly Counter[]): Sections {
+  const sections: Sections = {};
+  for (const { section, item, id, value } of counters) {
+    if (value === 0 && section !== "server") continue;
+    sections[section] ??= {};
+    const items = sections[section];
+    items[item] = id === undefined ? value : Object.assign(items[item] ?? {}, { [id]: value });
+  }
+  return sections;
+}
