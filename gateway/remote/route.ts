@@ -1,4 +1,4 @@
-import { hash, X509Certificate } from "node:crypto";
+import { hash, type X509Certificate } from "node:crypto";
 import { readFileSync } from "node:fs";
 import { equalBytes } from "../../engine/bytes.ts";
 import type { Config, Endpoint, Remote } from "../../schema/config/config.ts";
@@ -38,15 +38,13 @@ export function routesTo(remote: Remote, own: Config["server"]): Route[] {
 }
 
 function tlsSettings(remote: Remote, own: Config["server"]): TlsSettings {
+  const pins = remote["cert-key"];
   return {
     // RFC 9103 §7.2.
     minVersion: "TLSv1.3",
     servername: remote["cert-hostname"],
     ca: readPem(remote["ca-file"]),
-    ...(remote["cert-key"].length > 0 && {
-      checkServerIdentity: (_, { raw }) =>
-        isPinned(new X509Certificate(raw), remote["cert-key"]) ? undefined : new Error("its key matches no cert-key"),
-    }),
+    trusts: pins.length > 0 ? (certificate) => isPinned(certificate, pins) : undefined,
     // RFC 9103 §9.3.3: a primary may ask who we are.
     cert: readPem(own["cert-file"]),
     key: readPem(own["key-file"]),

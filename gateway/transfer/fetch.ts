@@ -32,6 +32,8 @@ export interface Fetched {
 
 /** Brings a secondary zone up to date from one address of one primary. A throw leaves the zone as it was. */
 export class Fetch {
+  /** The primary has shown a later serial than ours. */
+  sawLaterSerial = false;
   readonly #context: Pick<Gateway, "clock" | "log" | "background">;
   readonly #zone: ManagedZone;
   readonly #talk: Conversation;
@@ -49,6 +51,7 @@ export class Fetch {
     const { serial, expire } = await this.#askForSoa();
     if (serial === ours) return { transferred: false, expire };
     if (!isLaterSerial(serial, ours)) throw olderSerial(serial, ours);
+    this.sawLaterSerial = true;
     try {
       return await this.#transfer(contents, ours);
     } catch (error) {

@@ -168,18 +168,28 @@ export class Secondary {
     const subject = { zone: zone.name, op: "refresh" };
     const failures: string[] = [];
     let isConfirmed = false;
+    /** A primary that failed has, or may have, a later version. That the others have ours is then no success. */
+    let isBehind = false;
     const isNotifier = (remote: Remote): number => Number(remote.id === notifier?.id);
     for (const primary of zone.config.master.toSorted((a, b) => isNotifier(b) - isNotifier(a))) {
       const fetched = await remotes
-        .converse(primary, (talk) => new Fetch(gateway, zone, talk).run(whole))
+        .converse(primary, (talk) => {
+          const fetch = new Fetch(gateway, zone, talk);
+          return fetch.run(whole).finally(() => {
+            isBehind ||= fetch.sawLaterSerial;
+          });
+        })
         .catch((error): undefined => void failures.push(`remote ${primary.id}, ${messageOf(error)}`));
       if (this.#state === "stopped") throw new Error("the zone is no longer refreshed");
+      isBehind ||= fetched === undefined && primary.id === notifier?.id;
       if (fetched === undefined) continue;
       isConfirmed = true;
       this.#confirm(fetched);
-      if (fetched.transferred) break;
+      if (!fetched.transferred) continue;
+      isBehind = false;
+      break;
     }
-    if (isConfirmed) {
+    if (isConfirmed && !isBehind) {
       for (const failure of failures) log.warning(subject, failure);
       return this.#context.refreshed(zone);
     }
