@@ -55,15 +55,13 @@ function readRecords(messages: readonly Uint8Array[], { origin, dropsSignatures 
   const filter: RecordSink = {
     addFrom(owner, type, ttl, rdata, length) {
       // RFC 6895 §3.1.
-      if (type === 0 || (type >= 128 && type <= 255)) throw badReply(`${typeName(type)} is not a type of data`);
+      if (type === 0 || type === Type.OPT || (type >= 128 && type <= 255))
+        throw badReply(`${typeName(type)} is not a type of data`);
       if (type === Type.SOA && !equalNames(nameAt(owner, 0), origin)) throw badReply("an SOA is not the zone's");
       // Old primaries send glue from other zones, which is no part of this one.
       if (!endsWithName(owner, nameLengthAt(owner, 0), origin)) return;
       if (!dropsSignatures || !SIGNER_TYPES.includes(type)) sink.addFrom(owner, type, ttl, rdata, length);
     },
   };
-  for (const message of messages) {
-    for (const { owner, type, ttl, rdata } of new MessageReader(message).message().answers)
-      filter.addFrom(owner, type, ttl, rdata, rdata.length);
-  }
+  for (const message of messages) new MessageReader(message).answersInto(filter);
 }

@@ -2,6 +2,7 @@ import { readU16, readU32 } from "../bytes.ts";
 import { MAX_LABEL_LENGTH, MAX_NAME_LENGTH, type Name } from "../name.ts";
 import { InputError } from "../problem.ts";
 import { Class, HEADER_LENGTH, MAX_MESSAGE_LENGTH, Opcode, Type } from "../protocol.ts";
+import type { RecordSink } from "../record.ts";
 import { firstNameAt, fullNameLayout } from "../records/layout.ts";
 import { checkRdata } from "../records/rdata.ts";
 import { typeName } from "../records/types.ts";
@@ -25,12 +26,21 @@ const MAX_POINTERS = 128;
 
 /** Where names and RDATA are put together before their length is known. */
 const scratch = new Uint8Array(MAX_MESSAGE_LENGTH + 4 * MAX_NAME_LENGTH);
+const ownerScratch = new Uint8Array(MAX_NAME_LENGTH);
 
 function malformed(cause: string): InputError {
   return new InputError({ cause: `malformed DNS message: ${cause}`, fix: "check the program that sent it" });
 }
 
-/** Reads one message, once: either up to its questions or to its end. Throws InputError. */
+function checkWireRdata(type: number, rdata: Uint8Array): void {
+  try {
+    checkRdata(type, rdata);
+  } catch (error) {
+    throw error instanceof InputError ? malformed(`bad ${typeName(type)} record: ${error.cause}`) : error;
+  }
+}
+
+/** Reads one message, once: up to its questions, its answers or its end. Throws InputError. */
 export class MessageReader {
   readonly #bytes: Uint8Array;
   readonly #opcode: number;
@@ -78,6 +88,22 @@ export class MessageReader {
     };
   }
 
+  /** Gives the answers, which must be of class IN, to `sink` with no object for each. The rest is not read. */
+  answersInto(sink: RecordSink): void {
+    const bytes = this.#bytes;
+    this.questions();
+    for (let left = readU16(bytes, COUNT_AT.answers); left > 0; left--) {
+      const ownerLength = this.#expandName(0, bytes.length);
+      for (let i = 0; i < ownerLength; i++) ownerScratch[i] = scratch[i];
+      const at = this.#take(RECORD_FIELDS_LENGTH);
+      const type = readU16(bytes, at);
+      if (readU16(bytes, at + 2) !== Class.IN) throw malformed(`a ${typeName(type)} record is not of class IN`);
+      const length = this.#expandRdata(type, readU16(bytes, at + 8));
+      checkWireRdata(type, scratch.subarray(0, length));
+      sink.addFrom(ownerScratch, type, readU32(bytes, at + 4), scratch, length);
+    }
+  }
+
   #section(section: Section): MessageRecord[] {
     const records: MessageRecord[] = [];
     for (let left = readU16(this.#bytes, COUNT_AT[section]); left > 0; left--) {
@@ -106,35 +132,30 @@ export class MessageReader {
     const owner = this.#name();
     const at = this.#take(RECORD_FIELDS_LENGTH);
     const type = readU16(bytes, at);
-    const rdata = this.#rdata(type, readU16(bytes, at + 8));
+    const rdata = scratch.slice(0, this.#expandRdata(type, readU16(bytes, at + 8)));
     return { owner, type, class: readU16(bytes, at + 2), ttl: readU32(bytes, at + 4), rdata };
   }
 
   #check({ type, class: recordClass, rdata }: MessageRecord): void {
     // RFC 2136 §2.4, §2.5: with these classes and no RDATA, a record stands for a whole RRset or name.
     const mayBeEmpty = this.#opcode === Opcode.UPDATE && (recordClass === Class.ANY || recordClass === Class.NONE);
-    if (mayBeEmpty && rdata.length === 0) return;
-    try {
-      checkRdata(type, rdata);
-    } catch (error) {
-      throw error instanceof InputError ? malformed(`bad ${typeName(type)} record: ${error.cause}`) : error;
-    }
+    if (!mayBeEmpty || rdata.length > 0) checkWireRdata(type, rdata);
   }
 
-  #rdata(type: number, length: number): Uint8Array {
+  /** Copies the RDATA at the cursor into the scratch. Returns its length there. */
+  #expandRdata(type: number, length: number): number {
     const bytes = this.#bytes;
     const start = this.#take(length);
     const end = start + length;
     const layout = fullNameLayout(type);
-    const namesAt = layout ? firstNameAt(layout, bytes, start) : end;
-    if (!layout || namesAt >= end) return bytes.slice(start, end);
-
+    const namesAt = layout ? Math.min(firstNameAt(layout, bytes, start), end) : end;
+    const names = layout && namesAt < end ? layout.count : 0;
     // RFC 3597 §4: names are expanded even in types where a sender should not have compressed them.
     let filled = 0;
     for (this.#at = start; this.#at < namesAt; ) scratch[filled++] = bytes[this.#at++];
-    for (let i = 0; i < layout.count; i++) filled = this.#expandName(filled, end);
+    for (let i = 0; i < names; i++) filled = this.#expandName(filled, end);
     while (this.#at < end) scratch[filled++] = bytes[this.#at++];
-    return scratch.slice(0, filled);
+    return filled;
   }
 
   #name(): Name {
