@@ -187,11 +187,12 @@ export class Gateway {
     this.#stopped.resolve();
   }
 
-  #declareZones(): Promise<void> {
-    return this.zones.declare(
+  async #declareZones(): Promise<void> {
+    const own = this.zones.declare(
       CONFIG_FILE,
       this.config.zone.values().map((config) => ({ config, source: this.files })),
     );
+    await Promise.all([own, ...this.#services.map((service) => service.declare?.())]);
   }
 
   /** Logs the problems, and throws if any is an error. */

@@ -6,7 +6,9 @@ export interface Service {
   open?(): void | Promise<void>;
   /** Opens stored state and hooks into the zones, none of which is known yet. A throw ends the start. */
   prepare?(): void | Promise<void>;
-  /** The config's zones have had their first load or, with `async-start`, are having it. */
+  /** Declares zones beyond the config's, at a start and at each reload. Resolves once they have had a load. */
+  declare?(): Promise<void>;
+  /** The zones have had their first load or, with `async-start`, are having it. */
   start?(): void | Promise<void>;
   /** The gateway has a new config, and its zones are about to follow. */
   reconfigure?(previous: Config): void | Promise<void>;

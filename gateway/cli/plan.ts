@@ -30,7 +30,7 @@ async function plan({ config, force, prune }: Options): Promise<void> {
   const { planPublish } = await import("../edge/plan.ts");
   const { describeChange } = await import("../edge/publisher.ts");
   const pipeline = openPipeline(config);
-  const { edition, broken } = compileEdition(pipeline);
+  const { edition, broken } = await compileEdition(pipeline);
   const { version, zones, held, settingsDiffer } = await withRetries(() =>
     planPublish(pipeline.client, edition, { explicit: true, force, prune }, Date.now() / 1000),
   );

@@ -28,7 +28,7 @@ async function publish({ config, force, prune }: Options): Promise<void> {
   const { compileEdition, openPipeline, report, reportHeld, withRetries } = await import("../edge/pipeline.ts");
   const { describeChange, Publisher } = await import("../edge/publisher.ts");
   const pipeline = openPipeline(config);
-  const { edition, broken } = compileEdition(pipeline);
+  const { edition, broken } = await compileEdition(pipeline);
   const publisher = new Publisher();
   const options = { explicit: true, force, prune, now: Date.now() / 1000, progress: showProgress };
   const outcome = await withRetries(() => publisher.publish(pipeline.client, edition, options).finally(clearProgress));

@@ -118,7 +118,8 @@ export class EdgeFollower implements Service {
     const { config, configPath, clock, zones, log } = this.#gateway;
     try {
       const client = new EdgeClient(this.#target ?? edgeTarget(config), this.#stopping.signal);
-      const edition = editionOf(config, publisherId(config, configPath), zones);
+      const complete = zones.awaited.size === 0;
+      const edition = { ...editionOf(config, publisherId(config, configPath), zones), complete };
       const now = clock.now();
       this.#lag.sending(edition, clock.elapsed());
       // Two gateways differ in their settings, if only in identity, and would otherwise take turns for ever.

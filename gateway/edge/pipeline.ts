@@ -1,11 +1,12 @@
-/** The edge as the commands see it: from a config and its zone files, with no gateway running. */
+/** The edge as the commands see it: from a config and its zones, with no gateway running. */
 import { setTimeout as pause } from "node:timers/promises";
 import { canonicalText } from "../../engine/name.ts";
-import { formatProblem, InputError, type Problem } from "../../engine/problem.ts";
+import { formatProblem, InputError, isError, type Problem } from "../../engine/problem.ts";
 import type { Config, ZoneConfig } from "../../schema/config/config.ts";
 import { whyWithheld } from "../../schema/edge/eligibility.ts";
+import { hasAliasRecords } from "../alias/owners.ts";
 import { loadConfig } from "../config/load.ts";
-import { compileZoneFile } from "../zone/zone-file.ts";
+import { surveyZones } from "../provider/survey.ts";
 import { EdgeClient, EdgeError } from "./client.ts";
 import { type Edition, editionOf, type LocalZone } from "./edition.ts";
 import type { Reconciled } from "./reconcile.ts";
@@ -28,22 +29,24 @@ export function openPipeline(configPath: string): Pipeline {
 }
 
 /** `broken` counts the zones that failed to load. They keep the version that the edge has. */
-export function compileEdition({ config, publisher }: Pipeline): { edition: Edition; broken: number } {
-  let broken = 0;
-  const zones = [...config.zone.values()].map((zoneConfig): LocalZone => {
+export async function compileEdition({ config, publisher }: Pipeline): Promise<{ edition: Edition; broken: number }> {
+  const survey = await surveyZones(config);
+  report(survey.problems);
+  let broken = survey.problems.filter(isError).length;
+  const zones = survey.zones.map(({ config: zoneConfig, original, compile }): LocalZone => {
     if (whyWithheld(zoneConfig, config)) return { config: zoneConfig, contents: undefined };
     const name = canonicalText(zoneConfig.domain);
-    const need = needOfGateway(zoneConfig);
-    if (need) {
+    const leave = (need: string): LocalZone => {
       report([
         { severity: "notice", cause: `${name} is left as it is, since ${need}`, fix: "`sheetbend serve` publishes it" },
       ]);
       return { config: zoneConfig, contents: undefined };
-    }
-    const { zone, problems } = compileZoneFile(zoneConfig.file, zoneConfig.domain, {
-      semanticChecks: zoneConfig["semantic-checks"],
-    });
+    };
+    const need = needOfGateway(original ?? zoneConfig);
+    if (need) return leave(need);
+    const { zone, problems } = compile();
     report(problems);
+    if (zone && hasAliasRecords(zone)) return leave("the gateway resolves its ALIAS records");
     if (!zone) {
       broken++;
       report([
@@ -52,7 +55,7 @@ export function compileEdition({ config, publisher }: Pipeline): { edition: Edit
     }
     return { config: zoneConfig, contents: zone };
   });
-  return { edition: { ...editionOf(config, publisher, zones), complete: listsAllZones(config) }, broken };
+  return { edition: { ...editionOf(config, publisher, zones), complete: survey.complete }, broken };
 }
 
 /** Why the zone's file is not what a gateway would serve. */
@@ -61,13 +64,6 @@ function needOfGateway(zone: ZoneConfig): string | undefined {
   if (zone["dnssec-signing"]) return "the gateway signs it";
   if (zone["zonemd-generate"] !== "none") return "the gateway writes its ZONEMD";
   return undefined;
-}
-
-function listsAllZones({ zone, provider }: Config): boolean {
-  return (
-    provider.size === 0 &&
-    zone.values().every((entry) => entry["catalog-role"] !== "interpret" && entry.alias.length === 0)
-  );
 }
 
 /** Runs `work` again after a fault that may pass. What an earlier attempt sent is not sent twice. */

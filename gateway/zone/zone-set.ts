@@ -14,6 +14,9 @@ export interface Declarer {
   readonly rank: number;
 }
 
+/** The config's rank is 0. Providers count up from theirs, in the order of the config. */
+export const Rank = { PROVIDER: 1, ALIAS: 1_000_000, CATALOG: 1_000_001 } as const;
+
 export interface Declaration {
   readonly config: ZoneConfig;
   readonly source: ZoneSource;
@@ -37,6 +40,8 @@ export class ZoneSet extends EventEmitter<ZoneEvents> {
   readonly log: Log;
   /** Every commit runs through these, in order. */
   readonly steps: CommitSteps[] = [];
+  /** The ids of declarers that have yet to say which zones they have. Until then, absence is not removal. */
+  readonly awaited = new Set<string>();
   readonly #zones = new Map<string, ManagedZone>();
   readonly #declared = new Map<string, Declarer & { zones: Map<string, Declaration> }>();
 
@@ -64,17 +69,28 @@ export class ZoneSet extends EventEmitter<ZoneEvents> {
   }
 
   /** Replaces all that the declarer said before. Resolves once each zone with a new declaration has had a load. */
-  async declare(declarer: Declarer, declarations: Iterable<Declaration>): Promise<void> {
-    const old = this.#declared.get(declarer.id)?.zones ?? new Map<string, Declaration>();
-    const zones = new Map(
-      Array.from(declarations, (declaration) => [canonicalText(declaration.config.domain), declaration]),
-    );
+  declare(declarer: Declarer, declarations: Iterable<Declaration>): Promise<void> {
+    return this.amend(declarer, declarations, [...(this.#declared.get(declarer.id)?.zones.keys() ?? [])]);
+  }
+
+  /** As `declare`, but the declarer's other zones stay as they are. A zone that is in both lists is kept. */
+  async amend(declarer: Declarer, declarations: Iterable<Declaration>, withdrawn: Iterable<string>): Promise<void> {
+    const zones = this.#declared.get(declarer.id)?.zones ?? new Map<string, Declaration>();
+    const names = new Set(withdrawn);
+    const added = new Set<string>();
+    const given = new Map(Array.from(declarations, (entry) => [canonicalText(entry.config.domain), entry]));
+    for (const name of given.keys()) if (!zones.has(name)) added.add(name);
+    for (const name of names) zones.delete(name);
+    for (const [name, declaration] of given) {
+      zones.set(name, declaration);
+      names.add(name);
+    }
     this.#declared.set(declarer.id, { ...declarer, zones });
     const ranked = [...this.#declared.values()].sort((a, b) => a.rank - b.rank);
     const stale: ManagedZone[] = [];
-    for (const name of new Set([...old.keys(), ...zones.keys()])) {
+    for (const name of names) {
       const [winner, loser] = ranked.filter((other) => other.zones.has(name));
-      if (loser !== undefined && !old.has(name)) {
+      if (loser !== undefined && added.has(name)) {
         this.log.warning(
           { zone: name },
           `${winner.id} and ${loser.id} both have this zone, and ${winner.id} is used; remove one`,

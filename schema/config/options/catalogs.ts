@@ -1,5 +1,5 @@
 import { canonicalText } from "../../../engine/name.ts";
-import type { Config } from "../config.ts";
+import type { Config, ZoneConfig } from "../config.ts";
 import { list, option, type Report } from "../declaration.ts";
 import { path } from "../values/paths.ts";
 import { templateId } from "../values/references.ts";
@@ -28,6 +28,10 @@ export const zone = {
   "catalog-zone": option(domainName, { unbuilt: "notice", doc: "The produced catalog that lists this member." }),
   "catalog-group": option(text, { unbuilt: "notice", doc: "The member's group in that catalog." }),
 };
+
+export function isCatalog(zone: Pick<ZoneConfig, "catalog-role">): boolean {
+  return zone["catalog-role"] === "interpret" || zone["catalog-role"] === "generate";
+}
 
 export function check(config: Config, report: Report): void {
   for (const zone of config.zone.values()) {
