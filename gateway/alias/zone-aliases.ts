@@ -1,0 +1,126 @@
+import type { Zone } from "../../engine/image/zone.ts";
+import { formatName } from "../../engine/name.ts";
+import { messageOf } from "../../engine/problem.ts";
+import { Type } from "../../engine/protocol.ts";
+import type { Alarm } from "../clock.ts";
+import type { Gateway } from "../gateway.ts";
+import type { JobQueue } from "../transfer/job-queue.ts";
+import type { ManagedZone } from "../zone/managed-zone.ts";
+import { hasAddresses, sameRdatas, withAddresses } from "./addresses.ts";
+import { Alias, RETRY_SECONDS } from "./alias.ts";
+import { lookUpTargets } from "./look-up.ts";
+import type { Owners } from "./owners.ts";
+
+export type AliasContext = Pick<Gateway, "zones" | "resolvers" | "clock" | "log">;
+
+/** Keeps the addresses of one zone's ALIAS records fresh. All that are due together make one commit. */
+export class ZoneAliases {
+  owners: Owners = new Map();
+  readonly #context: AliasContext;
+  readonly #zone: ManagedZone;
+  readonly #lookups: JobQueue;
+  #aliases = new Map<string, Alias>();
+  #alarm: Alarm | undefined;
+  #round: Promise<void> | undefined;
+  #stopped = false;
+
+  constructor(context: AliasContext, zone: ManagedZone, lookups: JobQueue) {
+    this.#context = context;
+    this.#zone = zone;
+    this.#lookups = lookups;
+  }
+
+  /** The lookups under way, if a name has nothing to serve until they end. */
+  get firstAddresses(): Promise<void> | undefined {
+    const { contents } = this.#zone;
+    return contents && this.owners.values().every((owner) => hasAddresses(contents, owner)) ? undefined : this.#round;
+  }
+
+  /** An ALIAS that is new or changed is looked up at once. */
+  follow(contents: Zone, owners: Owners): void {
+    const aliases = new Map<string, Alias>();
+    for (const [key, owner] of owners) {
+      const record = contents.rrset(owner, Type.ALIAS);
+      const known = this.#aliases.get(key);
+      if (record === undefined) continue;
+      const isSame = known?.record.ttl === record.ttl && sameRdatas(known.record, record);
+      aliases.set(key, isSame ? known : new Alias(owner, record));
+    }
+    this.owners = owners;
+    this.#aliases = aliases;
+    this.#schedule();
+  }
+
+  retryFailed(): void {
+    for (const alias of this.#aliases.values()) if (alias.fault !== undefined) alias.dueAt = Number.NEGATIVE_INFINITY;
+    this.#schedule();
+  }
+
+  stop(): void {
+    this.#stopped = true;
+    this.#alarm?.cancel();
+  }
+
+  #schedule(): void {
+    if (this.#round || this.#stopped) return;
+    const { clock } = this.#context;
+    const now = clock.elapsed();
+    const all = [...this.#aliases.values()];
+    const due = all.filter(({ dueAt }) => dueAt <= now);
+    this.#alarm?.cancel();
+    if (due.length === 0) {
+      const next = all.reduce((first, { dueAt }) => Math.min(first, dueAt), Number.POSITIVE_INFINITY);
+      this.#alarm = clock.after(next - now, () => this.#schedule());
+      return;
+    }
+    this.#round = this.#refresh(due).finally(() => {
+      this.#round = undefined;
+      this.#schedule();
+    });
+  }
+
+  async #refresh(due: readonly Alias[]): Promise<void> {
+    const { clock, log } = this.#context;
+    const subject = { zone: this.#zone.name, op: "ALIAS" };
+    const began = clock.elapsed();
+    await Promise.all(due.map((alias) => this.#inTurn(() => this.#lookUp(alias, began))));
+    try {
+      const next = await this.#zone.commit({ cause: "alias", make: (current) => current && this.#apply(current) });
+      if (next) log.info(subject, `addresses updated, serial ${next.serial}`);
+    } catch (error) {
+      if (!this.#stopped) log.error(subject, `addresses not updated: ${messageOf(error)}`);
+      for (const alias of due) alias.dueAt = Math.min(alias.dueAt, clock.elapsed() + RETRY_SECONDS);
+    }
+  }
+
+  #inTurn(work: () => Promise<void>): Promise<void> {
+    return new Promise((resolve) => this.#lookups.add(() => work().then(resolve)));
+  }
+
+  /** TTLs count from the start of the round, so that names with the same one stay in the same round. */
+  async #lookUp(alias: Alias, began: number): Promise<void> {
+    if (this.#stopped) return;
+    const { resolvers, log } = this.#context;
+    const outcome = await lookUpTargets(alias.record.rdatas, (question) => resolvers.lookUp(question)).catch(
+      (error) => ({ sets: [], fault: messageOf(error) }),
+    );
+    const hasChanged = outcome.fault !== alias.fault;
+    alias.learn(outcome, began);
+    const { contents, name } = this.#zone;
+    if (!hasChanged || this.#stopped) return;
+    const subject = { zone: name, op: `ALIAS ${formatName(alias.owner)}` };
+    if (outcome.fault === undefined) return log.notice(subject, "resolved again");
+    const isServed = outcome.sets.length > 0 || (contents && hasAddresses(contents, alias.owner));
+    log.warning(subject, `${isServed ? "the last addresses are kept" : "there is no address yet"}: ${outcome.fault}`);
+  }
+
+  /** By now the zone may have other ALIAS records than those that were looked up, and they have nothing to add yet. */
+  #apply(current: Zone): Zone | undefined {
+    if (this.#stopped) return undefined;
+    const next = withAddresses(
+      current,
+      [...this.#aliases.values()].flatMap((alias) => alias.addressesFor(current)),
+    );
+    return next === current ? undefined : next;
+  }
+}
