@@ -95,6 +95,7 @@ describe.each([
     for (const { status, headers, body } of [await fetch(POST, query), await fetch(get)]) {
       expect([status, headers["content-type"]]).toEqual([200, "application/dns-message"]);
       expect(headers["cache-control"]).toBe("private, max-age=300");
+      expect(headers["content-length"]).toBe(`${body.length}`);
       expect(decodeReply(body).answer).toEqual(WWW);
     }
   });
@@ -138,6 +139,21 @@ describe("slow clients", () => {
     expect(open()).toBe(4);
     await clock.advance(1);
     await expect.poll(open).toBe(0);
+  });
+
+  test("that send a byte at a time are answered in the end, and hold up nobody", async () => {
+    const dot = new TcpConnection(await secure(tlsPort, ["dot"]));
+    const stream = track(session().request({ ":method": "POST", ":path": POST.path, ...POST.headers }));
+    const good = new TcpConnection(await secure(tlsPort, ["dot"]));
+    dot.socket.write(Uint8Array.of(0, query.length));
+    for (const [i, byte] of query.entries()) {
+      for (const slow of [dot.socket, stream]) slow.write(Uint8Array.of(byte));
+      good.send(query);
+      expect(decodeReply(await good.receive()).answer).toEqual(WWW);
+      if (i % 16 === 0) expect(decodeReply((await overHttp2(POST, query)).body).answer).toEqual(WWW);
+    }
+    expect(decodeReply(await dot.receive()).answer).toEqual(WWW);
+    expect(decodeReply(await buffer(stream.end())).answer).toEqual(WWW);
   });
 
   test("give way to a good client at tcp-max-clients", async () => {

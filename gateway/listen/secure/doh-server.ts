@@ -55,7 +55,9 @@ export class DohServer {
     const send = ({ status, headers: fields, body }: HttpReply): void => {
       if (stream.destroyed || stream.closed) return;
       const endStream = body === null || method === "HEAD";
-      stream.respond({ ":status": status, ...fields }, { endStream });
+      // HTTP/2 does not need the length, but dig reads no body without it.
+      const length = body === null ? undefined : Buffer.byteLength(body);
+      stream.respond({ ":status": status, "content-length": length, ...fields }, { endStream });
       if (!endStream) stream.end(body);
     };
     this.#requests.serve({
