@@ -1,4 +1,3 @@
-import type { Message } from "../wire/message.ts";
 import { type FlightRules, Flights } from "./flights.ts";
 import { type Attempt, Forwarder } from "./forwarder.ts";
 import { keyOf, type UpstreamQuery } from "./query.ts";
@@ -24,21 +23,21 @@ export class Failover {
     return attempt;
   }
 
-  /** The same when nothing comes after: then a denial, a stale answer or a server that is down is the best there is. */
-  async resolve(steps: readonly Step[], query: UpstreamQuery): Promise<Message | undefined> {
+  /**
+   * The same when nothing comes after: then a denial, a stale answer or a server that is down is the best there is.
+   * Without an answer, `failed` is clear only if every resolver said that the query is not for it.
+   */
+  async resolve(steps: readonly Step[], query: UpstreamQuery): Promise<Omit<Attempt, "denial">> {
     const { answer, denial, failed } = await this.walk(steps, query);
-    if (answer) return answer;
-    if (denial && !failed) return denial;
+    if (answer || (denial && !failed)) return { answer: answer ?? denial };
     const forwarders = steps.filter((step) => step instanceof Forwarder);
-    const known =
-      forwarders
-        .values()
-        .map((forwarder) => forwarder.stale(query))
-        .find(Boolean) ?? denial;
-    const upstreams = forwarders.flatMap(({ upstreams }) => upstreams);
-    if (known || failed || upstreams.length === 0) return known;
-    const last = await this.#flights.join(flightKey(forwarders, query), () => askOneThatIsDown(forwarders, query));
-    return last.answer ?? last.denial;
+    const down = forwarders.filter(({ upstreams }) => upstreams.every((upstream) => upstream.down));
+    if (!failed && down.length === 0) return {};
+    const known = forwarders.map((forwarder) => forwarder.stale(query)).find(Boolean) ?? denial;
+    if (known || failed || down.every(({ upstreams }) => upstreams.length === 0))
+      return { answer: known, failed: true };
+    const last = await this.#flights.join(flightKey(down, query), () => askOneThatIsDown(down, query));
+    return { answer: last.answer ?? last.denial, failed: last.failed };
   }
 
   /** Neighbouring forwarders make one flight, so that a query joins its twin whichever of them that has reached. */

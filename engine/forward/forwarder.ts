@@ -10,6 +10,8 @@ export interface ForwarderSetup {
   readonly cache: AnswerCache;
   /** The rcodes that move a query on. */
   readonly nextOn: readonly number[];
+  /** Whether REFUSED only says that the name is in none of the server's zones, which is no failure. */
+  readonly refusesForeignNames?: boolean;
   /** Of AA and RA, those that a reply keeps. */
   readonly keptFlags: number;
   /** Whether a client's RD is passed on. */
@@ -78,6 +80,7 @@ export class Forwarder {
 
   #judge(answer: Message): Attempt {
     if (!this.#setup.nextOn.includes(answer.rcode)) return { answer };
+    if (answer.rcode === Rcode.REFUSED && this.#setup.refusesForeignNames) return {};
     return answer.rcode === Rcode.NXDOMAIN ? { denial: answer } : { failed: true };
   }
 

@@ -77,7 +77,7 @@ export class Chain {
       const steps = this.#links.flatMap(({ gate, remote }) =>
         remote && admits({ ...gate, clients: [] }, OURSELVES.address, name, name.length) ? [remote.forwarder] : [],
       );
-      return this.#failover.resolve(steps, query);
+      return (await this.#failover.resolve(steps, query)).answer;
     };
     const first = await ask(question);
     return first && followCnames(question, first, ask);
@@ -104,7 +104,6 @@ export class Chain {
   ): Promise<Message | undefined | typeof OWN_ZONES | typeof NO_TAKER> {
     const { question, note } = query;
     const steps: Step[] = [];
-    let pluginFailed = false;
     for (const { config, gate, remote } of this.#links) {
       if (config.type === "authoritative" && this.#hasZoneFor(question)) {
         const { answer } = await this.#failover.walk(steps, query);
@@ -119,14 +118,13 @@ export class Chain {
       } else {
         steps.push(async () => {
           const attempt = await this.#askPlugin(config.id, message, client);
-          pluginFailed ||= attempt.failed === true;
           note?.(`${config.id}: the plugin ${attempt.answer ? "answers" : attempt.failed ? "failed" : "passes"}`);
           return attempt;
         });
       }
     }
-    const answer = await this.#failover.resolve(steps, query);
-    return answer ?? (pluginFailed || steps.some((step) => typeof step !== "function") ? undefined : NO_TAKER);
+    const { answer, failed } = await this.#failover.resolve(steps, query);
+    return answer ?? (failed ? undefined : NO_TAKER);
   }
 
   /** Undefined when the engine's reply needs nothing added, or nothing can be. */

@@ -40,6 +40,7 @@ export class RemoteResolver {
     const usual: Resolver["next-on"] = isEdge ? ["refused"] : ["servfail", "refused"];
     const shared = {
       id: config.id,
+      refusesForeignNames: isEdge,
       upstreams: destinations.map((destination) => this.#upstreamAt(destination)),
       cache: new AnswerCache(config["cache-size"], config["serve-stale"]),
       nextOn: (config["next-on"].length > 0 ? config["next-on"] : usual).flatMap((name): number[] => RCODES[name]),

@@ -77,7 +77,8 @@ export class EdgeResolver {
     for (const upstream of this.#forwarder.upstreams) if (upstream.isProbeDue) background.waitUntil(upstream.probe());
     const late = Promise.withResolvers<undefined>();
     const timer = setTimeout(() => late.resolve(undefined), 1000 * this.#lostAfter);
-    const answer = Promise.race([this.#failover.resolve([this.#forwarder], query), late.promise]);
+    const resolved = this.#failover.resolve([this.#forwarder], query).then((attempt) => attempt.answer);
+    const answer = Promise.race([resolved, late.promise]);
     background.waitUntil(answer);
     return answer.finally(() => clearTimeout(timer));
   }
