@@ -7,9 +7,11 @@ import { asksForExpire, secondsToExpiry, withExpire } from "../../engine/transfe
 import { stripTsig, TsigError, tsigErrorName } from "../../engine/tsig/record.ts";
 import { RCODE_MASK } from "../../engine/wire/layout.ts";
 import { decodeMessage, encodeMessage, type Message } from "../../engine/wire/message.ts";
+import { isCatalog } from "../../schema/config/options/catalogs.ts";
 import type { Gateway } from "../gateway.ts";
 import type { Subject } from "../log/log.ts";
 import { peerOf, type Request } from "../serve/request.ts";
+import type { TransferCounts } from "../transfer/counts.ts";
 import type { ManagedZone } from "../zone/managed-zone.ts";
 import { type Action, whyRefused } from "./acl.ts";
 import type { AuthorizedHandler } from "./authorized-request.ts";
@@ -30,10 +32,12 @@ export class Router {
   readonly handlers: Partial<Record<ZoneAction, AuthorizedHandler>> = {};
   readonly nameServers = new NameServers();
   readonly #gateway: Pick<Gateway, "config" | "clock" | "log" | "zones" | "dispatcher">;
+  readonly #counts: TransferCounts;
   readonly #responder = new Responder();
   readonly #answer = new Uint8Array(MAX_MESSAGE_LENGTH);
 
-  constructor(gateway: Gateway) {
+  constructor(gateway: Gateway, counts: TransferCounts) {
+    this.#counts = counts;
     this.#gateway = gateway;
   }
 
@@ -49,31 +53,34 @@ export class Router {
       log.throttled("notice", { peer: peerOf(request.client) }, `refused with FORMERR: ${error.cause}`);
       return request.send(withRcode(request.fallback, Rcode.FORMERR));
     }
-    if (tsigError !== TsigError.NONE) {
-      log.throttled(
-        "notice",
-        subjectOf(channel),
-        `refused with ${tsigErrorName(tsigError)}: ${TSIG_CAUSES[tsigError]}`,
-      );
-      return channel.refuse(tsigError);
-    }
     const action = actionOf(channel.message, request);
-    return action === "query" ? this.#answerQuery(channel) : this.#callHandler(channel, action);
+    if (tsigError !== TsigError.NONE) {
+      const why = `refused with ${tsigErrorName(tsigError)}: ${TSIG_CAUSES[tsigError]}`;
+      log.throttled("notice", subjectOf(channel), why);
+      await channel.refuse(tsigError);
+    } else if (action === "query") {
+      return this.#answerQuery(channel);
+    } else {
+      const zone = await this.#authorizedZone(channel, action);
+      if (zone !== undefined) return this.#callHandler(channel, action, zone);
+    }
+    if (action === "transfer") this.#counts.add("outgoing", channel.message.questions[0].type, "failed");
   }
 
-  async #callHandler(channel: ReplyChannel, action: ZoneAction): Promise<void> {
-    const { message, request, key } = channel;
-    const [question] = message.questions;
-    if (question.class !== Class.IN && question.class !== Class.ANY) return channel.reply(Rcode.REFUSED);
+  /** The zone that the request may act on. If there is none, the refusal has been sent. */
+  async #authorizedZone(channel: ReplyChannel, action: ZoneAction): Promise<ManagedZone | undefined> {
+    const [question] = channel.message.questions;
+    if (question.class !== Class.IN && question.class !== Class.ANY) return void (await channel.reply(Rcode.REFUSED));
     // RFC 1996 §3.7, RFC 2136 §3.1.1.
-    if (action !== "transfer" && question.type !== Type.SOA) return channel.reply(Rcode.FORMERR);
-    const subject = subjectOf(channel);
+    if (action !== "transfer" && question.type !== Type.SOA) return void (await channel.reply(Rcode.FORMERR));
     const zone = this.#gateway.zones.get(canonicalText(question.name));
-    if (zone === undefined) {
-      this.#gateway.log.throttled("notice", subject, "refused: there is no such zone here");
-      return channel.reply(Rcode.NOTAUTH);
-    }
-    if (!(await this.#admit(channel, action, zone))) return;
+    if (zone !== undefined) return (await this.#admit(channel, action, zone)) ? zone : undefined;
+    this.#gateway.log.throttled("notice", subjectOf(channel), "refused: there is no such zone here");
+    return void (await channel.reply(Rcode.NOTAUTH));
+  }
+
+  async #callHandler(channel: ReplyChannel, action: ZoneAction, zone: ManagedZone): Promise<void> {
+    const { message, request, key } = channel;
     const handler = this.handlers[action];
     if (handler === undefined) return channel.reply(Rcode.NOTIMP);
     return handler({
@@ -82,7 +89,7 @@ export class Router {
       wire: request.message,
       client: request.client,
       key,
-      subject,
+      subject: subjectOf(channel),
       room: channel.room,
       head: (rcode) => channel.head(rcode),
       send: (reply) => channel.send(reply),
@@ -91,25 +98,32 @@ export class Router {
     });
   }
 
-  /** A query that is signed, or asks for the EXPIRE option. The engine answers it as if it were not signed. */
+  /** A query that is signed, asks for the EXPIRE option, or is about a catalog. The engine answers it, unsigned. */
   async #answerQuery(channel: ReplyChannel): Promise<void> {
     const { zones, dispatcher } = this.#gateway;
     const { request, message } = channel;
-    const { client } = request;
     const responder = this.#responder;
+    const bare = message.tsig ? stripTsig(request.message, message.tsig.offset) : request.message;
+    responder.inspect(bare, bare.length, request.client, dispatcher.snapshot);
+    const zone = responder.zone && zones.get(canonicalText(responder.zone.origin));
+    if (message.tsig && zone && !(await this.#admit(channel, "query", zone))) return;
+    // A catalog lists every zone, so it answers only those who could transfer it anyway.
+    const mayTransfer =
+      zone !== undefined &&
+      isCatalog(zone.config) &&
+      request.client.transport !== "udp" &&
+      (await this.#whyRefused(channel, "transfer", zone)) === undefined;
     let answer = request.fallback;
-    if (message.tsig !== undefined) {
-      const bare = stripTsig(request.message, message.tsig.offset);
+    if (message.tsig || mayTransfer) {
+      const client = mayTransfer ? { ...request.client, mayTransfer } : request.client;
       const buffer = viewOf(this.#answer);
       const length = responder.respond(bare, bare.length, client, dispatcher.snapshot, buffer, channel.overhead);
       if (length === 0) return;
       answer = this.#answer.slice(0, length);
       const { outcome } = responder;
-      const zone = responder.zone && zones.get(canonicalText(responder.zone.origin));
-      if (zone !== undefined && !(await this.#admit(channel, "query", zone))) return;
       if (outcome !== Outcome.FINAL && outcome !== Outcome.STATEFUL) {
         const send = (reply: Uint8Array): Promise<void> => channel.send(reply);
-        return dispatcher.handle(outcome, { ...request, message: bare, fallback: answer, send });
+        return dispatcher.handle(outcome, { ...request, client, message: bare, fallback: answer, send });
       }
     }
     return channel.send(asksForExpire(message) ? this.#addExpire(answer) : answer);
@@ -127,17 +141,21 @@ export class Router {
 
   /** Sends and logs the refusal, if there is one. */
   async #admit(channel: ReplyChannel, action: Action, zone: ManagedZone): Promise<boolean> {
-    const { config, log, dispatcher } = this.#gateway;
-    const attempt = { action, client: channel.request.client, key: channel.key, changes: channel.message.authorities };
-    const reason = await whyRefused(attempt, zone.config, {
-      automaticAcl: config.server["automatic-acl"],
-      nameServers: () => this.nameServers.addresses(zone.contents, dispatcher.snapshot.zones),
-    });
+    const reason = await this.#whyRefused(channel, action, zone);
     if (reason === undefined) return true;
-    log.throttled("notice", { ...subjectOf(channel), zone: zone.name }, `refused: ${reason}`);
+    this.#gateway.log.throttled("notice", { ...subjectOf(channel), zone: zone.name }, `refused: ${reason}`);
     // As in Knot, a key that the zone does not accept is a key that it does not know.
     await channel.refuse(TsigError.BADKEY, ExtendedError.PROHIBITED);
     return false;
+  }
+
+  #whyRefused(channel: ReplyChannel, action: Action, zone: ManagedZone): Promise<string | undefined> {
+    const { config, dispatcher } = this.#gateway;
+    const attempt = { action, client: channel.request.client, key: channel.key, changes: channel.message.authorities };
+    return whyRefused(attempt, zone.config, {
+      automaticAcl: config.server["automatic-acl"],
+      nameServers: () => this.nameServers.addresses(zone.contents, dispatcher.snapshot.zones),
+    });
   }
 }
 

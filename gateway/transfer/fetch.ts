@@ -18,6 +18,7 @@ import { hasOwnSerial } from "../zone/commit.ts";
 import type { ManagedZone } from "../zone/managed-zone.ts";
 import { hashPage } from "../zone/page-hash.ts";
 import type { job } from "./assemble-job.ts";
+import type { TransferCounts } from "./counts.ts";
 import { Progress } from "./progress.ts";
 
 /** Below these, assembling takes less time than starting a thread to do it. */
@@ -37,26 +38,33 @@ export class Fetch {
   readonly #context: Pick<Gateway, "clock" | "log" | "background">;
   readonly #zone: ManagedZone;
   readonly #talk: Conversation;
+  readonly #counts: TransferCounts;
 
-  constructor(context: Pick<Gateway, "clock" | "log" | "background">, zone: ManagedZone, talk: Conversation) {
+  constructor(
+    context: Pick<Gateway, "clock" | "log" | "background">,
+    zone: ManagedZone,
+    talk: Conversation,
+    counts: TransferCounts,
+  ) {
     this.#context = context;
     this.#zone = zone;
     this.#talk = talk;
+    this.#counts = counts;
   }
 
   /** With `whole`, takes the primary's version whatever its serial. */
   async run(whole: boolean): Promise<Fetched> {
     const { contents, primarySerial: ours } = this.#zone;
-    if (whole || contents === undefined || ours === undefined) return this.#transfer(undefined, undefined);
+    if (whole || contents === undefined || ours === undefined) return this.#countedTransfer(undefined, undefined);
     const { serial, expire } = await this.#askForSoa();
     if (serial === ours) return { transferred: false, expire };
     if (!isLaterSerial(serial, ours)) throw olderSerial(serial, ours);
     this.sawLaterSerial = true;
     try {
-      return await this.#transfer(contents, ours);
+      return await this.#countedTransfer(contents, ours);
     } catch (error) {
       this.#context.log.warning(this.#subject("IXFR"), `failed, so AXFR is tried: ${messageOf(error)}`);
-      return this.#transfer(undefined, ours);
+      return this.#countedTransfer(undefined, ours);
     }
   }
 
@@ -66,6 +74,16 @@ export class Fetch {
     const soa = reply.answers.find(({ owner, type }) => type === Type.SOA && equalNames(owner, this.#zone.origin));
     if (soa === undefined || (reply.flags & Flag.AA) === 0) throw badReply("it is not authoritative for the zone");
     return { serial: readSoa(soa.rdata).serial, expire: expireIn(reply) };
+  }
+
+  async #countedTransfer(base: Zone | undefined, ours: number | undefined): Promise<Fetched> {
+    let fetched: Fetched | undefined;
+    try {
+      fetched = await this.#transfer(base, ours);
+      return fetched;
+    } finally {
+      this.#counts.add("incoming", base ? Type.IXFR : Type.AXFR, fetched ? "ok" : "failed");
+    }
   }
 
   /** IXFR from `base`, or else AXFR. The new version must have a later serial than `ours`, if that is given. */

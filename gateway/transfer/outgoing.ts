@@ -19,13 +19,14 @@ type Context = Pick<Gateway, "clock" | "log" | "store">;
 /** A client that reads as fast as we write never makes `send` wait, so other clients are let in this often. */
 const MESSAGES_PER_TURN = 4;
 
-/** Answers an AXFR or IXFR request from the version being served now, however long the client takes. */
-export async function serveTransfer(request: AuthorizedRequest, context: Context, isFrozen: boolean): Promise<void> {
+/** Answers AXFR or IXFR from the version being served now, however long the client takes. False if it failed. */
+export async function serveTransfer(request: AuthorizedRequest, context: Context, isFrozen: boolean): Promise<boolean> {
   const { zone, message, client, subject } = request;
   const { contents } = zone;
-  const refuse = (rcode: number, why: string): Promise<void> => {
+  const refuse = async (rcode: number, why: string): Promise<boolean> => {
     context.log.throttled("notice", subject, `refused: ${why}`);
-    return request.reply(rcode);
+    await request.reply(rcode);
+    return false;
   };
   if (isFrozen) return refuse(Rcode.REFUSED, "outgoing transfers are frozen");
   // RFC 9103 §7.2.
@@ -42,7 +43,8 @@ export async function serveTransfer(request: AuthorizedRequest, context: Context
   const { serial } = readSoa(theirs.rdata);
   // RFC 1995 §2: the SOA alone says "you are up to date" or, over UDP, "ask over TCP".
   if (serial === contents.serial || isLaterSerial(serial, contents.serial) || client.transport === "udp") {
-    return request.send(encodeMessage({ ...head, answers: [{ ...contents.soaRecord, class: Class.IN }] }));
+    await request.send(encodeMessage({ ...head, answers: [{ ...contents.soaRecord, class: Class.IN }] }));
+    return true;
   }
   const changes = zone.config["provide-ixfr"] ? context.store.changesSince(zone, serial) : undefined;
   const span = `serial ${serial} -> ${contents.serial}`;
@@ -62,7 +64,7 @@ async function stream(
   what: string,
   messages: Iterable<Uint8Array>,
   { clock, log }: Context,
-): Promise<void> {
+): Promise<boolean> {
   const progress = new Progress(clock);
   try {
     for (const message of messages) {
@@ -70,9 +72,11 @@ async function stream(
       if (progress.count(message) % MESSAGES_PER_TURN === 0) await setImmediate();
     }
     log.info(request.subject, `finished, ${what}, ${progress}`);
+    return true;
   } catch (error) {
     log.throttled("warning", request.subject, `failed after ${progress}: ${messageOf(error)}`);
     // RFC 5936 §2.2: an error ends the transfer at any point.
     if (!(error instanceof ClientGone)) await request.reply(Rcode.SERVFAIL);
+    return false;
   }
 }

@@ -5,6 +5,7 @@ import type { Gateway } from "../gateway.ts";
 import type { Remotes } from "../remote/remotes.ts";
 import type { Commit } from "../zone/commit.ts";
 import type { ManagedZone } from "../zone/managed-zone.ts";
+import type { TransferCounts } from "./counts.ts";
 import { Fetch, type Fetched } from "./fetch.ts";
 import type { JobQueue } from "./job-queue.ts";
 import type { TimerStore } from "./timer-store.ts";
@@ -14,6 +15,7 @@ export interface SecondaryContext {
   readonly gateway: Pick<Gateway, "clock" | "log" | "background">;
   readonly remotes: Remotes;
   readonly store: TimerStore;
+  readonly counts: TransferCounts;
   readonly queue: JobQueue;
   refreshed(zone: ManagedZone): void;
 }
@@ -163,7 +165,7 @@ export class Secondary {
   /** Asks the primaries in turn until one has a new version: the first to answer may itself be behind. */
   async #refresh({ whole, notifier }: Wish): Promise<void> {
     const zone = this.#zone;
-    const { gateway, remotes, store } = this.#context;
+    const { gateway, remotes, store, counts } = this.#context;
     const { clock, log } = gateway;
     const subject = { zone: zone.name, op: "refresh" };
     const failures: string[] = [];
@@ -174,7 +176,7 @@ export class Secondary {
     for (const primary of zone.config.master.toSorted((a, b) => isNotifier(b) - isNotifier(a))) {
       const fetched = await remotes
         .converse(primary, (talk) => {
-          const fetch = new Fetch(gateway, zone, talk);
+          const fetch = new Fetch(gateway, zone, talk, counts);
           return fetch.run(whole).finally(() => {
             isBehind ||= fetch.sawLaterSerial;
           });

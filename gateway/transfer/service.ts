@@ -13,6 +13,7 @@ import { Remotes } from "../remote/remotes.ts";
 import type { Service } from "../service.ts";
 import type { Commit } from "../zone/commit.ts";
 import type { ManagedZone } from "../zone/managed-zone.ts";
+import { type TransferCount, TransferCounts } from "./counts.ts";
 import { JobQueue } from "./job-queue.ts";
 import { Notifier } from "./notifier.ts";
 import { serveTransfer } from "./outgoing.ts";
@@ -42,6 +43,7 @@ export class TransferService extends EventEmitter<TransferEvents> implements Ser
   readonly #notifier: Notifier;
   readonly #store: TimerStore;
   readonly #secondaryContext: SecondaryContext;
+  readonly #counts = new TransferCounts();
   readonly #secondaries = new Map<ManagedZone, Secondary>();
   readonly #outgoingFrozen = new WeakSet<ManagedZone>();
   readonly #started = Promise.withResolvers<void>();
@@ -50,7 +52,7 @@ export class TransferService extends EventEmitter<TransferEvents> implements Ser
   constructor(gateway: Gateway) {
     super();
     this.#gateway = gateway;
-    this.router = new Router(gateway);
+    this.router = new Router(gateway, this.#counts);
     this.remotes = new Remotes(gateway);
     this.#notifier = new Notifier(gateway, this.remotes);
     this.#store = new TimerStore(gateway.config.database["timer-db"], gateway.clock, gateway.log);
@@ -58,6 +60,7 @@ export class TransferService extends EventEmitter<TransferEvents> implements Ser
       gateway,
       remotes: this.remotes,
       store: this.#store,
+      counts: this.#counts,
       queue: new JobQueue(() => gateway.config.server.transfers),
       refreshed: (zone) => this.emit("refreshed", zone),
     };
@@ -68,7 +71,7 @@ export class TransferService extends EventEmitter<TransferEvents> implements Ser
     const { handlers } = this.router;
     this.#store.load();
     dispatcher.stateful = (request) => this.router.route(request);
-    handlers.transfer = (request) => serveTransfer(request, this.#gateway, this.isOutgoingFrozen(request.zone));
+    handlers.transfer = (request) => this.#serveTransfer(request);
     handlers.notify = (request) => this.#takeNotify(request);
     handlers.update = (request) => updates.handle(request);
     zones.on("added", (zone) => this.#takeRole(zone));
@@ -120,6 +123,10 @@ export class TransferService extends EventEmitter<TransferEvents> implements Ser
       confirmedAt: secondary?.timers.confirmedAt,
       notifyAt: this.#notifier.nextAt(zone),
     };
+  }
+
+  counts(): TransferCount[] {
+    return this.#counts.list();
   }
 
   freezeOutgoing(zone: ManagedZone, frozen: boolean): void {
@@ -215,6 +222,15 @@ export class TransferService extends EventEmitter<TransferEvents> implements Ser
 
   #announce(zone: ManagedZone, remotes = zone.config.notify): void {
     if (this.#state === "running" && zone.contents && remotes.length > 0) void this.#notifier.notify(zone, remotes);
+  }
+
+  async #serveTransfer(request: AuthorizedRequest): Promise<void> {
+    let isServed = false;
+    try {
+      isServed = await serveTransfer(request, this.#gateway, this.isOutgoingFrozen(request.zone));
+    } finally {
+      this.#counts.add("outgoing", request.message.questions[0].type, isServed ? "ok" : "failed");
+    }
   }
 
   async #takeNotify(request: AuthorizedRequest): Promise<void> {

@@ -1,16 +1,19 @@
 import { describe, expect, test } from "vitest";
-import { Flag, Rcode } from "../../engine/protocol.ts";
+import { Flag, Rcode, Type } from "../../engine/protocol.ts";
 import { readTsig } from "../../engine/tsig/record.ts";
 import { frame } from "../../engine/wire/stream.ts";
 import { TsigChain } from "../../gateway/access/tsig-chain.ts";
 import { FakeClock } from "../support/clock.ts";
 import {
   answer,
+  ixfrFrom,
   keyConfig,
   keyNamed,
   recordsIn,
   refusal,
+  requestFor,
   scriptedPeer,
+  send,
   soa,
   startSecondary,
   ZONE,
@@ -89,6 +92,36 @@ describe("IXFR", async () => {
       answer(request, lines(next, ours, OLD, soa(77), passing, soa(77), passing, next, NEW, next));
     expect([await offer(ixfr), await addressAt(secondary)]).toEqual([["SOA", "IXFR"], ["192.0.2.20"]]);
   });
+});
+
+test("transfers are counted, with refusals as failures", async () => {
+  const primary = await scriptedPeer({ IXFR: (request) => [refusal(request)] });
+  const before = "acl:\n  - id: one\n    address: 127.0.0.2\n    action: transfer";
+  const { gateway, server, refresh } = await startSecondary(primary, { before, zone: "acl: one" });
+  primary.serial++;
+  await refresh();
+  await send(server, requestFor(Type.AXFR));
+  await send(server, requestFor(Type.AXFR), { key: keyNamed("stranger") });
+  await send(server, ixfrFrom(1), { from: "127.0.0.2" });
+  await expect
+    .poll(() => gateway.transfers.counts().map((row) => Object.values(row).join(" ")))
+    .toEqual([
+      ...["AXFR ok 2", "AXFR failed 0", "IXFR ok 0", "IXFR failed 1"].map((row) => `incoming ${row}`),
+      ...["AXFR ok 0", "AXFR failed 2", "IXFR ok 1", "IXFR failed 0"].map((row) => `outgoing ${row}`),
+    ]);
+});
+
+test("a secondary that signs follows the primary's serials, also after a restart", async () => {
+  const primary = await scriptedPeer({ more: OLD });
+  const secondary = await startSecondary(primary, { zone: "dnssec-signing: on" });
+  await secondary.restart(1);
+  Object.assign(primary, { serial: 2, seen: [] });
+  primary.script.IXFR = (request) => [answer(request, lines(soa(2), soa(1), OLD, soa(2), NEW, soa(2)))];
+  await secondary.refresh();
+  await secondary.refresh();
+  expect(primary.seen).toEqual(["SOA", "IXFR", "SOA"]);
+  const reply = await secondary.server.ask(`www.${ZONE} A`, { dnssec: true });
+  expect(reply.answer).toEqual([`www.${ZONE}. 300 A 192.0.2.20`, expect.stringContaining("RRSIG")]);
 });
 
 test("a serial may wrap, and one that falls back is taken only by a retransfer", async () => {
