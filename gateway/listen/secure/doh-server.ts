@@ -55,9 +55,12 @@ export class DohServer {
     const send = ({ status, headers: fields, body }: HttpReply): void => {
       if (stream.destroyed || stream.closed) return;
       const endStream = body === null || method === "HEAD";
+      // A flat list, which Node sends without first copying it into an object of its own.
+      const list = [":status", `${status}`];
+      for (const name in fields) list.push(name, fields[name]);
       // HTTP/2 does not need the length, but dig reads no body without it.
-      const length = body === null ? undefined : Buffer.byteLength(body);
-      stream.respond({ ":status": status, "content-length": length, ...fields }, { endStream });
+      if (body !== null) list.push("content-length", `${Buffer.byteLength(body)}`);
+      stream.respond(list, { endStream });
       if (!endStream) stream.end(body);
     };
     this.#requests.serve({
