@@ -52,7 +52,7 @@ describe("the order of resolvers", () => {
     expect(log.join()).toContain("no resolver is authoritative");
   });
 
-  test.each(["nxdomain", "noerror", "refused"])("default-response: %s", async (word) => {
+  test.each(["nxdomain", "noerror", "refused", "servfail"])("default-response: %s", async (word) => {
     const option = `server:\n    default-response: ${word}\n`;
     await configure(undefined, option);
     expect((await ask("www.test")).rcode).toBe(word.toUpperCase());
@@ -83,6 +83,22 @@ describe("the order of resolvers", () => {
       `one: REFUSED from 127.0.0.1@${one.port} (UDP)`,
       `two: NOERROR from 127.0.0.1@${two.port} (UDP)`,
     ]);
+  });
+
+  test("a plugin answers from its file and options, or passes the query on", async () => {
+    const source = `export default ({ options }) => ({
+      resolve({ name }) {
+        if (name === "throws.test.") throw new Error("no luck");
+        if (name === "mine.test.") return { answer: ["@ 60 A " + options.address] };
+      },
+    });`;
+    server.write({ files: { "plugin.mjs": source } });
+    const plugin = { type: "plugin", file: "plugin.mjs", options: `address=${OURS}` };
+    await configure({ plugin, one: forwardTo(one) });
+    const askEach = () => Promise.all(["mine", "other", "throws"].map((label) => ask(`${label}.test`)));
+    expect((await askEach()).map(addressIn)).toEqual([OURS, ONE, ONE]);
+    await configure({ plugin });
+    expect((await askEach()).map(({ rcode }) => rcode)).toEqual(["NOERROR", "REFUSED", "SERVFAIL"]);
   });
 
   test("a CNAME that leaves our zone is followed for a client that asks for recursion", async () => {
@@ -125,10 +141,10 @@ describe("failover", () => {
   });
 
   test("errors within the window mark a server down, and the probe brings it back", async () => {
-    await useBoth({ ...QUICK, "max-errors": 1, probe: "probe.test" });
+    await useBoth({ ...QUICK, "max-errors": 1, "error-window": 7, probe: "probe.test", "probe-interval": 2 });
     one.script = silent;
     await ask("a.test");
-    await clock.advance(30);
+    await clock.advance(7);
     await ask("b.test");
     expect(gateway.resolvers.status()[0].up).toBe(true);
     await Promise.all([ask("c.test"), ask("d.test")]);
@@ -136,7 +152,7 @@ describe("failover", () => {
     one.reset();
     expect(addressIn(await ask("e.test"))).toBe(TWO);
     one.script = saying("REFUSED");
-    await clock.advance(5);
+    await clock.advance(2);
     await expect.poll(() => gateway.resolvers.status()[0].up).toBe(true);
     expect(one.asked.map(({ question }) => question)).toEqual(["probe.test NS"]);
     expect(log.filter((line) => line.includes("resolver one"))).toEqual([
