@@ -1,11 +1,10 @@
 import { EventEmitter } from "node:events";
 import { InputError, isError, messageOf } from "../engine/problem.ts";
 import type { Config } from "../schema/config/config.ts";
-import type { ConfigResult } from "../schema/config/resolve.ts";
 import { AliasService } from "./alias/service.ts";
 import { CatalogService } from "./catalog/service.ts";
 import { type Clock, systemClock } from "./clock.ts";
-import { loadConfig } from "./config/load.ts";
+import { type LoadedConfig, loadConfig, type WrittenConfig } from "./config/load.ts";
 import { ControlService } from "./control/service.ts";
 import { DaemonService } from "./daemon/service.ts";
 import { KeyService } from "./dnssec/keys/service.ts";
@@ -32,6 +31,7 @@ import { FileSource } from "./zone/file-source.ts";
 import { type Declarer, ZoneSet } from "./zone/zone-set.ts";
 
 export interface GatewayOptions {
+  /** A config file, or the directory of a configuration database. */
   readonly configPath: string;
   readonly clock?: Clock;
   readonly logSink?: LogSink;
@@ -55,6 +55,8 @@ export class Gateway {
   readonly clock: Clock;
   readonly log: Log;
   config: Config;
+  /** What `config` was made from. */
+  writtenConfig: WrittenConfig;
   readonly events = new EventEmitter<GatewayEvents>();
   readonly background: Background;
   readonly zones: ZoneSet;
@@ -102,6 +104,7 @@ export class Gateway {
     this.log = new Log(clock, logSink);
     const loaded = loadConfig(configPath);
     this.config = loaded.config ?? this.#accept(loaded);
+    this.writtenConfig = loaded.written;
     this.logging = this.#add(new LogService(this));
     // Only now, so that the config's own notices go where it says.
     this.#accept(loaded);
@@ -137,7 +140,7 @@ export class Gateway {
   }
 
   /** Takes a new config and reads the zone files again. If getting the config throws, nothing changes. */
-  reload(nextConfig = (): Config => this.#accept(loadConfig(this.configPath))): Promise<void> {
+  reload(nextConfig = (): LoadedConfig => loadConfig(this.configPath)): Promise<void> {
     const reloaded = this.#reloading.then(() => this.#stopping ?? this.#reconfigure(nextConfig()));
     this.#reloading = reloaded.catch((error) =>
       this.log.error({}, `the last good config is kept: ${messageOf(error)}`),
@@ -165,9 +168,11 @@ export class Gateway {
     this.log.info({}, `server started, ${this.zones.size} ${this.zones.size === 1 ? "zone" : "zones"}`);
   }
 
-  async #reconfigure(config: Config): Promise<void> {
+  async #reconfigure(loaded: LoadedConfig): Promise<void> {
+    const config = this.#accept(loaded);
     const previous = this.config;
     this.config = config;
+    this.writtenConfig = loaded.written;
     this.snapshots.reconfigure(config);
     for (const service of this.#services) await service.reconfigure?.(previous);
     await this.#declareZones();
@@ -196,7 +201,7 @@ export class Gateway {
   }
 
   /** Logs the problems, and throws if any is an error. */
-  #accept({ config, problems }: ConfigResult): Config {
+  #accept({ config, problems }: LoadedConfig): Config {
     for (const problem of problems) this.log.problem({}, problem);
     if (config !== undefined) return config;
     const errors = problems.filter(isError).length;

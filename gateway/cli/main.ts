@@ -4,8 +4,7 @@ import { oneLine } from "../log/log.ts";
 import { PACKAGE } from "../package.ts";
 import { errorCode } from "../system-error.ts";
 import { checkCommand } from "./check.ts";
-import { confCheckCommand } from "./conf-check.ts";
-import { controlCommands } from "./control.ts";
+import { controlCommands, withVerbFirst } from "./control.ts";
 import { devCommand } from "./dev.ts";
 import { importCommands } from "./import.ts";
 import { initCommand } from "./init.ts";
@@ -23,7 +22,6 @@ const program = new Command("sheetbend")
   .enablePositionalOptions();
 const commands = [
   serveCommand(),
-  confCheckCommand(),
   checkCommand(),
   queryCommand(),
   devCommand(),
@@ -39,7 +37,7 @@ const commands = [
 for (const command of commands) program.addCommand(command);
 
 try {
-  await program.parseAsync();
+  await program.parseAsync(withVerbFirst(process.argv.slice(2)), { from: "user" });
 } catch (error) {
   // A reader such as `head` may leave before the output ends.
   if (errorCode(error) === "EPIPE") process.exit(0);

@@ -1,15 +1,15 @@
 import { Command } from "commander";
+import { type ConfigOptions, configPathOf, withConfigOptions } from "./control/options.ts";
 
 export function serveCommand(): Command {
-  return new Command("serve")
+  return withConfigOptions(new Command("serve"))
     .description("run the gateway in the foreground")
-    .requiredOption("-c, --config <file>", "the config file")
     .addHelpText(
       "after",
       "\nSIGHUP reloads the config and the zones.\n\nExample:\n  sheetbend serve -c /etc/knot/knot.conf",
     )
-    .action(async ({ config }: { config: string }) => {
+    .action(async (options: ConfigOptions) => {
       const { runGateway } = await import("./run-gateway.ts");
-      await runGateway({ configPath: config });
+      await runGateway({ configPath: await configPathOf(options) });
     });
 }

@@ -1,16 +1,15 @@
 import { readFileSync } from "node:fs";
 import { createRequire } from "node:module";
 import { availableParallelism, hostname, networkInterfaces } from "node:os";
-import { dirname, resolve } from "node:path";
 import type { Host } from "../../schema/config/declaration.ts";
 
 const USUAL_OPEN_FILE_LIMIT = 1024;
 const MAX_OPEN_FILE_LIMIT = 2 ** 20;
 
-export function hostFacts(configPath: string): Host {
+export function hostFacts(directory: string): Host {
   const { version } = createRequire(import.meta.url)("sheetbend/package.json") as { version: string };
   return {
-    directory: dirname(resolve(configPath)),
+    directory,
     hostname: hostname(),
     version: `Sheetbend ${version}`,
     cpus: availableParallelism(),

@@ -2,7 +2,7 @@ import { toHex } from "../../engine/bytes.ts";
 import { Draft } from "../../engine/image/draft.ts";
 import { rootPage } from "../../engine/image/export.ts";
 import { recordsOf, type Zone } from "../../engine/image/zone.ts";
-import { equalNames, formatName, type Name } from "../../engine/name.ts";
+import { equalNames, formatName, isAtOrBelow, type Name } from "../../engine/name.ts";
 import { Type } from "../../engine/protocol.ts";
 import type { ResourceRecord } from "../../engine/record.ts";
 import type { ManagedZone } from "../zone/managed-zone.ts";
@@ -41,6 +41,7 @@ export function viewOfZone(contents: Zone | undefined): RecordView {
   const trees = contents ? [contents.names, contents.hashed] : [];
   return {
     recordsAt(name) {
+      if (!contents || !isAtOrBelow(name, contents.origin)) return undefined;
       const nodes = trees.flatMap((tree) => tree.get(name) ?? []);
       return nodes.length === 0 ? undefined : nodes.flatMap(recordsOf);
     },

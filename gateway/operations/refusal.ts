@@ -3,6 +3,7 @@ import { InputError } from "../../engine/problem.ts";
 /** Why an operation was not done, for callers that answer with a status code or with Knot's wording. */
 export type Reason =
   | "invalid"
+  | "malformed"
   | "missing-parameter"
   | "conflicting-parameters"
   | "unsupported"
@@ -11,7 +12,6 @@ export type Reason =
   | "exists"
   | "busy"
   | "limit"
-  | "file"
   | "no-such-zone"
   | "empty-zone"
   | "version-mismatch"
@@ -31,7 +31,11 @@ export type Reason =
   | "unknown-id"
   | "duplicate-id"
   | "id-unsupported"
-  | "missing-value";
+  | "missing-id"
+  | "missing-value"
+  | "value-unsupported"
+  | "out-of-range"
+  | "invalid-config";
 
 export class Refusal extends InputError {
   readonly reason: Reason;

@@ -72,7 +72,7 @@ export class ZoneTransactions {
     } finally {
       transaction.committing = false;
     }
-    this.discard(zone);
+    if (this.#open.get(zone) === transaction) this.discard(zone);
   }
 
   abort(zone: ManagedZone): void {
@@ -80,10 +80,10 @@ export class ZoneTransactions {
     this.discard(zone);
   }
 
-  /** Forgets the zone's transaction, if it has one that is not being committed. */
+  /** Forgets the zone's transaction, if it has one. A commit that is under way goes on. */
   discard(zone: ManagedZone): void {
     const transaction = this.#open.get(zone);
-    if (transaction === undefined || transaction.committing) return;
+    if (transaction === undefined) return;
     this.#bytes -= transaction.bytes;
     this.#open.delete(zone);
   }

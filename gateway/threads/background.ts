@@ -21,6 +21,10 @@ export class Background {
     this.#limit = threads;
   }
 
+  get load(): { running: number; pending: number } {
+    return { running: this.#threads.size, pending: this.#queue.length };
+  }
+
   /** Calls the function `job` that `module` exports. Arguments and result are cloned; a zone goes as `zone.share()`. */
   async run<Job extends (...args: never[]) => unknown>(
     module: URL,

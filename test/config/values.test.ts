@@ -1,3 +1,4 @@
+import { dirname } from "node:path";
 import * as fc from "fast-check";
 import { expect, test } from "vitest";
 import { formatAddress } from "../../engine/address.ts";
@@ -140,14 +141,14 @@ test("raw items can be edited and resolved again", () => {
     { section: "zone", id: "a", option: "file", values: ["a.db"], file: path, line: 2 },
   ]);
   const edited = [...items, { ...items[1], id: "A.", values: ["/b.db"] }];
-  expect(resolveConfig(edited, hostFacts(path)).config.zone.get("a.").file).toBe("/b.db");
+  expect(resolveConfig(edited, hostFacts(dirname(path))).config.zone.get("a.").file).toBe("/b.db");
 });
 
 test("xdp.listen joins server.listen, and no place is listened on twice", () => {
   const { directory } = load("server:\n  listen: [0.0.0.0, ::1, ::1@53, dns.sock]\nxdp:\n  listen: [eth0, eth0@54]");
   const path = `${directory}/knot.conf`;
   const { config, problems } = resolveConfig(loadItems(path).items, {
-    ...hostFacts(path),
+    ...hostFacts(dirname(path)),
     addressesOf: () => ["192.0.2.1"],
   });
   expect(config.server.listen).toEqual([

@@ -26,7 +26,7 @@ const SAMPLES: Record<string, string[]> = {
   "ADDR-ADDR": ["192.0.2.1-192.0.2.9"],
 };
 
-const host = { ...hostFacts("knot.conf"), addressesOf: () => ["192.0.2.1"] };
+const host = { ...hostFacts(process.cwd()), addressesOf: () => ["192.0.2.1"] };
 
 function item(section: string, id: string | undefined, option: string, values: string[], file = "definitions") {
   return { section, id, option, values, file, line: 1 };

@@ -7,11 +7,10 @@ export const sections = {
   control: settings({
     doc: "How the running server is managed.",
     options: {
-      listen: option(path("server.rundir"), { default: "knot.sock", unbuilt: "notice", doc: "The control socket." }),
+      listen: option(path("server.rundir"), { default: "knot.sock", doc: "The control socket." }),
       timeout: option(time(), {
         default: "5s",
-        unbuilt: "notice",
-        doc: "How long one socket operation may take. 0 is no limit.",
+        doc: "How long a client of the socket may stay silent, or leave a reply unread. 0 is no limit.",
       }),
       acl: list(text, {
         noEffect: "the control socket is a file, guarded by its permissions",

@@ -1,0 +1,39 @@
+import { type Command, InvalidArgumentError, Option } from "commander";
+import { InputError } from "../../../engine/problem.ts";
+
+const MAX_TIMEOUT_SECONDS = 86_400;
+
+export interface ConfigOptions {
+  readonly config?: string;
+  readonly confdb?: string;
+}
+
+export function withConfigOptions(command: Command): Command {
+  return command
+    .option("-c, --config <file>", "the config file")
+    .addOption(
+      new Option("-C, --confdb <directory>", "the configuration database, in place of a file").conflicts("config"),
+    );
+}
+
+/** The options that make a `ControlTarget`. */
+export function withSocketOptions(command: Command): Command {
+  return withConfigOptions(command)
+    .option("-s, --socket <path>", "the control socket, in place of the one that the config names")
+    .option("-t, --timeout <seconds>", "how long to wait for the server, 0 for no limit (default: 60)", parseTimeout);
+}
+
+/** What `loadConfig` takes. */
+export async function configPathOf({ config, confdb }: ConfigOptions): Promise<string> {
+  if (confdb !== undefined) return (await import("../../config/database.ts")).requireConfigDatabase(confdb);
+  if (config !== undefined) return config;
+  throw new InputError({
+    cause: "no config is named",
+    fix: "add -c FILE, or -C DIRECTORY for a configuration database",
+  });
+}
+
+function parseTimeout(text: string): number {
+  if (/^\d+$/.test(text) && Number(text) <= MAX_TIMEOUT_SECONDS) return Number(text);
+  throw new InvalidArgumentError(`Give whole seconds, 0 to ${MAX_TIMEOUT_SECONDS}.`);
+}

@@ -1,0 +1,96 @@
+import { pipeline } from "node:stream/promises";
+import { styleText } from "node:util";
+import { InputError } from "../../../engine/problem.ts";
+import { askGateway, type ControlTarget, callGateway } from "../../control/client.ts";
+import { Flag, type Unit } from "../../control/protocol.ts";
+import { oneLine } from "../../log/log.ts";
+import { jsonOutcome } from "./outcome.ts";
+import { errorText, type Result, resultText, resultValues, type TextStyle } from "./output.ts";
+import { requestsFor } from "./requests.ts";
+import { REMOTE_VERBS } from "./verbs.ts";
+
+export interface RemoteOptions extends ControlTarget {
+  readonly blocking?: boolean;
+  readonly force?: boolean;
+  readonly extended?: boolean;
+  readonly mono?: boolean;
+  readonly color?: boolean;
+  readonly json?: boolean;
+}
+
+/** Prints the reply, and returns whether it had no error. */
+export async function runRemote(verb: string, args: readonly string[], options: RemoteOptions): Promise<boolean> {
+  const errors: string[] = [];
+  const output = options.json
+    ? jsonOutcome(values(verb, args, options, errors), errors)
+    : lines(verb, args, options, errors);
+  await pipeline(output, process.stdout, { end: false });
+  if (!options.json) for (const error of errors) console.error(`sheetbend: ${oneLine(error)}`);
+  return errors.length === 0;
+}
+
+async function* lines(
+  verb: string,
+  args: readonly string[],
+  options: RemoteOptions,
+  errors: string[],
+): AsyncGenerator<string> {
+  const { extended, mono, color } = options;
+  const paint: TextStyle["paint"] = (format, text) =>
+    mono ? text : styleText(format, text, { validateStream: !color });
+  for await (const batch of results(verb, args, options, errors)) {
+    yield batch.map((result) => `${resultText(verb, result, { extended, paint })}\n`).join("");
+  }
+  const done = verb === "status" && args.length === 0 ? "Running" : REMOTE_VERBS[verb].done;
+  if (done && errors.length === 0) yield `${done}\n`;
+}
+
+async function* values(
+  verb: string,
+  args: readonly string[],
+  options: RemoteOptions,
+  errors: string[],
+): AsyncGenerator<unknown[]> {
+  if (verb === "status") return yield [await callGateway(options, "status")];
+  for await (const batch of results(verb, args, options, errors))
+    yield batch.flatMap((result) => resultValues(verb, result));
+}
+
+/** In batches, so that a large zone is printed as it comes. */
+async function* results(
+  verb: string,
+  args: readonly string[],
+  options: RemoteOptions,
+  errors: string[],
+): AsyncGenerator<Result[]> {
+  const { force, blocking, json, timeout = blocking ? 0 : undefined } = options;
+  if (verb === "zone-purge" && !force) {
+    throw new InputError({ cause: "zone-purge deletes data for good", fix: "add -f to confirm it" });
+  }
+  const flags = [
+    Flag.EXPLAIN,
+    force && Flag.FORCE,
+    blocking && Flag.BLOCKING,
+    json && Flag.JSON,
+    verb === "conf-list" && Flag.SCHEMA,
+  ]
+    .filter(Boolean)
+    .join("");
+  const requests = requestsFor(verb, REMOTE_VERBS[verb].form, args).map((fields) => ({
+    ...fields,
+    command: verb,
+    flags,
+  }));
+  let pending: [Unit, ...Unit[]][] = [];
+  for await (const units of askGateway({ ...options, timeout }, requests)) {
+    for (const unit of units) {
+      if (unit.error !== undefined) errors.push(errorText(unit));
+      else if (unit.kind === "extra" && pending.length > 0) pending[pending.length - 1].push(unit);
+      else pending.push([unit]);
+    }
+    // The last one may have more to come.
+    yield pending.slice(0, -1);
+    pending = pending.slice(-1);
+  }
+  yield pending;
+}

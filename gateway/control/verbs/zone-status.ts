@@ -1,0 +1,63 @@
+import { type ZoneStatus, zoneStatus } from "../../operations/status.ts";
+import { FILTERS, Flag, hasFlag, type Unit } from "../protocol.ts";
+import { chosen, perZone, type Verbs } from "./verb.ts";
+
+type Figures = Record<string, string | number | false | undefined>;
+
+const TIME_UNITS = { Y: 365 * 86_400, M: 30 * 86_400, D: 86_400, h: 3600, m: 60, s: 1 };
+
+export const zoneStatusVerbs: Verbs = {
+  "zone-status": perZone((gateway, zone, request): Unit[] => {
+    const status = zoneStatus(gateway, zone);
+    if (hasFlag(request, Flag.JSON)) return [{ kind: "data", zone: zone.name, data: JSON.stringify(status) }];
+    const groups = figuresOf(status, Math.ceil(gateway.clock.now()));
+    const flags = colourFlags(status);
+    return [...chosen(FILTERS.status, request)]
+      .flatMap((group) => Object.entries(groups[group]))
+      .map(([type, value], index) => {
+        const data = value === undefined || value === false ? "-" : `${value}`;
+        return { kind: index === 0 ? "data" : "extra", flags, zone: zone.name, type, data };
+      });
+  }),
+};
+
+function figuresOf(status: ZoneStatus, now: number): Record<keyof typeof FILTERS.status, Figures> {
+  const { catalog } = status;
+  const when = (time: number | undefined): string | undefined =>
+    time === undefined ? undefined : time > now ? `+${span(time - now)}` : status.frozen ? "frozen" : "pending";
+  return {
+    role: { role: status.role === "primary" ? "master" : "slave" },
+    serial: { serial: status.serial },
+    transaction: { transaction: status.transaction && "open" },
+    freeze: { freeze: status.frozen && "yes", "XFR-freeze": status.transfersFrozen && "yes" },
+    catalog: { catalog: catalog?.zone ? `${catalog.zone}${catalog.group ? `#${catalog.group}` : ""}` : catalog?.role },
+    // Scripts expect every one of Knot's events, also those that are never planned ahead here.
+    events: {
+      load: undefined,
+      refresh: when(status.refreshAt),
+      update: undefined,
+      expiration: when(status.expiresAt),
+      flush: when(status.flushAt),
+      "backup/restore": undefined,
+      notify: when(status.notifyAt),
+      "re-sign": when(status.resignAt),
+      "DS-check": undefined,
+      "DS-push": undefined,
+    },
+  };
+}
+
+/** knotc colours a zone's name by these: empty, secondary, member of a followed catalog. */
+function colourFlags({ serial, role }: ZoneStatus): string {
+  return `${role === "secondary" ? "s" : ""}${serial === undefined ? "e" : ""}`;
+}
+
+function span(seconds: number): string {
+  let text = "";
+  let left = seconds;
+  for (const [unit, length] of Object.entries(TIME_UNITS)) {
+    if (left >= length) text += `${Math.floor(left / length)}${unit}`;
+    left %= length;
+  }
+  return text;
+}
