@@ -1,8 +1,8 @@
-import { readFileSync } from "node:fs";
 import { hostname } from "node:os";
 import { resolve } from "node:path";
-import { InputError, messageOf } from "../../engine/problem.ts";
+import { InputError } from "../../engine/problem.ts";
 import type { Config } from "../../schema/config/config.ts";
+import { checkToken, readTokenFile } from "../token-file.ts";
 import type { EdgeTarget } from "./client.ts";
 
 const TOKEN_VARIABLE = "SHEETBEND_PUBLISH_TOKEN";
@@ -18,24 +18,8 @@ export function publisherId({ edge }: Config, configPath: string): string {
 }
 
 function publishToken(file: string | undefined): string {
-  const token = (process.env[TOKEN_VARIABLE] || (file ? readTokenFile(file) : "")).trim();
-  if (token === "") {
-    throw new InputError({ cause: "there is no publish token", fix: `put it in edge.token-file or ${TOKEN_VARIABLE}` });
-  }
-  // fetch would refuse such a header too, but with the token in its message.
-  if (/[^ -~]/.test(token)) {
-    throw new InputError({ cause: "the publish token is not one line of ASCII", fix: "keep nothing else in its file" });
-  }
-  return token;
-}
-
-function readTokenFile(file: string): string {
-  try {
-    const bytes = readFileSync(file);
-    // PowerShell's `>` writes UTF-16.
-    return new TextDecoder(bytes[0] === 0xff && bytes[1] === 0xfe ? "utf-16le" : "utf-8").decode(bytes);
-  } catch (error) {
-    const fix = `save the Worker's token there, or set ${TOKEN_VARIABLE}`;
-    throw new InputError({ cause: `edge.token-file cannot be read: ${messageOf(error)}`, fix });
-  }
+  const fix = `save the Worker's token there, or set ${TOKEN_VARIABLE}`;
+  const token = process.env[TOKEN_VARIABLE]?.trim() || (file && readTokenFile(file, "edge.token-file", fix));
+  if (token) return checkToken(token, "the publish token");
+  throw new InputError({ cause: "there is no publish token", fix: `put it in edge.token-file or ${TOKEN_VARIABLE}` });
 }

@@ -69,7 +69,7 @@ export function warnOfMissingDot(tokens: Tokens, name: Name): void {
 /** Top-level domains that hardly anyone uses as a label inside a zone. */
 const TOP_LEVEL = new Mnemonics({ com: 1, net: 1, org: 1, edu: 1, gov: 1, io: 1, arpa: 1 });
 
-function looksComplete(wire: Uint8Array, start: number, end: number, origin: Name): boolean {
+export function looksComplete(wire: Uint8Array, start: number, end: number, origin: Name): boolean {
   let last = start;
   while (last + wire[last] + 1 < end) last += wire[last] + 1;
   if (last === start || origin.length === 1) return false;

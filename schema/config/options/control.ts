@@ -1,4 +1,5 @@
-import { list, option, settings } from "../declaration.ts";
+import type { Config } from "../config.ts";
+import { list, option, type Report, settings } from "../declaration.ts";
 import { endpoint } from "../values/network.ts";
 import { path } from "../values/paths.ts";
 import { text, time } from "../values/scalars.ts";
@@ -16,11 +17,13 @@ export const sections = {
         noEffect: "the control socket is a file, guarded by its permissions",
         doc: "Access rules for control over the network.",
       }),
-      "listen-http": list(endpoint(8053), {
-        unbuilt: "notice",
-        doc: "Where to serve the API, metrics and status page.",
-      }),
-      "token-file": option(path(), { unbuilt: "notice", doc: "A file that holds the token for those." }),
+      "listen-http": list(endpoint(8053), { doc: "Where to serve the API, metrics and status page." }),
+      "token-file": option(path(), { doc: "A file that holds the token for those. They need one." }),
     },
   }),
 };
+
+export function check({ control }: Config, report: Report): void {
+  if (control["listen-http"].length === 0 || control["token-file"] !== undefined) return;
+  report(control, "listen-http", { cause: "the HTTP API needs a token", fix: "set token-file" });
+}

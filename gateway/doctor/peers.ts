@@ -1,0 +1,61 @@
+// Whether the parents, the secondaries and the edge agree with the gateway.
+
+import { equalNames } from "../../engine/name.ts";
+import { messageOf } from "../../engine/problem.ts";
+import { Class, Rcode, rcodeName, Type } from "../../engine/protocol.ts";
+import { isLaterSerial } from "../../engine/serial.ts";
+import { readSoa } from "../../engine/soa.ts";
+import type { Remote } from "../../schema/config/config.ts";
+import { whyWithheld } from "../../schema/edge/eligibility.ts";
+import type { Gateway } from "../gateway.ts";
+import type { ManagedZone } from "../zone/managed-zone.ts";
+import { type Finding, roughly } from "./finding.ts";
+
+/** A publish that fails is retried within this time. */
+const EDGE_LAG_SECONDS = 60;
+
+export function edgeFindings({ edge, zones, config }: Gateway): Finding[] {
+  const status = edge.status();
+  if (status === undefined) return [];
+  if (status.error) {
+    return [{ severity: "error", cause: `publishing fails: ${status.error}`, fix: "it is retried every minute" }];
+  }
+  return [...zones].flatMap(({ name: zone, config: zoneConfig, contents }): Finding[] => {
+    const at = status.zones.get(zone);
+    if (!at || !contents || whyWithheld(zoneConfig, config) || (!at.reason && at.lag < EDGE_LAG_SECONDS)) return [];
+    const cause = `the edge has serial ${at.serial ?? "none"} and we have ${contents.serial}: ${at.reason ?? `it is ${roughly(at.lag)} behind`}`;
+    return [{ severity: "warning", zone, cause, fix: "run `sheetbend plan` to see what holds it back" }];
+  });
+}
+
+/** The secondaries are the remotes that a zone notifies. Each is asked on its own line, and given up at a failure. */
+export async function secondaryFindings(gateway: Gateway): Promise<Finding[]> {
+  const pairs = [...gateway.zones].flatMap((zone) => zone.config.notify.map((remote) => ({ zone, remote })));
+  const lines = Map.groupBy(pairs, ({ remote }) => remote.id).entries();
+  const asked = lines.map(async ([id, line]) => {
+    const findings: Finding[] = [];
+    try {
+      for (const { zone, remote } of line) findings.push(...(await compareSerials(gateway, zone, remote)));
+    } catch (error) {
+      const cause = `secondary ${id} cannot be asked: ${messageOf(error)}`;
+      findings.push({ severity: "warning", cause, fix: "check that it runs, and that it takes TCP from here" });
+    }
+    return findings;
+  });
+  return (await Promise.all(asked)).flat();
+}
+
+async function compareSerials({ transfers }: Gateway, zone: ManagedZone, remote: Remote): Promise<Finding[]> {
+  const ours = zone.contents?.serial;
+  if (ours === undefined) return [];
+  const { reply } = await transfers.remotes.ask(remote, {
+    questions: [{ name: zone.origin, type: Type.SOA, class: Class.IN }],
+  });
+  const soa = reply.answers.find(({ owner, type }) => type === Type.SOA && equalNames(owner, zone.origin));
+  const theirs = soa && readSoa(soa.rdata).serial;
+  if (theirs !== undefined && !isLaterSerial(ours, theirs)) return [];
+  const without = reply.rcode === Rcode.NOERROR ? "has no SOA for it" : `answers ${rcodeName(reply.rcode)}`;
+  const cause = `secondary ${remote.id} ${theirs === undefined ? without : `has serial ${theirs}`} and we have ${ours}`;
+  const fix = "run zone-notify, and see both logs for a refused NOTIFY or transfer";
+  return [{ severity: "warning", zone: zone.name, cause, fix }];
+}
