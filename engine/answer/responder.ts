@@ -2,7 +2,7 @@ import { anyAdmits, inAnyRange, type Routing } from "../forward/routing.ts";
 import { Exchange } from "../modules/exchange.ts";
 import type { Plan } from "../modules/plan.ts";
 import { Class, EdnsOption, ExtendedError, Flag, MAX_MESSAGE_LENGTH, Opcode, Rcode, Type } from "../protocol.ts";
-import { AuthoritativeAnswer } from "./authoritative.ts";
+import { AuthoritativeAnswer, Result } from "./authoritative.ts";
 import { answerChaos } from "./chaos.ts";
 import { ReplyEdns } from "./edns.ts";
 import { Parse, Query } from "./query.ts";
@@ -180,7 +180,11 @@ export class Responder {
       if (!anyAdmits(routing.behind, address, name, nameLength)) this.outcome = Outcome.FINAL;
     }
     if (anyAdmits(routing.ahead, address, name, nameLength)) this.outcome = Outcome.FOREIGN;
-    if (inAnyRange(address, routing.recursionFor)) reply.flags |= Flag.RA;
+    if (!inAnyRange(address, routing.recursionFor)) return;
+    reply.flags |= Flag.RA;
+    // RFC 1034 §4.3.2 step 3a: a stub that sees RA expects a CNAME that leaves the zone to be followed.
+    const leavesZone = this.zone?.contents !== undefined && this.authoritative.result === Result.ALIAS;
+    if (leavesZone && query.flags & Flag.RD) this.outcome = Outcome.FOREIGN;
   }
 
   #leaveToGateway(rcode: number): void {
