@@ -1,11 +1,14 @@
+import { canonicalText } from "../../engine/name.ts";
 import { messageOf } from "../../engine/problem.ts";
+import { isLaterSerial } from "../../engine/serial.ts";
 import { onlyRelays } from "../../schema/config/options/resolvers.ts";
+import { whyWithheld } from "../../schema/edge/eligibility.ts";
 import type { EdgeSettings } from "../../schema/edge/head.ts";
 import type { Alarm } from "../clock.ts";
 import type { Gateway } from "../gateway.ts";
 import type { Service } from "../service.ts";
 import { EdgeClient, type EdgeTarget } from "./client.ts";
-import { contentsOf, type Edition, editionOf } from "./edition.ts";
+import { contentsOf, type Edition, editionOf, type LocalZone } from "./edition.ts";
 import { describeChange, isSameSettings, type Outcome, Publisher } from "./publisher.ts";
 import { EXPIRY_SLACK } from "./reconcile.ts";
 import { type EdgeStatus, LagBook } from "./status.ts";
@@ -84,6 +87,16 @@ export class EdgeFollower implements Service {
     if (!this.#url) return undefined;
     const zoneStatus = this.#lag.report(config, zones, this.#last, clock.elapsed());
     return { url: this.#url, version: this.#last?.head.version, error: this.#error, zones: zoneStatus };
+  }
+
+  publishes({ config }: LocalZone): boolean {
+    return this.#url !== undefined && whyWithheld(config, this.#gateway.config) === undefined;
+  }
+
+  /** Whether the edge serves the zone, and is not known to have this serial or a later one. */
+  lacks(zone: LocalZone, serial: number): boolean {
+    const published = this.#last?.directory.zones.get(canonicalText(zone.config.domain))?.contents?.serial;
+    return this.publishes(zone) && (published === undefined || isLaterSerial(serial, published));
   }
 
   get #url(): string | undefined {

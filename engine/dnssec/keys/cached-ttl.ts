@@ -7,20 +7,20 @@ import type { Zone } from "../../image/zone.ts";
 
 export interface CachedTtl {
   readonly ttl: number;
-  /** A higher TTL that was served, and when the last copy with it runs out. */
-  readonly former?: { readonly ttl: number; readonly until: number };
+  /** A higher TTL that was served, and that caches may still hold. */
+  readonly former?: number;
 }
 
-export function longestCached({ ttl, former }: CachedTtl, now: number): number {
-  return former && now < former.until ? Math.max(ttl, former.ttl) : ttl;
+export function longestCached(known: CachedTtl | undefined): number {
+  return Math.max(known?.ttl ?? 0, known?.former ?? 0);
 }
 
-/** Returns `known` itself if the TTL is the same. */
-export function noteTtl(known: CachedTtl | undefined, ttl: number, now: number, propagation: number): CachedTtl {
+/** `outlived` is for how long every server has had `known.ttl`, at least. Returns `known` itself if nothing changes. */
+export function noteTtl(known: CachedTtl | undefined, ttl: number, outlived: number): CachedTtl {
   if (known === undefined) return { ttl };
-  if (known.ttl === ttl) return known;
-  const longest = longestCached(known, now);
-  return longest > ttl ? { ttl, former: { ttl: longest, until: now + propagation + longest } } : { ttl };
+  const longest = (known.former ?? 0) > outlived ? longestCached(known) : known.ttl;
+  const former = longest > ttl ? longest : undefined;
+  return known.ttl === ttl && known.former === former ? known : { ttl, former };
 }
 
 /** With `since`, only the names that differ from that version are looked at. */

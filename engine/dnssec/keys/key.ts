@@ -121,3 +121,9 @@ export function comingTimers(keys: readonly Key[], now: number): number[] {
 export function withTimers(key: Key, timers: Timers): Key {
   return { ...key, timers: { ...key.timers, ...timers } };
 }
+
+/** For a date that was set back from `then` to `now`: the timers that had passed have still passed. */
+export function setBack(key: Key, then: number, now: number): Key {
+  const undone = TIMERS.filter((timer) => hasPassed(key, timer, then) && !hasPassed(key, timer, now));
+  return withTimers(key, Object.fromEntries(undone.map((timer) => [timer, now])));
+}

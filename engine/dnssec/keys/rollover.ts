@@ -19,13 +19,7 @@ import {
   type Timer,
   withTimers,
 } from "./key.ts";
-
-/** Seconds from a change until no cache can hold what was there before it (RFC 7583 §3). */
-export interface Waits {
-  readonly keys: number;
-  readonly signatures: number;
-  readonly ds: number;
-}
+import type { Waits } from "./waits.ts";
 
 /** Times are in seconds, and 0 is for ever. */
 export interface Rules {
@@ -54,6 +48,8 @@ export interface Step {
   readonly move?: readonly Move[];
   readonly create?: readonly NewKey[];
   readonly forget?: Key;
+  /** The zone has no KSK, and cannot be signed without this step. */
+  readonly isFirst?: boolean;
 }
 
 type Move = readonly [Key, Timer];
@@ -165,7 +161,7 @@ function missingKeys(standing: Standing, rules: Rules): Step | undefined {
     const role = rules.singleKey && signers.length === 0 ? CSK : KSK;
     const create: NewKey[] = [{ ...role, algorithm, timers: ["publish", "ready"] }];
     if (!role.zsk && signers.length === 0) create.push({ ...ZSK, algorithm, timers: ["publish", "active"] });
-    return { event: "first keys made", create };
+    return { event: "first keys made", create, isFirst: true };
   }
   const algorithm = algorithmOf(ksk);
   if (signers.some((key) => algorithmOf(key) === algorithm)) return undefined;

@@ -3,6 +3,7 @@ import type { Key } from "../../../engine/dnssec/keys/key.ts";
 import { parseName } from "../../../engine/name.ts";
 import { type Schema, StateDatabase } from "../../state/database.ts";
 import { KnotKasp } from "./knot/kasp.ts";
+import type { Progress } from "./served-time.ts";
 import { decodeZoneKeys, encodeZoneKeys, NO_KEYS, type ZoneKeys } from "./zone-keys.ts";
 
 const SCHEMA: Schema = {
@@ -24,12 +25,6 @@ export interface Stored {
   readonly revision: number;
 }
 
-/** For how long the keys have been served in the given phases. */
-export interface Progress {
-  readonly phases: string;
-  readonly seconds: number;
-}
-
 /**
  * The key states of all zones, by `canonicalText`. The gateway and `sheetbend keys` may have it open together.
  * A zone that it does not have is read from Knot's database in the same directory.
@@ -44,6 +39,11 @@ export class KeyDatabase {
     this.directory = directory;
     this.knot = new KnotKasp(directory);
     this.#file = new StateDatabase(join(directory, "sheetbend-keys.sqlite"), SCHEMA);
+  }
+
+  /** Whether there is a database at all, ours or Knot's. */
+  get exists(): boolean {
+    return this.#file.exists || this.knot.exists;
   }
 
   revisionOf(zone: string): number {

@@ -4,7 +4,7 @@ import { algorithmOf, type Key, type Role, roleName, type Timers } from "../../.
 import { afterStep, type NewKey, type Step } from "../../../engine/dnssec/keys/rollover.ts";
 import { canonicalText, type Name } from "../../../engine/name.ts";
 import { InputError } from "../../../engine/problem.ts";
-import type { Policy } from "../../../schema/config/options/dnssec.ts";
+import type { Policy, ZoneConfig } from "../../../schema/config/config.ts";
 import type { KeyDatabase, Stored } from "./database.ts";
 import type { KeptKey, PrivateKeys } from "./keystore/keystore.ts";
 import { openKeystore } from "./keystore/open.ts";
@@ -40,18 +40,16 @@ export class KeyRing {
     return this.state.keys;
   }
 
-  /** False while the state is Knot's, or empty. */
-  get isStored(): boolean {
-    return this.#stored.revision > 0;
-  }
-
   /** Picks up what another process has written. */
   refresh(): void {
     if (this.database.revisionOf(this.name) !== this.#stored.revision) this.#stored = this.database.read(this.name);
   }
 
   update(change: Partial<ZoneKeys>): void {
-    const state = { ...this.state, ...change };
+    this.replace({ ...this.state, ...change });
+  }
+
+  replace(state: ZoneKeys): void {
     const { revision } = this.#stored;
     if (!this.database.write(this.name, state, revision)) {
       throw new InputError({
@@ -86,6 +84,13 @@ export class KeyRing {
 
   async delete(gone: readonly Key[]): Promise<void> {
     this.update({ keys: this.keys.filter((key) => !gone.includes(key)) });
+    await this.#release(gone);
+  }
+
+  /** Deletes every key, and all else that is stored but `kept`. */
+  async clear(kept: Partial<ZoneKeys>): Promise<void> {
+    const gone = this.keys;
+    this.replace({ ...kept, keys: [] });
     await this.#release(gone);
   }
 
@@ -127,6 +132,12 @@ export class KeyRing {
       if (!borrowed && !publicOnly && this.database.release(id)) await (await this.keystore()).remove(id);
     }
   }
+}
+
+/** A zone that is not signed in advance may have its answers signed by a module, which names its own policy. */
+export function keyPolicyOf(zone: ZoneConfig): Policy {
+  const online = zone["dnssec-signing"] ? undefined : zone.module.find((use) => use.name === "mod-onlinesign");
+  return online?.options.policy ?? zone["dnssec-policy"];
 }
 
 export function keyFrom({ id, publicKey, borrowed }: KeptKey, algorithm: Algorithm, purpose: Purpose): Key {

@@ -1,94 +1,235 @@
-import { randomBytes } from "node:crypto";
-import { algorithmNamed } from "../../../engine/dnssec/keys/algorithms.ts";
+import { keyTag } from "../../../engine/dnssec/keys/dnskey.ts";
+import { phaseOf } from "../../../engine/dnssec/keys/key.ts";
 import type { Zone } from "../../../engine/image/zone.ts";
+import { parseName } from "../../../engine/name.ts";
+import { InputError, messageOf } from "../../../engine/problem.ts";
+import { type Config, type Policy, zoneFromTemplate } from "../../../schema/config/config.ts";
+import type { Alarm } from "../../clock.ts";
 import type { Gateway } from "../../gateway.ts";
 import type { Service } from "../../service.ts";
+import { JobQueue } from "../../transfer/job-queue.ts";
+import type { Commit } from "../../zone/commit.ts";
 import type { ManagedZone } from "../../zone/managed-zone.ts";
-import { cdsRecords, dnskeyRecords, possibleRdatas } from "./apex-records.ts";
+import { KeyBackup } from "./backup.ts";
 import { KeyDatabase } from "./database.ts";
-import { KeyRing } from "./key-ring.ts";
+import { refuseIfKskExists } from "./earlier-ksk.ts";
+import { Keeper, type KeeperContext } from "./keeper.ts";
+import { KeyRing, keyPolicyOf } from "./key-ring.ts";
 import type { Keyset } from "./keyset.ts";
-import { signingKeys } from "./signing-keys.ts";
+import { PemDirectory } from "./keystore/pem.ts";
+import { Takeover } from "./knot/takeover.ts";
+import { askForDs, type ParentDs } from "./parent.ts";
+import { type Timeline, timelineOf } from "./timeline.ts";
 
-export interface KeyStatus {
-  readonly id: string;
-  readonly tag: number;
-  readonly algorithm: string;
-  readonly bits: number;
-  readonly role: "KSK" | "ZSK" | "CSK";
-  readonly state: string;
-  /** Unix seconds, under keymgr's names. */
-  readonly timers: Readonly<Record<string, number | undefined>>;
-  /** The data of the DS records to give the registrar. */
-  readonly ds: readonly string[];
-}
+export type { ParentDs } from "./parent.ts";
+export type { KeyStatus, Timeline } from "./timeline.ts";
 
-export interface Timeline {
-  readonly keys: readonly KeyStatus[];
-  readonly next: { readonly event: string; readonly at: number | undefined } | undefined;
-}
+const ZONES_ASKING_AT_ONCE = 8;
+/** A crash makes a wait longer by at most this. */
+const SAVE_SECONDS = 10 * 60;
 
+/** Gives each signed zone its keys, and replaces them on time. */
 export class KeyService implements Service {
-  readonly gateway: Gateway;
-  #database: KeyDatabase | undefined;
+  readonly #gateway: Gateway;
+  readonly #database: KeyDatabase;
+  readonly #takeover: Takeover;
+  readonly #context: KeeperContext;
+  readonly #keepers = new Map<ManagedZone, Keeper>();
+  #saving: Alarm | undefined;
+  #stopped = false;
 
   constructor(gateway: Gateway) {
-    this.gateway = gateway;
+    this.#gateway = gateway;
+    this.#database = new KeyDatabase(gateway.config.database["kasp-db"]);
+    this.#takeover = new Takeover(gateway, this.#database);
+    this.#context = { gateway, queue: new JobQueue(() => ZONES_ASKING_AT_ONCE), saveSoon: () => this.#saveSoon() };
   }
 
-  async keysetFor(zone: ManagedZone, contents: Zone): Promise<Keyset> {
-    const { config, clock } = this.gateway;
-    const policy = zone.config["dnssec-policy"];
-    const now = Math.floor(clock.now());
-    this.#database ??= new KeyDatabase(config.database["kasp-db"]);
-    const ring = new KeyRing(this.#database, zone.origin, policy);
-    if (ring.keys.length === 0) {
-      const algorithm = algorithmNamed(policy.algorithm).number;
-      const ksk = { ksk: true, zsk: policy["single-type-signing"], algorithm, timers: ["publish", "ready"] } as const;
-      const zsk = { ksk: false, zsk: true, algorithm, timers: ["publish", "active"] } as const;
-      await ring.take({ event: "first keys made", create: ksk.zsk ? [ksk] : [ksk, zsk] }, now);
-    }
-    const length = policy.nsec3 ? policy["nsec3-salt-length"] : 0;
-    if (ring.state.salt?.value.length !== length) ring.update({ salt: { value: randomBytes(length), created: now } });
-    const ttl = policy["dnskey-ttl"] ?? contents.soaRecord.ttl;
-    return {
-      records: [...dnskeyRecords(zone.origin, ring.keys, ttl, now), ...cdsRecords(zone.origin, ring.keys, policy, now)],
-      ownRdatas: possibleRdatas(zone.origin, ring.keys),
-      offlineSignatures: undefined,
-      keys: await signingKeys(ring, now, true),
-      salt: ring.state.salt?.value ?? Uint8Array.of(),
+  prepare(): void {
+    const { zones } = this.#gateway;
+    zones.steps.push({
+      complete: (commit, next) => this.#beforeSigning(commit, next),
+      unchanged: ({ zone }) => this.#keepers.get(zone)?.committed(),
+    });
+    zones.on("changed", (zone) => this.#keepers.get(zone)?.committed());
+    zones.on("removed", (zone) => this.#dismiss(zone));
+    zones.on("reconfigured", (zone) => {
+      const keeper = this.#keepers.get(zone);
+      if (zone.config["dnssec-signing"] && !keeper?.isOnline) keeper?.reconfigured();
+      else this.#dismiss(zone);
+    });
+  }
+
+  start(): void {
+    const { zones, config } = this.#gateway;
+    if (config.server["async-start"]) return;
+    for (const zone of zones) if (!zone.contents) this.#takeover.explainMissing(zone);
+  }
+
+  reconfigure({ database: previous }: Config): void {
+    const { config, log } = this.#gateway;
+    if (config.database["kasp-db"] !== previous["kasp-db"])
+      log.warning({}, "database.kasp-db changes at the next start");
+  }
+
+  async stop(): Promise<void> {
+    this.#stopped = true;
+    this.#saving?.cancel();
+    for (const keeper of this.#keepers.values()) keeper.stop();
+    await Promise.all(this.#keepers.keys().map((zone) => zone.settled()));
+    this.#saveProgress([...this.#keepers.values()]);
+    this.#database.close();
+  }
+
+  /**
+   * For a commit that is signing `contents` or, with `online`, for a module that signs answers by that policy.
+   * It is the same object for as long as nothing changes.
+   */
+  keysetFor(zone: ManagedZone, contents: Zone, online?: Policy): Promise<Keyset> {
+    if (!online) return this.#keeperOf(zone).manager.keysetFor(contents, zone.contents);
+    return zone.inTurn(async () => {
+      const keeper = this.#keeperOf(zone, online);
+      this.#guardFirstKsk(zone, keeper, [contents]);
+      const keyset = await keeper.manager.keysetFor(contents, undefined);
+      keeper.committed();
+      return keyset;
+    });
+  }
+
+  /** Signs with the keys as they are stored now. A zone that they kept out of service is loaded. */
+  async load(zone: ManagedZone): Promise<void> {
+    const keeper = this.#keeperOf(zone);
+    if (!zone.contents) await zone.reload(true);
+    await keeper.commit(() => keeper.manager.forgetKeyset());
+  }
+
+  async rollover(zone: ManagedZone, kind: "ksk" | "zsk"): Promise<void> {
+    const keeper = this.#keeperOf(zone);
+    await keeper.commit(() => keeper.manager.rollover(kind));
+  }
+
+  async kskSubmitted(zone: ManagedZone): Promise<void> {
+    const keeper = this.#keeperOf(zone);
+    await keeper.commit(() => keeper.manager.confirm());
+  }
+
+  timeline(zone: ManagedZone): Timeline {
+    const keeper = this.#keepers.get(zone);
+    return keeper ? timelineOf(keeper.manager) : { keys: [], next: undefined };
+  }
+
+  /** The paths of the private keys that the zone needs now or later. A token has none. */
+  keyFiles(zone: ManagedZone): string[] {
+    const { keystore, "offline-ksk": offline } = keyPolicyOf(zone.config);
+    if (!this.#keepers.has(zone) || keystore.backend !== "pem") return [];
+    const now = this.#gateway.clock.now();
+    return this.#ringOf(zone.name)
+      .keys.filter((key) => !key.publicOnly && (key.zsk || !offline) && phaseOf(key, now) !== "removed")
+      .map(({ id }) => new PemDirectory(keystore.config).pathOf(id));
+  }
+
+  /** Asks each parent of the zone's `ksk-submission` for its DS records. */
+  async parentDs(zone: ManagedZone): Promise<ParentDs[]> {
+    const parents = keyPolicyOf(zone.config)["ksk-submission"]?.parent ?? [];
+    const { transfers, clock } = this.#gateway;
+    const keys = this.#ringOf(zone.name).keys.filter((key) => phaseOf(key, clock.now()) !== "removed");
+    return Promise.all(parents.map((parent) => askForDs(transfers.remotes, parent, zone.origin, keys)));
+  }
+
+  /** Deletes the keys of a zone, which need not be served. If it is signed again, it gets new ones. */
+  purge(zoneName: string): Promise<void> {
+    const zone = this.#gateway.zones.get(zoneName);
+    const remove = async (): Promise<void> => {
+      const ring = this.#ringOf(zoneName);
+      const purged = [...(ring.state.purged ?? []), ...ring.keys.map(({ dnskey }) => keyTag(dnskey))];
+      if (ring.keys.length > 0) await ring.clear({ purged });
     };
+    return zone ? zone.inTurn(remove) : remove();
   }
 
-  load(_zone: ManagedZone): Promise<void> {
-    return unsupported();
+  async purgeOrphans(): Promise<void> {
+    for (const name of this.#database.zones()) if (!this.#gateway.zones.get(name)) await this.purge(name);
   }
 
-  rollover(_zone: ManagedZone, _kind: "ksk" | "zsk"): Promise<void> {
-    return unsupported();
+  async backup(zones: readonly ManagedZone[], directory: string): Promise<void> {
+    const backup = new KeyBackup(directory);
+    try {
+      for (const zone of zones) await zone.inTurn(() => backup.save(this.#ringOf(zone.name)));
+    } finally {
+      backup.close();
+    }
   }
 
-  kskSubmitted(_zone: ManagedZone): Promise<void> {
-    return unsupported();
+  async restore(zones: readonly ManagedZone[], directory: string): Promise<void> {
+    const backup = new KeyBackup(directory);
+    try {
+      for (const zone of zones) {
+        if (await zone.inTurn(() => backup.restore(this.#ringOf(zone.name)))) this.#keepers.get(zone)?.wakeSoon();
+      }
+    } finally {
+      backup.close();
+    }
   }
 
-  timeline(_zone: ManagedZone): Timeline {
-    return { keys: [], next: undefined };
+  #beforeSigning(commit: Commit, given: Zone): Zone {
+    const { zone, previous } = commit;
+    const next = previous ? given : this.#takeover.firstVersion(commit, given);
+    if (zone.config["dnssec-signing"]) this.#guardFirstKsk(zone, this.#keeperOf(zone), [next, previous]);
+    return next;
   }
 
-  async purge(_zoneName: string): Promise<void> {}
-
-  async purgeOrphans(): Promise<void> {}
-
-  async backup(_zones: readonly ManagedZone[], _directory: string): Promise<void> {}
-
-  async restore(_zones: readonly ManagedZone[], _directory: string): Promise<void> {}
-
-  stop(): void {
-    this.#database?.close();
+  #guardFirstKsk(zone: ManagedZone, { manager }: Keeper, versions: (Zone | undefined)[]): void {
+    manager.refresh();
+    if (!manager.needsFirstKsk) return;
+    const knotJournal = this.#takeover.apexRecords(zone);
+    refuseIfKskExists(manager.ring, { versions, knotJournal, zones: this.#gateway.zones });
   }
-}
 
-function unsupported(): Promise<never> {
-  return Promise.reject(new Error("keys are not managed yet"));
+  #keeperOf(zone: ManagedZone, online?: Policy): Keeper {
+    const known = this.#keepers.get(zone);
+    if (known) return known;
+    if (!zone.config["dnssec-signing"] && !online) {
+      throw new InputError({ cause: `${zone.name} is not signed here`, fix: "turn dnssec-signing on" });
+    }
+    const ring = new KeyRing(this.#database, zone.origin, online ?? zone.config["dnssec-policy"]);
+    const keeper = new Keeper(zone, ring, this.#context);
+    this.#keepers.set(zone, keeper);
+    if (this.#stopped) keeper.stop();
+    return keeper;
+  }
+
+  /** Of a zone that is no longer declared, the keystore is taken to be the default template's. */
+  #ringOf(name: string): KeyRing {
+    const { zones, config } = this.#gateway;
+    const settings = zones.get(name)?.config ?? zoneFromTemplate(config, parseName(name));
+    return new KeyRing(this.#database, settings.domain, keyPolicyOf(settings));
+  }
+
+  #dismiss(zone: ManagedZone): void {
+    const keeper = this.#keepers.get(zone);
+    if (!keeper) return;
+    keeper.stop();
+    if (keeper.isWaiting) this.#saveProgress([keeper]);
+    this.#keepers.delete(zone);
+  }
+
+  #saveSoon(): void {
+    if (this.#stopped) return;
+    this.#saving ??= this.#gateway.clock.after(SAVE_SECONDS, () => {
+      const waiting = [...this.#keepers.values()].filter((keeper) => keeper.isWaiting);
+      this.#saving = undefined;
+      this.#saveProgress(waiting);
+      if (waiting.length > 0) this.#saveSoon();
+    });
+  }
+
+  #saveProgress(keepers: readonly Keeper[]): void {
+    try {
+      this.#database.saveProgress(
+        keepers.flatMap(({ manager: { ring, time } }) => (time.progress ? [[ring.name, time.progress] as const] : [])),
+      );
+    } catch (error) {
+      this.#gateway.log.warning({ op: "DNSSEC" }, `waits will begin again after a restart: ${messageOf(error)}`);
+    }
+  }
 }

@@ -1,8 +1,8 @@
 // All that is stored about one zone's keys, and its form in the database.
 
 import { fromBase64, toBase64 } from "../../../engine/bytes.ts";
-import type { CachedTtl } from "../../../engine/dnssec/keys/cached-ttl.ts";
 import type { Key } from "../../../engine/dnssec/keys/key.ts";
+import type { Ttls } from "../../../engine/dnssec/keys/waits.ts";
 import type { ResourceRecord } from "../../../engine/record.ts";
 
 /** The apex records that an offline KSK has signed, with their RRSIGs, for use from `from` until the next. */
@@ -16,22 +16,19 @@ export interface Salt {
   readonly created: number;
 }
 
-export interface ZoneKeys {
+export interface ZoneKeys extends Ttls {
   readonly keys: readonly Key[];
   readonly salt?: Salt;
   /** In order of time. */
   readonly offline?: readonly OfflineRecords[];
   /** When the last automatic step was taken, by the clock of that moment. */
   readonly steppedAt?: number;
-  readonly dnskeyTtl?: CachedTtl;
-  readonly zoneTtl?: CachedTtl;
-  /** The TTL of the DS set at the parent when the newest KSK was seen in it. */
-  readonly dsTtl?: number;
   /** What `ds-push` last delivered, and to whom. */
   readonly pushed?: string;
-  /** For a secondary that signs: where its own serials begin, and the primary's serial as Knot last saw it. */
+  /** The tags of keys that the operator has purged, whose traces do not stand in the way of new ones. */
+  readonly purged?: readonly number[];
+  /** For a secondary that signs: the serial that its first version must come after. */
   readonly localSerial?: number;
-  readonly masterSerial?: number;
 }
 
 export const NO_KEYS: ZoneKeys = { keys: [] };

@@ -29,7 +29,6 @@ const keystoreLocation: Kind<string> = {
 
 const keystore = entries({
   doc: "Where private keys are kept.",
-  unbuilt: "notice",
   options: {
     id,
     backend: option(choice(["pem", "pkcs11"]), { default: "pem", doc: "Files in a directory, or a PKCS#11 token." }),
@@ -41,7 +40,6 @@ export type Keystore = ValuesOf<typeof keystore>;
 
 const submission = entries({
   doc: "How to learn that the parent has published the DS of a new KSK.",
-  unbuilt: "notice",
   options: {
     id,
     parent: list(remoteOrGroup, { doc: "The servers that must all show the DS." }),
@@ -66,7 +64,6 @@ const signatureLifetime: OldName = {
 
 const policy = entries({
   doc: "How zones are signed and keys are replaced.",
-  unbuilt: "notice",
   options: {
     id,
     keystore: option(referenceOrDefaults<Keystore>("keystore"), {
@@ -160,7 +157,6 @@ export const database = {
   "kasp-db": option(path("database.storage"), {
     default: "keys",
     formerly: ["zone.kasp-db", "zone.dnssec-keydir"],
-    unbuilt: "notice",
     doc: "The directory of key states.",
   }),
   "kasp-db-max-size": option(size(), {
@@ -178,10 +174,9 @@ export const zone = {
   }),
   "dnssec-policy": option(policyOrDefaults, {
     default: ALL_DEFAULTS,
-    unbuilt: "notice",
     doc: "The policy it is signed by.",
   }),
-  "ds-push": list(remoteOrGroup, { unset: "the policy's", unbuilt: "notice", doc: "Replaces the policy's `ds-push`." }),
+  "ds-push": list(remoteOrGroup, { unset: "the policy's", doc: "Replaces the policy's `ds-push`." }),
 };
 
 export function check(config: Config, report: Report): void {

@@ -35,7 +35,7 @@ export class PemDirectory implements PrivateKeys {
 
   /** Returns false if the file was there already. */
   async save(id: string, key: KeyObject): Promise<boolean> {
-    const path = this.#pathOf(id);
+    const path = this.pathOf(id);
     if (existsSync(path)) return false;
     const temporary = join(this.#directory, `.${randomUUID()}.tmp`);
     try {
@@ -55,23 +55,27 @@ export class PemDirectory implements PrivateKeys {
   }
 
   find(algorithm: Algorithm, id: string): KeptKey {
-    return { id, publicKey: exportPublicKey(algorithm, readPrivateKey(this.#pathOf(id))), borrowed: true };
+    return { id, publicKey: exportPublicKey(algorithm, readPrivateKey(this.pathOf(id))), borrowed: true };
   }
 
   secretOf({ id, dnskey }: Key): Secret & { backend: "pem" } {
     const { algorithm, publicKey } = readDnskey(dnskey);
-    const key = readPrivateKey(this.#pathOf(id));
+    const key = readPrivateKey(this.pathOf(id));
     if (equalBytes(exportPublicKey(algorithmNumbered(algorithm), key), publicKey)) return { backend: "pem", key };
-    throw new InputError({ cause: `${this.#pathOf(id)} holds another key`, fix: "put the right file back" });
+    throw new InputError({ cause: `${this.pathOf(id)} holds another key`, fix: "put the right file back" });
   }
 
   async remove(id: string): Promise<void> {
-    await rm(this.#pathOf(id), { force: true }).catch((error) => {
-      throw systemProblem(`cannot delete the private key ${this.#pathOf(id)}`, error);
+    await rm(this.pathOf(id), { force: true }).catch((error) => {
+      throw systemProblem(`cannot delete the private key ${this.pathOf(id)}`, error);
     });
   }
 
-  #pathOf(id: string): string {
+  has(id: string): boolean {
+    return existsSync(this.pathOf(id));
+  }
+
+  pathOf(id: string): string {
     return join(this.#directory, `${id}.pem`);
   }
 }

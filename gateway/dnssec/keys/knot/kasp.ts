@@ -1,5 +1,6 @@
 // Knot's key database. An entry's key is a class byte, the zone's name and perhaps a text that ends in a zero.
 
+import { existsSync } from "node:fs";
 import { join } from "node:path";
 import { concatBytes } from "../../../../engine/bytes.ts";
 import { dnskeyRdata, KeyFlag, keyTag } from "../../../../engine/dnssec/keys/dnskey.ts";
@@ -10,7 +11,7 @@ import type { ZoneKeys } from "../zone-keys.ts";
 import { bytesAt, type Entry, readLmdb, type Tree } from "./lmdb.ts";
 import { storedName, storedRecords } from "./records.ts";
 
-const Class = { KEY: 1, SHARED_KSK: 2, SALT: 3, SALT_TIME: 4, MASTER_SERIAL: 5, LOCAL_SERIAL: 6, OFFLINE: 7 } as const;
+const Class = { KEY: 1, SHARED_KSK: 2, SALT: 3, SALT_TIME: 4, LOCAL_SERIAL: 6, OFFLINE: 7 } as const;
 const Flag = { KSK: 1, PUBLIC_ONLY: 4, ALSO_ZSK: 8 } as const;
 /** `revoke` came later, and follows the public key. */
 const LEADING_TIMERS = TIMERS.filter((timer) => timer !== "revoke");
@@ -22,6 +23,10 @@ export class KnotKasp {
 
   constructor(directory: string) {
     this.#path = join(directory, "data.mdb");
+  }
+
+  get exists(): boolean {
+    return existsSync(this.#path);
   }
 
   /** Undefined if Knot has no key for the zone. */
@@ -40,7 +45,6 @@ export class KnotKasp {
           records: storedRecords(value),
         })),
         localSerial: tree.get(prefix(Class.LOCAL_SERIAL))?.readUInt32BE(),
-        masterSerial: tree.get(prefix(Class.MASTER_SERIAL))?.readUInt32BE(),
       };
     });
   }
@@ -61,7 +65,7 @@ export class KnotKasp {
   }
 
   #open<Result>(read: (tree: Tree) => Result): Result | undefined {
-    return readLmdb(this.#path, "keys_db", read);
+    return this.exists ? readLmdb(this.#path, "keys_db", read) : undefined;
   }
 
   /** u64 size of the public key, u64 size of what follows it, u16 tag, u8 algorithm, u8 flags, timers, public key. */

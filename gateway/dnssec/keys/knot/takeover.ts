@@ -34,26 +34,27 @@ const MAINTAINED: readonly number[] = [
 /** Carries on from where Knot left a zone: with what only its journal holds, and from a higher serial. */
 export class Takeover {
   readonly #gateway: Pick<Gateway, "config" | "log">;
-  readonly #keys: () => KeyDatabase;
+  readonly #keys: KeyDatabase;
   #journal: { readonly config: object; readonly path: string | undefined } | undefined;
 
-  constructor(gateway: Pick<Gateway, "config" | "log">, keys: () => KeyDatabase) {
+  constructor(gateway: Pick<Gateway, "config" | "log">, keys: KeyDatabase) {
     this.#gateway = gateway;
     this.#keys = keys;
   }
 
   /** For the first version of a zone that we have no history of. */
-  firstVersion({ zone, cause }: Commit, loaded: Zone): Zone {
+  firstVersion(commit: Commit, loaded: Zone): Zone {
+    const { zone, cause } = commit;
     const { master, "dnssec-signing": signed } = zone.config;
     // Such a secondary has the primary's serials, and gets from it whatever it lacks.
     if (master.length > 0 && !signed) return loaded;
     const found = this.#history(zone, (history) => ({
       serial: history.lastSerial,
-      zone: cause === "file" ? this.#catchUp(zone, loaded, history) : loaded,
+      zone: cause === "file" ? this.#catchUp(commit, loaded, history) : loaded,
     }));
     const served = [found?.serial];
     if (signed) {
-      const { state, revision } = this.#keys().read(zone.name);
+      const { state, revision } = this.#keys.read(zone.name);
       if (master.length > 0) served.push(state.localSerial);
       if (revision === 0 && state.keys.length > 0) served.push(loaded.serial);
     }
@@ -82,13 +83,15 @@ export class Takeover {
     return added?.filter(({ owner }) => equalNames(owner, zone.origin)) ?? [];
   }
 
-  #catchUp(zone: ManagedZone, loaded: Zone, history: History): Zone {
+  #catchUp(commit: Commit, loaded: Zone, history: History): Zone {
+    const { zone, file } = commit;
     // With this setting the file's serial says nothing of which changes it has.
     const isPlaced = zone.config["zonefile-load"] !== "difference-no-serial";
     const following = isPlaced ? history.changesSince(loaded.serial) : undefined;
     const lacking = lackedBy(loaded, following ?? history.changesSince(history.flushedSerial) ?? []);
     const next = following?.length ? applied(loaded, following) : loaded;
     if (lacking.length === 0) return next;
+    if (following && file) commit.file = { ...file, lacksUpdates: true };
     const what = `Knot's journal has unflushed changes that the zone file lacks (${lacking.length}, the first: ${lacking[0]})`;
     const outcome = following
       ? "they are taken over"
