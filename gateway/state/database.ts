@@ -1,6 +1,7 @@
-import { existsSync, mkdirSync } from "node:fs";
+import { existsSync, mkdirSync, statSync } from "node:fs";
 import { dirname } from "node:path";
 import { DatabaseSync, type SQLInputValue, type StatementSync } from "node:sqlite";
+import { pathToFileURL } from "node:url";
 import { InputError, messageOf } from "../../engine/problem.ts";
 import { errorCode, systemProblem } from "../system-error.ts";
 
@@ -17,6 +18,8 @@ export interface Schema {
 const BUSY_MILLISECONDS = 5000;
 
 export const SqliteCode = { BUSY: 5, READONLY: 8, IOERR: 10, CORRUPT: 11, FULL: 13, CANTOPEN: 14, NOTADB: 26 } as const;
+
+const UNWRITABLE: unknown[] = [SqliteCode.READONLY, SqliteCode.IOERR, SqliteCode.FULL, SqliteCode.CANTOPEN];
 
 const FIXES: Record<number, string | undefined> = {
   [SqliteCode.BUSY]: "end the other program that is writing to it",
@@ -40,6 +43,8 @@ export class StateDatabase {
   readonly #durable: boolean;
   readonly #statements = new Map<string, StatementSync>();
   #connection: DatabaseSync | undefined;
+  /** Stands in for the connection while the disk is full or read-only. */
+  #reader: DatabaseSync | undefined;
 
   /** Unless `durable`, a write outlives a crash of the process but perhaps not one of the machine. */
   constructor(path: string, schema: Schema, { durable = true } = {}) {
@@ -53,25 +58,26 @@ export class StateDatabase {
   }
 
   all<Row>(sql: string, ...values: SQLInputValue[]): Row[] {
-    return this.exists ? this.#explained("read", () => this.#statement(sql).all(...values) as Row[]) : [];
+    return this.exists ? this.#explained("read", () => this.#query(sql).all(...values) as Row[]) : [];
   }
 
   get<Row>(sql: string, ...values: SQLInputValue[]): Row | undefined {
-    return this.exists ? this.#explained("read", () => this.#statement(sql).get(...values) as Row) : undefined;
+    return this.exists ? this.#explained("read", () => this.#query(sql).get(...values) as Row) : undefined;
   }
 
   /** Returns the number of rows changed. */
   run(sql: string, ...values: SQLInputValue[]): number {
-    return this.#explained("write", () => Number(this.#statement(sql).run(...values).changes));
+    return this.#write(() => Number(this.#statement(sql).run(...values).changes));
   }
 
   /** All of `work` is stored, with one wait for the disk, or none of it. One inside another joins it. */
   transaction<Result>(work: () => Result): Result {
-    return this.#explained("write", () => atomically(this.#open(), work));
+    return this.#write(() => atomically(this.#open(), work));
   }
 
   /** The next use opens the file again. */
   close(): void {
+    this.#closeReader();
     this.#statements.clear();
     this.#connection?.close();
     this.#connection = undefined;
@@ -83,8 +89,55 @@ export class StateDatabase {
     return statement;
   }
 
+  #write<Result>(work: () => Result): Result {
+    if (this.#connection?.isTransaction) return work();
+    return this.#explained("write", () => {
+      try {
+        return work();
+      } catch (error) {
+        if (sqliteCode(error) !== SqliteCode.READONLY) throw error;
+        // A file that was read-only when it was opened stays so for that connection.
+        this.close();
+        return work();
+      }
+    });
+  }
+
+  #query(sql: string): StatementSync {
+    try {
+      return this.#reader?.prepare(sql) ?? this.#statement(sql);
+    } catch (error) {
+      if (this.#connection || this.#reader || !UNWRITABLE.includes(sqliteCode(error))) throw error;
+      return this.#openReader(error).prepare(sql);
+    }
+  }
+
+  /** Even to read, SQLite makes files beside the database. It can do without them if it has the file to itself. */
+  #openReader(refusal: unknown): DatabaseSync {
+    const url = pathToFileURL(this.path);
+    if (!statSync(`${this.path}-wal`, { throwIfNoEntry: false })?.size) url.search = "immutable=1";
+    const reader = new DatabaseSync(url, { timeout: BUSY_MILLISECONDS });
+    try {
+      reader.exec("PRAGMA locking_mode = EXCLUSIVE");
+      if (this.#versionOf(reader) < this.#schema.migrations.length) throw refusal;
+    } catch (error) {
+      reader.close();
+      throw error;
+    }
+    this.#reader = reader;
+    // Other processes may want it too.
+    setImmediate(() => this.#closeReader());
+    return reader;
+  }
+
+  #closeReader(): void {
+    this.#reader?.close();
+    this.#reader = undefined;
+  }
+
   #open(): DatabaseSync {
     if (this.#connection) return this.#connection;
+    this.#closeReader();
     mkdirSync(dirname(this.path), { recursive: true, mode: this.#schema.secret ? 0o700 : 0o770 });
     const connection = new DatabaseSync(this.path, { timeout: BUSY_MILLISECONDS });
     try {
