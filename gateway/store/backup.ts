@@ -1,4 +1,4 @@
-import { existsSync } from "node:fs";
+import { existsSync, realpathSync } from "node:fs";
 import { readFile } from "node:fs/promises";
 import { join } from "node:path";
 import type { Zone } from "../../engine/image/zone.ts";
@@ -14,7 +14,15 @@ import { exportZone, markOf, Replacement } from "./zone-file-writer.ts";
 
 const ZONES_AT_ONCE = 32;
 
-type Host = Pick<Gateway, "files" | "background" | "log">;
+type Host = Pick<Gateway, "config" | "files" | "background" | "log">;
+
+function journalIn(directory: string, { config, background }: Host): Journal {
+  const [its, own] = [join(directory, "journal"), config.database["journal-db"]];
+  if ([its, own].every(existsSync) && realpathSync(its) === realpathSync(own)) {
+    throw new InputError({ cause: `${directory} holds the journal that is in use`, fix: "name another directory" });
+  }
+  return new Journal(its, background);
+}
 
 function textPath(directory: string, { origin }: ManagedZone): string {
   return zoneFilePath(join(directory, "zonefiles"), "%s.zone", origin);
@@ -31,7 +39,7 @@ async function forEachZone(zones: Iterable<ManagedZone>, work: (zone: ManagedZon
 
 /** Versions never change, so each zone is saved as it was at one moment while its updates go on. */
 export async function backUp(host: Host, zones: Iterable<ManagedZone>, directory: string): Promise<void> {
-  const backup = new Journal(join(directory, "journal"), host.background);
+  const backup = journalIn(directory, host);
   await forEachZone(zones, async (zone) => {
     const { name, config, contents, primarySerial } = zone;
     if (contents === undefined) return;
@@ -61,7 +69,7 @@ export async function restore(
   zones: Iterable<ManagedZone>,
   directory: string,
 ): Promise<void> {
-  const backup = new Journal(join(directory, "journal"), host.background);
+  const backup = journalIn(directory, host);
   if (!existsSync(backup.path)) {
     throw new InputError({ cause: `${directory} holds no backup of a zone`, fix: "name one that zone-backup wrote" });
   }

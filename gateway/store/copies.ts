@@ -40,9 +40,9 @@ export class Copies {
   }
 
   /** Removes what a crash has left. */
-  async discardAllBut(files: readonly string[]): Promise<void> {
-    const present = new Set(existsSync(this.#directory) ? readdirSync(this.#directory) : []);
-    for (const file of present.difference(new Set(files))) await this.discard(file);
+  async discardAllBut(inUse: () => string[]): Promise<void> {
+    if (!existsSync(this.#directory)) return;
+    for (const file of new Set(readdirSync(this.#directory)).difference(new Set(inUse()))) await this.discard(file);
   }
 
   #pathOf(file: string): string {

@@ -69,8 +69,8 @@ export class Journal {
 
   /** The latest version from an earlier one that was found elsewhere, if the changes reach back to it. */
   rebuild(name: string, head: Head, earlier: Zone): Zone | undefined {
-    const changes = earlier.serial === head.serial ? [] : this.#between(name, earlier.serial, head.serial, head, 0);
     try {
+      const changes = earlier.serial === head.serial ? [] : this.#between(name, earlier.serial, head.serial, head, 0);
       const rebuilt = changes && replay(earlier, changes);
       return rebuilt && versionDigest(rebuilt) === head.digest ? rebuilt : undefined;
     } catch (error) {
@@ -156,8 +156,8 @@ export class Journal {
   changesSince(name: string, serial: number, served: Zone, limits: Limits): Iterable<Changeset> | undefined {
     const head = this.head(name);
     // After a write that failed, the journal is behind what is served.
-    if (head === undefined || (head.serial === served.serial && head.digest !== versionDigest(served)))
-      return undefined;
+    const isBehind = head?.serial === served.serial && head.digest !== versionDigest(served);
+    if (head === undefined || isBehind) return undefined;
     const changes = this.#between(name, serial, served.serial, head, earliestServed(head, limits));
     return changes && { [Symbol.iterator]: () => changes.values().map(decodeChange) };
   }
@@ -169,8 +169,14 @@ export class Journal {
     return { changes, firstSerial: first?.fromSerial, bytes: head?.bytes ?? 0 };
   }
 
+  /** Reads the whole database, and throws DamagedData if its structure is not sound. */
+  check(): void {
+    const verdict = this.#tables.database.get<{ quick_check: string }>("PRAGMA quick_check(1)");
+    if (verdict?.quick_check !== "ok") throw damaged(`the journal ${this.path} is damaged`);
+  }
+
   discardLeftovers(): Promise<void> {
-    return this.#copies.discardAllBut(this.#tables.copyFiles());
+    return this.#copies.discardAllBut(() => this.#tables.copyFiles());
   }
 
   close(): void {

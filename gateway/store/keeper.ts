@@ -25,6 +25,7 @@ export class Keeper implements CommitSteps {
   readonly #journal: Journal;
   readonly #lock: StorageLock;
   readonly #awaitingCopy = new Map<ManagedZone, Alarm>();
+  readonly #renewals = new Set<Promise<void>>();
 
   constructor(host: Host, journal: Journal, lock: StorageLock) {
     this.#host = host;
@@ -90,6 +91,7 @@ export class Keeper implements CommitSteps {
 
   async stop(): Promise<void> {
     await Promise.all([...this.#awaitingCopy.keys()].map((zone) => this.#copyNow(zone)));
+    await Promise.all(this.#renewals);
   }
 
   async #copyNow(zone: ManagedZone): Promise<void> {
@@ -113,7 +115,11 @@ export class Keeper implements CommitSteps {
     // The disk may have become writable since the start.
     this.#lock.take();
     await this.#journal.append(name, previous, version, config);
-    this.#journal.renewCopy(name, version.contents, config).catch((error) => this.#warn(zone, error));
+    const renewal = this.#journal
+      .renewCopy(name, version.contents, config)
+      .catch((error) => this.#warn(zone, error))
+      .finally(() => this.#renewals.delete(renewal));
+    this.#renewals.add(renewal);
   }
 
   async #read(zone: ManagedZone, head: Head): Promise<Zone | undefined> {

@@ -1,9 +1,12 @@
-import { existsSync, renameSync } from "node:fs";
+import { existsSync, renameSync, statSync } from "node:fs";
 import { join } from "node:path";
 import type { Config } from "../../schema/config/config.ts";
 import type { Gateway } from "../gateway.ts";
 import { DamagedData } from "../state/database.ts";
 import { Journal } from "./journal.ts";
+
+/** Looking through a larger journal would slow the start, so its faults are found as its zones are read. */
+const CHECKED_BYTES = 64 * 1024 * 1024;
 
 type Host = Pick<Gateway, "config" | "background" | "log" | "clock">;
 
@@ -17,6 +20,8 @@ export function openJournal({ config, background, log, clock }: Host): Journal {
     log.warning({}, `Knot's journal in ${directory} is not read; ${fix}`);
   }
   try {
+    if (existsSync(journal.path) && statSync(journal.path).size <= CHECKED_BYTES && filesHoldEverything(config))
+      journal.check();
     journal.zones();
     return journal;
   } catch (error) {

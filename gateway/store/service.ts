@@ -1,7 +1,7 @@
 import { rm } from "node:fs/promises";
 import { basename, resolve } from "node:path";
 import type { Changeset } from "../../engine/image/diff.ts";
-import { InputError } from "../../engine/problem.ts";
+import { InputError, messageOf } from "../../engine/problem.ts";
 import type { Config } from "../../schema/config/config.ts";
 import type { Gateway } from "../gateway.ts";
 import type { Service } from "../service.ts";
@@ -46,7 +46,7 @@ export class StoreService implements Service {
     const keeper = new Keeper(host, journal, this.#lock);
     const sync = new ZoneFileSync(host, journal);
     this.#opened = { journal, keeper, sync };
-    if (isLocked) await journal.discardLeftovers();
+    if (isLocked) await journal.discardLeftovers().catch((error) => host.log.warning({}, messageOf(error)));
     host.zones.steps.push(keeper);
     host.zones.on("changed", (zone) => sync.consider(zone));
     host.zones.on("reconfigured", (zone, previous) => {
@@ -129,8 +129,12 @@ export class StoreService implements Service {
     return backUp(this.#host, zones, directory);
   }
 
-  restore(zones: Iterable<ManagedZone>, directory: string): Promise<void> {
-    return restore(this.#host, this.#parts.journal, zones, directory);
+  async restore(zones: Iterable<ManagedZone>, directory: string): Promise<void> {
+    const { journal, sync } = this.#parts;
+    const chosen = [...zones];
+    await restore(this.#host, journal, chosen, directory);
+    // A zone that had the backup's records all along has not changed, but its file has.
+    for (const zone of chosen) sync.consider(zone);
   }
 
   get #parts(): Parts {

@@ -10,6 +10,8 @@ import { demandNoEdit, markOf, Replacement, UnloadedEdit } from "./zone-file-wri
 
 const WRITES_AT_ONCE = 4;
 const RETRY_SECONDS = 30;
+/** A write costs as much as the zone is large. So that a stream of updates does not, each is followed by a rest. */
+const REST_PER_SECOND_OF_WRITING = 4;
 
 type Host = Pick<Gateway, "zones" | "files" | "background" | "clock" | "log">;
 
@@ -20,6 +22,9 @@ export class ZoneFileSync {
   readonly #timed = new Map<ManagedZone, { readonly at: number; readonly alarm: Alarm }>();
   readonly #due = new Set<ManagedZone>();
   readonly #workers = new Set<Promise<void>>();
+  readonly #underWay = new Set<ManagedZone>();
+  /** By the clock's `elapsed`. */
+  readonly #restsUntil = new WeakMap<ManagedZone, number>();
   /** Each zone's latest write, for the next to wait for. */
   readonly #writes = new WeakMap<ManagedZone, Promise<void>>();
   /** A fault is logged once, and not for every change while it lasts. */
@@ -33,9 +38,11 @@ export class ZoneFileSync {
 
   /** The zone, its file or its settings may have changed. */
   consider(zone: ManagedZone): void {
-    const delay = zone.config["zonefile-sync"];
-    if (delay < 0 || !this.#isBehind(zone)) this.cancel(zone);
-    else if (delay === 0) this.#start(zone);
+    if (this.#underWay.has(zone)) return;
+    const wanted = zone.config["zonefile-sync"];
+    const delay = Math.max(wanted, (this.#restsUntil.get(zone) ?? 0) - this.#host.clock.elapsed());
+    if (wanted < 0 || !this.#isBehind(zone)) this.cancel(zone);
+    else if (delay === 0 || this.#isStopping) this.#start(zone);
     else this.#startAfter(zone, delay);
   }
 
@@ -48,7 +55,8 @@ export class ZoneFileSync {
   /** Cancels, and waits for a write that is under way. */
   async abandon(zone: ManagedZone): Promise<void> {
     this.cancel(zone);
-    await Promise.allSettled([this.#writes.get(zone)]);
+    do await Promise.allSettled([this.#writes.get(zone)]);
+    while (this.#underWay.has(zone));
     this.cancel(zone);
   }
 
@@ -71,8 +79,12 @@ export class ZoneFileSync {
     while (this.#workers.size > 0) await Promise.all(this.#workers);
   }
 
-  #isBehind({ source, contents, fileMark, config }: ManagedZone): boolean {
-    return source === this.#host.files && contents !== undefined && !holdsVersion(fileMark, config.file, contents);
+  #isBehind(zone: ManagedZone): boolean {
+    const { source, contents, fileMark, config } = zone;
+    const { files, zones } = this.#host;
+    return (
+      source === files && contents !== undefined && !holdsVersion(fileMark, config.file, contents) && zones.has(zone)
+    );
   }
 
   #startAfter(zone: ManagedZone, seconds: number): void {
@@ -97,7 +109,20 @@ export class ZoneFileSync {
       this.#due.delete(zone);
       // Whoever froze the zone may have its file open in an editor.
       if (zone.frozen && !this.#isStopping) this.#startAfter(zone, 1);
-      else await this.flush(zone).catch((error) => this.#failed(zone, error));
+      else await this.#catchUp(zone);
+    }
+  }
+
+  async #catchUp(zone: ManagedZone): Promise<void> {
+    const { clock } = this.#host;
+    const began = clock.elapsed();
+    this.#underWay.add(zone);
+    try {
+      await this.flush(zone).finally(() => this.#underWay.delete(zone));
+      this.#restsUntil.set(zone, clock.elapsed() + REST_PER_SECOND_OF_WRITING * (clock.elapsed() - began));
+      this.consider(zone);
+    } catch (error) {
+      this.#failed(zone, error);
     }
   }
 
@@ -107,6 +132,8 @@ export class ZoneFileSync {
     const severity = error instanceof UnloadedEdit ? "warning" : "error";
     if (this.#faults.get(zone) !== fault) this.#host.log.write(severity, { zone: zone.name }, fault);
     this.#faults.set(zone, fault);
+    // On a full disk, each try would take what room the journal has left.
+    if (severity === "error") this.#restsUntil.set(zone, this.#host.clock.elapsed() + RETRY_SECONDS);
     this.#startAfter(zone, RETRY_SECONDS);
   }
 

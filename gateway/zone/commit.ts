@@ -35,6 +35,8 @@ export interface Commit {
   readonly previous: Zone | undefined;
   /** Set by a `make` that has read the zone file. */
   file?: FileMark;
+  /** The change's `keepsSerial`, for a `make` that finds out only as it reads. */
+  keepsSerial?: boolean;
   /** The primary's serial for this version, in a secondary that signs. */
   primarySerial?: number;
 }
@@ -102,16 +104,23 @@ function openingSerial(commit: Commit, given: number, serialAfter: (serial: numb
     if (previous === undefined) return given;
     return given === zone.primarySerial ? previous.serial : serialAfter(previous.serial);
   }
-  if (previous === undefined || cause === "transfer" || cause === "restore") return given;
+  if (previous === undefined || cause === "transfer" || restoresPrimarysSerial(commit)) return given;
   const isIgnored = cause === "file" && zone.config["zonefile-load"] === "difference-no-serial";
   return isLaterSerial(given, previous.serial) && !isIgnored ? given : previous.serial;
 }
 
-function needsNewSerial({ zone, cause, previous }: Commit, change: Change, proposed: Zone, completed: Zone): boolean {
+/** Any other restore moves the serial on, since neither secondaries nor the edge would follow it back. */
+function restoresPrimarysSerial({ zone: { config }, cause }: Commit): boolean {
+  return cause === "restore" && config.master.length > 0 && !hasOwnSerial(config);
+}
+
+function needsNewSerial(commit: Commit, change: Change, proposed: Zone, completed: Zone): boolean {
+  const { zone, cause, previous } = commit;
   if (cause === "transfer") return hasOwnSerial(zone.config) && completed.serial === previous?.serial;
   // Somebody may know the records as they came, under the serial that they came with.
-  if (previous === undefined || cause === "restore") return !sameRecords(proposed, completed);
-  return completed.serial === previous.serial && (!change.keepsSerial || zone.config["dnssec-signing"]);
+  if (previous === undefined || restoresPrimarysSerial(commit)) return !sameRecords(proposed, completed);
+  const keepsSerial = commit.keepsSerial ?? change.keepsSerial;
+  return completed.serial === previous.serial && (!keepsSerial || zone.config["dnssec-signing"]);
 }
 
 function check({ zone, cause, before }: Commit, next: Zone): void {

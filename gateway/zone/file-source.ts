@@ -36,11 +36,7 @@ export class FileSource implements ZoneSource {
     if (config.master.length > 0 && zone.contents === undefined && this.#tried.has(zone)) return;
     this.#tried.add(zone);
     try {
-      const loaded = await zone.commit({
-        cause: "file",
-        keepsSerial: config["zonefile-load"] === "whole",
-        make: (_, commit) => this.#nextVersion(commit, force),
-      });
+      const loaded = await zone.commit({ cause: "file", make: (_, commit) => this.#nextVersion(commit, force) });
       if (loaded)
         this.#log.info({ zone: name }, `loaded, serial ${loaded.serial}, ${loaded.layout.recordCount} records`);
     } catch (error) {
@@ -90,7 +86,8 @@ export class FileSource implements ZoneSource {
       zone.primarySerial = undefined;
       return filed;
     }
-    const remark = judgeEdit(config, filed.serial, previous.serial, fileMark?.lacksUpdates === true);
+    const { remark, keepsSerial } = judgeEdit(zone, filed.serial, previous);
+    commit.keepsSerial = keepsSerial;
     if (remark?.severity === "error") throw new InputError(remark);
     if (remark) this.#log.problem({ zone: zone.name }, remark);
     return filed;

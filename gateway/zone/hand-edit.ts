@@ -1,28 +1,45 @@
+import type { Zone } from "../../engine/image/zone.ts";
 import type { Problem } from "../../engine/problem.ts";
 import { isLaterSerial } from "../../engine/serial.ts";
-import type { ZoneConfig } from "../../schema/config/config.ts";
+import { hasAliasRecords } from "../alias/owners.ts";
+import { holdsVersion } from "./file-mark.ts";
+import type { ManagedZone } from "./managed-zone.ts";
 
-/** What to tell the operator about an edited zone file, given its serial and the zone's. An error refuses it. */
-export function judgeEdit(
-  config: ZoneConfig,
-  filed: number,
-  latest: number,
-  lacksUpdates: boolean,
-): Problem | undefined {
+export interface Verdict {
+  /** What to tell the operator. An error refuses the edit. */
+  readonly remark?: Problem;
+  /** The edit is served under the serial that the zone has. */
+  readonly keepsSerial?: boolean;
+}
+
+/** What becomes of a primary's edited zone file, which has serial `filed`. */
+export function judgeEdit({ config, fileMark }: ManagedZone, filed: number, previous: Zone): Verdict {
   const { file, "zonefile-load": mode } = config;
+  const latest = previous.serial;
+  const say = (severity: Problem["severity"], cause: string, fix: string): Verdict => ({
+    remark: { severity, file, cause, fix },
+  });
   if (mode === "difference-no-serial" || isLaterSerial(filed, latest)) {
-    if (!lacksUpdates) return undefined;
+    if (!fileMark?.lacksUpdates) return {};
     const cause = "the file replaces the zone, including updates that were never written to it";
-    return { severity: "warning", file, cause, fix: "next time, freeze and flush the zone before editing" };
+    return say("warning", cause, "next time, freeze and flush the zone before editing");
   }
-  if (lacksUpdates) {
+  if (fileMark?.lacksUpdates) {
     const cause = `the file has serial ${filed}, and updates that it lacks have taken the zone to ${latest}`;
-    return { severity: "error", file, cause, fix: `add to it those that matter, and raise its serial above ${latest}` };
+    return say("error", cause, `add to it those that matter, and raise its serial above ${latest}`);
   }
-  // Signing takes the serial past the file's as a matter of course.
-  if (config["dnssec-signing"]) return undefined;
+  // These take the serial past the file's as a matter of course.
+  if (config["dnssec-signing"] || config["zonemd-generate"] !== "none" || hasAliasRecords(previous)) return {};
   const fix = `raise it above ${latest}, or set "zonefile-load: difference-no-serial" and "journal-content: all"`;
-  if (filed !== latest) return { severity: "error", file, cause: `the serial went back to ${filed}`, fix };
-  const effect = mode === "whole" ? "secondaries will not fetch the change" : "the server takes the next one";
-  return { severity: "warning", file, cause: `the records changed but the serial did not, so ${effect}`, fix };
+  if (fileMark?.files[0] === file && !holdsVersion(fileMark, file, previous)) {
+    return say(
+      "warning",
+      `the zone has run ahead of the file's serial ${filed}, so the server takes the next one`,
+      fix,
+    );
+  }
+  if (filed !== latest) return say("error", `the serial went back to ${filed}`, fix);
+  const keepsSerial = mode === "whole";
+  const effect = keepsSerial ? "secondaries will not fetch the change" : "the server takes the next one";
+  return { ...say("warning", `the records changed but the serial did not, so ${effect}`, fix), keepsSerial };
 }

@@ -13,7 +13,7 @@ export interface ZoneSource {
 }
 
 /** The changes that come by themselves, and so wait while a zone is frozen. */
-const HELD_WHEN_FROZEN: readonly Cause[] = ["update", "transfer", "signing"];
+const HELD_WHEN_FROZEN: readonly Cause[] = ["update", "transfer", "signing", "alias"];
 
 interface Freeze extends PromiseWithResolvers<void> {
   missedLoad: boolean;
