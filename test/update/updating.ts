@@ -8,6 +8,11 @@ import { exchangeTcp } from "../support/transports.ts";
 
 export const OPEN_ACL = "acl:\n  - id: local\n    address: 127.0.0.1\n    action: [update, transfer, notify]\n";
 
+/** Some 1.2 MB of records, which makes a zone one that is stored by a background thread. */
+export const BULK = Array.from({ length: 2400 }, (_, i) => `bulk${i} TXT ${"x".repeat(250)} ${"y".repeat(250)}`).join(
+  "\n",
+);
+
 export function zoneText(serial = 1, records = "") {
   return `$TTL 300\n@ SOA ns admin ${serial} 3600 600 86400 60\n@ NS ns\nns A 192.0.2.53\n${records}\n`;
 }
