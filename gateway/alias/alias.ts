@@ -17,7 +17,8 @@ export class Alias {
   dueAt = Number.NEGATIVE_INFINITY;
   /** Of the last lookup. */
   fault: string | undefined;
-  #sets: readonly RRset[] = [];
+  /** The last that was found, by type. */
+  readonly #sets = new Map<number, RRset>();
   #ttls: readonly number[] = [];
 
   constructor(owner: Name, record: RRset) {
@@ -28,7 +29,9 @@ export class Alias {
 
   learn({ sets, fault }: Outcome, now: number): void {
     const ttl = Math.max(Math.min(...sets.map((set) => set.ttl)), SOONEST);
-    this.#sets = sets;
+    // What earlier addresses were good for says nothing of new ones.
+    if (sets.some((set) => !sameRdatas(this.#sets.get(set.type), set))) this.#ttls = [];
+    for (const set of sets) this.#sets.set(set.type, set);
     this.fault = fault;
     if (sets.length > 0) this.#ttls = [ttl, ...this.#ttls].slice(0, TTLS_REMEMBERED);
     this.dueAt = now + Math.min(ttl, fault === undefined ? LATEST : RETRY_SECONDS);
@@ -41,7 +44,7 @@ export class Alias {
   addressesFor(zone: Zone): Addresses[] {
     const { owner, record } = this;
     const wanted = Math.min(Math.max(...this.#ttls), record.ttl);
-    return this.#sets.map((set) => {
+    return [...this.#sets.values()].map((set) => {
       const held = zone.rrset(owner, set.type);
       const isNear = held !== undefined && held.ttl <= Math.min(2 * wanted, record.ttl) && 2 * held.ttl >= wanted;
       return { ...set, owner, ttl: isNear && sameRdatas(held, set) ? held.ttl : wanted };

@@ -137,6 +137,25 @@ test.each([
   expect([await addresses(), await serial()]).toEqual([[`300 ${ONE}`], 10]);
 });
 
+test("an edit of the file is taken although new addresses have carried the serial past it", async () => {
+  const { gateway, server, addresses, pass, serial } = await serve(ZONE, ["zonefile-sync: -1"]);
+  upstream.script = giving([TWO]);
+  await pass(300);
+  server.write({ zones: { "example.org": `${ZONE.replace(" 1 7200", " 2 7200")}new 300 A ${ONE}\n` } });
+  await gateway.reload();
+  expect([await addresses("new.example.org"), await serial()]).toEqual([[`300 ${ONE}`], 4]);
+});
+
+test("a frozen zone gets its new addresses when it thaws", async () => {
+  const { zone, addresses, pass } = await serve();
+  await zone.freeze();
+  upstream.script = giving([TWO]);
+  await pass(300);
+  expect(await addresses()).toEqual([`300 ${ONE}`]);
+  await zone.thaw();
+  await expect.poll(() => addresses()).toEqual([`60 ${TWO}`]);
+});
+
 test("a zone file that is written back keeps its ALIAS, which goes on being followed", async () => {
   const { gateway, server, start, addresses } = await serve();
   await gateway.stop();
