@@ -6,6 +6,7 @@ import { errorCode } from "../system-error.ts";
 import { checkCommand } from "./check.ts";
 import { controlCommands, withVerbFirst } from "./control.ts";
 import { devCommand } from "./dev.ts";
+import { doctorCommand } from "./doctor.ts";
 import { importCommands } from "./import.ts";
 import { initCommand } from "./init.ts";
 import { keysCommands } from "./keys.ts";
@@ -24,6 +25,7 @@ const commands = [
   serveCommand(),
   checkCommand(),
   queryCommand(),
+  doctorCommand(),
   devCommand(),
   publishCommand(),
   planCommand(),

@@ -1,9 +1,11 @@
 import { Command } from "commander";
 import type { QueryOptions } from "../client/query/arguments.ts";
 
+type Options = QueryOptions & { explain?: boolean; config?: string; socket?: string };
+
 export function queryCommand(): Command {
   return new Command("query")
-    .description("Ask a DNS server a question, and print the reply like dig")
+    .description("ask a DNS server a question, and print the reply like dig")
     .usage("[options] [@SERVER] NAME [TYPE] [CLASS]")
     .argument("[words...]", "in any order; the server is 127.0.0.1 and the type A unless given")
     .option("-p, --port <port>", "the server's port (default: 53, or 853 with --tls)")
@@ -20,14 +22,22 @@ export function queryCommand(): Command {
     .option("--timeout <seconds>", "how long to wait for a reply", "5")
     .option("--short", "print only the data of the answer")
     .option("--json", "print the reply as the JSON API would")
+    .option("--explain", "have the gateway say how it comes to its answer; -b is then any client's address")
+    .option("-c, --config <file>", "for --explain, the gateway's config")
+    .option("-s, --socket <path>", "for --explain, the gateway's control socket")
     .addHelpText(
       "after",
       `
 Examples:
   sheetbend query -p 5300 example.com MX
-  sheetbend query --url http://127.0.0.1:8787/dns-query www.example.com --short`,
+  sheetbend query --url http://127.0.0.1:8787/dns-query www.example.com --short
+  sheetbend query --explain -c knot.conf shop.example.com`,
     )
-    .action(async (words: string[], options: QueryOptions) => {
+    .action(async (words: string[], options: Options) => {
+      if (options.explain) {
+        const { explainedText } = await import("../client/query/explain.ts");
+        return console.log(await explainedText(words, options, { config: options.config, socket: options.socket }));
+      }
       const { runQuery } = await import("../client/query/run.ts");
       await runQuery(words, options, process.stdout);
     });

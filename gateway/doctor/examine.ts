@@ -5,14 +5,15 @@ import type { ManagedZone } from "../zone/managed-zone.ts";
 import { compileZoneFile } from "../zone/zone-file.ts";
 import { openResolvers, secretFiles, unsafePermissions } from "./exposure.ts";
 import { errorsIn, type Finding } from "./finding.ts";
-import { edgeFindings, secondaryFindings } from "./peers.ts";
+import { edgeFindings, parentFindings, secondaryFindings } from "./peers.ts";
 import { examineRecords } from "./zones.ts";
 
 /** Everything that is wrong with a running gateway, the errors first. */
 export async function examine(gateway: Gateway): Promise<Finding[]> {
   const findings = [...examineConfig(gateway.config, gateway.configPath), ...edgeFindings(gateway)];
   for (const zone of [...gateway.zones]) findings.push(...about(zone.name, await examineZone(gateway, zone)));
-  return errorsFirst([...findings, ...(await secondaryFindings(gateway))]);
+  const asked = await Promise.all([parentFindings(gateway), secondaryFindings(gateway)]);
+  return errorsFirst([...findings, ...asked.flat()]);
 }
 
 /** As much as the files show, for when no gateway runs. */
@@ -39,7 +40,8 @@ async function examineZone(gateway: Gateway, zone: ManagedZone): Promise<Finding
       config.master.length > 0 ? "see the log for why no primary gave it" : "run `sheetbend check` on its file";
     return [{ severity: "error", cause: "the zone is not loaded, and is answered with SERVFAIL", fix }];
   }
-  return examineRecords(config, contents, gateway.clock.now());
+  const keyFiles = gateway.keys.keyFiles(zone).flatMap((path) => unsafePermissions(path, "a private key"));
+  return [...keyFiles, ...(await examineRecords(config, contents, gateway.clock.now()))];
 }
 
 function about(zone: string, findings: Finding[]): Finding[] {

@@ -45,6 +45,36 @@ export async function secondaryFindings(gateway: Gateway): Promise<Finding[]> {
   return (await Promise.all(asked)).flat();
 }
 
+/** A parent that fails is not asked about other zones, since each would wait as long. */
+export async function parentFindings({ zones, keys }: Gateway): Promise<Finding[]> {
+  const findings: Finding[] = [];
+  const failed = new Set<string>();
+  for (const { zone, parents } of [...zones].map((zone) => ({ zone, parents: parentsOf(zone) }))) {
+    if (parents.every(({ id }) => failed.has(id))) continue;
+    for (const { parent, ds, error } of await keys.parentDs(zone)) {
+      const report = (finding: Finding): number => findings.push({ ...finding, zone: zone.name });
+      if (error !== undefined && !failed.has(parent)) {
+        failed.add(parent);
+        report({ severity: "warning", cause: `parent ${parent} cannot be asked: ${error}`, fix: "check its address" });
+      }
+      // RFC 4035 §5.2: one DS that matches is enough.
+      const isBogus = !ds.some(({ matches }) => matches);
+      for (const { tag } of ds.filter(({ matches }) => !matches)) {
+        report({
+          severity: isBogus ? "error" : "warning",
+          cause: `parent ${parent} has a DS with tag ${tag} that matches no key${isBogus ? ", so the zone does not validate" : ""}`,
+          fix: isBogus ? "give the registrar the DS from `sheetbend keys ds`" : "have the registrar remove it",
+        });
+      }
+    }
+  }
+  return findings;
+}
+
+function parentsOf({ config }: ManagedZone): readonly Remote[] {
+  return (config["dnssec-signing"] && config["dnssec-policy"]["ksk-submission"]?.parent) || [];
+}
+
 async function compareSerials({ transfers }: Gateway, zone: ManagedZone, remote: Remote): Promise<Finding[]> {
   const ours = zone.contents?.serial;
   if (ours === undefined) return [];

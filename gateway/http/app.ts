@@ -17,6 +17,7 @@ const STATUS_OF: Partial<Record<Reason, ContentfulStatusCode>> = {
   "empty-zone": 409,
   unsupported: 409,
   busy: 409,
+  "open-transaction": 409,
   "version-mismatch": 412,
   limit: 413,
   "semantic-check": 422,

@@ -5,6 +5,7 @@ import { InputError } from "../../engine/problem.ts";
 import { toUtf8 } from "../../engine/zonefile/encoding.ts";
 import type { Gateway } from "../gateway.ts";
 import type { Subject } from "../log/log.ts";
+import { checked } from "../operations/checked.ts";
 import { Refusal } from "../operations/refusal.ts";
 
 const MAX_BODY_BYTES = 4 * 1024 * 1024;
@@ -58,13 +59,6 @@ export function route<Query = undefined, Body = undefined, Reply = void>(
         : context.body(null, 204);
     },
   };
-}
-
-export function checked<Value>(schema: z.ZodType<Value>, given: unknown): Value {
-  const result = schema.safeParse(given);
-  if (result.success) return result.data;
-  const [{ path, message }] = result.error.issues;
-  throw new InputError({ cause: `${path.join(".") || "the request"}: ${message}`, fix: "see /api/v1/openapi.json" });
 }
 
 export function subjectOf({ env }: Context<HttpEnv>): Subject {

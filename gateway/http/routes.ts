@@ -24,6 +24,7 @@ export const ROUTES: readonly Route[] = [
     { id: "reload", method: "post", path: "/api/v1/reload", summary: "Reads the config and the zones again" },
     ({ gateway, context }) => {
       gateway.log.info(subjectOf(context), "reload");
+      gateway.control.configTransactions.requireNone();
       return gateway.reload();
     },
   ),
@@ -100,7 +101,7 @@ export const ROUTES: readonly Route[] = [
       query: api.Question,
       reply: api.Explanation,
     },
-    ({ gateway, query }) => explain(gateway, query),
+    ({ gateway, context }) => explain(gateway, context.req.query()),
   ),
   route(
     {

@@ -8,14 +8,16 @@ import { childName, formatName } from "../../engine/name.ts";
 import { Class, Flag, MAX_MESSAGE_LENGTH, rcodeName, Type } from "../../engine/protocol.ts";
 import { parseType, typeName } from "../../engine/records/types.ts";
 import { decodeMessage } from "../../engine/wire/message.ts";
-import type { Explanation, Question } from "../../schema/api.ts";
+import { type Explanation, Question } from "../../schema/api.ts";
 import { digLines } from "../client/query/dig-format.ts";
 import type { Gateway } from "../gateway.ts";
+import { checked } from "./checked.ts";
 import { readName } from "./record-text.ts";
 import { Refusal } from "./refusal.ts";
 
-/** Answers as if `question.client` had asked, with the engine that answers everyone, and says how that went. */
-export async function explain(gateway: Gateway, question: Question): Promise<Explanation> {
+/** Answers as if the `Question`'s client had asked, with the engine that answers everyone, and says how that went. */
+export async function explain(gateway: Gateway, given: unknown): Promise<Explanation> {
+  const question = checked(Question, given);
   const client = clientOf(question);
   const asked = { name: readName(question.name), type: typeOf(question), class: Class.IN };
   const message = encodeQuery({ question: asked, flags: Flag.RD, dnssecOk: question.dnssec }, true);

@@ -7,6 +7,8 @@ import { perRequest, required, type Verbs } from "./verb.ts";
 /** Sheetbend's own calls, which take and give JSON. `callGateway` is the other end. */
 const CALLS: Readonly<Record<string, (gateway: Gateway, argument: unknown) => unknown>> = {
   status: serverStatus,
+  doctor: async (gateway) => (await import("../../doctor/examine.ts")).examine(gateway),
+  explain: async (gateway, question) => (await import("../../operations/explain.ts")).explain(gateway, question),
 };
 
 /** At four bytes a character, a piece still fits in one item. */

@@ -1,0 +1,30 @@
+import { styleText } from "node:util";
+import { Command } from "commander";
+import type { ControlTarget } from "../control/client.ts";
+import { oneLine } from "../log/log.ts";
+import { withSocketOptions } from "./control/options.ts";
+
+const HELP = `
+Exit code: 0 if all is well, 1 for warnings, 2 for an error.
+
+Example:
+  sheetbend doctor -c /etc/knot/knot.conf`;
+
+export function doctorCommand(): Command {
+  return withSocketOptions(new Command("doctor"))
+    .description("look for trouble with signatures, parents, secondaries, the edge and secrets")
+    .option("--json", "print the findings as JSON")
+    .addHelpText("after", HELP)
+    .action(doctor);
+}
+
+async function doctor(options: ControlTarget & { json?: boolean }): Promise<void> {
+  const { consult } = await import("../doctor/consult.ts");
+  const findings = await consult(options);
+  const lines = findings.map(({ severity, zone, cause, fix }) => {
+    const label = styleText(severity === "error" ? "red" : "yellow", severity);
+    return `${label}: ${oneLine(`${zone ? `[${zone}] ` : ""}${cause}; ${fix}`)}`;
+  });
+  console.log(options.json ? JSON.stringify({ findings }) : lines.join("\n") || "no trouble found");
+  process.exitCode = findings.some(({ severity }) => severity === "error") ? 2 : Math.min(findings.length, 1);
+}
