@@ -120,6 +120,7 @@ export function changedHashes(before: Zone, after: Zone): Generator<NodeChange> 
 }
 
 export function sameRecords(a: Zone, b: Zone): boolean {
+  if (a === b) return true;
   return changedNames(a, b).next().done === true && changedHashes(a, b).next().done === true;
 }
 

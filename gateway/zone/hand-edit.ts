@@ -38,7 +38,13 @@ export function judgeEdit({ config, fileMark }: ManagedZone, filed: number, prev
       fix,
     );
   }
-  if (filed !== latest) return say("error", `the serial went back to ${filed}`, fix);
+  if (filed !== latest) {
+    return say(
+      "error",
+      `the serial went back to ${filed}`,
+      `raise it above ${latest}, or purge the zone's journal and restart`,
+    );
+  }
   const keepsSerial = mode === "whole";
   const effect = keepsSerial ? "secondaries will not fetch the change" : "the server takes the next one";
   return { ...say("warning", `the records changed but the serial did not, so ${effect}`, fix), keepsSerial };

@@ -141,6 +141,16 @@ test.each([{ "dnssec-signing": "on" }, { "zonemd-generate": "zonemd-sha384" }, {
   },
 );
 
+test("a lowered serial is taken once the journal is purged", async () => {
+  const served = await serveZone();
+  await served.update("add a 300 TXT 1");
+  await served.restart(() => served.edit(zoneText(1, WWW)));
+  expect(served.logged()).toContain("or purge the zone's journal and restart");
+  await served.gateway.store.purge("example.org.", { journal: true });
+  await served.restart();
+  expect([served.serial(), await served.ask("www A")]).toEqual([1, ["192.0.2.1"]]);
+});
+
 test("a file that is saved again with the same records changes nothing", async () => {
   const served = await serveZone(NO_SERIAL);
   await served.update("add a 300 TXT 1");

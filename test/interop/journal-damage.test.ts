@@ -3,9 +3,9 @@ import { join } from "node:path";
 import { DatabaseSync } from "node:sqlite";
 import { expect, test } from "vitest";
 import { InputError } from "../../engine/problem.ts";
+import { serveZone } from "../store/serving.ts";
 import { scratchDirectory } from "../support/scratch.ts";
 import { BULK, zoneText } from "../update/updating.ts";
-import { serveZone } from "./serving.ts";
 
 const PAGE_BYTES = 4096;
 
