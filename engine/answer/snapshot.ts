@@ -13,8 +13,9 @@ export interface Client {
   readonly port: number;
   /** Our own address that it asked at, where that is known. */
   readonly local?: Address;
-  /** Where it is, in the shape of a record of a MaxMind database. Only the edge knows. */
-  place?(): unknown;
+  readonly localPort?: number;
+  /** Where it is, by a path into a MaxMind record such as "country/iso_code". Only the edge knows. */
+  place?(key: string): string | undefined;
   /** The ACL of the zone that it asks about lets it transfer that zone. */
   readonly mayTransfer?: boolean;
 }

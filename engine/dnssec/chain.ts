@@ -15,7 +15,7 @@ const OPT_OUT = 1;
 const SALT_LENGTH_AT = 4;
 
 /** RFC 4034 §4.1.2. */
-function bitmapOf(types: readonly number[]): Uint8Array {
+export function bitmapOf(types: readonly number[]): Uint8Array {
   const bytes: number[] = [];
   let windowAt = -1;
   for (const type of types.toSorted((a, b) => a - b)) {

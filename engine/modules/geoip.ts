@@ -1,5 +1,5 @@
 import { type Address, type AddressRange, inRange, parseAddress, subnetOf } from "../address.ts";
-import type { Match } from "../answer/match.ts";
+import { type Match, MatchKind } from "../answer/match.ts";
 import { signingOf } from "../answer/signing.ts";
 import { compareBytes, fromHex } from "../bytes.ts";
 import { canonicalText } from "../name.ts";
@@ -56,7 +56,7 @@ export class Geoip implements QueryModule {
     this.#signs = signs;
   }
 
-  records(exchange: Exchange, { name, nameLength }: Match): RRset | undefined {
+  records(exchange: Exchange, { name, nameLength, kind }: Match): RRset | undefined {
     let listed = this.#names.get(canonicalText(name));
     for (let at = name[0] + 1; listed === undefined && at < nameLength; at += name[at] + 1) {
       listed = this.#names.get(name[at] === 0 ? "*." : `*.${canonicalText(name.subarray(at))}`);
@@ -66,8 +66,8 @@ export class Geoip implements QueryModule {
     const sets = listed.views[listed.choose(exchange)];
     if (sets === undefined) return undefined;
     const set = sets.find(({ type }) => type === exchange.query.type) ?? sets.find(({ type }) => type === Type.CNAME);
-    // A signed zone cannot deny a type that its own NSEC records list.
-    return set ?? (isSigned(exchange) ? undefined : NO_DATA);
+    // Other types are the zone's. If it lacks the name, NXDOMAIN would deny those of the view too (RFC 8020 §2).
+    return set ?? (kind === MatchKind.NONE && !isSigned(exchange) ? NO_DATA : undefined);
   }
 
   defers(exchange: Exchange): boolean {
@@ -140,9 +140,11 @@ function byPlace(texts: string[], keys: readonly string[], locate: Locate | unde
     .sort((a, b) => a.vagueness.localeCompare(b.vagueness));
   return ({ client, edns }) => {
     const given = edns.clientSubnet;
-    const [place, prefixLength] = locate?.(given?.address ?? client.address) ?? [client.place?.(), 0];
-    if (given) edns.narrowScope(prefixLength);
-    const own = paths.map((path) => String(path.reduce((part, key) => Reflect.get(Object(part), key), place) ?? ""));
+    const [place, prefixLength] = locate?.(given?.address ?? client.address) ?? [];
+    if (given) edns.narrowScope(prefixLength ?? given.prefixLength);
+    const own = locate
+      ? paths.map((path) => String(path.reduce((part, key) => Reflect.get(Object(part), key), place) ?? ""))
+      : keys.map((key) => client.place?.(key));
     return places.find(({ values }) => values.every((value, i) => value === "*" || value === own[i]))?.view ?? -1;
   };
 }

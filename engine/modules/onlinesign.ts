@@ -1,7 +1,7 @@
 import { Type } from "../protocol.ts";
 import type { QueryModule } from "./module.ts";
 
-const MADE_BY_SIGNING: readonly number[] = [Type.DNSKEY, Type.CDS, Type.CDNSKEY, Type.NSEC, Type.RRSIG];
+const MADE_BY_SIGNING: readonly number[] = [Type.DNSKEY, Type.CDS, Type.CDNSKEY, Type.NSEC];
 
 /** Picks out the answers that need the zone's keys. All others stay on the fast path. */
 export const onlinesign: QueryModule = {

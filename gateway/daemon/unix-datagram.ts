@@ -21,12 +21,12 @@ function openSocket(): NonNullable<typeof send> {
 export const hasUnixDatagrams = process.platform === "linux";
 
 /** Never waits: false if nobody listens or the listener is behind. A path that starts with "@" is abstract. */
-export function sendUnixDatagram(path: string, text: string): boolean {
+export function sendUnixDatagram(path: string, message: string | Uint8Array): boolean {
   if (!hasUnixDatagrams) return false;
   send ??= openSocket();
   const address = Buffer.concat([
     new Uint8Array(Uint16Array.of(AF_UNIX).buffer),
     Buffer.from(path.replace(/^@/, "\0")),
   ]);
-  return send(Buffer.from(text), address) >= 0;
+  return send(typeof message === "string" ? Buffer.from(message) : message, address) >= 0;
 }

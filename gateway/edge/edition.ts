@@ -7,6 +7,7 @@ import type { ZoneContents } from "../../schema/edge/directory.ts";
 import { whyWithheld } from "../../schema/edge/eligibility.ts";
 import type { EdgeSettings } from "../../schema/edge/head.ts";
 import type { Json } from "../../schema/edge/shape.ts";
+import { edgeModules, isTooLargeForEdge, type SpecOf, specsFromFiles } from "../module/portable.ts";
 import { answerSettings } from "../serve/settings.ts";
 import { pageId } from "./page-id.ts";
 
@@ -38,12 +39,21 @@ export interface LocalZone {
   readonly expiresAt?: number;
 }
 
-export function editionOf(config: Config, publisher: string, zones: Iterable<LocalZone>): Edition {
+export function editionOf(
+  config: Config,
+  publisher: string,
+  zones: Iterable<LocalZone>,
+  specOf: SpecOf = specsFromFiles(),
+): Edition {
   const offers = new Map<string, Offer>();
   for (const { config: zoneConfig, contents, expiresAt } of zones) {
     const name = canonicalText(zoneConfig.domain);
-    if (whyWithheld(zoneConfig, config)) offers.set(name, { name, withheld: true });
-    else offers.set(name, { name, zone: contents, expiresAt: expiresAt && Math.floor(expiresAt) });
+    const specs = whyWithheld(zoneConfig, config) ? undefined : edgeModules(zoneConfig, config, specOf);
+    if (specs === undefined || isTooLargeForEdge(specs)) offers.set(name, { name, withheld: true });
+    else {
+      const modules = specs.length > 0 ? (specs as Json) : undefined;
+      offers.set(name, { name, zone: contents, expiresAt: expiresAt && Math.floor(expiresAt), modules });
+    }
   }
   return { publisher, settings: edgeSettings(config), offers, complete: true };
 }

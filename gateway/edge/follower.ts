@@ -22,7 +22,7 @@ const CHECK_INTERVAL = 60;
 const COLLECT_INTERVAL = 3600;
 const ZONES_LOGGED = 20;
 
-type FollowedGateway = Pick<Gateway, "config" | "configPath" | "clock" | "log" | "zones">;
+type FollowedGateway = Pick<Gateway, "config" | "configPath" | "clock" | "log" | "zones" | "modules">;
 
 /**
  * Keeps the edge like the gateway, in the background. Each round compares the two and sends the difference, so there
@@ -128,11 +128,11 @@ export class EdgeFollower implements Service {
 
   /** Returns the seconds until the next round. */
   async #run(): Promise<number> {
-    const { config, configPath, clock, zones, log } = this.#gateway;
+    const { config, configPath, clock, zones, log, modules } = this.#gateway;
     try {
       const client = new EdgeClient(this.#target ?? edgeTarget(config), this.#stopping.signal);
       const complete = zones.awaited.size === 0;
-      const edition = { ...editionOf(config, publisherId(config, configPath), zones), complete };
+      const edition = { ...editionOf(config, publisherId(config, configPath), zones, modules.specOf), complete };
       const now = clock.now();
       this.#lag.sending(edition, clock.elapsed());
       // Two gateways differ in their settings, if only in identity, and would otherwise take turns for ever.

@@ -81,6 +81,8 @@ export function clientOf(socket: Socket, transport: Transport): Client {
     transport,
     address: parsePeerAddress(socket.remoteAddress ?? "") ?? NO_ADDRESS,
     port: socket.remotePort ?? 0,
+    local: parsePeerAddress(socket.localAddress ?? ""),
+    localPort: socket.localPort,
   };
   if (transport !== "tls") return client;
   const secure = socket as TLSSocket;

@@ -1,7 +1,7 @@
 import { isDeepStrictEqual } from "node:util";
+import type { ModuleSpec } from "../../engine/modules/spec.ts";
 import { messageOf } from "../../engine/problem.ts";
-import type { Config } from "../../schema/config/config.ts";
-import { globalModules, type ModuleUse, moduleName } from "../../schema/config/options/modules.ts";
+import { globalModules, type ModuleUse, moduleName, modulesInUse } from "../../schema/config/options/modules.ts";
 import type { Gateway } from "../gateway.ts";
 import type { Attachment } from "../serve/live-modules.ts";
 import type { Request } from "../serve/request.ts";
@@ -41,7 +41,7 @@ export class ModuleService implements Service {
     const attach = (zone: ManagedZone): void => this.#attachTo(zone);
     zones.on("added", attach).on("reconfigured", attach);
     zones.on("removed", (zone) => this.#ofZone.delete(zone));
-    dispatcher.deferred = (request) => this.#finish(request);
+    dispatcher.deferred = async (request) => request.send(await this.finish(request));
     return this.#followConfig((_name, error) => {
       throw error;
     });
@@ -81,6 +81,9 @@ export class ModuleService implements Service {
     });
   }
 
+  /** What the module runs with now. After a reload that failed, that is not what its files say. */
+  readonly specOf = (use: ModuleUse): ModuleSpec | undefined => this.#byName.get(moduleName(use))?.running.spec;
+
   /** The whole reply to a query that the engine deferred, cut to the size that the client takes. */
   async finish(request: Omit<Request, "send">): Promise<Uint8Array> {
     const { finishDeferred } = await import("./deferred.ts");
@@ -92,14 +95,10 @@ export class ModuleService implements Service {
     );
   }
 
-  async #finish(request: Request): Promise<void> {
-    await request.send(await this.finish(request));
-  }
-
   async #followConfig(fail: (name: string, error: unknown) => void): Promise<void> {
     const { config, snapshots, dispatcher } = this.#gateway;
     const byName = new Map<string, Instance>();
-    for (const [name, use] of usesIn(config)) {
+    for (const [name, use] of modulesInUse(config)) {
       let instance = this.#byName.get(name);
       try {
         if (instance && isDeepStrictEqual(instance.use, use)) await instance.running.refresh?.();
@@ -120,8 +119,7 @@ export class ModuleService implements Service {
     const { startModule } = await import("./start.ts");
     const gateway = this.#gateway;
     const id = ++this.#lastId;
-    const replace = (spec: RunningModule["spec"]): void =>
-      gateway.snapshots.changeModules({ kind: "module", id, name, spec });
+    const replace = (spec: ModuleSpec): void => gateway.snapshots.changeModules({ kind: "module", id, name, spec });
     const running = await startModule(use, { gateway, name, lanes: this.#lanes, replace });
     replace(running.spec);
     const instance = { id, use, running };
@@ -149,10 +147,4 @@ export class ModuleService implements Service {
     });
     return attachments.length === old.length && attachments.every((kept, i) => kept === old[i]) ? old : attachments;
   }
-}
-
-/** Zones that come later, from a provider or a catalog, take their modules from a template. */
-function usesIn(config: Config): Map<string, ModuleUse> {
-  const ofZones = [...config.template.values(), ...config.zone.values()].flatMap(({ module }) => module);
-  return new Map([...globalModules(config), ...ofZones].map((use) => [moduleName(use), use]));
 }

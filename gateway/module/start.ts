@@ -16,6 +16,18 @@ export async function startModule(use: ModuleUse, context: ModuleContext): Promi
   switch (name) {
     case "mod-cookies":
       return startCookies(options, context);
+    case "mod-dnsproxy":
+      return (await import("./dnsproxy.ts")).startDnsproxy(options, context);
+    case "mod-dnstap":
+      return (await import("./dnstap/start.ts")).startDnstap(options, context);
+    case "mod-geoip":
+      return (await import("./geoip/start.ts")).startGeoip(options, context);
+    case "mod-onlinesign":
+      return (await import("./sign/onlinesign.ts")).startOnlinesign(options, context);
+    case "mod-rosedb":
+      return (await import("./rosedb/start.ts")).startRosedb(options, context);
+    case "mod-probe":
+      return (await import("./probe.ts")).startProbe(options, context);
     case "mod-noudp": {
       const allowRate = options["udp-allow-rate"];
       return { spec: { name, rate: allowRate ?? options["udp-truncate-rate"] ?? 1, allows: allowRate !== undefined } };
@@ -37,8 +49,6 @@ export async function startModule(use: ModuleUse, context: ModuleContext): Promi
       return { spec: { name } };
     case "plugin":
       return startPlugin(options, context);
-    default:
-      return { spec: { name: "mod-probe" } };
   }
 }
 

@@ -1,11 +1,38 @@
 import type { Config, ZoneConfig } from "../config/config.ts";
-import { globalModules, moduleName } from "../config/options/modules.ts";
+import { globalModules, type ModuleUse, moduleName } from "../config/options/modules.ts";
+import { EDGE_PLACE_FIELDS } from "./place.ts";
 
 /** Why a zone must stay on the gateway, to follow "it is not published because", or undefined when it may leave. */
 export function whyWithheld(zone: ZoneConfig, config: Config): string | undefined {
   if (!zone["edge-publish"]) return "it has edge-publish: off";
   if (zone["catalog-role"] === "interpret" || zone["catalog-role"] === "generate") return "it is a catalog zone";
-  const answering = ["mod-queryacl", "mod-synthrecord", "mod-whoami", "plugin"];
-  const use = [...globalModules(config), ...zone.module].find(({ name }) => answering.includes(name));
-  return use && `${moduleName(use)} runs on the gateway only`;
+  for (const use of [...globalModules(config), ...zone.module]) {
+    const need = needOfGateway(use, zone);
+    if (need) return `${moduleName(use)} ${need}`;
+  }
+  return undefined;
+}
+
+/** Undefined for a module that runs at the edge, or that changes none of the zone's answers over HTTPS. */
+function needOfGateway({ name, options }: ModuleUse, zone: ZoneConfig): string | undefined {
+  switch (name) {
+    case "mod-queryacl":
+      return "limits who may ask";
+    case "mod-onlinesign":
+      return "signs with a private key";
+    case "mod-rosedb":
+      return "answers from a database on the gateway";
+    case "plugin":
+      return "is a plugin, which runs on the gateway";
+    case "mod-dnsproxy":
+      return options.fallback && !options["catch-nxdomain"] ? undefined : "passes its queries to another server";
+    case "mod-geoip": {
+      if (options.dnssec ?? zone["dnssec-signing"]) return "signs with a private key";
+      const keys = options.mode === "geodb" ? options["geodb-key"] : [];
+      const unknown = keys.find((key) => !Object.hasOwn(EDGE_PLACE_FIELDS, key));
+      return unknown && `needs ${unknown}, which the edge does not know of a client`;
+    }
+    default:
+      return undefined;
+  }
 }

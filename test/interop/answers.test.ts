@@ -174,7 +174,11 @@ test.each(Object.keys(BAD_EDNS_PACKETS))("%s gets FORMERR with EDNS, unlike from
 
 test("an OPT record with an owner gets FORMERR, though Knot overlooks it", async () => {
   // RFC 6891 §6.1.2: the owner must be the root.
-  expect(decodeReply(await exchangeUdp(ours, OPT_WITH_AN_OWNER))).toMatchObject({ rcode: "FORMERR", answer: [] });
+  expect(decodeReply(await exchangeUdp(ours, OPT_WITH_AN_OWNER))).toMatchObject({
+    rcode: "FORMERR",
+    answer: [],
+    edns: { version: 0 },
+  });
 });
 
 // RFC 2181 §9: a client ignores the records of a truncated reply, so which of them fit is each server's choice.

@@ -1,4 +1,5 @@
-import { answerQuery } from "../../engine/answer/responder.ts";
+import type { Context } from "hono";
+import { answerQuery, lastAnswerWasPersonal } from "../../engine/answer/responder.ts";
 import type { Client, Snapshot } from "../../engine/answer/snapshot.ts";
 import { fromHex } from "../../engine/bytes.ts";
 import { MissingPage } from "../../engine/image/page-cache.ts";
@@ -6,9 +7,10 @@ import { ROOT } from "../../engine/name.ts";
 import { messageOf } from "../../engine/problem.ts";
 import { Rcode } from "../../engine/protocol.ts";
 import { EMPTY_HEAD, type Head } from "../../schema/edge/head.ts";
-import type { Background, Env } from "../env.ts";
+import type { Env } from "../env.ts";
 import { loadPage } from "../storage/pages.ts";
 import { HeadTracker } from "./head-tracker.ts";
+import { placeOf } from "./modules.ts";
 import { ZoneCache } from "./zone-cache.ts";
 
 /** Far more than the longest CNAME chain with its proofs touches. */
@@ -16,6 +18,7 @@ const MAX_LOADS_PER_QUERY = 128;
 /** How long after a new version arrives the one before may stand in for it. */
 const FALLBACK_MS = 600_000;
 
+type RequestContext = Context<{ Bindings: Env }>;
 type Reply = Uint8Array | undefined;
 
 interface Version {
@@ -31,38 +34,39 @@ export class Authority {
   #current: Version = { snapshot: failing(this.#snapshotOf(EMPTY_HEAD)), answered: false };
   #fallback: { readonly version: Version; readonly until: number } | undefined;
 
-  answer(query: Uint8Array, client: Client, request: { env: Env; executionCtx: Background }): Reply | Promise<Reply> {
+  answer(query: Uint8Array, { transport, address, port }: Client, request: RequestContext): Reply | Promise<Reply> {
+    const client: Client = { transport, address, port, place: (key) => placeOf(request.req.raw, key) };
     const check = this.heads.refresh(request);
-    if (check) return check.then(() => this.#answerCold(query, client, request.env));
+    if (check) return check.then(() => this.#answerCold(query, client, request));
     try {
-      return answerFrom(this.#current, query, client);
+      return answerFrom(this.#current, query, client, request);
     } catch {
-      return this.#answerCold(query, client, request.env);
+      return this.#answerCold(query, client, request);
     }
   }
 
-  async #answerCold(query: Uint8Array, client: Client, env: Env): Promise<Reply> {
+  async #answerCold(query: Uint8Array, client: Client, request: RequestContext): Promise<Reply> {
     const current = this.#current;
     const fallback = this.#fallback;
     try {
-      return await this.#loadAndAnswer(current, query, client, env);
+      return await this.#loadAndAnswer(current, query, client, request);
     } catch (error) {
       if (!(error instanceof MissingPage)) console.error(`a query failed: ${messageOf(error)}`);
     }
     if (fallback && Date.now() < fallback.until) {
-      const reply = await this.#loadAndAnswer(fallback.version, query, client, env).catch(() => undefined);
+      const reply = await this.#loadAndAnswer(fallback.version, query, client, request).catch(() => undefined);
       if (reply && !deniesName(reply)) return reply;
     }
     return answerQuery(query, client, failing(current.snapshot));
   }
 
-  async #loadAndAnswer(version: Version, query: Uint8Array, client: Client, env: Env): Promise<Reply> {
+  async #loadAndAnswer(version: Version, query: Uint8Array, client: Client, request: RequestContext): Promise<Reply> {
     for (let loads = 0; ; loads++) {
       try {
-        return answerFrom(version, query, client);
+        return answerFrom(version, query, client, request);
       } catch (error) {
         if (!(error instanceof MissingPage) || loads === MAX_LOADS_PER_QUERY) throw error;
-        const bytes = await loadPage(env, error.id);
+        const bytes = await loadPage(request.env, error.id);
         if (!bytes) throw error;
         this.#cache.add(error, bytes);
       }
@@ -82,9 +86,10 @@ export class Authority {
   }
 }
 
-function answerFrom(version: Version, query: Uint8Array, client: Client): Reply {
+function answerFrom(version: Version, query: Uint8Array, client: Client, request: RequestContext): Reply {
   const reply = answerQuery(query, client, version.snapshot);
   version.answered = true;
+  if (lastAnswerWasPersonal()) request.set("personalAnswer", true);
   return reply;
 }
 

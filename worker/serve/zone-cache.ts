@@ -1,5 +1,6 @@
 import type { ServedZone } from "../../engine/answer/snapshot.ts";
 import { MissingPage, PageCache } from "../../engine/image/page-cache.ts";
+import type { Plan } from "../../engine/modules/plan.ts";
 import { canonicalText, nameAt, parseName } from "../../engine/name.ts";
 import {
   type DirectoryLink,
@@ -11,6 +12,7 @@ import {
   type ZoneEntry,
 } from "../../schema/edge/directory.ts";
 import { isDirectoryPage, type Page } from "../../schema/edge/protocol.ts";
+import { edgePlan } from "./modules.ts";
 
 // An isolate has 128 MB. A full image cache is briefly there twice, and opened pages take about twice their size.
 const IMAGE_BYTES = 24 * 1024 * 1024;
@@ -20,6 +22,8 @@ interface ListedZone {
   readonly entry: ZoneEntry;
   /** The entry's inline root page, once it has been decoded. */
   root?: Uint8Array;
+  /** Its modules, once they have been built. */
+  plan?: Plan;
 }
 
 interface OpenedPage {
@@ -53,7 +57,7 @@ export class ZoneCache {
   }
 
   #serve(listed: ListedZone): ServedZone | undefined {
-    const { name, contents, withheld, expiresAt } = listed.entry;
+    const { name, contents, withheld, expiresAt, modules } = listed.entry;
     if (withheld) return undefined;
     if (!contents || (expiresAt !== undefined && Date.now() >= expiresAt * 1000)) {
       return { origin: parseName(name), contents: undefined };
@@ -62,7 +66,8 @@ export class ZoneCache {
     const root = listed.root ?? this.#open(contents.root).root;
     if (!root) throw new Error(`page ${contents.root} is not the root of a zone`);
     const zone = this.#image.open(root);
-    return { origin: zone.origin, contents: zone };
+    if (modules) listed.plan ??= edgePlan(modules);
+    return { origin: zone.origin, contents: zone, modules: listed.plan };
   }
 
   #open(id: string): OpenedPage {

@@ -13,7 +13,7 @@ import type { Policy } from "../../../schema/config/options/dnssec.ts";
 import type { Keyset } from "../keys/keyset.ts";
 
 /** Signatures begin this long ago, for validators whose clocks are behind (RFC 6781 §4.4.2.1). */
-const INCEPTION_OFFSET = 90 * 60;
+export const INCEPTION_OFFSET = 90 * 60;
 
 export function refreshTiming(policy: Policy): RefreshTiming {
   const refresh = policy["rrsig-refresh"];

@@ -64,7 +64,8 @@ export class DohRequests {
 
   /** With a chain, even the flags of a reply depend on who asked. */
   get #isPersonal(): boolean {
-    return this.#context.dispatcher.snapshot.routing !== undefined;
+    const { snapshot, hasPersonalModules } = this.#context.dispatcher;
+    return snapshot.routing !== undefined || hasPersonalModules;
   }
 
   #readBody(request: HttpRequest): void {

@@ -32,12 +32,18 @@ export interface ReturnPath {
   readonly controlLength: number;
 }
 
+export interface Bound {
+  readonly address: Address;
+  readonly port: number;
+}
+
 /** One datagram of a batch: its sender, its bytes and the room for its reply. */
 export class Slot implements Client {
   readonly transport = "udp";
   address: Address;
   port = 0;
   local: Address;
+  localPort = 0;
   readonly route: Uint8Array;
   readonly query: Uint8Array;
   queryLength = 0;
@@ -112,7 +118,7 @@ export class Batch {
   }
 
   /** Fills the first slots and returns how many. */
-  receive(fd: number, bound: Address, flags: number): number {
+  receive(fd: number, bound: Bound, flags: number): number {
     const words = this.#words;
     for (let i = 0; i < this.#received; i++) {
       words[i * HEADER_WORDS + NAME_LENGTH] = NAME_BYTES;
@@ -124,7 +130,8 @@ export class Batch {
       slot.queryLength = words[i * HEADER_WORDS + RECEIVED_LENGTH];
       slot.readSender();
       if (words[i * HEADER_WORDS + CONTROL_LENGTH] > 0) slot.readPacketInfo();
-      else slot.local = bound;
+      else slot.local = bound.address;
+      slot.localPort = bound.port;
     }
     return this.#received;
   }

@@ -1,6 +1,6 @@
 import { once } from "node:events";
 import { Worker } from "node:worker_threads";
-import { type Address, parsePeerAddress } from "../../../engine/address.ts";
+import { parsePeerAddress } from "../../../engine/address.ts";
 import { messageOf } from "../../../engine/problem.ts";
 import type { Endpoint } from "../../../schema/config/config.ts";
 import type { SnapshotChange } from "../../serve/live-snapshot.ts";
@@ -8,7 +8,7 @@ import { ClientGone } from "../../serve/request.ts";
 import { TrafficCounts } from "../../statistics/traffic.ts";
 import { moduleUrl } from "../../threads/module-url.ts";
 import { type ListenContext, listenProblem, type UdpListener } from "../listener.ts";
-import { Batch, type ReturnPath } from "./batch.ts";
+import { Batch, type Bound, type ReturnPath } from "./batch.ts";
 import { close, openUdpSocket, SHUT_RD, shutdown } from "./linux.ts";
 import { Signal, type ThreadReport, type ThreadSetup } from "./thread-protocol.ts";
 
@@ -27,7 +27,7 @@ export class BatchedUdp implements UdpListener {
   readonly #context: ListenContext;
   /** The sockets of each thread. They outlive it, so queries wait in them while a dead thread is replaced. */
   readonly #sockets: number[][] = [];
-  #locals: Address[] = [];
+  #locals: Bound[] = [];
   readonly #threads = new Set<Thread>();
   readonly #lateReplies = new Batch(1);
   #stopped = false;
@@ -46,7 +46,7 @@ export class BatchedUdp implements UdpListener {
         throw listenProblem("UDP", endpoint, error);
       }
     }
-    this.#locals = endpoints.map(({ host }) => parsePeerAddress(host) ?? new Uint8Array(4));
+    this.#locals = endpoints.map(({ host, port }) => ({ address: parsePeerAddress(host) ?? new Uint8Array(4), port }));
     for (const fds of this.#sockets) this.#startThread(fds);
   }
 

@@ -1,7 +1,8 @@
 import { createSocket, type RemoteInfo, type Socket } from "node:dgram";
 import { once } from "node:events";
 import { networkInterfaces } from "node:os";
-import { type Address, parseAddress, parsePeerAddress } from "../../../engine/address.ts";
+import { parseAddress, parsePeerAddress } from "../../../engine/address.ts";
+import type { Client } from "../../../engine/answer/snapshot.ts";
 import type { Endpoint } from "../../../schema/config/config.ts";
 import { ClientGone } from "../../serve/request.ts";
 import { type ListenContext, listenProblem, type UdpListener } from "../listener.ts";
@@ -35,8 +36,9 @@ export class PortableUdp implements UdpListener {
 
   async start(): Promise<void> {
     for (const socket of this.#sockets) {
-      const local = parsePeerAddress(socket.address().address);
-      socket.on("message", (message, sender) => this.#receive(socket, local, message, sender));
+      const { address, port } = socket.address();
+      const ours = { local: parsePeerAddress(address), localPort: port };
+      socket.on("message", (message, sender) => this.#receive(socket, ours, message, sender));
     }
   }
 
@@ -44,7 +46,7 @@ export class PortableUdp implements UdpListener {
     await Promise.all(this.#sockets.splice(0).map((socket) => once(socket.close(), "close")));
   }
 
-  #receive(socket: Socket, local: Address | undefined, message: Buffer, sender: RemoteInfo): void {
+  #receive(socket: Socket, ours: Pick<Client, "local" | "localPort">, message: Buffer, sender: RemoteInfo): void {
     const address = parsePeerAddress(sender.address);
     if (address === undefined || sender.port === 0) return;
     const { dispatcher, snapshots } = this.#context;
@@ -53,7 +55,7 @@ export class PortableUdp implements UdpListener {
       if (this.#sockets.length === 0) throw new ClientGone();
       socket.send(reply, sender.port, sender.address);
     };
-    const client = { transport: "udp", address, port: sender.port, local } as const;
+    const client = { transport: "udp", address, port: sender.port, ...ours } as const;
     const proxied = unwrapProxied(message, message.length, client, snapshots.current.proxies);
     const reply = dispatcher.dispatch(proxied?.message ?? message, { ...client, ...proxied?.client }, send);
     if (reply instanceof Uint8Array) socket.send(Buffer.from(reply), sender.port, sender.address);

@@ -1,8 +1,7 @@
-import type { Address } from "../../../engine/address.ts";
 import type { Outcome } from "../../../engine/answer/responder.ts";
 import type { AnswerSettings } from "../../../engine/answer/snapshot.ts";
 import type { Request } from "../../serve/request.ts";
-import type { ReturnPath } from "./batch.ts";
+import type { Bound, ReturnPath } from "./batch.ts";
 
 // What a UDP thread and the main thread say to each other. The thread never returns to its event loop, so it learns
 // of messages from a shared counter, and reads them itself. Those messages are lists of SnapshotChange.
@@ -21,7 +20,7 @@ export interface ThreadSetup {
   readonly lane: number;
   readonly fds: readonly number[];
   /** The address that each socket is bound to. */
-  readonly locals: readonly Address[];
+  readonly locals: readonly Bound[];
   /** The cells of its `TrafficCounts`. */
   readonly traffic: Float64Array;
   readonly settings: AnswerSettings;

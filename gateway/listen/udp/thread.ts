@@ -1,11 +1,10 @@
 import { type MessagePort, parentPort, receiveMessageOnPort, workerData } from "node:worker_threads";
-import type { Address } from "../../../engine/address.ts";
 import { Outcome, Responder } from "../../../engine/answer/responder.ts";
 import { messageOf } from "../../../engine/problem.ts";
 import { LiveSnapshot, type SnapshotChange } from "../../serve/live-snapshot.ts";
 import { NO_REPLY, TrafficCounts } from "../../statistics/traffic.ts";
 import { type Proxied, unwrapProxied } from "../proxy-header.ts";
-import { Batch, type Slot } from "./batch.ts";
+import { Batch, type Bound, type Slot } from "./batch.ts";
 import { addressOf, IDLE_SECONDS, MSG_DONTWAIT, MSG_WAITFORONE, POLLIN, poll } from "./linux.ts";
 import { ThreadClock } from "./thread-clock.ts";
 import { Signal, type ThreadReport, type ThreadSetup } from "./thread-protocol.ts";
@@ -18,7 +17,7 @@ const MAX_HANDED_OVER = 2048;
 class UdpThread {
   readonly #port: MessagePort;
   readonly #fds: readonly number[];
-  readonly #locals: readonly Address[];
+  readonly #locals: readonly Bound[];
   readonly #traffic: TrafficCounts;
   readonly #clock = new ThreadClock();
   readonly #signals: Int32Array;
@@ -77,7 +76,7 @@ class UdpThread {
     try {
       if (proxied !== undefined) {
         const { message, client } = proxied;
-        const asker = { ...client, local: slot.local };
+        const asker = { ...client, local: slot.local, localPort: slot.localPort };
         return this.#responder.respond(message, message.length, asker, this.#snapshot, slot.replyView);
       }
       return this.#responder.respond(slot.query, slot.queryLength, slot, this.#snapshot, slot.replyView);
@@ -103,7 +102,13 @@ class UdpThread {
       outcome: this.#responder.outcome,
       path: this.#batch.returnPath(fd, index),
       message: proxied?.message.slice() ?? slot.query.slice(0, slot.queryLength),
-      client: { transport: "udp", address: address.slice(), port, local: slot.local.slice() },
+      client: {
+        transport: "udp",
+        address: address.slice(),
+        port,
+        local: slot.local.slice(),
+        localPort: slot.localPort,
+      },
       fallback: slot.reply.slice(0, replyLength),
     });
   }

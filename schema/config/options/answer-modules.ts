@@ -1,4 +1,5 @@
 import { parseAddress } from "../../../engine/address.ts";
+import { MAX_LABEL_LENGTH, MAX_NAME_LENGTH } from "../../../engine/name.ts";
 import type { Config } from "../config.ts";
 import { entries, type Kind, list, option, type Report } from "../declaration.ts";
 import { addressRange, endpoint, splitPort } from "../values/network.ts";
@@ -9,6 +10,9 @@ import { boolean, choice, domainName, integer, text, time } from "../values/scal
 import type { Remote } from "./access.ts";
 import { type Policy, policyOrDefaults } from "./dnssec.ts";
 
+const IPV4_TEXT_LENGTH = 15;
+const IPV6_TEXT_LENGTH = 39;
+
 /** Knot 1.99 wrote the address here, where later versions name a remote. */
 const remoteOrAddress: Kind<Remote> = {
   syntax: "remote id | address[@port]",
@@ -16,6 +20,15 @@ const remoteOrAddress: Kind<Remote> = {
     if (scope.has("remote", value) || !parseAddress(splitPort(value, 53).host))
       return scope.entry("remote", value) as Remote;
     return { ...(scope.entry("remote") as Remote), id: value, address: [endpoint(53).parse(value, scope)] };
+  },
+};
+
+/** As in Knot, one key does all the signing unless the policy says otherwise. */
+const onlinePolicy: Kind<Policy> = {
+  syntax: policyOrDefaults.syntax,
+  parse(value, scope) {
+    const policy = policyOrDefaults.parse(value === "default" && !scope.has("policy", value) ? "" : value, scope);
+    return scope.written("policy", value, "single-type-signing") ? policy : { ...policy, "single-type-signing": true };
   },
 };
 
@@ -36,7 +49,6 @@ export const sections = {
   }),
   "mod-dnsproxy": entries({
     doc: "Passes queries to another server.",
-    unbuilt: "notice",
     options: {
       id,
       remote: option(remoteOrAddress, { required: true, doc: "The server to ask." }),
@@ -52,12 +64,10 @@ export const sections = {
   }),
   "mod-rosedb": entries({
     doc: "Answers from a small database of overrides before any zone is searched.",
-    unbuilt: "notice",
     options: { id, dbdir: option(path(), { required: true, doc: "The directory of the database." }) },
   }),
   "mod-geoip": entries({
     doc: "Chooses an answer by the client's subnet or location, or by weight.",
-    unbuilt: "notice",
     options: {
       id,
       "config-file": option(path(), { required: true, doc: "The file of names and their answers." }),
@@ -73,10 +83,9 @@ export const sections = {
   "mod-onlinesign": entries({
     doc: "Signs each answer as it is sent.",
     formerly: "mod-online-sign",
-    unbuilt: "error",
     options: {
       id,
-      policy: option(policyOrDefaults, { default: ALL_DEFAULTS, doc: "The policy for its keys." }),
+      policy: option(onlinePolicy, { default: ALL_DEFAULTS, doc: "The policy for its keys." }),
       "nsec-bitmap": list(recordType, {
         default: ["A", "AAAA"],
         doc: "The types that its NSEC records claim to exist.",
@@ -93,6 +102,15 @@ export function check(config: Config, report: Report): void {
     if (synth.prefix.includes(".")) {
       report(synth, "prefix", { cause: "the prefix is part of one label", fix: "take the dot out" });
     }
+    const longest = synth.network.some(({ first }) => first.length === 16) ? IPV6_TEXT_LENGTH : IPV4_TEXT_LENGTH;
+    const label = new TextEncoder().encode(synth.prefix).length + longest;
+    if (synth.origin && (label > MAX_LABEL_LENGTH || 1 + label + synth.origin.length > MAX_NAME_LENGTH)) {
+      report(synth, "prefix", { cause: "the prefix leaves no room for an address in a name", fix: "shorten it" });
+    }
+  }
+  for (const online of config["mod-onlinesign"].values()) {
+    if (!online.policy["offline-ksk"]) continue;
+    report(online, "policy", { cause: "mod-onlinesign needs the KSK", fix: "use a policy without offline-ksk" });
   }
   for (const geoip of config["mod-geoip"].values()) {
     if (geoip.mode !== "geodb" || geoip["geodb-file"] !== undefined) continue;

@@ -27,6 +27,12 @@ export function globalModules(config: Config): readonly ModuleUse[] {
   return config.template.get("default")?.["global-module"] ?? [];
 }
 
+/** By name. Zones that come later, from a provider or a catalog, take their modules from a template. */
+export function modulesInUse(config: Config): Map<string, ModuleUse> {
+  const ofZones = [...config.template.values(), ...config.zone.values()].flatMap(({ module }) => module);
+  return new Map([...globalModules(config), ...ofZones].map((use) => [moduleName(use), use]));
+}
+
 const moduleUse: Kind<ModuleUse> = {
   syntax: "mod-name[/id]",
   parse(value, scope) {
@@ -63,6 +69,11 @@ export const zone = {
 };
 
 export function check(config: Config, report: Report): void {
+  const signsOnline = (uses: readonly ModuleUse[]): boolean => uses.some(({ name }) => name === "mod-onlinesign");
+  for (const entry of [...config.template.values(), ...config.zone.values()]) {
+    if (!entry["dnssec-signing"] || !(signsOnline(entry.module) || signsOnline(globalModules(config)))) continue;
+    report(entry, "module", { cause: "mod-onlinesign and dnssec-signing exclude each other", fix: "keep one" });
+  }
   for (const template of config.template.values()) {
     if (template.id === "default" || template["global-module"].length === 0) continue;
     report(template, "global-module", {

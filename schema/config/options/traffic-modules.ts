@@ -1,6 +1,7 @@
+import { InputError } from "../../../engine/problem.ts";
 import type { Config } from "../config.ts";
 import { entries, type Kind, list, type OldName, type Option, option, type Report } from "../declaration.ts";
-import { addressRange } from "../values/network.ts";
+import { addressRange, endpoint } from "../values/network.ts";
 import { path } from "../values/paths.ts";
 import { id } from "../values/references.ts";
 import { boolean, bytes, integer, text, time } from "../values/scalars.ts";
@@ -26,7 +27,10 @@ function inServer(name: string, option: string): OldName {
 const dnstapSink: Kind<string> = {
   syntax: "path | unix:path | tcp:address@port",
   parse(value, scope) {
-    if (value.startsWith("tcp:")) return value;
+    if (value.startsWith("tcp:")) {
+      if (endpoint(0).parse(value.slice(4), scope).port > 0) return value;
+      throw new InputError({ cause: "the sink has no port", fix: "write it as tcp:127.0.0.1@6000" });
+    }
     return value.startsWith("unix:") ? `unix:${path().parse(value.slice(5), scope)}` : path().parse(value, scope);
   },
 };
@@ -89,7 +93,6 @@ export const sections = {
   }),
   "mod-dnstap": entries({
     doc: "Logs queries and replies in dnstap form.",
-    unbuilt: "notice",
     options: {
       id,
       sink: option(dnstapSink, { required: true, doc: "The file or socket that gets the log." }),
@@ -121,7 +124,6 @@ export const sections = {
   }),
   "mod-probe": entries({
     doc: "Sends a summary of each query to a local socket.",
-    unbuilt: "notice",
     options: {
       id,
       path: option(path("server.rundir"), { default: ".", doc: "The directory of the sockets." }),

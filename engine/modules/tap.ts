@@ -4,14 +4,14 @@ import { viewOf } from "../bytes.ts";
 import type { Exchange } from "./exchange.ts";
 import type { Counters, QueryModule, Surroundings } from "./module.ts";
 
-export interface DnstapSpec {
-  readonly name: "mod-dnstap";
+export interface TapSpec {
+  readonly name: "tap";
   /** One from `tapQueue` for each thread. */
   readonly queues: readonly SharedArrayBuffer[];
   readonly logsReplies: boolean;
 }
 
-export const DNSTAP_COUNTERS = ["dropped"];
+export const TAP_COUNTERS = ["dropped"];
 
 /** A request and one message of its reply, which is empty when none was sent. */
 export interface Tapped {
@@ -21,6 +21,10 @@ export interface Tapped {
   readonly address: Address;
   readonly port: number;
   readonly local: Address;
+  readonly localPort: number;
+  readonly rcode: number;
+  /** 65535 for none. */
+  readonly extendedError: number;
   readonly query: Uint8Array;
   readonly reply: Uint8Array;
 }
@@ -29,12 +33,13 @@ export interface Tapped {
 // begins before the end runs on into spare room, so no entry is ever in two pieces.
 //
 //   entry  f64 time, u16 port, u16 query length, u16 reply length, u8 transport, u8 first,
-//          u8 address length, u8 local address length, the two addresses, the query, the reply
+//          u8 address length, u8 local address length, u16 local port, u16 rcode, u16 extended error,
+//          the two addresses, the query, the reply
 const WRITTEN = 0;
 const READ = 16;
 const POSITIONS_BYTES = 128;
 const RING_BYTES = 1 << 20;
-const HEAD_BYTES = 18;
+const HEAD_BYTES = 24;
 const SPARE_BYTES = HEAD_BYTES + 2 * 16 + 2 * 65535;
 const TRANSPORTS: readonly Transport[] = ["udp", "tcp", "tls", "https"];
 const NO_ADDRESS = new Uint8Array(0);
@@ -43,15 +48,15 @@ export function tapQueue(): SharedArrayBuffer {
   return new SharedArrayBuffer(POSITIONS_BYTES + RING_BYTES + SPARE_BYTES);
 }
 
-/** Queues each request and reply for the gateway to write out. When the queue is full, they are only counted. */
-export class Dnstap implements QueryModule {
+/** Queues each request and reply for mod-dnstap or mod-probe. When the queue is full, they are only counted. */
+export class Tap implements QueryModule {
   readonly #positions: Int32Array;
   readonly #bytes: Uint8Array;
   readonly #view: DataView;
   readonly #logsReplies: boolean;
   readonly #around: Surroundings;
 
-  constructor({ queues, logsReplies }: DnstapSpec, around: Surroundings) {
+  constructor({ queues, logsReplies }: TapSpec, around: Surroundings) {
     this.#positions = new Int32Array(queues[around.lane], 0, POSITIONS_BYTES / 4);
     this.#bytes = new Uint8Array(queues[around.lane], POSITIONS_BYTES);
     this.#view = viewOf(this.#bytes);
@@ -75,6 +80,9 @@ export class Dnstap implements QueryModule {
     view.setUint8(at + 15, relayed < 2 ? 1 : 0);
     view.setUint8(at + 16, address.length);
     view.setUint8(at + 17, local.length);
+    view.setUint16(at + 18, client.localPort ?? 0);
+    view.setUint16(at + 20, dropped ? 0 : reply.rcode);
+    view.setUint16(at + 22, reply.extendedError);
     at = this.#copy(this.#copy(at + HEAD_BYTES, address, address.length), local, local.length);
     at = this.#copy(at, query.message, query.length);
     for (let i = 0; i < replyLength; i++) this.#bytes[at + i] = reply.view.getUint8(i);
@@ -105,6 +113,9 @@ export function drainTap(queue: SharedArrayBuffer, take: (tapped: Tapped) => voi
       port: view.getUint16(start + 8),
       transport: TRANSPORTS[bytes[start + 14]],
       isFirst: bytes[start + 15] === 1,
+      localPort: view.getUint16(start + 18),
+      rcode: view.getUint16(start + 20),
+      extendedError: view.getUint16(start + 22),
       address: next(bytes[start + 16]),
       local: next(bytes[start + 17]),
       query: next(view.getUint16(start + 10)),

@@ -1,0 +1,26 @@
+import { InputError, type Problem } from "../../engine/problem.ts";
+import type { Config } from "../../schema/config/config.ts";
+import { modulesInUse } from "../../schema/config/options/modules.ts";
+import { whyWithheld } from "../../schema/edge/eligibility.ts";
+import { edgeModules, isTooLargeForEdge, MAX_EDGE_MODULE_BYTES, specsFromFiles } from "./portable.ts";
+
+/** What is wrong with the files that modules read, which checking the config alone does not show. */
+export async function moduleProblems(config: Config): Promise<Problem[]> {
+  const problems: Problem[] = [];
+  for (const use of modulesInUse(config).values()) {
+    try {
+      if (use.name === "mod-geoip") (await import("./geoip/start.ts")).loadGeoip(use.options);
+    } catch (error) {
+      if (!(error instanceof InputError)) throw error;
+      problems.push({ severity: "error", cause: error.cause, fix: error.fix });
+    }
+  }
+  if (problems.length > 0 || config.edge.url === undefined) return problems;
+  const specOf = specsFromFiles();
+  for (const [name, zone] of config.zone) {
+    if (whyWithheld(zone, config) || !isTooLargeForEdge(edgeModules(zone, config, specOf))) continue;
+    const cause = `${name} is not published because its modules' data is over ${MAX_EDGE_MODULE_BYTES / 1024} KiB`;
+    problems.push({ severity: "notice", cause, fix: "shorten the geoip file, or ask the gateway for it" });
+  }
+  return problems;
+}

@@ -1,0 +1,21 @@
+import type { Surroundings } from "../../engine/modules/module.ts";
+import { NO_COUNTERS, type Plan, planOf } from "../../engine/modules/plan.ts";
+import { buildPortable, type PortableSpec } from "../../engine/modules/portable.ts";
+import { EDGE_PLACE_FIELDS } from "../../schema/edge/place.ts";
+import type { Json } from "../../schema/edge/shape.ts";
+
+const AROUND: Surroundings = { lane: 0, now: () => Date.now() / 1000 };
+
+/** Throws for a module that this release lacks, so that the zone fails rather than answers without it. */
+export function edgePlan(modules: Json): Plan | undefined {
+  const specs = modules as readonly PortableSpec[];
+  return planOf(
+    specs.map((spec) => ({ slot: { name: spec.name, module: buildPortable(spec, AROUND) }, counters: NO_COUNTERS })),
+  );
+}
+
+/** The value of a `geodb-key` for the client of a request. */
+export function placeOf(request: Request, key: string): string | undefined {
+  const field = EDGE_PLACE_FIELDS[key];
+  return field && Reflect.get(request.cf ?? {}, field)?.toString();
+}
