@@ -4,7 +4,7 @@ const FORMATS: { readonly mark: RegExp; readonly name: string; readonly fix: str
   {
     mark: /^<(?:\?xml|!--|Config\b)/i,
     name: "XML, such as Eagle DNS's config.xml",
-    fix: "write its settings as a knot.conf (see docs/configuration.md)",
+    fix: "convert it with `sheetbend import eagle`",
   },
   {
     mark: /^(?:options|logging|controls)\s*\{|^(?:zone|view|acl|key|include)\s+"|^(?:view|acl|key)\s+[\w.-]+\s*\{/,
