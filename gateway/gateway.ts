@@ -195,7 +195,10 @@ export class Gateway {
   async #declareZones(): Promise<void> {
     const own = this.zones.declare(
       CONFIG_FILE,
-      this.config.zone.values().map((config) => ({ config, source: this.files })),
+      this.config.zone.values().map((config) => ({
+        config,
+        source: config["catalog-role"] === "generate" ? this.catalogs.source : this.files,
+      })),
     );
     await Promise.all([own, ...this.#services.map((service) => service.declare?.())]);
   }

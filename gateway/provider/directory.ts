@@ -1,8 +1,8 @@
-import { join } from "node:path";
+import { basename, join } from "node:path";
 import { setImmediate } from "node:timers/promises";
 import { InputError, type Problem } from "../../engine/problem.ts";
 import { fileStamp } from "../zone/zone-file.ts";
-import { Marks, type Poll, type ZoneProvider } from "./provider.ts";
+import { type Listing, Marks, type Poll, type ZoneProvider } from "./provider.ts";
 import { candidateFiles, identifyFile, oneFileEach, type ZoneFile } from "./zone-folder.ts";
 
 /** A change counts once it has been found the same this many times, so that a file being written is left alone. */
@@ -27,10 +27,14 @@ export class DirectoryProvider implements ZoneProvider {
   readonly #settled = new Map<string, Sighting>();
   readonly #changing = new Map<string, Sighting>();
 
-  /** `filesOf` gives the files that a zone was last loaded from, its own first. */
-  constructor(folder: string, filesOf: (zone: string) => readonly string[] = () => []) {
+  /** `known` are the zones of an earlier run. `filesOf` gives the files that a zone was loaded from, its own first. */
+  constructor(folder: string, known: Iterable<Listing>, filesOf: (zone: string) => readonly string[]) {
     this.#folder = folder;
     this.#filesOf = filesOf;
+    for (const { name, file: path } of known) {
+      if (path === undefined || path !== join(folder, basename(path))) continue;
+      this.#settled.set(path, { stamp: "", zone: { path, name, hasSoa: true, ragged: false }, looks: 0 });
+    }
   }
 
   async poll(whole: boolean): Promise<Poll> {
@@ -38,7 +42,8 @@ export class DirectoryProvider implements ZoneProvider {
     let count = 0;
     for (const path of new Set([...present, ...this.#settled.keys(), ...this.#changing.keys()])) {
       if (++count % FILES_PER_TURN === 0) await setImmediate();
-      this.#look(path, whole);
+      // The first poll must list every zone, since any other counts as removed.
+      this.#look(path, whole || this.#marks.pending);
     }
     const sightings = [...this.#settled.values()];
     const problems = sightings.flatMap(({ problem }) => problem ?? []);

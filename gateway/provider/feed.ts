@@ -52,7 +52,7 @@ export class Feed implements ZoneSource {
     return this.#inTurn(async () => {
       if (this.#provider === undefined || !isDeepStrictEqual(entry, this.#entry)) {
         await this.#provider?.close?.();
-        const provider = openProvider(entry, this.#gateway);
+        const provider = openProvider(entry, this.#gateway, this.#listings.values());
         this.#provider = provider;
         this.writeBack = provider instanceof SqlProvider ? new WriteBack(provider, this.#gateway) : undefined;
       }
@@ -81,7 +81,7 @@ export class Feed implements ZoneSource {
   async retire(): Promise<void> {
     await this.stop();
     this.#roster.change(this.#entry.id, new Map(), [...this.#listings.keys()]);
-    this.#gateway.zones.awaited.delete(this.#declarer.id);
+    this.#gateway.zones.heardFrom(this.#declarer.id);
     await this.#gateway.zones.declare(this.#declarer, []);
   }
 
@@ -133,7 +133,7 @@ export class Feed implements ZoneSource {
     try {
       if (poll === undefined) return false;
       await this.#take(poll);
-      zones.awaited.delete(this.#declarer.id);
+      zones.heardFrom(this.#declarer.id);
       this.#primaries.refresh((primary) => this.#listings.values().some((one) => one.primary === primary));
       this.writeBack?.catchUp();
       return true;
@@ -172,9 +172,11 @@ export class Feed implements ZoneSource {
   }
 
   #configOf(listing: Listing): ZoneConfig {
-    const { config } = this.#gateway;
+    const { config, catalogs } = this.#gateway;
     const own = listedConfig(listing, this.#entry, config);
     if (listing.primary === undefined) return own;
+    const replica = catalogs.replicaConfig(listing.name, listing.primary);
+    if (replica) return { ...replica, alias: own.alias };
     return { ...own, master: [this.#primaries.remoteFor(listing.primary, config)] };
   }
 

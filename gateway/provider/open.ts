@@ -6,9 +6,13 @@ import { PluginProvider } from "./plugin.ts";
 import type { Listing, ZoneProvider } from "./provider.ts";
 import { SqlProvider } from "./sql/provider.ts";
 
-export function openProvider(entry: Provider, host: Pick<Gateway, "zones" | "plugins" | "background">): ZoneProvider {
+export function openProvider(
+  entry: Provider,
+  host: Pick<Gateway, "zones" | "plugins" | "background">,
+  known: Iterable<Listing> = [],
+): ZoneProvider {
   const { type, id, path = "", url = "" } = entry;
-  if (type === "directory") return new DirectoryProvider(path, (name) => host.zones.get(name)?.files ?? []);
+  if (type === "directory") return new DirectoryProvider(path, known, (name) => host.zones.get(name)?.files ?? []);
   if (type === "plugin") return new PluginProvider(host.plugins.provider(id), host.background);
   return new SqlProvider({ url, "password-file": entry["password-file"], "password-env": entry["password-env"] });
 }

@@ -27,6 +27,11 @@ export class ProviderService implements Service {
     this.#roster = new Roster(path, "the list of the providers' zones", gateway.log);
   }
 
+  /** Resolves once the zones of the config's providers are declared, or recalled, and their aliases too. */
+  get declared(): Promise<void> {
+    return this.#declaring.then(() => this.#aliases.settled());
+  }
+
   prepare(): void {
     const { zones, transfers, config } = this.#gateway;
     // A list that cannot be read ends the start here, with the reason.
@@ -75,6 +80,19 @@ export class ProviderService implements Service {
   async poll(): Promise<void> {
     await Promise.all(this.#feeds.values().map((feed) => feed.poll()));
     await this.#aliases.settled();
+  }
+
+  /**
+   * Makes a database's replicas of `catalog` those of `members`, and returns the members that it has other rows for.
+   * The `regrouped` ones take their settings anew.
+   */
+  async replicate(id: string, catalog: string, members: string[], regrouped: readonly string[]): Promise<string[]> {
+    const feed = this.#feeds.get(id);
+    if (feed?.writeBack === undefined) throw new Error(`provider ${id} is not open`);
+    const taken = await feed.writeBack.replicate(catalog, members);
+    await feed.poll();
+    await feed.redeclare(regrouped);
+    return taken;
   }
 
   async #followConfig(): Promise<void> {

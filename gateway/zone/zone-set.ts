@@ -30,6 +30,8 @@ interface ZoneEvents {
   /** Its `contents` were swapped. */
   changed: [zone: ManagedZone, commit: Commit];
   removed: [zone: ManagedZone];
+  /** No declarer is awaited any more. */
+  complete: [];
 }
 
 /** Loading yields to the event loop after this many zones, so that TCP clients are not kept waiting. */
@@ -66,6 +68,10 @@ export class ZoneSet extends EventEmitter<ZoneEvents> {
 
   [Symbol.iterator](): IterableIterator<ManagedZone> {
     return this.#zones.values();
+  }
+
+  heardFrom(declarerId: string): void {
+    if (this.awaited.delete(declarerId) && this.awaited.size === 0) this.emit("complete");
   }
 
   /** Replaces all that the declarer said before. Resolves once each zone with a new declaration has had a load. */

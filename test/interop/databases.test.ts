@@ -1,10 +1,41 @@
+import { rmSync } from "node:fs";
+import { join } from "node:path";
 import { describe, expect, test } from "vitest";
-import { sqlProvider, withTables, zoneRow } from "../provider/databases.ts";
+import { startInstrumented } from "../edge/instrumented.ts";
+import { recordRow, sqliteServer, sqlProvider, withTables, zoneRow } from "../provider/databases.ts";
 import { serve } from "../provider/serving.ts";
 import { sqlSuite } from "../provider/sql-suite.ts";
 import { PASSWORD, startMariaDb, startPostgres } from "./peers/databases.ts";
 
-const servers = await Promise.all([startMariaDb(), startPostgres()]);
+const [edge, ...servers] = await Promise.all([startInstrumented(), startMariaDb(), startPostgres()]);
+
+test.each([
+  ["SQLite", sqliteServer()],
+  ["MariaDB", servers[0]],
+  ["PostgreSQL", servers[1]],
+])(
+  "an edit in %s reaches both doors, and a gateway that starts in an outage leaves the edge its zones",
+  async (_, server) => {
+    await edge.control("reset");
+    const database = await withTables(server, zoneRow(1, "example.org."));
+    const config = `${edge.config}    token-file: token\n${sqlProvider(database)}`;
+    const running = await serve({ config, files: { token: edge.token } });
+    const atEdge = async () => {
+      await running.gateway.edge.settled();
+      await running.clock.advance(1);
+      await running.gateway.edge.settled();
+      return edge.answer("www.example.org A");
+    };
+    await database.query(recordRow(1, "www", "A", "192.0.2.1"));
+    await running.poll();
+    expect([await running.answer("www.example.org A"), await atEdge()]).toEqual(["192.0.2.1", "192.0.2.1"]);
+    await running.restart(() => {
+      rmSync(join(running.server.directory, "providers"), { recursive: true });
+      running.server.write({ config: config.replace(/zones\d+/, "missing") });
+    });
+    expect([await running.answer("www.example.org A"), await atEdge()]).toEqual(["REFUSED", "192.0.2.1"]);
+  },
+);
 
 describe.each([
   ["MariaDB", servers[0]],

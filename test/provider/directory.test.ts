@@ -49,7 +49,7 @@ test("added, changed and removed files are noticed on the clock, includes too", 
 });
 
 test("a file that is being written, emptied, broken or replaced does no harm", async () => {
-  const { answer, save, poll, settle, path, logged } = await start({ "a.test": www(1) });
+  const { answer, save, poll, settle, path, logged, restart } = await start({ "a.test": www(1) });
   const steps = [
     () => poll(save({ "a.test": zoneText(2) })),
     () => settle(save({ "a.test": www(25).slice(0, -2) })),
@@ -66,15 +66,19 @@ test("a file that is being written, emptied, broken or replaced does no harm", a
   }
   expect(logged("a.test:5: ")).toHaveLength(1);
   await settle(save({ "a.test": www(3) }));
+  await restart(() => save({ "a.test": "" }));
   expect(await answer("www.a.test A")).toBe("192.0.2.3");
 });
 
 test("a folder that has gone is an outage, not an empty list", async () => {
-  const { answer, path, settle, logged } = await start({ "a.test": www(1) });
+  const { answer, path, settle, logged, restart, poll } = await start({ "a.test": www(1) });
   renameSync(path(""), path("../away"));
   await settle();
   expect(await answer("www.a.test A")).toBe("192.0.2.1");
   expect(logged("cannot read the folder")).toHaveLength(1);
+  await restart();
+  await poll(renameSync(path("../away"), path("")));
+  expect(await answer("www.a.test A")).toBe("192.0.2.1");
 });
 
 test("of two files with one zone, the one named after it is used", async () => {

@@ -1,10 +1,20 @@
 import { expect, onTestFinished, test } from "vitest";
+import { sameRecords } from "../../engine/image/diff.ts";
+import { importZones } from "../../gateway/import/zones.ts";
+import { consumerOf, PRODUCER } from "../catalog/configs.ts";
+import { scratchDirectory, writeFiles } from "../support/scratch.ts";
+import { zoneOf } from "../support/zones.ts";
 import { OPEN_ACL, update, zoneText } from "../update/updating.ts";
 import { type DatabaseServer, recordRow, rowsOf, sqlProvider, withTables, zoneRow } from "./databases.ts";
 import { serve } from "./serving.ts";
 
 const OPEN = `${OPEN_ACL}template:\n  - id: default\n    acl: local\n`;
 const WWW = recordRow(1, "www", "A", "192.0.2.1");
+const ODD_RECORDS = String.raw`john\.doe 5 TXT "a\"b\\" "\200ü" ""
+\@ A 192.0.2.1
+a\032b.* TYPE999 \# 2 abcd
+key TXT "${"k".repeat(255)}" "more"
+@ HTTPS 1 . alpn=h2,h3`;
 const setWww = (content: string) => `UPDATE records SET content = '${content}' WHERE name = 'www'`;
 
 /** What must hold on every database. */
@@ -46,6 +56,22 @@ export function sqlSuite(databases: DatabaseServer): void {
     await database.query("UPDATE zones SET serial = 4294967295 WHERE zoneID = 3; DELETE FROM zones WHERE zoneID = 1");
     await clock.advance(10);
     await expect.poll(() => answer("www.example.org A")).toBe("REFUSED");
+  });
+
+  test("an imported folder is served record for record, and a second import changes nothing", async () => {
+    const database = await databases.create();
+    const folder = scratchDirectory({ "example.org.zone": zoneText(7, ODD_RECORDS) });
+    await importZones(folder, { to: database.url });
+    writeFiles(folder, { "a.test": zoneText() });
+    await expect(importZones(folder, { to: database.url })).rejects.toThrow("has example.org. already; use --replace");
+    const { gateway, poll } = await serve({ config: sqlProvider(database) });
+    const isSame = (text: string) =>
+      sameRecords(gateway.zones.get("example.org.").contents, zoneOf(text, "example.org"));
+    expect([gateway.zones.size, isSame(zoneText(7, ODD_RECORDS))]).toEqual([1, true]);
+    writeFiles(folder, { "example.org.zone": zoneText(8) });
+    await importZones(folder, { to: database.url, replace: true });
+    await poll();
+    expect([gateway.zones.size, isSame(zoneText(8))]).toEqual([2, true]);
   });
 
   test("a bad row is logged with its id, and its zone keeps the last good version, also over a restart", async () => {
@@ -132,6 +158,23 @@ export function sqlSuite(databases: DatabaseServer): void {
     await Promise.all([gateway.stop(), primary.gateway.stop()]);
     const fresh = await serve({ config: sqlProvider(database) });
     expect(await fresh.answer("www.example.org A")).toBe("192.0.2.2");
+  });
+
+  test("a second gateway replicates the zones into its own database, additions and removals included", async () => {
+    const first = await start([zoneRow(1, "example.org."), WWW, zoneRow(2, "example.net.")], PRODUCER);
+    const second = await start([zoneRow(900, "own.test.")], consumerOf(first.server, "    catalog-provider: db\n"));
+    const replicas = () => second.rows("SELECT name, serial FROM zones WHERE downloaded IS NOT NULL ORDER BY name");
+    await expect.poll(replicas).toEqual(["example.net. 10", "example.org. 10"]);
+
+    await first.edit(setWww("192.0.2.2"), zoneRow(3, "example.com."), "DELETE FROM zones WHERE zoneID = 2");
+    await first.gateway.catalogs.settled();
+    await first.clock.jump(3600);
+    await second.clock.jump(3600);
+    await expect.poll(replicas).toEqual(["example.com. 10", "example.org. 11"]);
+    expect(await second.rows("SELECT content FROM records WHERE name = 'www'")).toEqual(["192.0.2.2"]);
+    await second.restart(() => first.gateway.stop());
+    const answers = ["www.example.org A", "ns.example.net A", "ns.own.test A"].map(second.answer);
+    expect(await Promise.all(answers)).toEqual(["192.0.2.2", "REFUSED", "192.0.2.53"]);
   });
 
   test("through an outage, even at a start, the last good zones are served and updates are refused", async () => {

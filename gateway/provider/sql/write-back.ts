@@ -30,6 +30,10 @@ export class WriteBack {
     return this.#database.call("writeSerial", zone.name, serial).catch((error) => this.#warn(zone, error));
   }
 
+  replicate(catalog: string, members: readonly string[]): Promise<string[]> {
+    return this.#database.call("replicate", catalog, members);
+  }
+
   noteTransfer(zone: ManagedZone): void {
     this.#transferred.add(zone);
   }

@@ -1,6 +1,6 @@
 import { canonicalText } from "../../../engine/name.ts";
 import type { Config, ZoneConfig } from "../config.ts";
-import { list, option, type Report } from "../declaration.ts";
+import { type Kind, list, option, type Report } from "../declaration.ts";
 import { path } from "../values/paths.ts";
 import { templateId } from "../values/references.ts";
 import { choice, domainName, size, text } from "../values/scalars.ts";
@@ -9,24 +9,27 @@ import { NO_MAP_SIZE } from "./journal.ts";
 export const database = {
   "catalog-db": option(path("database.storage"), {
     default: "catalog",
-    unbuilt: "notice",
     doc: "The directory of the list of catalog members.",
   }),
   "catalog-db-max-size": option(size(), { noEffect: NO_MAP_SIZE, doc: "The LMDB map size of that list." }),
 };
 
+const providerId: Kind<string> = { syntax: "provider id", parse: (value, scope) => scope.expect("provider", value) };
+
 export const zone = {
   "catalog-role": option(choice(["none", "interpret", "generate", "member"]), {
     default: "none",
-    unbuilt: "error",
     doc: "Whether the zone is a catalog to follow, a catalog to produce, or listed in one (RFC 9432).",
   }),
   "catalog-template": list(templateId, {
-    unbuilt: "notice",
     doc: "Templates for a followed catalog's members: the one named by a member's group, or else the first.",
   }),
-  "catalog-zone": option(domainName, { unbuilt: "notice", doc: "The produced catalog that lists this member." }),
-  "catalog-group": option(text, { unbuilt: "notice", doc: "The member's group in that catalog." }),
+  "catalog-provider": option(providerId, {
+    unset: "members are kept in zone files",
+    doc: "The `sql` provider into whose database a followed catalog's members are replicated.",
+  }),
+  "catalog-zone": option(domainName, { doc: "The produced catalog that lists this member." }),
+  "catalog-group": option(text, { doc: "The member's group in that catalog." }),
 };
 
 export function isCatalog(zone: Pick<ZoneConfig, "catalog-role">): boolean {
@@ -35,24 +38,53 @@ export function isCatalog(zone: Pick<ZoneConfig, "catalog-role">): boolean {
 
 export function check(config: Config, report: Report): void {
   for (const zone of config.zone.values()) {
-    const role = zone["catalog-role"];
-    const catalog = zone["catalog-zone"];
-    if ((role === "interpret") !== zone["catalog-template"].length > 0) {
+    const follows = zone["catalog-role"] === "interpret";
+    if (follows !== zone["catalog-template"].length > 0) {
       const cause = '"catalog-role: interpret" and catalog-template go together';
-      report(zone, role === "interpret" ? "catalog-role" : "catalog-template", { cause, fix: "set both or neither" });
+      report(zone, follows ? "catalog-role" : "catalog-template", { cause, fix: "set both or neither" });
     }
-    if ((role === "member") !== (catalog !== undefined)) {
-      const cause = '"catalog-role: member" and catalog-zone go together';
-      report(zone, catalog ? "catalog-zone" : "catalog-role", { cause, fix: "set both or neither" });
-    } else if (catalog && config.zone.get(canonicalText(catalog))?.["catalog-role"] !== "generate") {
-      const cause = `${canonicalText(catalog)} is not a generated catalog`;
-      report(zone, "catalog-zone", { cause, fix: 'add that zone with "catalog-role: generate"' });
+    const replica = zone["catalog-provider"];
+    if (replica !== undefined && !(follows && config.provider.get(replica)?.type === "sql")) {
+      const cause = "catalog-provider replicates a followed catalog into a database";
+      report(zone, "catalog-provider", { cause, fix: 'set "catalog-role: interpret", and name a sql provider' });
     }
+    if (zone["catalog-role"] === "generate" && zone.master.length > 0) {
+      report(zone, "master", { cause: "a generated catalog has no primary", fix: "remove master" });
+    }
+    checkMembership(zone, config, report);
     for (const id of zone["catalog-template"]) {
-      const memberRole = config.template.get(id)?.["catalog-role"];
-      if (memberRole !== "interpret" && memberRole !== "generate") continue;
       const fix = "take catalog-role out of the members' template";
+      if (checkTemplate(id, config, report)) continue;
       report(zone, "catalog-template", { cause: "a catalog's members cannot be catalogs", fix });
     }
+  }
+  for (const provider of config.provider.values()) {
+    if (checkTemplate(provider.template ?? "default", config, report)) continue;
+    const fix = "take catalog-role out of the template, and put the catalog in the zone section";
+    report(provider, "template", { cause: "a provider's zones cannot be catalogs", fix });
+  }
+}
+
+/** For a template of zones that the config does not list. False if it would make catalogs of them. */
+function checkTemplate(id: string, config: Config, report: Report): boolean {
+  const template = config.template.get(id);
+  if (template) checkMembership(template, config, report);
+  return !template || !isCatalog(template);
+}
+
+function checkMembership(
+  zone: Pick<ZoneConfig, "catalog-role" | "catalog-zone">,
+  config: Config,
+  report: Report,
+): void {
+  const role = zone["catalog-role"];
+  const catalog = zone["catalog-zone"];
+  // A catalog may take the template that makes members of all other zones.
+  if ((role === "member") !== (catalog !== undefined) && role !== "generate") {
+    const cause = '"catalog-role: member" and catalog-zone go together';
+    report(zone, catalog ? "catalog-zone" : "catalog-role", { cause, fix: "set both or neither" });
+  } else if (catalog && config.zone.get(canonicalText(catalog))?.["catalog-role"] !== "generate") {
+    const cause = `${canonicalText(catalog)} is not a generated catalog`;
+    report(zone, "catalog-zone", { cause, fix: 'add that zone with "catalog-role: generate"' });
   }
 }
