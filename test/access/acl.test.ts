@@ -4,7 +4,7 @@ import { Opcode, Type } from "../../engine/protocol.ts";
 import { decodeMessage, encodeMessage } from "../../engine/wire/message.ts";
 import { startInProcess } from "../support/gateway.ts";
 import { freePort } from "../support/ports.ts";
-import { keyNamed, notifyFor, recordsIn, requestFor, send, soa, ZONE, zoneText } from "../transfer/peers.ts";
+import { keyConfig, keyNamed, notifyFor, recordsIn, requestFor, send, soa, ZONE, zoneText } from "../transfer/peers.ts";
 import { CASES, setupOfCases, verdictsOf } from "./acl-cases.ts";
 
 describe("rules", async () => {
@@ -84,4 +84,18 @@ test("name-servers looks up no more than 32 hosts of a zone", async () => {
   const asked = [];
   gateway.transfers.router.nameServers.lookUp = async (host) => asked.push(host) && [];
   expect([await axfrFrom(server), asked.length]).toEqual(["NOTAUTH", 32]);
+});
+
+test("a catalog answers queries only over TCP, and only to those who may transfer it", async () => {
+  const { server } = await startInProcess({
+    config: `${keyConfig("one")}${configWith("address: 127.0.0.2")}    acl: keyed\n    catalog-role: generate
+acl:\n  - id: keyed\n    key: one\n    action: transfer\n`,
+  });
+  await expect
+    .poll(async () => (await send(server, requestFor(Type.SOA), { from: "127.0.0.2" })).records)
+    .toHaveLength(1);
+  const verdict = async (options) => (await send(server, requestFor(Type.SOA), options)).verdict;
+  expect(await verdict({ key: keyNamed("one") })).toBe("NOERROR signed");
+  expect(await verdict({ from: "127.0.0.3" })).toBe("REFUSED");
+  expect(await verdict({ from: "127.0.0.2", udp: true })).toBe("REFUSED");
 });
