@@ -1,3 +1,4 @@
+import { isDeepStrictEqual } from "node:util";
 import { earliestExpiration } from "../../../engine/dnssec/expiry.ts";
 import type { Zone } from "../../../engine/image/zone.ts";
 import { InputError, messageOf } from "../../../engine/problem.ts";
@@ -56,10 +57,10 @@ export class SigningService implements Service {
       this.#signedAs(commit);
     });
     zones.on("removed", (zone) => this.#forget(zone));
-    zones.on("reconfigured", (zone, { "zonemd-generate": generated }) => {
+    zones.on("reconfigured", (zone, previous) => {
       if (!zone.config["dnssec-signing"]) this.#forget(zone);
       // After the zone's reload, which may do the same.
-      if (zone.config["zonemd-generate"] !== generated) setImmediate(() => void this.#maintain(zone, "change"));
+      if (!asksForSameRecords(previous, zone.config)) setImmediate(() => void this.#maintain(zone, "change"));
     });
   }
 
@@ -221,4 +222,10 @@ function isConcerned(config: ZoneConfig): boolean {
     config["zonemd-verify"] ||
     config["zonemd-generate"] !== "none"
   );
+}
+
+function asksForSameRecords(previous: ZoneConfig, config: ZoneConfig): boolean {
+  if (config["zonemd-generate"] !== previous["zonemd-generate"]) return false;
+  if (!config["dnssec-signing"]) return true;
+  return previous["dnssec-signing"] && isDeepStrictEqual(previous["dnssec-policy"], config["dnssec-policy"]);
 }
