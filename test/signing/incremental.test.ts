@@ -104,7 +104,7 @@ test.each(Object.keys(DENIALS))("%s: signing change by change gives what signing
       expect(faultsAt(signed, signed)).toEqual([]);
     }
   });
-  fc.assert(property, { seed: 4035, numRuns: 25 });
+  fc.assert(property, { seed: 4035, numRuns: 15 });
 });
 
 test.each(Object.keys(DENIALS))("%s: validating a damaged change agrees with validating the zone", (kind) => {

@@ -16,6 +16,11 @@ export interface RefreshTiming {
   readonly preRefresh: number;
 }
 
+interface Turn {
+  readonly index: number;
+  readonly time: number;
+}
+
 /** One refresh: the nodes to look at, and how to note that it was done. */
 export interface Batch {
   readonly nodes: readonly ZoneNode[];
@@ -28,6 +33,9 @@ export interface Batch {
  */
 export class RefreshSchedule {
   readonly #ranges: TimedRange[];
+  // These two spare an ordinary change a walk over the ranges.
+  #latest = Infinity;
+  #known: (RefreshTiming & Turn) | undefined;
 
   constructor(ranges: readonly TimedRange[]) {
     this.#ranges = ranges.map(({ tree, from, earliestExpiration }) => ({ tree, from, earliestExpiration }));
@@ -35,6 +43,9 @@ export class RefreshSchedule {
 
   /** Signatures with this end were put somewhere in the zone. As a rule all others end sooner, and nothing changes. */
   added(expiration: number): void {
+    if (expiration >= this.#latest) return;
+    this.#latest = expiration;
+    this.#known = undefined;
     const ranges = this.#ranges;
     for (let i = 0; i < ranges.length; i++) {
       if (ranges[i].earliestExpiration > expiration) ranges[i] = { ...ranges[i], earliestExpiration: expiration };
@@ -59,7 +70,11 @@ export class RefreshSchedule {
     const rest = nodes.splice(RANGE_NAMES).map(({ name }) => ({ ...range, from: name }));
     return {
       nodes,
-      done: (earliestExpiration) => void this.#ranges.splice(index, 1, { ...range, earliestExpiration }, ...rest),
+      done: (earliestExpiration) => {
+        this.#ranges.splice(index, 1, { ...range, earliestExpiration }, ...rest);
+        this.#latest = Math.max(this.#latest, earliestExpiration);
+        this.#known = undefined;
+      },
     };
   }
 
@@ -67,7 +82,8 @@ export class RefreshSchedule {
    * Ranges that were signed together take turns in the first half of the pre-refresh time, counted back from the
    * deadline. The other half lets a batch take along signatures that are nearly due.
    */
-  #next({ refresh, preRefresh }: RefreshTiming): { index: number; time: number } {
+  #next({ refresh, preRefresh }: RefreshTiming): Turn {
+    if (this.#known?.refresh === refresh && this.#known.preRefresh === preRefresh) return this.#known;
     const ranges = this.#ranges;
     const turn = preRefresh / 2 / ranges.length;
     let [index, time] = [0, Infinity];
@@ -77,6 +93,7 @@ export class RefreshSchedule {
       index = i;
       time = due;
     }
-    return { index, time };
+    this.#known = { refresh, preRefresh, index, time };
+    return this.#known;
   }
 }
