@@ -15,12 +15,13 @@ import { dig, signWithKnot } from "./peers/tools.ts";
 import { startUnbound } from "./peers/unbound.ts";
 
 const ALGORITHMS = "rsasha1 rsasha1-nsec3-sha1 rsasha256 rsasha512 ecdsap256sha256 ecdsap384sha384 ed25519 ed448";
+// With some salts, ldns before 1.9 never finishes on a zone with both NSEC3 and ZONEMD. Knot verifies that pair below.
 const ZONES = ALGORITHMS.split(" ")
   .flatMap((algorithm) => {
     const keys = algorithm.startsWith("rsa") ? { algorithm, "ksk-size": 1024, "zsk-size": 1024 } : { algorithm };
     return [
-      { name: `nsec.${algorithm}.test`, policy: keys, digest: "none" },
-      { name: `nsec3.${algorithm}.test`, policy: { ...keys, nsec3: "on" }, digest: "zonemd-sha384" },
+      { name: `nsec.${algorithm}.test`, policy: keys, digest: "zonemd-sha384" },
+      { name: `nsec3.${algorithm}.test`, policy: { ...keys, nsec3: "on" }, digest: "none" },
     ];
   })
   .concat(
@@ -183,6 +184,13 @@ test("a zone that threads have signed verifies", async () => {
   await verifyTransfer(signing.server, "example.org");
 });
 
+test.each(["off", "on"])("the root zone verifies (nsec3: %s)", async (nsec3) => {
+  const settings = optionLines({ file: "root", acl: "local", "dnssec-signing": "on", "dnssec-policy": "p" });
+  const config = `${ACL}policy:\n  - id: p\n    nsec3: ${nsec3}\nzone:\n  - domain: .\n${settings}`;
+  const { server } = await startInProcess({ config, files: { root: `${TEXT}* TXT x\n` } });
+  await verifyTransfer(server, ".");
+});
+
 test("a refresh reaches Knot by NOTIFY and IXFR, and the edge", async () => {
   const ownEdge = await startInstrumented();
   const knot = await startKnot({});
@@ -190,12 +198,12 @@ test("a refresh reaches Knot by NOTIFY and IXFR, and the edge", async () => {
   const signing = await startSigning({
     before: `${ownEdge.config}    token-file: token\n${remote(knot.port)}`,
     files: { token: ownEdge.token },
-    zone: { acl: "local", notify: "peer" },
+    zone: { acl: "local", notify: "peer", "zonemd-generate": "zonemd-sha384" },
     // Due well within the time by which signatures are backdated, so that they are valid on Knot's clock.
-    policy: { "rrsig-lifetime": DAY, "rrsig-refresh": DAY - 600, "rrsig-pre-refresh": 60 },
+    policy: { nsec3: "on", "rrsig-lifetime": DAY, "rrsig-refresh": DAY - 600, "rrsig-pre-refresh": 60 },
   });
   const serial = signing.zone.contents.serial;
-  const secondary = optionLines({ master: "peer", acl: "local", "dnssec-validation": "on" });
+  const secondary = optionLines({ master: "peer", acl: "local", "dnssec-validation": "on", "zonemd-verify": "on" });
   await knot.reload({ config: `${remote(signing.server.port)}zone:\n  - domain: example.org\n${secondary}` });
   await knot.waitForZone("example.org", serial);
   await signing.pass(600);

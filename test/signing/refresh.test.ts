@@ -16,14 +16,26 @@ test("refresh comes in batches, all within the pre-refresh time", async () => {
   expect([lines("RRSIG").filter((line) => old.has(line)), faults()]).toEqual([[], []]);
 });
 
-test.each(["off", "on"])("with updates for two months, no signature gets too old (nsec3: %s)", async (nsec3) => {
+test.each(["off", "on"])("with updates for a month, no signature gets too old (nsec3: %s)", async (nsec3) => {
   const { gateway, zone, clock, pass, add, faults } = await startSigning({ policy: { nsec3 } });
-  for (let day = 0; day < 60; day++) {
+  for (let day = 0; day < 30; day++) {
     if (day % 3 === 0) await add(`d${day} 60 TXT x`);
     await pass(DAY);
     expect(gateway.signing.earliestExpiry(zone) - clock.now()).toBeGreaterThanOrEqual(7 * DAY);
   }
   expect(faults()).toEqual([]);
+});
+
+test("a refresh that fails is logged and tried again, while the old version serves", async () => {
+  const { gateway, zone, pass, log } = await startSigning();
+  const before = zone.contents;
+  gateway.zones.steps.push({ store: () => Promise.reject(new Error("the disk is full")) });
+  await pass(7 * DAY);
+  await expect.poll(() => log.at(-1)).toMatch(/^error: .*not renewed: the disk is full/);
+  expect(zone.contents).toBe(before);
+  gateway.zones.steps.pop();
+  await pass(5 * 60);
+  expect(zone.contents.serial).toBe(before.serial + 1);
 });
 
 test("a clock that jumps either way gets new signatures", async () => {

@@ -1,4 +1,3 @@
-import { availableParallelism } from "node:os";
 import { setImmediate } from "node:timers/promises";
 import type { Work } from "../../../engine/dnssec/signing/rules.ts";
 import type { ZoneConfig } from "../../../schema/config/config.ts";
@@ -40,8 +39,7 @@ export function inOneGo<Result>(work: Work<Result>): Result {
 }
 
 export function threadsFor(config: ZoneConfig, records: number): number {
-  const allowed = config["dnssec-policy"]["signing-threads"] ?? availableParallelism();
-  return Math.min(allowed, Math.ceil(records / RECORDS_PER_THREAD));
+  return Math.min(config["dnssec-policy"]["signing-threads"], Math.ceil(records / RECORDS_PER_THREAD));
 }
 
 /** A count that threads share, to deal out the items of a list. */
