@@ -6,16 +6,13 @@ import { Refusal } from "../operations/refusal.ts";
 import { findZone } from "../operations/status.ts";
 import { encodeUnit, type Fields, Flag, hasFlag, type Unit, UnitDecoder } from "./protocol.ts";
 import { VERBS } from "./verbs/all.ts";
-import type { Exchange } from "./verbs/verb.ts";
+import { type Exchange, Hangup } from "./verbs/verb.ts";
 import { knotWording } from "./wording.ts";
 
 const MAX_REQUEST_BYTES = 16 * 1024 * 1024;
 const MAX_REQUEST_UNITS = 100_000;
 const WRITE_BYTES = 64 * 1024;
 const MAX_ERROR_LENGTH = 4000;
-
-/** The client has left or has stopped reading. */
-class Hangup extends Error {}
 
 /** One connection to the control socket: requests are answered one after another. */
 export class Session implements Exchange {

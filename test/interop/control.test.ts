@@ -1,4 +1,4 @@
-import { existsSync } from "node:fs";
+import { chmodSync, existsSync } from "node:fs";
 import { join } from "node:path";
 import { beforeAll, describe, expect, test } from "vitest";
 import { outputOf, run } from "../support/program.ts";
@@ -70,6 +70,9 @@ const SCRIPTS = {
     -b zone-sign
     zone-status s.test +serial
     zone-keys-load a.test
+    -b zone-keys-load s.test
+    -b zone-key-rollover s.test zsk
+    -b zone-ksk-submitted a.test
     zone-key-rollover a.test zsk
     zone-key-rollover s.test foo
     -b zone-reload e.test
@@ -282,6 +285,20 @@ test("Knot reads an exported config", async () => {
   const path = join(ours.directory, "exported.conf");
   expect((await runSheetbend(["conf-export", "-c", ours.configPath, path])).stdout).toBe("OK\n");
   expect(await outputOf(["knotc", "-c", path, "conf-check"])).toBe("Configuration is valid\n");
+});
+
+test("a caller without the socket's permission cannot connect, so no verb is open to it", async () => {
+  // Only root can be someone else. Any other user is shut out by taking its own permission away.
+  const isRoot = process.getuid() === 0;
+  const asNobody = (group) => (isRoot ? ["setpriv", "--reuid=65534", `--regid=${group}`, "--clear-groups"] : []);
+  const knotc = (group, ...args) => run([...asNobody(group), "knotc", "-s", socketOf(ours), ...args]);
+  chmodSync(ours.directory, 0o755);
+  if (!isRoot) chmodSync(socketOf(ours), 0);
+  for (const verb of ["status", "conf-read", "zone-freeze", "stop"]) {
+    expect(await knotc(65534, verb)).toMatchObject({ code: 1, stderr: expect.stringContaining("not permitted") });
+  }
+  if (!isRoot) chmodSync(socketOf(ours), 0o220);
+  expect((await knotc(process.getgid(), "zone-status", "a.test", "+freeze")).stdout).toBe("[a.test.]\n");
 });
 
 test("stop ends the server and takes the socket away", async () => {

@@ -5,6 +5,9 @@ import { findZone } from "../../operations/status.ts";
 import type { ManagedZone } from "../../zone/managed-zone.ts";
 import type { Fields, Unit } from "../protocol.ts";
 
+/** The client has left or has stopped reading. */
+export class Hangup extends Error {}
+
 /** The way back to the client. */
 export interface Exchange {
   readonly gateway: Gateway;
@@ -48,6 +51,7 @@ export function perZone(
         try {
           await exchange.send((await answer(gateway, zone, request)) ?? []);
         } catch (error) {
+          if (error instanceof Hangup) throw error;
           failures.push({ zone, error });
         }
       }
