@@ -11,8 +11,8 @@ export type BackupPart = "zonefile" | "journal" | "timers" | "kaspdb" | "catalog
 /** What is not mentioned is included, but for the journal. */
 export type BackupChoice = { readonly [Part in BackupPart]?: boolean };
 
-/** A zone's text and its stored copy are saved and restored together, as "contents". */
-type Holding = "contents" | "timers" | "keys" | "catalog";
+/** A zone's text and its stored copy are saved and restored together, as "contents". A catalog's members follow from it. */
+type Holding = "contents" | "timers" | "keys";
 
 interface Label {
   readonly release: string;
@@ -111,14 +111,14 @@ export class Backups {
   }
 }
 
-function holdingsOf({ zonefile, journal, timers, kaspdb, catalog }: BackupChoice, unmentioned: boolean): Holding[] {
-  const choices = { contents: journal || zonefile, timers, keys: kaspdb, catalog };
+function holdingsOf({ zonefile, journal, timers, kaspdb }: BackupChoice, unmentioned: boolean): Holding[] {
+  const choices = { contents: journal || zonefile, timers, keys: kaspdb };
   return (Object.keys(choices) as Holding[]).filter((holding) => choices[holding] ?? unmentioned);
 }
 
 function readLabel(directory: string): Label {
   if (existsSync(join(directory, KNOT_LABEL_FILE))) {
-    const fix = "copy its zone files into place, and see docs/control.md for the keys";
+    const fix = "restore it with knotd, and then start Sheetbend on the same storage";
     throw new Refusal("unsupported", { cause: `${directory} is a backup made by Knot`, fix });
   }
   if (!existsSync(join(directory, LABEL_FILE))) {

@@ -1,3 +1,4 @@
+import { chmodSync } from "node:fs";
 import { join } from "node:path";
 import { beforeAll, expect, test } from "vitest";
 import { controlCommands } from "../../gateway/cli/control.ts";
@@ -86,4 +87,16 @@ test("zone-check fails on an error and, when forced, on a warning", async () => 
   const [all, warned, forced] = await Promise.all([check(), check("WARN.org"), check("-f", "warn.org")]);
   expect([all.code, warned.code, forced.code]).toEqual([1, 0, 1]);
   expect(all.stderr).toContain("bad.org.zone:5: ");
+});
+
+test("a server that may not write to its rundir says so once, and answers", async () => {
+  const rundir = scratchDirectory();
+  chmodSync(rundir, 0o555);
+  const user = process.getuid() === 0 ? "server:\n    user: nobody\n" : "";
+  const config = `${user}control:\n    listen: ${rundir}/knot.sock\n`;
+  const limited = await NameServer.prepare(gateway, { config, zones: { "example.org": zoneText() } });
+  chmodSync(limited.directory, 0o777);
+  await limited.start();
+  expect(limited.log.match(/.*control socket.*/g)).toEqual([expect.stringContaining("permission is denied; set")]);
+  await limited.waitForZone("example.org", 1);
 });

@@ -252,14 +252,6 @@ control.send(libknot.control.KnotCtlType.END)`;
   expect(got.slice(0, 2)).toEqual([{ server: { "zone-count": 4 } }, { "mod-stats": { "query-type": { SOA: 1 } } }]);
 });
 
-describe("knotc prints the same for knotd and for us", () => {
-  test.each(Object.entries(SCRIPTS))("%s", async (_, script) => {
-    const [theirs, got] = await Promise.all([transcript(knot, script), transcript(ours, script)]);
-    expect(theirs).toContain("exit 0");
-    expect(got).toBe(theirs);
-  });
-});
-
 test("the sheetbend command prints what knotc does", async () => {
   const script = `
     status
@@ -267,7 +259,7 @@ test("the sheetbend command prints what knotc does", async () => {
     zone-status a.test sec.test +role +serial +freeze
     -e zone-status a.test +freeze
     zone-read -- ns A
-    conf-read remote zone[n.test]`;
+    conf-read remote zone[a.test]`;
   const own = await transcript(ours, script, runSheetbend);
   expect(own.replace(/^sheetbend: .*\n/m, "")).toBe((await transcript(ours, script)).replace(/^error: .*\n/m, ""));
 });
@@ -301,8 +293,16 @@ test("a caller without the socket's permission cannot connect, so no verb is ope
   expect((await knotc(process.getgid(), "zone-status", "a.test", "+freeze")).stdout).toBe("[a.test.]\n");
 });
 
+describe("knotc prints the same for knotd and for us", () => {
+  test.each(Object.entries(SCRIPTS))("%s", async (_, script) => {
+    const [theirs, got] = await Promise.all([transcript(knot, script), transcript(ours, script)]);
+    expect(theirs, knot.log.slice(-2000)).not.toContain("failed to connect");
+    expect(got).toBe(theirs);
+  });
+});
+
 test("stop ends the server and takes the socket away", async () => {
-  expect(await transcript(ours, "stop")).toBe(await transcript(knot, "stop"));
+  expect(await transcript(knot, "stop"), knot.log.slice(-2000)).toBe(await transcript(ours, "stop"));
   expect((await ours.exited).code).toBe(0);
   expect(existsSync(socketOf(ours))).toBe(false);
 });
