@@ -40,9 +40,11 @@ export class Backups {
     this.#gateway = gateway;
   }
 
-  save(zones: readonly ManagedZone[], path: string, choice: BackupChoice): Promise<void> {
+  /** With no zones named, it is for all. */
+  save(named: readonly ManagedZone[] | undefined, path: string, choice: BackupChoice): Promise<void> {
     this.#requireIdle();
     const { store, keys, transfers, log } = this.#gateway;
+    const zones = named ?? [...this.#gateway.zones];
     const directory = resolve(path);
     if ([LABEL_FILE, KNOT_LABEL_FILE].some((file) => existsSync(join(directory, file)))) {
       throw new Refusal("exists", { cause: `${directory} holds a backup already`, fix: "name a new directory" });
@@ -65,9 +67,11 @@ export class Backups {
     });
   }
 
-  restore(wanted: readonly ManagedZone[], path: string, choice: BackupChoice): Promise<void> {
+  /** With no zones named, it is for all, and then for the members that the restored catalogs bring. */
+  restore(named: readonly ManagedZone[] | undefined, path: string, choice: BackupChoice): Promise<void> {
     this.#requireIdle();
-    const { store, keys, transfers, control, log } = this.#gateway;
+    const { catalogs, log } = this.#gateway;
+    const wanted = named ?? [...this.#gateway.zones];
     const directory = resolve(path);
     const label = readLabel(directory);
     const lacking = holdingsOf(choice, false).find((holding) => !label.holds.includes(holding));
@@ -82,17 +86,28 @@ export class Backups {
     }
     for (const { name } of others) log.warning({ zone: name }, `not restored: it is not in ${directory}`);
     return this.#run(async () => {
-      for (const zone of zones) control.transactions.discard(zone);
-      // Keys first, or the contents would be signed with new ones.
-      if (holds.includes("keys")) await keys.restore(zones, directory);
-      if (holds.includes("contents")) await store.restore(zones, directory);
-      if (holds.includes("timers")) transfers.restore(zones, directory);
+      await this.#restoreZones(zones, directory, holds);
+      if (named === undefined && choice.catalog !== false) {
+        await catalogs.settled();
+        const known = new Set(wanted);
+        const members = [...this.#gateway.zones].filter((zone) => !known.has(zone) && saved.has(zone.name));
+        if (members.length > 0) await this.#restoreZones(members, directory, holds);
+      }
       log.info({ category: "control" }, `restore from ${directory} finished`);
     });
   }
 
   async settled(): Promise<void> {
     await this.#running?.catch(() => {});
+  }
+
+  async #restoreZones(zones: readonly ManagedZone[], directory: string, holds: readonly Holding[]): Promise<void> {
+    const { store, keys, transfers, control } = this.#gateway;
+    for (const zone of zones) control.transactions.discard(zone);
+    // Keys first, or the contents would be signed with new ones.
+    if (holds.includes("keys")) await keys.restore(zones, directory);
+    if (holds.includes("contents")) await store.restore(zones, directory);
+    if (holds.includes("timers")) transfers.restore(zones, directory);
   }
 
   #requireIdle(): void {

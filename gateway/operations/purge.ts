@@ -2,6 +2,7 @@ import { canonicalText } from "../../engine/name.ts";
 import type { Gateway } from "../gateway.ts";
 import type { ManagedZone } from "../zone/managed-zone.ts";
 import { readName } from "./record-text.ts";
+import { Refusal } from "./refusal.ts";
 
 /** "expire" is the version being served, and "kaspdb" the keys. */
 export type PurgePart = "expire" | "zonefile" | "journal" | "timers" | "kaspdb" | "catalog";
@@ -19,6 +20,10 @@ export async function purgeZone(gateway: Gateway, zone: ManagedZone, parts: Read
 /** Deletes what is left of a zone that is no longer declared or, with no name, of all such zones. */
 export async function purgeOrphans(gateway: Gateway, parts: ReadonlySet<PurgePart>, zone?: string): Promise<void> {
   const { zones, store, transfers, keys } = gateway;
+  if (zones.awaited.size > 0) {
+    const cause = `the zones of ${[...zones.awaited].join(" and ")} are not known yet, and would be taken for orphans`;
+    throw new Refusal("busy", { cause, fix: "try again once they are loaded" });
+  }
   if (zone !== undefined) {
     const name = canonicalText(readName(zone));
     return zones.get(name) ? undefined : purgeStored(gateway, name, parts);

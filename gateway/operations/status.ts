@@ -28,8 +28,10 @@ export interface ZoneStatus {
   readonly transaction: boolean;
   readonly frozen: boolean;
   readonly transfersFrozen: boolean;
-  /** Its part in a catalog. `zone` and `group` are a member's. */
-  readonly catalog: { readonly role: string; readonly zone?: string; readonly group?: string } | undefined;
+  /** Its part in a catalog. `zone` and `group` are a member's, and `followed` says that the catalog declares it. */
+  readonly catalog:
+    | { readonly role: string; readonly zone?: string; readonly group?: string; readonly followed?: true }
+    | undefined;
   readonly refreshAt: number | undefined;
   readonly expiresAt: number | undefined;
   readonly notifyAt: number | undefined;
@@ -70,7 +72,7 @@ export function zoneStatus(gateway: Gateway, zone: ManagedZone): ZoneStatus {
     transaction: control.transactions.isOpen(zone),
     frozen: zone.frozen,
     transfersFrozen: transfers.isOutgoingFrozen(zone),
-    catalog: catalogOf(zone),
+    catalog: catalogOf(gateway, zone),
     refreshAt: whole(refreshAt),
     expiresAt: whole(expiresAt),
     notifyAt: whole(notifyAt),
@@ -79,8 +81,10 @@ export function zoneStatus(gateway: Gateway, zone: ManagedZone): ZoneStatus {
   };
 }
 
-function catalogOf({ config }: ManagedZone): ZoneStatus["catalog"] {
-  const { "catalog-role": role, "catalog-zone": catalog, "catalog-group": group } = config;
+function catalogOf({ catalogs }: Gateway, zone: ManagedZone): ZoneStatus["catalog"] {
+  const membership = catalogs.memberOf(zone);
+  if (membership) return { role: "member", zone: membership.catalog, group: membership.group, followed: true };
+  const { "catalog-role": role, "catalog-zone": catalog, "catalog-group": group } = zone.config;
   return role === "none" ? undefined : { role, zone: catalog && canonicalText(catalog), group };
 }
 

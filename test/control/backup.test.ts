@@ -96,3 +96,25 @@ test("format 1 of a backup restores", async () => {
   ]);
   await server.waitForZone("example.org", 7);
 });
+
+test("an empty host gets a catalog's members too, and purges no orphan before it knows them", async () => {
+  const following = `template:
+  - id: members
+    dnssec-signing: on
+zone:
+  - domain: catalog.test
+    catalog-role: interpret
+    catalog-template: members
+`;
+  const catalog = zoneText(1, 'version TXT "2"\nm.zones PTR example.org.\ngroup.m.zones TXT blue');
+  const old = await startInProcess({ config: following, zones: { ...zones, "catalog.test": catalog } });
+  const fresh = await startInProcess({ config: following });
+  const at = `+backupdir ${scratchDirectory()}`;
+  await expect(control(fresh.gateway, "zone-purge -- +orphan")).rejects.toThrow("would be taken for orphans");
+  await control(old.gateway, `zone-backup ${at}`);
+  expect(await control(fresh.gateway, `zone-restore ${at}`, "zone-status +serial +catalog")).toEqual([
+    "[catalog.test.] serial: 1 | catalog: interpret",
+    `[example.org.] serial: ${zoneOf(old.gateway).contents.serial} | catalog: catalog.test.#blue`,
+  ]);
+  expect(keysOf(fresh.gateway)).toEqual(keysOf(old.gateway));
+});

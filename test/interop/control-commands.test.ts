@@ -100,3 +100,10 @@ test("a server that may not write to its rundir says so once, and answers", asyn
   expect(limited.log.match(/.*control socket.*/g)).toEqual([expect.stringContaining("permission is denied; set")]);
   await limited.waitForZone("example.org", 1);
 });
+
+test("conf-check also reads the files of modules", async () => {
+  const config =
+    "mod-geoip:\n  - id: g\n    config-file: geo.conf\nzone:\n  - domain: a.org\n    module: mod-geoip/g\n";
+  const { code, stderr } = await runSheetbend(["conf-check", "-c", join(scratchDirectory({ config }), "config")]);
+  expect([code, stderr]).toEqual([1, expect.stringContaining("geo.conf")]);
+});

@@ -34,7 +34,9 @@ const OK: Outcome = { problems: [], text: "OK\n" };
 
 const LOCAL_VERBS = {
   async "conf-check"(_args: readonly string[], options: LocalOptions): Promise<Outcome> {
-    return { problems: loadConfig(await configPathOf(options)).problems, text: "Configuration is valid\n" };
+    const { config, problems } = loadConfig(await configPathOf(options));
+    const inModules = config ? await (await import("../../module/check.ts")).moduleProblems(config) : [];
+    return { problems: [...problems, ...inModules], text: "Configuration is valid\n" };
   },
 
   async "conf-init"(_args: readonly string[], options: LocalOptions): Promise<Outcome> {

@@ -3,7 +3,7 @@ import { purgeOrphans, purgeZone } from "../../operations/purge.ts";
 import { Refusal } from "../../operations/refusal.ts";
 import type { ManagedZone } from "../../zone/managed-zone.ts";
 import { FILTERS, type Fields, Flag, hasFlag } from "../protocol.ts";
-import { allZones, chosen, logFailure, namedZone, perRequest, perZone, type Verb, type Verbs } from "./verb.ts";
+import { chosen, logFailure, namedZone, perRequest, perZone, type Verb, type Verbs } from "./verb.ts";
 
 const purgeServed = perZone((gateway, zone, request) => purgeZone(gateway, zone, chosen(FILTERS.purge, request)));
 const purgeLeftovers = perRequest((gateway, request) =>
@@ -28,10 +28,11 @@ function backupVerb(direction: "save" | "restore"): Verb {
     const choice = backupChoice(first);
     if (!first.data)
       throw new Refusal("missing-parameter", { cause: "no directory is named", fix: "add +backupdir DIR" });
-    const zones = new Set<ManagedZone>(first.zone === undefined ? allZones(gateway) : []);
+    const zones = new Set<ManagedZone>();
     for (const request of requests) for (const zone of await namedZone(exchange, request)) zones.add(zone);
-    if (zones.size === 0 && first.zone !== undefined) return;
-    const done = gateway.control.backups[direction]([...zones], first.data, choice);
+    const named = requests.some(({ zone }) => zone === undefined) ? undefined : [...zones];
+    if (named?.length === 0) return;
+    const done = gateway.control.backups[direction](named, first.data, choice);
     if (hasFlag(first, Flag.BLOCKING)) await done;
     else done.catch((error) => logFailure(gateway, first, { error }));
   };

@@ -48,8 +48,8 @@ function figuresOf(status: ZoneStatus, now: number): Record<keyof typeof FILTERS
 }
 
 /** knotc colours a zone's name by these: empty, secondary, member of a followed catalog. */
-function colourFlags({ serial, role }: ZoneStatus): string {
-  return `${role === "secondary" ? "s" : ""}${serial === undefined ? "e" : ""}`;
+function colourFlags({ serial, role, catalog }: ZoneStatus): string {
+  return `${role === "secondary" ? "s" : ""}${serial === undefined ? "e" : ""}${catalog?.followed ? "m" : ""}`;
 }
 
 function span(seconds: number): string {
