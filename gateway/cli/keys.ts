@@ -1,5 +1,41 @@
-import type { Command } from "commander";
+import { Command } from "commander";
+import type { KeysOptions } from "../dnssec/keys/tool/run.ts";
+import { VERBS } from "../dnssec/keys/tool/verbs.ts";
+
+const TERMS = `
+KEY is a key tag or the start of an id. ATTRIBUTE is NAME=VALUE: algorithm, size, ksk, zsk, sep,
+or a timer: created, pre_active, publish, ready, active, retire_active, retire, post_active, revoke, remove.
+A time is Unix seconds, YYYYMMDDHHMMSS in UTC, 0 for never, or from now, such as +2d (y, mo, d, h, mi, s).
+A running server follows a change at once after \`sheetbend zone-keys-load\`.
+
+Without a zone:
+  sheetbend keys -c knot.conf --list
+  sheetbend keys --tsig transfer-key hmac-sha256`;
+
+function help(): string {
+  const verbs = Object.entries(VERBS).flatMap(([verb, [syntax, purpose, example]]) => [
+    `  ${`${verb} ${syntax}`.padEnd(34)}${purpose}`,
+    `      sheetbend keys -c knot.conf example.org ${verb} ${example}`.trimEnd(),
+  ]);
+  return ["\nVerbs:", ...verbs, TERMS].join("\n");
+}
 
 export function keysCommands(): Command[] {
-  return [];
+  const keys = new Command("keys")
+    .description("list, make, import and time DNSSEC keys, and make TSIG keys")
+    .usage("[options] ZONE VERB [arguments...]")
+    .argument("[words...]")
+    .option("-c, --config <file>", "the config file")
+    .option("-D, --dir <directory>", "a key directory, with the default policy, in place of a config")
+    .option("-l, --list", "list the zones that have keys")
+    .option("-t, --tsig", "print a new TSIG key, given NAME [ALGORITHM [BITS]]")
+    .option("-j, --json", "print lists as JSON")
+    // A time in the past, such as -1y, looks like an option.
+    .allowUnknownOption()
+    .addHelpText("after", help)
+    .action(async (words: string[], options: KeysOptions) => {
+      const { runKeys } = await import("../dnssec/keys/tool/run.ts");
+      for (const line of await runKeys(words, options, Math.floor(Date.now() / 1000))) console.log(line);
+    });
+  return [keys];
 }

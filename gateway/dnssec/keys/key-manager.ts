@@ -10,7 +10,7 @@ import {
   type Rules,
   type Step,
 } from "../../../engine/dnssec/keys/rollover.ts";
-import { waitsFor } from "../../../engine/dnssec/keys/waits.ts";
+import { type Waits, waitsFor } from "../../../engine/dnssec/keys/waits.ts";
 import type { Zone } from "../../../engine/image/zone.ts";
 import { InputError, messageOf } from "../../../engine/problem.ts";
 import type { Policy } from "../../../schema/config/options/dnssec.ts";
@@ -59,6 +59,7 @@ export function isAutomatic(policy: Policy): boolean {
 export class KeyManager {
   readonly ring: KeyRing;
   readonly time: ServedTime;
+  servedKeyset: Keyset | undefined;
   readonly #around: Surroundings;
   #issued: Issued | undefined;
   #hasScanned = false;
@@ -76,6 +77,11 @@ export class KeyManager {
 
   get propagation(): number {
     return this.ring.policy["propagation-delay"] + this.#around.edgeDelay();
+  }
+
+  get waits(): Waits {
+    const { state, policy } = this.ring;
+    return waitsFor(state, this.propagation, policy["ksk-submission"]?.["parent-delay"] ?? 0);
   }
 
   /** For how long the keys have been served as they stand. */
@@ -132,6 +138,7 @@ export class KeyManager {
 
   /** A version with the last keyset is being served. */
   serving(isAtEdge: () => boolean): void {
+    this.servedKeyset = this.#issued?.keyset;
     if (this.#issued) this.time.serving(this.#issued.phases, isAtEdge);
   }
 
@@ -180,16 +187,15 @@ export class KeyManager {
   }
 
   #rules(): Rules {
-    const { policy, state } = this.ring;
-    const submission = policy["ksk-submission"];
+    const { policy } = this.ring;
     return {
       algorithm: algorithmNamed(policy.algorithm).number,
       singleKey: policy["single-type-signing"],
       kskLifetime: policy["ksk-lifetime"],
       zskLifetime: policy["zsk-lifetime"],
-      submissionTimeout: submission?.timeout ?? 0,
+      submissionTimeout: policy["ksk-submission"]?.timeout ?? 0,
       deleteDelay: policy["delete-delay"],
-      waits: waitsFor(state, this.propagation, submission?.["parent-delay"] ?? 0),
+      waits: this.waits,
     };
   }
 

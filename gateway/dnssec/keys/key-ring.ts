@@ -40,9 +40,11 @@ export class KeyRing {
     return this.state.keys;
   }
 
-  /** Picks up what another process has written. */
+  /** Picks up what another process has written, to our database or, until we have, to Knot's. */
   refresh(): void {
-    if (this.database.revisionOf(this.name) !== this.#stored.revision) this.#stored = this.database.read(this.name);
+    const { revision } = this.#stored;
+    if (revision === 0 || this.database.revisionOf(this.name) !== revision)
+      this.#stored = this.database.read(this.name);
   }
 
   update(change: Partial<ZoneKeys>): void {

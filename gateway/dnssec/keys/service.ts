@@ -83,10 +83,15 @@ export class KeyService implements Service {
 
   /**
    * For a commit that is signing `contents` or, with `online`, for a module that signs answers by that policy.
-   * It is the same object for as long as nothing changes.
+   * In a signed zone, a module gets those of the version being served. The object is the same until they change.
    */
-  keysetFor(zone: ManagedZone, contents: Zone, online?: Policy): Promise<Keyset> {
+  async keysetFor(zone: ManagedZone, contents: Zone, online?: Policy): Promise<Keyset> {
     if (!online) return this.#keeperOf(zone).manager.keysetFor(contents, zone.contents);
+    if (zone.config["dnssec-signing"]) {
+      const { servedKeyset } = this.#keeperOf(zone).manager;
+      if (servedKeyset) return servedKeyset;
+      throw new InputError({ cause: `${zone.name} has not been signed yet`, fix: "load it first" });
+    }
     return zone.inTurn(async () => {
       const keeper = this.#keeperOf(zone, online);
       this.#guardFirstKsk(zone, keeper, [contents]);
@@ -100,6 +105,7 @@ export class KeyService implements Service {
   async load(zone: ManagedZone): Promise<void> {
     const keeper = this.#keeperOf(zone);
     if (!zone.contents) await zone.reload(true);
+    if (!zone.contents) throw new InputError({ cause: "the zone could not be loaded", fix: "see the log for why" });
     await keeper.commit(() => keeper.manager.forgetKeyset());
   }
 
@@ -142,7 +148,7 @@ export class KeyService implements Service {
     const remove = async (): Promise<void> => {
       const ring = this.#ringOf(zoneName);
       const purged = [...(ring.state.purged ?? []), ...ring.keys.map(({ dnskey }) => keyTag(dnskey))];
-      if (ring.keys.length > 0) await ring.clear({ purged });
+      if (ring.keys.length > 0) await ring.clear({ purged, takenOver: ring.state.takenOver });
     };
     return zone ? zone.inTurn(remove) : remove();
   }
@@ -174,7 +180,10 @@ export class KeyService implements Service {
   #beforeSigning(commit: Commit, given: Zone): Zone {
     const { zone, previous } = commit;
     const next = previous ? given : this.#takeover.firstVersion(commit, given);
-    if (zone.config["dnssec-signing"]) this.#guardFirstKsk(zone, this.#keeperOf(zone), [next, previous]);
+    if (!zone.config["dnssec-signing"]) return next;
+    const keeper = this.#keeperOf(zone);
+    this.#guardFirstKsk(zone, keeper, [next, previous]);
+    if (!commit.before) this.#takeover.refuseIfKnotMovedOn(zone, keeper.manager.ring.state, next);
     return next;
   }
 

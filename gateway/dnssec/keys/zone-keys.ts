@@ -27,6 +27,8 @@ export interface ZoneKeys extends Ttls {
   readonly pushed?: string;
   /** The tags of keys that the operator has purged, whose traces do not stand in the way of new ones. */
   readonly purged?: readonly number[];
+  /** The ids of the keys that were in Knot's database when the zone was taken from it. */
+  readonly takenOver?: readonly string[];
   /** For a secondary that signs: the serial that its first version must come after. */
   readonly localSerial?: number;
 }

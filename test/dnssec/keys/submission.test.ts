@@ -57,9 +57,9 @@ test("a KSK takes over once every parent has its DS, and the old one outlives th
     .poll(() => signed.pass(60).then(signed.states), { interval: 5 })
     .toEqual(["KSK retire-active", "ZSK active", "KSK active"]);
   await signed.pass(13 * HOUR - 120);
-  expect(signed.states()).toHaveLength(3);
+  expect(signed.states()[0]).toBe("KSK retire-active");
   await signed.pass(120);
-  expect(signed.states()).toEqual(["ZSK active", "KSK active"]);
+  await signed.expectStates("ZSK active", "KSK active");
 });
 
 test("a parent that is down confirms nothing, until the timeout", async () => {

@@ -1,5 +1,8 @@
+import { join } from "node:path";
 import { expect } from "vitest";
+import { runKeys } from "../../../gateway/dnssec/keys/tool/run.ts";
 import { startInProcess } from "../../support/gateway.ts";
+import { scratchDirectory, writeFiles } from "../../support/scratch.ts";
 
 export const [HOUR, DAY] = [3600, 86_400];
 export const ZONE = "@ 3600 SOA ns admin 1 1h 1h 1w 300\n@ 3600 NS ns\nns 7200 A 192.0.2.1\n";
@@ -42,4 +45,20 @@ export async function startSigned(policy = {}, { before = "", text = ZONE, ...op
     },
   };
   return signed;
+}
+
+/** Runs `sheetbend keys -c CONFIG example.org ...` inside the test's process. Arguments are split at spaces. */
+export function keysTool(config, clock = { now: () => Date.now() / 1000 }, zone = "example.org") {
+  return (words, options = {}) => runKeys([zone, ...words.split(" ")], { config, ...options }, Math.floor(clock.now()));
+}
+
+/** The path of a config in a directory of its own, with no server. */
+export function configFile(text) {
+  const directory = scratchDirectory();
+  writeFiles(directory, { "knot.conf": `database:\n    storage: "${directory}"\n${text}` });
+  return join(directory, "knot.conf");
+}
+
+export function saved(output) {
+  return join(scratchDirectory({ file: Array.isArray(output) ? `${output.join("\n")}\n` : output }), "file");
 }

@@ -39,6 +39,7 @@ export class KnotKasp {
       const created = Number(tree.get(prefix(Class.SALT_TIME))?.readBigUInt64BE() ?? 0);
       return {
         keys,
+        takenOver: keys.map(({ id }) => id),
         salt: salt && created > 0 ? { value: new Uint8Array(salt), created } : undefined,
         offline: Array.from(tree.withPrefix(prefix(Class.OFFLINE)), ({ key, value }) => ({
           from: Number(textOf(key)),

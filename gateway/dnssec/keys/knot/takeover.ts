@@ -1,6 +1,7 @@
 import { existsSync } from "node:fs";
 import { join } from "node:path";
 import { equalBytes } from "../../../../engine/bytes.ts";
+import { keyTag } from "../../../../engine/dnssec/keys/dnskey.ts";
 import type { Changeset } from "../../../../engine/image/diff.ts";
 import { Draft } from "../../../../engine/image/draft.ts";
 import type { Zone } from "../../../../engine/image/zone.ts";
@@ -16,6 +17,7 @@ import type { ManagedZone } from "../../../zone/managed-zone.ts";
 import { hashPage } from "../../../zone/page-hash.ts";
 import { withSerial } from "../../../zone/serial.ts";
 import type { KeyDatabase } from "../database.ts";
+import type { ZoneKeys } from "../zone-keys.ts";
 import { type History, readKnotJournal } from "./journal.ts";
 
 /** The records that signing makes anew, so that nothing is lost with them. */
@@ -81,6 +83,23 @@ export class Takeover {
       ...(history.changesSince(history.firstSerial) ?? []).flatMap((change) => change.added),
     ]);
     return added?.filter(({ owner }) => equalNames(owner, zone.origin)) ?? [];
+  }
+
+  /** After going back to Knot and coming here again, our own state may be of keys that no cache has any more. */
+  refuseIfKnotMovedOn(zone: ManagedZone, { keys, takenOver = [] }: ZoneKeys, loaded: Zone): void {
+    const known = [...takenOver, ...keys.map(({ id }) => id)];
+    const newer = this.#keys.knot.read(zone.origin)?.keys.filter(({ id }) => !known.includes(id)) ?? [];
+    if (newer.length === 0) return;
+    const published = [
+      ...(loaded.rrset(zone.origin, Type.DNSKEY)?.rdatas ?? []),
+      ...this.apexRecords(zone).map(({ rdata }) => rdata),
+    ];
+    const used = newer.find(({ dnskey }) => published.some((rdata) => equalBytes(rdata, dnskey)));
+    if (!used) return;
+    throw new InputError({
+      cause: `knotd has published the new key ${keyTag(used.dnskey)} since Sheetbend last signed the zone`,
+      fix: `to take over again, stop Sheetbend and move sheetbend-keys.sqlite out of ${this.#keys.directory}`,
+    });
   }
 
   #catchUp(commit: Commit, loaded: Zone, history: History): Zone {
