@@ -1,4 +1,6 @@
+import { isDeepStrictEqual } from "node:util";
 import { InputError, messageOf } from "../../../engine/problem.ts";
+import type { ZoneConfig } from "../../../schema/config/config.ts";
 import type { Alarm } from "../../clock.ts";
 import type { Gateway } from "../../gateway.ts";
 import type { ManagedZone } from "../../zone/managed-zone.ts";
@@ -67,8 +69,12 @@ export class Keeper {
     });
   }
 
-  reconfigured(): void {
-    this.manager.ring.policy = this.#zone.config["dnssec-policy"];
+  reconfigured(previous: ZoneConfig): void {
+    const { config } = this.#zone;
+    const { ring } = this.manager;
+    const isSame = (option: keyof ZoneConfig): boolean => isDeepStrictEqual(config[option], previous[option]);
+    if (isSame("dnssec-policy") && isSame("ds-push") && !ring.isStale) return;
+    ring.policy = config["dnssec-policy"];
     this.#submission.restart();
     this.wakeSoon();
   }

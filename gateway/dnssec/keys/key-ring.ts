@@ -40,11 +40,14 @@ export class KeyRing {
     return this.state.keys;
   }
 
-  /** Picks up what another process has written, to our database or, until we have, to Knot's. */
-  refresh(): void {
+  /** Another process may have written, to our database or, until we have, to Knot's. */
+  get isStale(): boolean {
     const { revision } = this.#stored;
-    if (revision === 0 || this.database.revisionOf(this.name) !== revision)
-      this.#stored = this.database.read(this.name);
+    return revision === 0 || this.database.revisionOf(this.name) !== revision;
+  }
+
+  refresh(): void {
+    if (this.isStale) this.#stored = this.database.read(this.name);
   }
 
   update(change: Partial<ZoneKeys>): void {

@@ -53,9 +53,9 @@ export class KeyService implements Service {
     });
     zones.on("changed", (zone) => this.#keepers.get(zone)?.committed());
     zones.on("removed", (zone) => this.#dismiss(zone));
-    zones.on("reconfigured", (zone) => {
+    zones.on("reconfigured", (zone, previous) => {
       const keeper = this.#keepers.get(zone);
-      if (zone.config["dnssec-signing"] && !keeper?.isOnline) keeper?.reconfigured();
+      if (zone.config["dnssec-signing"] && !keeper?.isOnline) keeper?.reconfigured(previous);
       else this.#dismiss(zone);
     });
   }

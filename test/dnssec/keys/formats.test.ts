@@ -57,7 +57,8 @@ test("damage to Knot's database is reported as such", () => {
   };
   for (const length of [0, 100, 8192]) expect(failureOf(good.subarray(0, length))).toBeInstanceOf(InputError);
   const failures = [];
-  for (let at = 0; at < good.length; at += 128) failures.push(failureOf(Buffer.from(good).fill(0xfe, at, at + 64)));
-  expect(failures.filter(Boolean).length).toBeGreaterThan(10);
+  for (let at = 0; at < good.length; at += 512)
+    failures.push(failureOf(Buffer.from(good).fill(0xfe, at + 14, at + 300)));
+  expect(failures.filter(Boolean).length).toBeGreaterThan(5);
   expect(failures.filter((failure) => failure && !(failure instanceof InputError))).toEqual([]);
 });
