@@ -81,6 +81,11 @@ export class ModuleService implements Service {
     });
   }
 
+  /** Reads the files of the zone's own modules again. Throws at a bad one, whose module stays as it was. */
+  async refresh(zone: ManagedZone): Promise<void> {
+    for (const { id } of this.#ofZone.get(zone) ?? NONE) await this.#instances.get(id)?.running.refresh?.();
+  }
+
   /** What the module runs with now. After a reload that failed, that is not what its files say. */
   readonly specOf = (use: ModuleUse): ModuleSpec | undefined => this.#byName.get(moduleName(use))?.running.spec;
 

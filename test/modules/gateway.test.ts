@@ -1,8 +1,11 @@
+import { createSocket } from "node:dgram";
+import { once } from "node:events";
 import { copyFileSync, mkdirSync } from "node:fs";
 import { join } from "node:path";
 import { afterEach, describe, expect, test, vi } from "vitest";
 import { Responder } from "../../engine/answer/responder.ts";
 import { moduleProblems } from "../../gateway/module/check.ts";
+import { zoneText } from "../../gateway/zone/zone-text.ts";
 import { ask, decodeReply, encodeQuery } from "../support/dns-client.ts";
 import { startInProcess } from "../support/gateway.ts";
 import { freePort } from "../support/ports.ts";
@@ -68,7 +71,7 @@ describe("order and reloads", () => {
     });
     const blockList = "\uFEFFWWW.A.Test.: # the site\r\n- net: 127.0.0.0/8\r\n  a:\r\n    - 192.0.2.33";
     server.write({ files: { one: Buffer.from(blockList, "utf16le") } });
-    await gateway.reload();
+    await gateway.modules.refresh(gateway.zones.get("a.test."));
     expect(await addressAt(server)).toBe("192.0.2.33");
     for (const [text, problem] of [
       [view("192.0.2"), "one:3: "],
@@ -185,6 +188,44 @@ test("modules see the client that a trusted proxy names", async () => {
   const header = Buffer.from("0d0a0d0a000d0a515549540a2112000cc00002077f00000130390035", "hex");
   const reply = decodeReply(await exchangeUdp(server, Buffer.concat([header, encodeQuery("a.test A")])));
   expect(reply.answer[0]).toContain("A 192.0.2.7");
+});
+
+test("dnsproxy goes on to the remote's next address when one is silent past the timeout", async () => {
+  const silent = createSocket("udp4");
+  await once(silent.bind(0, "127.0.0.1"), "listening");
+  const heard = once(silent, "message");
+  const far = await startInProcess({ zones });
+  const { server, clock } = await startInProcess({
+    config: `remote:\n  - id: far\n    address: [127.0.0.1@${silent.address().port}, 127.0.0.1@${far.server.port}]
+mod-dnsproxy:\n  - id: out\n    remote: far\n    timeout: 1500\n${global("mod-dnsproxy/out")}`,
+  });
+  const address = addressAt(server);
+  await heard;
+  await clock.advance(1.5);
+  expect(await address).toBe("192.0.2.1");
+  silent.close();
+});
+
+test("geoip signs in a zone that was signed beforehand only with dnssec: on and the policy's keys", async () => {
+  const files = { one: view("192.0.2.11") };
+  const config = (options, zone = "") =>
+    `policy:\n  - id: kept\n    manual: on\n${geoip("one")}    ${options}\n${onZone("mod-geoip/one")}    ${zone}\n`;
+  const { gateway, server } = await startInProcess({
+    zones,
+    files,
+    config: config("dnssec: off", "dnssec-signing: on"),
+  });
+  const types = async () => (await server.ask("www.a.test A", { dnssec: true })).packet.answers.map(({ type }) => type);
+  expect(await types()).toEqual(["A"]);
+  const signed = [...zoneText(gateway.zones.get("a.test.").contents)].join("");
+  for (const [options, expected] of [
+    ["policy: kept", ["A"]],
+    ["policy: kept\n    dnssec: on", ["A", "RRSIG"]],
+  ]) {
+    server.write({ config: config(options), zones: { "a.test": signed } });
+    await gateway.reload();
+    expect(await types()).toEqual(expected);
+  }
 });
 
 describe("rosedb", () => {

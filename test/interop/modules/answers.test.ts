@@ -139,6 +139,8 @@ template:
     global-module: mod-dnsproxy/rest
     acl: transfer
 zone:
+  - domain: catalog.test
+    catalog-role: generate
 ${Object.entries(MODULES)
   .map(([domain, module]) => `  - domain: ${domain}\n    module: ${module}\n`)
   .join("")}`,
@@ -240,6 +242,14 @@ describe.each(
       expect(JSON.stringify(our)).toContain(part);
     },
   );
+});
+
+test.each([
+  [{}, "REFUSED"],
+  [{ tcp: true, ...second }, "REFUSED"],
+  [{ tcp: true }, "NOERROR"],
+])("a catalog zone asked with %j is %s, as in Knot", async (options, rcode) => {
+  for (const server of [ours, knot]) expect((await server.ask("version.catalog.test TXT", options)).rcode).toBe(rcode);
 });
 
 test("queryacl leaves transfers to the ACL, as in Knot", async () => {

@@ -59,18 +59,20 @@ zone:
 ${Object.entries(MODULES)
   .map(([domain, module]) => `  - domain: ${domain}\n    module: ${module}\n`)
   .join("")}`;
-  const probe = new Program(["/usr/bin/python3", "-u", "-c", PROBE_READER, `${directory}/probes`]).spawn();
+  const probe = probeReader(`${directory}/probes`, "1");
   await probe.waitForLog("ready");
   const server = await starter({ config, zones: Object.fromEntries(Object.keys(MODULES).map((name) => [name, ZONE])) });
   return Object.assign(server, { tap: `${directory}/log`, probe });
 }
 
 const PROBE_READER = `import sys, libknot.probe as p
-probe, data = p.KnotProbe(sys.argv[1], 1), p.KnotProbeDataArray(8)
+probe, data = p.KnotProbe(sys.argv[1], int(sys.argv[2])), p.KnotProbeDataArray(8)
 print("ready")
 while True:
     if probe.consume(data, 1000) > 0:
         for item in data: print(item.str(timestamp=False, color=False).replace("\\n", ""))`;
+
+const probeReader = (...place) => new Program(["/usr/bin/python3", "-u", "-c", PROBE_READER, ...place]).spawn();
 
 const servers = await Promise.all([start(startSheetbend), start(startKnot)]);
 const both = (work) => Promise.all(servers.map(work));
@@ -206,4 +208,33 @@ test.each(["unix", "tcp"])("dnstap finds a reader that comes later on a %s socke
   const heard = () => clock.advance(5).then(() => reader.log);
   await expect.poll(heard, { timeout: 20_000 }).toMatch(/AR 127.0.0.1 UDP .*www.tap.test/);
   expect(reader.log).not.toContain(" AQ ");
+});
+
+test("probe shares its summaries between channels, and sends max-rate of them in a second", async () => {
+  const directory = scratchDirectory();
+  const readers = ["1", "2"].map((channel) => probeReader(directory, channel));
+  await Promise.all(readers.map((reader) => reader.waitForLog("ready")));
+  const { server, clock } = await startInProcess({
+    config: `mod-probe:\n  - id: two\n    path: ${directory}\n    channels: 2\n    max-rate: 2
+template:\n  - id: default\n    global-module: mod-probe/two\n`,
+  });
+  for (const name of ["a", "b", "c", "d"]) await server.ask(`${name}.test A`, { tcp: true });
+  await clock.advance(1);
+  await server.ask("e.test A", { tcp: true });
+  const names = () => readers.map(({ log }) => log.match(/\w(?=\.test)/g)?.join(""));
+  await expect.poll(names, { timeout: 10_000 }).toEqual(["ae", "b"]);
+});
+
+test("a reload that changes dnstap's options goes on in the same file", async () => {
+  const path = join(scratchDirectory(), "log");
+  const config = (options) =>
+    `mod-dnstap:\n  - id: out\n    sink: ${path}\n${options}template:\n  - id: default\n    global-module: mod-dnstap/out\n`;
+  const { gateway, server } = await startInProcess({ config: config("") });
+  await server.ask("a.test A");
+  server.write({ config: config("    log-responses: off\n") });
+  await gateway.reload();
+  await server.ask("b.test A");
+  await gateway.stop();
+  const entries = (await outputOf(["dnstap", "-q", "-r", path])).matchAll(/ (A[QR]) .*"(\w)\.test/g);
+  expect(Array.from(entries, ([, type, name]) => `${type} ${name}`)).toEqual(["AQ a", "AR a", "AQ b"]);
 });
