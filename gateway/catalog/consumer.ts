@@ -7,6 +7,7 @@ import { parseName } from "../../engine/name.ts";
 import { InputError, messageOf } from "../../engine/problem.ts";
 import { type ZoneConfig, zoneFromTemplate } from "../../schema/config/config.ts";
 import type { Gateway } from "../gateway.ts";
+import { type PurgePart, purgeStored } from "../operations/purge.ts";
 import { Roster } from "../state/roster.ts";
 import type { ManagedZone } from "../zone/managed-zone.ts";
 import { type Declaration, type Declarer, Rank } from "../zone/zone-set.ts";
@@ -14,6 +15,7 @@ import { type Declaration, type Declarer, Rank } from "../zone/zone-set.ts";
 export const CATALOGS: Declarer = { id: "a catalog", rank: Rank.CATALOG };
 /** All catalogs share one list, since a zone belongs to one of them at a time. */
 const LIST = "members";
+const STORED_STATE = new Set<PurgePart>(["journal", "timers", "kaspdb"]);
 
 type Members = ReadonlyMap<string, Membership>;
 
@@ -138,15 +140,13 @@ export class CatalogConsumer {
   }
 
   async #purge(names: readonly string[], files: readonly (string | undefined)[]): Promise<void> {
-    const { zones, store, transfers, keys, log } = this.#gateway;
+    const { zones, log } = this.#gateway;
     const inUse = new Set(Array.from(zones, ({ config }) => config.file));
     for (const [i, name] of names.entries()) {
       // RFC 9432 §5.3: a zone that is served for another reason is not the catalog's to remove.
       if (zones.get(name) !== undefined) continue;
       try {
-        await store.purge(name, { journal: true, zoneFile: inUse.has(files[i] ?? "") ? undefined : files[i] });
-        transfers.purge(name);
-        await keys.purge(name);
+        await purgeStored(this.#gateway, name, STORED_STATE, inUse.has(files[i] ?? "") ? undefined : files[i]);
       } catch (error) {
         log.warning({ zone: name }, `not purged: ${messageOf(error)}`);
       }

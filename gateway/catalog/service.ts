@@ -1,11 +1,11 @@
 import { setImmediate } from "node:timers/promises";
 import { isDeepStrictEqual } from "node:util";
-import { InputError, messageOf } from "../../engine/problem.ts";
+import { messageOf } from "../../engine/problem.ts";
 import type { ZoneConfig } from "../../schema/config/config.ts";
 import type { Alarm } from "../clock.ts";
 import type { Gateway } from "../gateway.ts";
 import type { Service } from "../service.ts";
-import type { Commit } from "../zone/commit.ts";
+import { type Commit, ReadOnlyZone } from "../zone/commit.ts";
 import type { ManagedZone, ZoneSource } from "../zone/managed-zone.ts";
 import { CATALOGS, CatalogConsumer } from "./consumer.ts";
 import { CatalogProducer } from "./producer.ts";
@@ -134,5 +134,5 @@ function placeOf(config: ZoneConfig): unknown {
 
 function refuseEdit({ zone, cause }: Commit): undefined {
   if (zone.config["catalog-role"] !== "generate" || (cause !== "update" && cause !== "control")) return;
-  throw new InputError({ cause: "the catalog is generated", fix: "change its members' catalog-zone instead" });
+  throw new ReadOnlyZone({ cause: "the catalog is generated", fix: "change its members' catalog-zone instead" });
 }

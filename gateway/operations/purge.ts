@@ -33,7 +33,7 @@ export async function purgeOrphans(gateway: Gateway, parts: ReadonlySet<PurgePar
   if (parts.has("kaspdb")) await keys.purgeOrphans();
 }
 
-async function purgeStored(
+export async function purgeStored(
   gateway: Gateway,
   name: string,
   parts: ReadonlySet<PurgePart>,

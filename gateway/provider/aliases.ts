@@ -16,7 +16,7 @@ interface Alias extends Declaration {
 }
 
 /** Serves each zone's records under the names in its `alias` list, as zones of their own. */
-export class ZoneAliases implements ZoneSource {
+export class AliasZones implements ZoneSource {
   readonly #gateway: Pick<Gateway, "zones" | "background" | "log">;
   readonly #originals = new Set<ManagedZone>();
   #aliases = new Map<string, Alias>();

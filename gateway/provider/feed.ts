@@ -1,11 +1,11 @@
 import { isDeepStrictEqual } from "node:util";
 import { Zone } from "../../engine/image/zone.ts";
-import { InputError, messageOf } from "../../engine/problem.ts";
+import { messageOf } from "../../engine/problem.ts";
 import type { Provider, ZoneConfig } from "../../schema/config/config.ts";
 import type { Alarm } from "../clock.ts";
 import type { Gateway } from "../gateway.ts";
 import type { Roster } from "../state/roster.ts";
-import type { Commit } from "../zone/commit.ts";
+import { type Commit, ReadOnlyZone } from "../zone/commit.ts";
 import type { ManagedZone, ZoneSource } from "../zone/managed-zone.ts";
 import type { Declaration, Declarer } from "../zone/zone-set.ts";
 import { listedConfig, openProvider } from "./open.ts";
@@ -105,7 +105,7 @@ export class Feed implements ZoneSource {
   async store({ zone, cause, before }: Commit, next: Zone): Promise<void> {
     const isEdit = cause === "update" || cause === "control";
     if (isEdit && this.writeBack === undefined) {
-      throw new InputError({ cause: `the zone comes from ${this.#declarer.id}`, fix: "change it there" });
+      throw new ReadOnlyZone({ cause: `the zone comes from ${this.#declarer.id}`, fix: "change it there" });
     }
     if (!(isEdit || cause === "restore") || before === undefined || zone.config.master.length > 0) return;
     await this.writeBack?.change(zone, before, next);

@@ -4,17 +4,17 @@ import { InputError } from "../../engine/problem.ts";
 import type { Gateway } from "../gateway.ts";
 import type { Service } from "../service.ts";
 import { Roster } from "../state/roster.ts";
-import type { Commit } from "../zone/commit.ts";
+import { type Commit, ReadOnlyZone } from "../zone/commit.ts";
 import type { ManagedZone } from "../zone/managed-zone.ts";
 import { Rank } from "../zone/zone-set.ts";
-import { ZoneAliases } from "./aliases.ts";
+import { AliasZones } from "./aliases.ts";
 import type { Feed } from "./feed.ts";
 import type { Listing } from "./provider.ts";
 
 /** The zones that the config does not list: those of its providers, and the aliases of any zone. */
 export class ProviderService implements Service {
   readonly #gateway: Gateway;
-  readonly #aliases: ZoneAliases;
+  readonly #aliases: AliasZones;
   readonly #roster: Roster<Listing>;
   readonly #feeds = new Map<string, Feed>();
   #declaring: Promise<void> = Promise.resolve();
@@ -22,7 +22,7 @@ export class ProviderService implements Service {
 
   constructor(gateway: Gateway) {
     this.#gateway = gateway;
-    this.#aliases = new ZoneAliases(gateway);
+    this.#aliases = new AliasZones(gateway);
     const path = join(gateway.config.database["provider-db"], "providers.sqlite");
     this.#roster = new Roster(path, "the list of the providers' zones", gateway.log);
   }
@@ -123,7 +123,7 @@ export class ProviderService implements Service {
   #store(commit: Commit, next: Zone): Promise<void> | undefined {
     const original = this.#aliases.originalOf(commit.zone);
     if (original && (commit.cause === "update" || commit.cause === "control")) {
-      throw new InputError({ cause: `the zone is an alias of ${original.name}`, fix: "change that zone" });
+      throw new ReadOnlyZone({ cause: `the zone is an alias of ${original.name}`, fix: "change that zone" });
     }
     return this.#feedOf(commit.zone)?.store(commit, next);
   }

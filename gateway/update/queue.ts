@@ -7,6 +7,7 @@ import { applyUpdate } from "../../engine/update/apply.ts";
 import { UpdateRefused } from "../../engine/update/refusal.ts";
 import type { Message } from "../../engine/wire/message.ts";
 import type { Log, Subject } from "../log/log.ts";
+import { ReadOnlyZone } from "../zone/commit.ts";
 import type { ManagedZone } from "../zone/managed-zone.ts";
 import { hashPage } from "../zone/page-hash.ts";
 import { severityOf } from "../zone/zone-file.ts";
@@ -80,7 +81,7 @@ export class UpdateQueue {
         return;
       }
       this.#log.throttled("error", group[0].subject, `not applied: ${messageOf(error)}`);
-      group[0].answer(Rcode.SERVFAIL);
+      group[0].answer(error instanceof ReadOnlyZone ? Rcode.REFUSED : Rcode.SERVFAIL);
     }
   }
 

@@ -24,6 +24,9 @@ export interface Change {
   make(current: Zone | undefined, commit: Commit): Zone | undefined | Promise<Zone | undefined>;
 }
 
+/** Refuses an edit to a zone whose source cannot take it. Unlike a fault, it will not pass. */
+export class ReadOnlyZone extends InputError {}
+
 /** A change on its way through the commit. */
 export interface Commit {
   readonly zone: ManagedZone;

@@ -69,7 +69,7 @@ test("settings carry over, and what has no equivalent is listed", () => {
   const { text, notes } = convert(
     eagleXml(
       "<Address>::1</Address><Address>192.0.2.1</Address><Port>54</Port><RequireZones>TRUE</RequireZones><Odd>1</Odd>",
-      part("ZoneProvider", "Z", "FileZoneProvider", {
+      part("ZoneProvider", "Ž", "FileZoneProvider", {
         zoneFileDirectory: "/z",
         autoReloadZones: true,
         pollingInterval: 2500,

@@ -102,7 +102,7 @@ test("an alias follows its zone's file, and takes no update of its own", async (
   expect(await answer("www.example.org A")).toBe("192.0.2.1");
   await reload({ zones: { "example.net": www(2) } });
   expect(await answer("www.example.org A")).toBe("192.0.2.2");
-  expect(await update(server, "add new 60 A 192.0.2.9")).toBe("SERVFAIL");
+  expect(await update(server, "add new 60 A 192.0.2.9")).toBe("REFUSED");
   expect(logged("is an alias of example.net.; change that zone")).toHaveLength(1);
   await reload({ config: zone });
   expect(await answer("www.example.org A")).toBe("REFUSED");
@@ -111,14 +111,18 @@ test("an alias follows its zone's file, and takes no update of its own", async (
 test("a plugin's zones follow what it returns, and stay while it fails", async () => {
   const code = `import { readFileSync } from "node:fs";
     export default ({ options }) => ({
-      zones: () => [{ name: "a.test", text: readFileSync(new URL(options.from, import.meta.url), "utf8") }],
+      zones: () => [{ name: "example.org", text: readFileSync(new URL(options.from, import.meta.url), "utf8") }],
     });`;
   const config = 'provider:\n  - id: own\n    type: plugin\n    file: own.mjs\n    options: ["from=text"]\n';
-  const { server, answer, poll, serial, restart } = await serve({ config, files: { "own.mjs": code, text: www(1) } });
+  const { server, answer, poll, serial, restart } = await serve({
+    config: OPEN + config,
+    files: { "own.mjs": code, text: www(1) },
+  });
   await poll(server.write({ files: { text: zoneText(1, "www A 192.0.2.2") } }));
-  expect([await answer("www.a.test A"), serial("a.test.")]).toEqual(["192.0.2.2", 2]);
+  expect([await answer("www.example.org A"), serial("example.org.")]).toEqual(["192.0.2.2", 2]);
+  expect(await update(server, "add new 60 A 192.0.2.9")).toBe("REFUSED");
   await restart(() => rmSync(join(server.directory, "text")));
-  expect(await answer("www.a.test A")).toBe("192.0.2.2");
+  expect(await answer("www.example.org A")).toBe("192.0.2.2");
 });
 
 test.each(["off", "on"])("require-zones refuses a start with no zone, with async-start %s", async (async) => {

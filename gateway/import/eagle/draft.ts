@@ -27,11 +27,8 @@ export class Draft {
 
   /** An id made from a name, and new to the section. */
   idFor(section: string, name: string): string {
-    const stem =
-      name
-        .toLowerCase()
-        .match(/[a-z0-9]+/g)
-        ?.join("-") ?? section;
+    const unaccented = name.normalize("NFD").replace(/\p{M}/gu, "").toLowerCase();
+    const stem = unaccented.match(/[a-z0-9]+/g)?.join("-") ?? section;
     let id = stem;
     for (let n = 2; this.entries(section).some((entry) => entry.id === id); n++) id = `${stem}-${n}`;
     return id;

@@ -1,10 +1,9 @@
 import { readFileSync } from "node:fs";
-import { createRequire } from "node:module";
-import { dirname, join } from "node:path";
 import { Kysely, sql } from "kysely";
 import { InputError, messageOf } from "../../../engine/problem.ts";
 import { toUtf8 } from "../../../engine/zonefile/encoding.ts";
 import type { Provider } from "../../../schema/config/config.ts";
+import { packageText } from "../../package.ts";
 import { errorCode, systemProblem } from "../../system-error.ts";
 import { type Driver, openDriver } from "./drivers.ts";
 import type { Tables } from "./tables.ts";
@@ -69,8 +68,7 @@ export class Connection {
   createTables(): Promise<boolean> {
     return this.use(async (session) => {
       if ((await hasTable(session, "zones")) && (await hasTable(session, "records"))) return false;
-      const root = dirname(createRequire(import.meta.url).resolve("sheetbend/package.json"));
-      const script = readFileSync(join(root, "schema/sql", `${session.driver.kind}.sql`), "utf8");
+      const script = packageText(`schema/sql/${session.driver.kind}.sql`);
       for (const statement of script.trim().split(";").slice(0, -1)) await sql.raw(statement).execute(session.tables);
       return true;
     });

@@ -11,6 +11,7 @@ import { alternate, type Comparison, formatCount, pick, type Settings, US } from
 import { checkReply, Workload } from "../workload.ts";
 
 const EDITED = "zone0.test";
+const QUERIES_PER_EDIT = 25;
 
 interface Contender {
   server: NameServer;
@@ -36,8 +37,9 @@ export async function measure(settings: Settings): Promise<Comparison[]> {
     },
     look: () => knotc(server, "-b", "reload"),
   };
+  const nextAddress = () => `192.0.${++edits >> 8}.${edits & 255}`;
   const editOnce = async ({ server, edit, look }: Contender) => {
-    const address = `192.0.${++edits >> 8}.${edits & 255}`;
+    const address = nextAddress();
     await edit(address);
     const took = await timed(look);
     assert.deepEqual((await server.ask(`ns.${EDITED} A`)).answer, [`ns.${EDITED}. 3600 A ${address}`]);
@@ -58,7 +60,8 @@ export async function measure(settings: Settings): Promise<Comparison[]> {
       await pause(1000);
       return { idle, edit: await editOnce(contender) };
     });
-    const loads = { [US]: () => editOnce(ours), "No polls": () => pause(10) };
+    const edit = () => ours.edit(nextAddress());
+    const loads = { [US]: { poll: ours.look, edit }, "No polls": { poll: async () => {}, edit } };
     const waits = await alternate(loads, settings.rounds, (load) =>
       slowQuery(ours.server, workloads[0], load, settings),
     );
@@ -68,7 +71,7 @@ export async function measure(settings: Settings): Promise<Comparison[]> {
       { title: `${title}, an idle poll`, unit: "ms", rounds: pick(costs, "idle"), targets: {} },
       { title: `${title}, the poll after one edit`, unit: "ms", rounds: pick(costs, "edit"), targets: {} },
       {
-        title: `${title}, a TCP query during edits and polls without a pause`,
+        title: `${title}, a TCP query during edits and a poll every 10 ms`,
         unit: "ms, 99th percentile",
         rounds: waits,
         targets: { "No polls": { atMost: 2 } },
@@ -99,7 +102,7 @@ async function timed(work: () => Promise<unknown>): Promise<number> {
 }
 
 /** TCP is answered by the thread that also commits, so it is where a delay would show. */
-async function slowQuery(server: NameServer, workload: Workload, load: () => Promise<unknown>, { seconds }: Settings) {
+async function slowQuery(server: NameServer, workload: Workload, { poll, edit }, { seconds }: Settings) {
   const end = performance.now() + 1000 * seconds;
   const waits: number[] = [];
   const repeat = async (work: () => Promise<unknown>) => {
@@ -108,8 +111,9 @@ async function slowQuery(server: NameServer, workload: Workload, load: () => Pro
   const query = async () => {
     const question = workload.question(waits.length);
     waits.push(await timed(async () => checkReply(question, await server.ask(question.text, { tcp: true }))));
-    await pause(2);
+    // Between queries, because SQLite's client holds up this process.
+    await (waits.length % QUERIES_PER_EDIT === 0 ? edit() : pause(2));
   };
-  await Promise.all([repeat(load), repeat(query)]);
+  await Promise.all([repeat(() => poll().then(() => pause(10))), repeat(query)]);
   return waits.sort((a, b) => a - b)[Math.floor(0.99 * waits.length)];
 }
