@@ -162,3 +162,21 @@ test("if Knot has come back and made a key, the state from the first takeover is
   await takeOver(knot);
   expect(await answer(knot, "example.org DNSKEY")).toHaveLength(3);
 });
+
+test("a secondary that signs goes on from Knot's own serial, not its primary's", async () => {
+  const acl =
+    "acl:\n  - id: local\n    address: 127.0.0.1\n    action: transfer\nzone:\n  - domain: example.org\n    acl: local";
+  const primary = await startKnot({ config: acl, zones: { "example.org": ZONE } });
+  await primary.waitForZone("example.org");
+  const remote = `remote:\n  - id: primary\n    address: 127.0.0.1@${primary.port}\n`;
+  const knot = await startKnot({ config: `${signedConfig({}, remote)}    master: primary\n    zonefile-sync: -1\n` });
+  await knot.waitForZone("example.org");
+  for (let i = 0; i < 3; i++) await knotc(knot, "-b", "zone-sign", "example.org");
+  const [keys, serial] = [await answer(knot, "example.org DNSKEY"), await serialAt(knot, "example.org")];
+  await knot.stop();
+  rmSync(join(knot.directory, "journal"), { recursive: true });
+  const { zone } = await takeOver(knot);
+  await expect.poll(() => zone.contents?.serial).toBeGreaterThan(serial);
+  expect(serial).toBeGreaterThan(3);
+  expect(await answer(knot, "example.org DNSKEY")).toEqual(keys);
+});

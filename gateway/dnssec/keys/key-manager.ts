@@ -51,7 +51,7 @@ interface Issued {
   readonly until: number;
 }
 
-export function isAutomatic(policy: Policy): boolean {
+function isAutomatic(policy: Policy): boolean {
   return !policy.manual && !policy["offline-ksk"];
 }
 
