@@ -105,7 +105,7 @@ async function trustAnchorOf(zone) {
 async function verifyTransfer(source, zone, { digest = "none", policy = {} } = {}) {
   const text = await dig(source, zone, "AXFR", "+onesoa", "+nocmd", "+nostats");
   const file = join(scratchDirectory({ zone: text }), "zone");
-  await outputOf(["ldns-verify-zone", ...(digest === "none" ? [] : ["-Z"]), file]);
+  await outputOf(["timeout", "30", "ldns-verify-zone", ...(digest === "none" ? [] : ["-Z"]), file]);
   await outputOf(["dnssec-verify", ...(policy["single-type-signing"] ? ["-z"] : []), "-o", zone, file]);
 }
 
