@@ -207,7 +207,8 @@ test("a refresh reaches Knot by NOTIFY and IXFR, and the edge", async () => {
   await knot.reload({ config: `${remote(signing.server.port)}zone:\n  - domain: example.org\n${secondary}` });
   await knot.waitForZone("example.org", serial);
   await signing.pass(600);
-  await knot.waitForZone("example.org", serial + 1);
+  // One batch for the names, and one for the NSEC3 chain.
+  await knot.waitForZone("example.org", serial + 2);
   expect(knot.log).toMatch(/IXFR, incoming.*finished/);
   await signing.gateway.edge.settled();
   await signing.pass(2);
