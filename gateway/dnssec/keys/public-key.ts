@@ -24,7 +24,7 @@ export function verifierFor(dnskey: Uint8Array): Verify | undefined {
   };
 }
 
-export function importPublicKey(algorithm: Algorithm, publicKey: Uint8Array): KeyObject | undefined {
+function importPublicKey(algorithm: Algorithm, publicKey: Uint8Array): KeyObject | undefined {
   try {
     return createPublicKey({ format: "jwk", key: publicJwk(algorithm, publicKey) });
   } catch {
