@@ -1,6 +1,7 @@
 import { expect, onTestFinished, test } from "vitest";
 import { sameRecords } from "../../engine/image/diff.ts";
 import { importZones } from "../../gateway/import/zones.ts";
+import { changeRRsets } from "../../gateway/operations/records.ts";
 import { consumerOf, PRODUCER } from "../catalog/configs.ts";
 import { scratchDirectory, writeFiles } from "../support/scratch.ts";
 import { zoneOf } from "../support/zones.ts";
@@ -112,6 +113,18 @@ export function sqlSuite(databases: DatabaseServer): void {
     expect([await answer("www.example.org A"), await answer("panel.example.org A")]).toEqual(["NXDOMAIN", "192.0.2.7"]);
     await poll();
     expect(serial()).toBe(12);
+  });
+
+  test("a control change to the SOA reaches the zone's row, and leaves the other records their TTL", async () => {
+    const { gateway, server, rows, poll, serial } = await start([zoneRow(1, "example.org."), WWW]);
+    const soa = { owner: "@", type: "SOA", ttl: 50, data: ["ns2 admin 20 7200 600 86400 60"] };
+    await changeRRsets(gateway.zones.get("example.org."), [soa]);
+    expect(await rows("SELECT primaryDNS, serial, refresh, ttl FROM zones")).toEqual(["ns2.example.org. 20 7200 50"]);
+    await poll();
+    expect([serial(), ...(await server.ask("www.example.org A")).answer]).toEqual([
+      20,
+      "www.example.org. 900 A 192.0.2.1",
+    ]);
   });
 
   test("polls that race with updates undo none of them", async () => {
