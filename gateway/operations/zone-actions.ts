@@ -71,6 +71,13 @@ export const reload: ZoneAction = {
   },
 };
 
+export const reloadWithModules: ZoneAction = {
+  async run(gateway, zone) {
+    await reload.run(gateway, zone);
+    await gateway.modules.refresh(zone);
+  },
+};
+
 export const refresh: ZoneAction = {
   objection: unlessSecondary,
   run: ({ transfers }, zone) => transfers.refresh(zone).catch(noPrimary),

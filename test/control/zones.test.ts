@@ -165,3 +165,19 @@ test("the DNSSEC verbs replace signatures, roll a key and confirm a KSK", async 
   expect(keys("KSK")).toMatchObject([{ state: "active" }]);
   expect(keys("ZSK")).toHaveLength(2);
 });
+
+test("only a forced zone-reload reads a module's file again", async () => {
+  const geo = (address) => ({ "geo.conf": `www.example.org:\n  - net: 127.0.0.0/8\n    A: ${address}\n` });
+  const config = configWith({ module: "mod-geoip/g" }, "mod-geoip:\n  - id: g\n    config-file: geo.conf\n");
+  const { gateway, server } = await startInProcess({
+    config,
+    zones: { "example.org": zoneText() },
+    files: geo("192.0.2.1"),
+  });
+  const answer = async () => JSON.stringify((await server.ask("www.example.org A")).answer);
+  server.write({ files: geo("192.0.2.2") });
+  await exchange(gateway, { command: "zone-reload", flags: "B" });
+  expect(await answer()).toContain("192.0.2.1");
+  await control(gateway, "zone-reload");
+  await expect.poll(answer).toContain("192.0.2.2");
+});
