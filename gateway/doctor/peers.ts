@@ -63,7 +63,7 @@ export async function parentFindings({ zones, keys }: Gateway): Promise<Finding[
         report({
           severity: isBogus ? "error" : "warning",
           cause: `parent ${parent} has a DS with tag ${tag} that matches no key${isBogus ? ", so the zone does not validate" : ""}`,
-          fix: isBogus ? "give the registrar the DS from `sheetbend keys ds`" : "have the registrar remove it",
+          fix: isBogus ? "give the registrar the DS from `sheetbend keys ZONE ds`" : "have the registrar remove it",
         });
       }
     }

@@ -21,6 +21,7 @@ interface Span {
   readonly start: number;
   readonly end: number;
   readonly now: number;
+  readonly next: number | undefined;
 }
 
 export function showKeys(zones: readonly Zone[], now: number): void {
@@ -37,7 +38,12 @@ function zoneKeys({ name, keys, nextKeyEvent: next }: Zone, time: number): HTMLE
     (at) => at !== undefined,
   );
   const length = Math.max(Math.max(...times) - Math.min(...times), SHORTEST_SPAN_SECONDS);
-  const span = { start: Math.min(...times) - 0.02 * length, end: Math.min(...times) + 1.1 * length, now };
+  const span = {
+    start: Math.min(...times) - 0.02 * length,
+    end: Math.min(...times) + 1.1 * length,
+    now,
+    next: next?.at,
+  };
   const ds = keys.flatMap((key) => key.ds.map((data) => `${name} DS ${data}`));
   return html(
     "div",
@@ -45,24 +51,26 @@ function zoneKeys({ name, keys, nextKeyEvent: next }: Zone, time: number): HTMLE
     html("h3", {}, name),
     ...keys.map((key) => keyRow(key, span)),
     html("div", { class: "axis" }, toned("quiet", day(span.start)), toned("quiet", day(span.end))),
-    next && html("p", {}, `Next: ${next.event}${next.at && next.at > now ? `, ${relative(next.at, now)}` : ""}`),
+    next && html("p", {}, `Next${next.at && next.at > now ? `, ${relative(next.at, now)}` : ""}: ${next.event}`),
     ...(ds.length > 0 ? [toned("quiet", "DS for the registrar")] : []),
     ...ds.map((record) => html("pre", { class: "ds" }, record)),
   );
 }
 
-function keyRow({ role, tag, algorithm, state, timers }: Key, { start, end, now }: Span): HTMLElement {
+function keyRow({ role, tag, algorithm, state, timers }: Key, { start, end, now, next }: Span): HTMLElement {
   const x = (time: number): number => Math.round((WIDTH * (time - start)) / (end - start));
   const marks = STRETCHES.flatMap(([timer, tone]) => (timers[timer] ? [{ timer, tone, at: timers[timer] }] : []));
   const bars = marks.map(({ timer, tone, at }, i) => {
     const width = Math.max(x(marks[i + 1]?.at ?? end) - x(at), 0);
     return tone && svg("rect", { class: tone, x: x(at), width, height: 1 }, svg("title", {}, `${timer} ${day(at)}`));
   });
+  const mark = (time: number, title: string, tone = ""): SVGElement =>
+    svg("rect", { class: tone, x: x(time) - 4, width: 8, height: 1 }, svg("title", {}, title));
   const frame = { class: "timeline", viewBox: `0 0 ${WIDTH} 1`, preserveAspectRatio: "none" };
   return html(
     "div",
     {},
     html("p", {}, `${role} ${tag} `, toned("quiet", `${algorithm}, ${state}`)),
-    svg("svg", frame, ...bars, svg("rect", { x: x(now) - 3, width: 6, height: 1 }, svg("title", {}, "now"))),
+    svg("svg", frame, ...bars, mark(now, "now"), next ? mark(next, "next step", "warn") : undefined),
   );
 }

@@ -65,7 +65,7 @@ function expiresSoon({ signaturesExpireAt }: Zone, now: number): boolean {
 
 function edgeCell({ edge }: Zone): Child {
   if (edge === undefined) return toned("quiet", "no edge");
-  if (edge.reason) return toned("quiet", `${edge.serial ?? "not published"}: ${edge.reason}`);
+  if (edge.reason) return toned("quiet", `${edge.serial ?? "none"} (${edge.reason})`);
   if (edge.lag >= 1) return toned("warn", `${edge.serial ?? "none"}, ${duration(edge.lag)} behind`);
   return `${edge.serial ?? "none"}`;
 }
