@@ -142,7 +142,8 @@ export class StateDatabase {
     const connection = new DatabaseSync(this.path, { timeout: BUSY_MILLISECONDS });
     try {
       const isCurrent = this.#versionOf(connection) === this.#schema.migrations.length;
-      connection.exec(`PRAGMA journal_mode = WAL; PRAGMA synchronous = ${this.#durable ? "FULL" : "NORMAL"}`);
+      switchToWal(connection);
+      connection.exec(`PRAGMA synchronous = ${this.#durable ? "FULL" : "NORMAL"}`);
       connection.exec("PRAGMA journal_size_limit = 8388608");
       if (!isCurrent) atomically(connection, () => this.#migrate(connection));
     } catch (error) {
@@ -183,6 +184,16 @@ export class StateDatabase {
       }
       throw new InputError({ cause, fix: FIXES[code] ?? "mend that and try again" });
     }
+  }
+}
+
+function switchToWal(connection: DatabaseSync): void {
+  try {
+    connection.exec("PRAGMA journal_mode = WAL");
+  } catch (error) {
+    if (sqliteCode(error) !== SqliteCode.BUSY) throw error;
+    // Another process is creating the file too. The switch does not wait for a writer, but a transaction does.
+    connection.exec("BEGIN IMMEDIATE; ROLLBACK; PRAGMA journal_mode = WAL");
   }
 }
 
