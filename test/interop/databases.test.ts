@@ -1,6 +1,10 @@
 import { rmSync } from "node:fs";
 import { join } from "node:path";
-import { describe, expect, test } from "vitest";
+import { sql } from "kysely";
+import { describe, expect, onTestFinished, test, vi } from "vitest";
+import { Connection } from "../../gateway/provider/sql/connection.ts";
+import { selectRecords } from "../../gateway/provider/sql/tables.ts";
+import { databaseUrl } from "../../schema/config/options/providers.ts";
 import { startInstrumented } from "../edge/instrumented.ts";
 import { recordRow, sqliteServer, sqlProvider, withTables, zoneRow } from "../provider/databases.ts";
 import { serve } from "../provider/serving.ts";
@@ -57,4 +61,49 @@ describe.each([
     const second = await serve({ config: sqlProvider({ url }, "    password-env: ZONES_PASSWORD\n") });
     expect(await second.answer("ns.example.org A")).toBe("192.0.2.53");
   });
+});
+
+function connectTo(database) {
+  const connection = new Connection(database);
+  onTestFinished(() => connection.close());
+  return connection;
+}
+
+test.each([
+  ["MariaDB", servers[0], "kill connection_id()", "Connection was killed"],
+  ["PostgreSQL", servers[1], "select pg_terminate_backend(pg_backend_pid())", "due to administrator command"],
+])("when %s ends the connection in a transaction, its reason is reported", async (_, server, statement, reason) => {
+  const connection = connectTo(await server.create());
+  await expect(connection.transaction((tables) => sql.raw(statement).execute(tables))).rejects.toThrow(reason);
+});
+
+test("MariaDB's BIGINT ids are read exactly", async () => {
+  const widen = "ALTER TABLE records MODIFY recordID BIGINT; UPDATE records SET recordID = recordID + 9007199254740992";
+  const connection = connectTo(await withTables(servers[0], zoneRow(1, "example.org."), widen));
+  const records = await connection.use(({ tables }) => selectRecords(tables, [1]));
+  expect(records.map(({ recordid }) => String(recordid))).toEqual(["9007199254740993", "9007199254740994"]);
+});
+
+test("a statement that MariaDB never gets to prepare is given up after a minute", async () => {
+  const database = await withTables(servers[0]);
+  await connectTo(database).use(({ tables }) => sql`create table held (a int)`.execute(tables));
+  const [holder, waiter] = [connectTo(database), connectTo(database)];
+  await holder.use(({ tables }) => sql`lock tables held write`.execute(tables));
+  await waiter.use(({ tables }) => sql`select 1`.execute(tables));
+  vi.useFakeTimers({ toFake: ["setTimeout", "clearTimeout"] });
+  onTestFinished(() => void vi.useRealTimers());
+  // Preparing this waits for the lock, as anything does on a network that has gone silent.
+  const waiting = waiter.use(({ tables }) => sql`insert into held values (${1})`.execute(tables)).catch(String);
+  await database.query("SELECT 1");
+  vi.advanceTimersByTime(60_000);
+  expect(await waiting).toContain("a statement took over 60 seconds");
+});
+
+test("a URL that asks MariaDB for TLS never connects in the clear", async () => {
+  const { url } = await servers[0].create();
+  const secure = connectTo({ url: databaseUrl(`${url}?ssl={"verifyIdentity":true}`, "/") });
+  await expect(secure.createTables()).rejects.toThrow("does not support secure connection");
+  for (const parameter of ["ssl-mode=REQUIRED", "sslmode=require", "useSSL=true", "tls=true"]) {
+    expect(() => databaseUrl(`${url}?${parameter}`, "/")).toThrow("does not know the parameter");
+  }
 });

@@ -1,4 +1,6 @@
-import { expect, test } from "vitest";
+import { sql } from "kysely";
+import { expect, onTestFinished, test } from "vitest";
+import { Connection } from "../../gateway/provider/sql/connection.ts";
 import { OPEN_ACL, zoneText } from "../update/updating.ts";
 import { recordRow, sqliteServer, sqlProvider, withTables, zoneRow } from "./databases.ts";
 import { serve } from "./serving.ts";
@@ -35,4 +37,21 @@ test("a database with no tables says how to make them", async () => {
   await database.query("CREATE TABLE other (a)");
   const { logged } = await serve({ config: sqlProvider(database) });
   expect(logged("no such table: zones; run sheetbend create-tables")).toHaveLength(1);
+});
+
+test("an integer past 2^53 is a fault of its own row, and the other zones are served", async () => {
+  const huge = "UPDATE records SET ttl = 9007199254740993 WHERE recordID = 1";
+  const database = await withTables(sqlite, zoneRow(1, "example.org."), zoneRow(2, "example.net."), huge);
+  const { answer, logged } = await serve({ config: sqlProvider(database) });
+  expect(await answer("ns.example.net A")).toBe("192.0.2.53");
+  expect(logged('recordID 1: ttl is "9007199254740993"')).toHaveLength(1);
+});
+
+test("a full database is reported as full", async () => {
+  const connection = new Connection(await withTables(sqlite, zoneRow(1, "example.org.")));
+  onTestFinished(() => connection.close());
+  await connection.use(({ tables }) => sql`pragma max_page_count = 1`.execute(tables));
+  const row = { zoneid: 1, name: "a", type: "TXT", content: "x".repeat(100_000), dclass: "IN" };
+  const writing = connection.transaction((tables) => tables.insertInto("records").values(row).execute());
+  await expect(writing).rejects.toThrow("database or disk is full; free some space");
 });

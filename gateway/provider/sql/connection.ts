@@ -1,5 +1,5 @@
 import { readFileSync } from "node:fs";
-import { Kysely, sql } from "kysely";
+import { Kysely, sql, type TransactionBuilder } from "kysely";
 import { InputError, messageOf } from "../../../engine/problem.ts";
 import { toUtf8 } from "../../../engine/zonefile/encoding.ts";
 import type { Provider } from "../../../schema/config/config.ts";
@@ -17,6 +17,7 @@ export interface Session {
 
 const FIXES: [RegExp, string][] = [
   [/no such table|table .* doesn't exist|relation .* does not exist/i, "run sheetbend create-tables"],
+  [/(disk|table .*) is full|no space left/i, "free some space for the database"],
   [/too long/i, "widen the column: docs/providers.md has the statement"],
   [/denied|password|readonly|read-only/i, "check the user, the password and the user's rights"],
 ];
@@ -52,16 +53,13 @@ export class Connection {
   /** All of `work` sees the database as it was at one moment. */
   snapshot<Result>(work: (session: Session) => Promise<Result>): Promise<Result> {
     return this.use(({ tables, driver }) =>
-      tables
-        .transaction()
-        .setIsolationLevel("repeatable read")
-        .execute((transaction) => work({ tables: transaction, driver })),
+      within(tables.transaction().setIsolationLevel("repeatable read"), (inside) => work({ tables: inside, driver })),
     );
   }
 
   /** All of `work` is stored, or none of it. */
   transaction<Result>(work: (tables: Tables) => Promise<Result>): Promise<Result> {
-    return this.use(({ tables }) => tables.transaction().execute(work));
+    return this.use(({ tables }) => within(tables.transaction(), work));
   }
 
   /** Returns false, and changes nothing, if the database has the tables already. */
@@ -100,6 +98,23 @@ export class Connection {
     const fix = FIXES.find(([pattern]) => pattern.test(words))?.[1] ?? "check that the database is up";
     const cause = this.#password === "" ? words : words.replaceAll(this.#password, "***");
     return new InputError({ cause: `${this.title}: ${cause}`, fix });
+  }
+}
+
+/** On a broken connection the rollback fails too, and Kysely would report that in place of the cause. */
+async function within<Schema, Result>(
+  transaction: TransactionBuilder<Schema>,
+  work: (tables: Kysely<Schema>) => Promise<Result>,
+): Promise<Result> {
+  let attempt: Promise<Result> | undefined;
+  try {
+    return await transaction.execute((tables) => {
+      attempt = work(tables);
+      return attempt;
+    });
+  } catch (error) {
+    await attempt;
+    throw error;
   }
 }
 

@@ -1,5 +1,5 @@
 import { statSync } from "node:fs";
-import { DatabaseSync, type SQLInputValue } from "node:sqlite";
+import { DatabaseSync, type SQLInputValue, type StatementSync } from "node:sqlite";
 import {
   type Dialect,
   MysqlDialect,
@@ -45,11 +45,15 @@ function sqlite(path: string, create: boolean): Driver {
   const inode = inodeNow();
   const database: SqliteDatabase = {
     close: () => connection.close(),
+    // SQLite rolls back by itself after some faults, such as a full disk, and Kysely must not do so again.
+    get inTransaction() {
+      return connection.isTransaction;
+    },
     prepare(text) {
       const statement = connection.prepare(text);
       return {
         reader: statement.columns().length > 0,
-        all: (values) => statement.all(...(values as SQLInputValue[])),
+        all: (values) => allRows(statement, values as SQLInputValue[]),
         run: (values) => statement.run(...(values as SQLInputValue[])),
         iterate: (values) => statement.iterate(...(values as SQLInputValue[])),
       };
@@ -66,10 +70,34 @@ function sqlite(path: string, create: boolean): Driver {
   };
 }
 
+/** One integer past 2^53 makes node:sqlite refuse the whole result. It becomes text, as with the other drivers. */
+function allRows(statement: StatementSync, values: SQLInputValue[]): unknown[] {
+  try {
+    return statement.all(...values);
+  } catch (error) {
+    if (errorCode(error) !== "ERR_OUT_OF_RANGE") throw error;
+  }
+  statement.setReadBigInts(true);
+  const rows = statement.all(...values);
+  for (const row of rows) {
+    for (const [column, cell] of Object.entries(row)) {
+      if (typeof cell === "bigint") row[column] = Number.isSafeInteger(Number(cell)) ? Number(cell) : String(cell);
+    }
+  }
+  return rows;
+}
+
 async function mysql(url: string): Promise<Driver> {
   const { createPool } = await optional("mysql2", () => import("mysql2"));
   const uri = url.replace(/^\w+/, "mysql");
-  const pool = createPool({ uri, connectionLimit: 1, connectTimeout: CONNECT_MILLISECONDS, maxPreparedStatements: 64 });
+  const pool = createPool({
+    uri,
+    connectionLimit: 1,
+    connectTimeout: CONNECT_MILLISECONDS,
+    maxPreparedStatements: 64,
+    // Otherwise a BIGINT past 2^53 is rounded, and is then another row's id.
+    supportBigNumbers: true,
+  });
   // Otherwise a value that is too long for its column is cut short in silence.
   pool.on("connection", (connection) => connection.query("set session sql_mode = 'STRICT_ALL_TABLES'", () => {}));
   type Done<Value> = (error: Error | null, value?: Value) => void;
@@ -80,13 +108,17 @@ async function mysql(url: string): Promise<Driver> {
       pool.getConnection((error, connection) => {
         if (error) return done(error);
         const query = (text: string, values: string[], finish: Done<unknown>): void => {
-          const statement = { sql: text, values, timeout: STATEMENT_MILLISECONDS };
+          // mysql2's own timeout starts only once a statement is prepared and its turn has come.
+          const deadline = setTimeout(() => {
+            connection.destroy();
+            finish(new Error(`a statement took over ${STATEMENT_MILLISECONDS / 1000} seconds`));
+          }, STATEMENT_MILLISECONDS);
           const settle: Done<unknown> = (fault, result) => {
-            if (errorCode(fault) === "PROTOCOL_SEQUENCE_TIMEOUT") connection.destroy();
+            clearTimeout(deadline);
             finish(fault, result);
           };
-          if (values.length > 0) connection.execute(statement, settle);
-          else connection.query(statement, settle);
+          if (values.length > 0) connection.execute(text, values, settle);
+          else connection.query(text, settle);
         };
         done(null, { query, release: () => connection.release() });
       }),

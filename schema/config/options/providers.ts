@@ -5,16 +5,29 @@ import { entries, type Kind, list, option, type Report, type ValuesOf } from "..
 import { path, resolvePath } from "../values/paths.ts";
 import { id, templateId } from "../values/references.ts";
 import { boolean, choice, domainName, text, time } from "../values/scalars.ts";
+import { quote } from "../wording.ts";
 import { pluginOptions } from "./plugins.ts";
 
 /** Checks a database's URL, and makes an SQLite file's path absolute. The URL is never quoted: it may hold a password. */
 export function databaseUrl(value: string, directory: string): string {
   const file = /^sqlite:(?:\/\/)?(.+)$/i.exec(value)?.[1];
   if (file !== undefined) return `sqlite:${resolvePath(directory, file)}`;
-  if (/^(mysql|mariadb|postgres|postgresql):\/\//i.test(value) && URL.parse(value)?.hostname) return value;
+  const url = URL.parse(value);
+  if (url?.hostname && /^(mysql|mariadb):$/.test(url.protocol)) return withoutForeignTls(value, url);
+  if (url?.hostname && /^postgres(ql)?:$/.test(url.protocol)) return value;
   throw new InputError({
     cause: "the value is not a usable URL",
     fix: "write sqlite:FILE, mysql://USER@HOST/DATABASE or postgres://USER@HOST/DATABASE",
+  });
+}
+
+/** mysql2 ignores the parameters with which other clients ask for TLS, and would connect in the clear. */
+function withoutForeignTls(value: string, url: URL): string {
+  const name = [...url.searchParams.keys()].find((key) => key !== "ssl" && /ssl|tls/i.test(key));
+  if (name === undefined) return value;
+  throw new InputError({
+    cause: `the MySQL driver does not know the parameter ${quote(name)}`,
+    fix: 'for TLS write ssl={"verifyIdentity":true}, and otherwise remove it',
   });
 }
 
