@@ -28,7 +28,7 @@ export class HttpServers {
       const server = createServer(TIMEOUTS, this.#listener).setTimeout(SILENCE_MS);
       server.maxConnections = MAX_CONNECTIONS;
       this.#servers.push(server);
-      await bindServer(server, "HTTP API", endpoint);
+      await bindServer(server, "HTTP API", endpoint, this.#gateway.log);
       server.on("error", ({ message }) => this.#gateway.log.throttled("warning", { op: "HTTP API" }, message));
     }
   }

@@ -3,7 +3,7 @@ import { isDeepStrictEqual } from "node:util";
 import { messageOf } from "../../engine/problem.ts";
 import type { Config, Endpoint } from "../../schema/config/config.ts";
 import type { Service } from "../service.ts";
-import { bindServer } from "./bind.ts";
+import { bindServer, HAS_LINUX_CALLS } from "./bind.ts";
 import { formatPlace, type ListenContext, type Place, type UdpListener } from "./listener.ts";
 import type { SecureListeners } from "./secure/secure-listeners.ts";
 import { StreamClients } from "./stream-clients.ts";
@@ -97,7 +97,7 @@ export class Listeners implements Service {
       else socket.destroy();
     });
     this.#servers.push(server);
-    await bindServer(server, protocol, place);
+    await bindServer(server, protocol, place, this.#context.log);
     server.on("error", (error) =>
       this.#context.log.throttled("warning", {}, `cannot accept a connection: ${error.message}`),
     );
@@ -108,7 +108,7 @@ export class Listeners implements Service {
     const { config, log } = this.#context;
     let reason = `${process.platform} on ${process.arch} has no batched path`;
     if (process.env.SHEETBEND_UDP === "portable") reason = "SHEETBEND_UDP says so";
-    else if (process.platform === "linux" && (process.arch === "x64" || process.arch === "arm64")) {
+    else if (HAS_LINUX_CALLS) {
       try {
         const { BatchedUdp } = await import("./udp/batched.ts");
         return new BatchedUdp(this.#context, config.server["udp-workers"]);
