@@ -29,7 +29,7 @@ export async function startModule(use: ModuleUse, context: ModuleContext): Promi
     case "mod-probe":
       return (await import("./probe.ts")).startProbe(options, context);
     case "mod-noudp": {
-      const allowRate = options["udp-allow-rate"];
+      const allowRate = options["udp-allow-rate"] || undefined;
       return { spec: { name, rate: allowRate ?? options["udp-truncate-rate"] ?? 1, allows: allowRate !== undefined } };
     }
     case "mod-queryacl":

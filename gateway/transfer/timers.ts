@@ -20,8 +20,15 @@ export const NEVER_TRIED: Timers = { failures: 0 };
 const FIRST_BOOTSTRAP_RETRY = 2;
 const LONGEST_BOOTSTRAP_RETRY = 3600;
 
-function bounded(seconds: number, timer: "refresh" | "retry" | "expire", config: ZoneConfig): number {
-  return Math.min(Math.max(seconds, config[`${timer}-min-interval`]), config[`${timer}-max-interval`] ?? Infinity);
+const BOUNDS = {
+  refresh: ["refresh-min-interval", "refresh-max-interval"],
+  retry: ["retry-min-interval", "retry-max-interval"],
+  expire: ["expire-min-interval", "expire-max-interval"],
+} as const;
+
+function bounded(seconds: number, timer: keyof typeof BOUNDS, config: ZoneConfig): number {
+  const [floor, cap] = BOUNDS[timer];
+  return Math.min(Math.max(seconds, config[floor]), config[cap] ?? Infinity);
 }
 
 export function nextRefresh(

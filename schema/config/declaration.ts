@@ -46,9 +46,6 @@ export interface Derived {
 /** An earlier name, "option" or "section.option". A name in `zone` counts in `template` too. */
 export type OldName = string | { readonly name: string; rewrite(old: RawItem): RawItem[] };
 
-/** Marks a feature that is not built: using it gives a notice, or an error where ignoring it would be unsafe. */
-export type Unbuilt = "notice" | "error";
-
 interface Traits {
   readonly doc: string;
   readonly default?: string | readonly string[] | Derived;
@@ -58,7 +55,6 @@ interface Traits {
   readonly formerly?: readonly OldName[];
   /** Why the option changes nothing in this server. */
   readonly noEffect?: string;
-  readonly unbuilt?: Unbuilt;
 }
 
 export interface Option<T = unknown> extends Traits {
@@ -76,7 +72,6 @@ export interface Section<O extends Options = Options, Key extends string | undef
   readonly key: Key;
   readonly options: O;
   readonly formerly?: string;
-  readonly unbuilt?: Unbuilt;
 }
 
 /** The checked values of a section, or of one of its entries. */

@@ -21,7 +21,7 @@ export class EntryReader {
 
   constructor(drafts: Drafts, host: Host, findings: Findings) {
     this.#drafts = drafts;
-    this.#surroundings = { host, drafts, findings, entry: (section, id) => this.entry(section, id) };
+    this.#surroundings = { host, drafts, entry: (section, id) => this.entry(section, id) };
     this.#findings = findings;
   }
 
@@ -52,7 +52,7 @@ export class EntryReader {
 
   /** Zones repeat the same few lists, so each is read once and shared. */
   #zoneValue(option: Option, item: RawItem, zone: Values): unknown {
-    if (!option.list || option.unbuilt === "error") return this.#written(option, [item], zone);
+    if (!option.list) return this.#written(option, [item], zone);
     const text = `${item.option}\0${item.values.join("\0")}`;
     const value = this.#zoneLists.get(text) ?? this.#written(option, [item], zone);
     this.#zoneLists.set(text, value);
@@ -83,7 +83,7 @@ export class EntryReader {
   #default(option: Option, siblings: Values): unknown {
     const given = option.default;
     if (given === undefined) return option.list ? [] : undefined;
-    const scope = new DraftScope(this.#surroundings, siblings, undefined);
+    const scope = new DraftScope(this.#surroundings, siblings);
     const texts = typeof given === "string" ? [given] : "text" in given ? [given.text(scope)] : given;
     const values = texts.map((text) => option.kind.parse(text, scope));
     return option.list ? values.flat() : values[0];
@@ -98,7 +98,7 @@ export class EntryReader {
       if (!values) continue;
       if (option.list) for (const value of values.flat()) all.push(value);
       last = option.list ? all : values[0];
-      this.#announce(option, item, last, siblings);
+      if (option.noEffect) this.#noteNoEffect(item, option.noEffect);
     }
     return last;
   }
@@ -110,7 +110,7 @@ export class EntryReader {
       this.#refuse(item, siblings, misfit);
       return undefined;
     }
-    const scope = new DraftScope(this.#surroundings, siblings, item);
+    const scope = new DraftScope(this.#surroundings, siblings);
     const texts = textsOf(option, item);
     const values: unknown[] = [];
     for (const text of texts) {
@@ -128,13 +128,9 @@ export class EntryReader {
     if (!(error instanceof UnusableEntry)) this.#findings.caught(item, `${item.section}.${item.option}`, error);
   }
 
-  #announce(option: Option, item: RawItem, value: unknown, siblings: Values): void {
-    if (option.noEffect) {
-      const cause = `${item.section}.${item.option} has no effect here, as ${option.noEffect}`;
-      this.#findings.add(item, { severity: "notice", cause, fix: "it can be removed" });
-    }
-    if (!option.unbuilt || (option.unbuilt === "error" && value === this.#default(option, siblings))) return;
-    this.#findings.unbuilt(item, `${item.section}.${item.option}`, option.unbuilt);
+  #noteNoEffect(item: RawItem, reason: string): void {
+    const cause = `${item.section}.${item.option} has no effect here, as ${reason}`;
+    this.#findings.add(item, { severity: "notice", cause, fix: "it can be removed" });
   }
 }
 

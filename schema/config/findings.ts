@@ -1,5 +1,4 @@
 import { InputError, isError, type Problem } from "../../engine/problem.ts";
-import type { Unbuilt } from "./declaration.ts";
 import type { Position } from "./raw-item.ts";
 
 export type Remark = Pick<Problem, "cause" | "fix"> & Partial<Pick<Problem, "severity">>;
@@ -25,10 +24,5 @@ export class Findings {
   caught(at: Position | undefined, subject: string, error: unknown): void {
     if (!(error instanceof InputError)) throw error;
     this.add(at, { cause: `${subject}: ${error.cause}`, fix: error.fix });
-  }
-
-  unbuilt(at: Position | undefined, subject: string, severity: Unbuilt): void {
-    const fix = severity === "error" ? "remove it, as it would be unsafe to ignore" : "it is checked and then ignored";
-    this.add(at, { severity, cause: `${subject} is not built yet`, fix });
   }
 }

@@ -57,11 +57,8 @@ In \`file\`, these stand for parts of the zone's name, in lower case and with \`
 ## How to read the tables
 
 \`...\` after a value marks a list. An old name is read as the option it is listed with. An option marked **No effect**
-or **Not built** is checked, and gives a notice at start; where ignoring it would be unsafe, it is an error. An option
-that only Knot 3.3 to 3.5 has is an error that says so.
+is checked, and gives a notice at start. An option that only Knot 3.3 to 3.5 has is an error that says so.
 `;
-
-const UNBUILT = { notice: "**Not built.**", error: "**Not built:** using it is an error." };
 
 function code(text: string): string {
   return `\`${text}\``;
@@ -80,15 +77,14 @@ function rowOf([name, option]: [string, Option]): string {
     option.doc,
     oldNames && `Formerly ${oldNames.join(", ")}.`,
     option.noEffect && `**No effect:** ${option.noEffect}.`,
-    option.unbuilt && UNBUILT[option.unbuilt],
   ];
   const value = option.kind.syntax + (option.list ? " ..." : "");
   const cells = [code(name), value, defaultOf(option), meaning.filter(Boolean).join(" ")];
   return `| ${cells.map((cell) => cell.replaceAll("|", "\\|")).join(" | ")} |`;
 }
 
-function partOf([name, { doc, formerly, unbuilt, options }]: [string, Section]): string {
-  const summary = [doc, formerly && `Formerly ${code(formerly)}.`, unbuilt && UNBUILT[unbuilt]];
+function partOf([name, { doc, formerly, options }]: [string, Section]): string {
+  const summary = [doc, formerly && `Formerly ${code(formerly)}.`];
   const listedUnderZone = name === "template" ? Object.keys(ALL_SECTIONS.get("zone")?.options ?? {}) : [];
   const rows = Object.entries(options).filter(([option]) => !listedUnderZone.includes(option));
   const table = ["| Option | Value | Default | Meaning |", "|---|---|---|---|", ...rows.map(rowOf)];

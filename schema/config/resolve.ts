@@ -7,7 +7,7 @@ import { EntryReader, type Values } from "./entries.ts";
 import { Findings } from "./findings.ts";
 import { distinctListeners } from "./options/serving.ts";
 import type { RawItem } from "./raw-item.ts";
-import { ALL_SECTIONS, AREAS, isModule, SECTIONS } from "./sections.ts";
+import { ALL_SECTIONS, AREAS, SECTIONS } from "./sections.ts";
 import { zoneFilePath } from "./values/paths.ts";
 
 export interface ConfigResult {
@@ -25,12 +25,11 @@ export function resolveConfig(items: readonly RawItem[], host: Host): ConfigResu
   const origins = new Map<object, Draft>();
   const sections: Record<string, unknown> = {};
 
-  for (const [name, { key, unbuilt }] of ALL_SECTIONS) {
+  for (const [name, { key }] of ALL_SECTIONS) {
     const entries = new Map<string, Values | undefined>();
     if (name === "template") entries.set("default", reader.entry(name, "default"));
     for (const [id, draft] of drafts.get(name) ?? []) {
       const values = name === "zone" ? readZone(draft) : reader.entry(name, id);
-      if (unbuilt && !isModule(name)) findings.unbuilt(draft[0], `section ${name}`, unbuilt);
       if (!values) continue;
       entries.set(id, values);
       origins.set(values, draft);

@@ -1,9 +1,7 @@
 import { InputError } from "../../engine/problem.ts";
 import type { Host, Scope } from "./declaration.ts";
 import { canonicalId, type Draft, type Drafts } from "./drafts.ts";
-import type { Findings } from "./findings.ts";
-import type { Position } from "./raw-item.ts";
-import { isModule, sectionNamed } from "./sections.ts";
+import { sectionNamed } from "./sections.ts";
 import { didYouMean, quote } from "./wording.ts";
 
 /** Beyond this many ids, a search for the one that was meant costs more than it helps. */
@@ -15,7 +13,6 @@ export class UnusableEntry extends Error {}
 export interface Surroundings {
   readonly host: Host;
   readonly drafts: Drafts;
-  readonly findings: Findings;
   entry(section: string, canonicalId?: string): Scope["siblings"] | undefined;
 }
 
@@ -24,13 +21,11 @@ export class DraftScope implements Scope {
   readonly host: Host;
   readonly siblings: Scope["siblings"];
   readonly #config: Surroundings;
-  readonly #at: Position | undefined;
 
-  constructor(config: Surroundings, siblings: Scope["siblings"], at: Position | undefined) {
+  constructor(config: Surroundings, siblings: Scope["siblings"]) {
     this.host = config.host;
     this.siblings = siblings;
     this.#config = config;
-    this.#at = at;
   }
 
   setting(section: string, option: string): unknown {
@@ -57,9 +52,6 @@ export class DraftScope implements Scope {
 
   entry(section: string, id?: string): unknown {
     const values = this.#config.entry(section, id === undefined ? undefined : this.expect(section, id));
-    // A module does nothing until it is attached, so that is where its state is told.
-    const unbuilt = isModule(section) && sectionNamed(section).unbuilt;
-    if (unbuilt) this.#config.findings.unbuilt(this.#at, section, unbuilt);
     if (!values) throw new UnusableEntry();
     return values;
   }

@@ -84,10 +84,6 @@ export function sectionNamed(name: string): Section {
   return section;
 }
 
-export function isModule(section: string): boolean {
-  return section.startsWith("mod-");
-}
-
 /** Today's name of a section. */
 export function currentName(section: string): string {
   return RENAMED.get(section) ?? section;

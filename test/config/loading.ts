@@ -12,7 +12,7 @@ export function load(text: string | Uint8Array, files: Files = {}) {
     problems
       .filter((each) => each.severity === severity)
       .map((each) => formatProblem(each).replaceAll(`${directory}/`, ""));
-  return { config, directory, errors: messages("error"), notices: messages("notice") };
+  return { config, directory, errors: messages("error"), warnings: messages("warning"), notices: messages("notice") };
 }
 
 export function valid(text: string | Uint8Array, files: Files = {}) {

@@ -1,5 +1,4 @@
 import { expect, test } from "vitest";
-import { ALL_SECTIONS } from "../../schema/config/sections.ts";
 import { load } from "./loading.ts";
 
 test("all problems come at once, in line order", () => {
@@ -94,18 +93,4 @@ test("an option with no effect says why, once", () => {
   expect(load("zone:\n  - domain: a\n    disable-any: on\n  - domain: b\n    disable-any: on").notices).toEqual([
     "knot.conf:3: notice: zone.disable-any has no effect here, as ANY always gets a minimal answer (RFC 8482); it can be removed",
   ]);
-});
-
-test.each([
-  ["dnssec-signing: on", ALL_SECTIONS.get("zone").options["dnssec-signing"]],
-  ["dnssec-enable: on", ALL_SECTIONS.get("zone").options["dnssec-signing"]],
-  ["zonemd-verify: on", ALL_SECTIONS.get("zone").options["zonemd-verify"]],
-  ["module: mod-queryacl", ALL_SECTIONS.get("mod-queryacl")],
-])("%s is refused for as long as it is not built", (line, { unbuilt }) => {
-  const expected = unbuilt ? [expect.stringMatching(/^knot.conf:3: .* is not built yet/)] : [];
-  expect(load(`zone:\n  - domain: a\n    ${line}`).errors).toEqual(expected);
-});
-
-test("turning such an option off is fine", () => {
-  expect(load("zone:\n  - domain: a\n    dnssec-signing: off")).toMatchObject({ errors: [], notices: [] });
 });

@@ -209,3 +209,16 @@ zone:
   });
   expect(valid("server:\n  rate-limit: 0").template.get("default")["global-module"]).toEqual([]);
 });
+
+test("server.listen-xdp is served, as xdp.listen is", () => {
+  expect(valid("server:\n    listen-xdp: 192.0.2.1@54\n").server.listen).toEqual([{ host: "192.0.2.1", port: 54 }]);
+});
+
+test.each([
+  ["127.0.0.1", 1],
+  ["::1@5533", 1],
+  ["/run/knot/knot.sock", 0],
+])("control.listen: %s draws %i warnings that it is no address", (value, count) => {
+  const { warnings } = load(`control:\n    listen: ${value}\n`);
+  expect(warnings).toEqual(Array(count).fill(expect.stringContaining("not as an address")));
+});

@@ -1,9 +1,8 @@
 import { readFile } from "node:fs/promises";
 import { join } from "node:path";
-import { hostFacts } from "../../gateway/config/host.ts";
 import { renamingOf } from "../../schema/config/old-names.ts";
-import { resolveConfig } from "../../schema/config/resolve.ts";
 import { ALL_SECTIONS, currentName } from "../../schema/config/sections.ts";
+import { refusalOf } from "../config/refusal.ts";
 
 /** A value for each form that the table names. A plain STR may be an id, a user, a path or a record type. */
 const SAMPLES: Record<string, string[]> = {
@@ -25,26 +24,6 @@ const SAMPLES: Record<string, string[]> = {
   "ADDR[/INT]": ["192.0.2.1", "2001:db8::/32"],
   "ADDR-ADDR": ["192.0.2.1-192.0.2.9"],
 };
-
-const host = { ...hostFacts(process.cwd()), addressesOf: () => ["192.0.2.1"] };
-
-function item(section: string, id: string | undefined, option: string, values: string[], file = "definitions") {
-  return { section, id, option, values, file, line: 1 };
-}
-
-/** An entry "A" in each section that the table's options refer to. */
-const DEFINITIONS = ["key", "remote", "acl", "template", "policy", "keystore", "submission", "mod-stats"].map(
-  (section) => item(section, "A", "id", ["A"]),
-);
-
-/** Why the option does not take these values, if it does not. Rules that span options are beside the point here. */
-function refusalOf(section: string, option: string, values: string[]): string | undefined {
-  const key = ALL_SECTIONS.get(currentName(section))?.key;
-  const { problems } = resolveConfig([...DEFINITIONS, item(section, key && "b", option, values, "row")], host);
-  const aboutValue = /^(unknown |[\w-]+\.[\w-]+: )|newer/;
-  return problems.find(({ severity, file, cause }) => severity === "error" && file === "row" && aboutValue.test(cause))
-    ?.cause;
-}
 
 function failureOf(section: string, option: string, form: string): string | undefined {
   const current = renamingOf(currentName(section), option) ?? { section: currentName(section), option };

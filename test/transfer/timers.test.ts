@@ -59,11 +59,12 @@ test("a zone that has never arrived is SERVFAIL, and is asked for less and less 
 });
 
 test.each([
-  ["min", [2000, 200, 9000]],
-  ["max", [50, 10, 600]],
-])("the %s intervals bound the SOA's times", async (bound, [refresh, retry, expire]) => {
+  ["min", { "refresh-min-interval": 2000, "retry-min-interval": 200, "expire-min-interval": 9000 }],
+  ["max", { "refresh-max-interval": 50, "retry-max-interval": 10, "expire-max-interval": 600 }],
+])("the %s intervals bound the SOA's times", async (_, bounds) => {
   const primary = await scriptedPeer();
-  const zone = Object.entries({ refresh, retry, expire }).map(([timer, time]) => `${timer}-${bound}-interval: ${time}`);
+  const [refresh, retry, expire] = Object.values(bounds);
+  const zone = Object.entries(bounds).map(([option, time]) => `${option}: ${time}`);
   const secondary = await startSecondary(primary, { zone: zone.join("\n    ") });
   expect(secondary.timers()).toEqual({ refresh, expire });
   primary.down = true;

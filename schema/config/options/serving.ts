@@ -113,7 +113,10 @@ export const sections = {
   xdp: settings({
     doc: "Knot's way round the kernel's network stack. Here its addresses are served through ordinary sockets.",
     options: {
-      listen: list(deviceOrAddress, { doc: "More places to answer, added to `server.listen`." }),
+      listen: list(deviceOrAddress, {
+        formerly: ["server.listen-xdp"],
+        doc: "More places to answer, added to `server.listen`.",
+      }),
       udp: option(boolean, { noEffect: NO_XDP, doc: "Takes UDP through XDP." }),
       tcp: option(boolean, { noEffect: NO_XDP, doc: "Takes TCP through XDP." }),
       quic: option(boolean, { noEffect: NO_QUIC, doc: "Takes QUIC through XDP." }),

@@ -87,7 +87,7 @@ export const sections = {
     doc: "Sends UDP clients to TCP with a truncated reply.",
     options: {
       id,
-      "udp-allow-rate": option(integer(1), { doc: "One in this many UDP queries is answered." }),
+      "udp-allow-rate": option(integer(), { doc: "One in this many UDP queries is answered. 0 is none." }),
       "udp-truncate-rate": option(integer(1), { unset: "all are", doc: "One in this many UDP queries is truncated." }),
     },
   }),

@@ -20,7 +20,7 @@ export const zone = {
     default: "%s.zone",
     doc: "The zone file. Formatters stand for parts of the zone's name.",
   }),
-  "adjust-threads": option(integer(1, 255), {
+  "adjust-threads": option(integer(1), {
     noEffect: "a zone is compiled in one pass, with no adjusting step",
     doc: "How many threads link a loaded zone's nodes.",
   }),

@@ -60,6 +60,7 @@ const MODULES = {
   "interface.test": "mod-queryacl/interface",
   "noudp.test": "mod-noudp",
   "allow.test": "mod-noudp/allow",
+  "none.test": "mod-noudp/none",
   "truncate.test": "mod-noudp/truncate",
   "subnet.test": "mod-geoip/subnet",
   "place.test": "mod-geoip/place",
@@ -106,6 +107,8 @@ mod-queryacl:
 mod-noudp:
   - id: allow
     udp-allow-rate: 3
+  - id: none
+    udp-allow-rate: 0
   - id: truncate
     udp-truncate-rate: 3
 mod-geoip:
@@ -265,6 +268,7 @@ const repeated = async (times, work) => {
 
 test.each([
   ["allow.test", 4],
+  ["none.test", 6],
   ["truncate.test", 2],
 ])("noudp truncates the same queries of %s as Knot", async (zone, truncated) => {
   const pattern = (server) => repeated(6, async () => (await server.ask(`www.${zone} A`)).flags.includes("TC"));

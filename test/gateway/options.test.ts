@@ -1,0 +1,201 @@
+import { existsSync, readdirSync, readFileSync } from "node:fs";
+import { join } from "node:path";
+import { describe, expect, test } from "vitest";
+import { consumerOf, PRODUCER } from "../catalog/configs.ts";
+import { control, rawConnection } from "../control/controlling.ts";
+import { recordRow, sqliteServer, sqlProvider, withTables, zoneRow } from "../provider/databases.ts";
+import { serve } from "../provider/serving.ts";
+import { ask, decodeReply, encodeQuery } from "../support/dns-client.ts";
+import { freePort } from "../support/ports.ts";
+import { startSheetbend } from "../support/sheetbend.ts";
+import { OPEN_ACL, update, zoneText } from "../update/updating.ts";
+
+// The effects of options that are too small for a test file of their own.
+
+const RECORDS = `${[1, 2, 3].map((last) => `www A 192.0.2.${last}\n`).join("")}www TXT other
+$GENERATE 1-100 big A 192.0.2.$`;
+const zones = { "example.org": zoneText(1, RECORDS) };
+const globalModule = (module) => `template:\n  - id: default\n    global-module: ${module}\n`;
+
+/** A query from any address, with no socket. */
+function overUdp({ gateway }, question, options = {}, address = [192, 0, 2, 1]) {
+  const client = { transport: "udp", address: Uint8Array.from(address), port: 1 };
+  const reply = gateway.dispatcher.dispatch(encodeQuery(question, options), client);
+  return reply && decodeReply(reply);
+}
+
+describe("server", () => {
+  test.each([
+    ["udp-max-payload: 4096", [4096, 4096]],
+    ["udp-max-payload-ipv4: 2000", [2000, 1232]],
+    ["udp-max-payload-ipv6: 2000", [1232, 2000]],
+  ])("%s gives IPv4 and IPv6 replies %j bytes", async (line, limits) => {
+    const running = await serve({ zones, config: `server:\n    ${line}\n` });
+    const replies = [Array(4).fill(1), Array(16).fill(1)].map((address) =>
+      overUdp(running, "big.example.org A", { edns: { size: 4096 } }, address),
+    );
+    expect(replies.map(({ edns }) => edns.size)).toEqual(limits);
+    expect(replies.map(({ flags }) => flags.includes("TC"))).toEqual(limits.map((limit) => limit === 1232));
+  });
+
+  test("answer-rotation lets each record come first", async () => {
+    const running = await serve({ zones });
+    const firsts = () => new Set([0, 1, 2].map((id) => overUdp(running, "www.example.org A", { id }).answer[0]));
+    expect(firsts().size).toBe(1);
+    await running.reload({ config: "server:\n    answer-rotation: on\n" });
+    expect(firsts().size).toBe(3);
+  });
+
+  test("background-workers bounds the threads, and further jobs wait", async () => {
+    const { background } = (await serve({ config: "server:\n    background-workers: 1\n" })).gateway;
+    const job = new URL('data:text/javascript,export const job = () => "done"');
+    const jobs = [background.run(job), background.run(job), background.run(job)];
+    expect(background.load).toEqual({ running: 1, pending: 2 });
+    expect(await Promise.all(jobs)).toEqual(["done", "done", "done"]);
+  });
+
+  test("pidfile names the file", async () => {
+    const { server } = await serve({ config: "server:\n    pidfile: own.pid\n" });
+    expect(readFileSync(join(server.directory, "own.pid"), "utf8")).toBe(`${process.pid}\n`);
+  });
+
+  test.runIf(process.platform === "linux")("listen takes an address that the host does not have yet", async () => {
+    const port = await freePort();
+    const { logged } = await serve({ port, config: `server:\n    listen: 192.0.2.53@${port}\n` });
+    expect(logged("does not have the address 192.0.2.53")).toHaveLength(1);
+    const bound = `350200C0:${port.toString(16).toUpperCase()}`;
+    for (const protocol of ["tcp", "udp"]) expect(readFileSync(`/proc/net/${protocol}`, "utf8")).toContain(bound);
+  });
+});
+
+test("xdp.listen answers over UDP and TCP, with a notice", async () => {
+  const port = await freePort();
+  const { logged } = await serve({ zones, config: `xdp:\n    listen: 127.0.0.1@${port}\n` });
+  for (const tcp of [false, true]) expect((await ask({ port }, "www.example.org A", { tcp })).answer).toHaveLength(3);
+  expect(logged("xdp.listen is served through ordinary sockets")).toHaveLength(1);
+});
+
+test("control.timeout drops a silent client", async () => {
+  const { gateway, clock } = await serve({ config: "control:\n    timeout: 1m\n" });
+  const silent = await rawConnection(gateway);
+  await control(gateway, "status");
+  await clock.advance(59);
+  await control(gateway, "status");
+  expect(silent.socket.closed).toBe(false);
+  await clock.advance(1);
+  expect(await silent.closed).toEqual([]);
+});
+
+test("log.control takes the messages about control, and no others", async () => {
+  const config = "control:\n    listen: missing/knot.sock\nlog:\n  - target: control.log\n    control: debug\n";
+  const server = await startSheetbend({ zones, config: `${config}  - target: stderr\n    any: info\n` });
+  expect(readFileSync(join(server.directory, "control.log"), "utf8")).toMatch(/^.*warning: .*knot\.sock.*\n$/);
+  await server.stop();
+});
+
+test("statistics.file names the file", async () => {
+  const { server, clock } = await serve({ zones, config: "statistics:\n    timer: 5\n    file: own.yaml\n" });
+  await clock.advance(5);
+  await expect.poll(() => readFileSync(join(server.directory, "own.yaml"), "utf8")).toContain("zone-count: 1");
+});
+
+test("each kind of state goes to the directory that is named for it", async () => {
+  const primary = await serve({ config: PRODUCER.concat("  - domain: example.org\n"), zones });
+  const config = `database:
+    timer-db: own/t
+    catalog-db: own/c
+    kasp-db: own/k
+    provider-db: own/p
+provider:
+  - id: files
+    type: directory
+    path: zones
+${consumerOf(primary.server, "  - domain: signed.test\n    dnssec-signing: on\n")}`;
+  const files = { "signed.test.zone": zoneText(), "zones/provided.test": zoneText() };
+  const { server, gateway } = await serve({ config, files });
+  await server.waitForZone("example.org");
+  await gateway.stop();
+  const databaseIn = (name) => readdirSync(join(server.directory, "own", name)).find((file) => /\.sqlite$/.test(file));
+  expect(["t", "c", "k", "p"].map(databaseIn)).toEqual([
+    "sheetbend-timers.sqlite",
+    "members.sqlite",
+    "sheetbend-keys.sqlite",
+    "providers.sqlite",
+  ]);
+  expect(["timers", "catalog", "keys", "providers"].filter((name) => existsSync(join(server.directory, name)))).toEqual(
+    [],
+  );
+});
+
+describe("provider", () => {
+  const sqlite = sqliteServer();
+
+  test("poll-interval is the time until an edit is seen", async () => {
+    const database = await withTables(sqlite, zoneRow(1, "example.org."));
+    const { answer, clock, gateway } = await serve({ config: sqlProvider(database, "    poll-interval: 3s\n") });
+    await database.query(recordRow(1, "www", "A", "192.0.2.1"));
+    expect([await answer("www.example.org A"), gateway.zones.size]).toEqual(["NXDOMAIN", 1]);
+    await clock.advance(3);
+    await expect.poll(() => answer("www.example.org A"), { timeout: 10_000 }).toBe("192.0.2.1");
+  });
+
+  test("template gives its zones their settings", async () => {
+    const folder = `${OPEN_ACL}template:\n  - id: open\n    acl: local\nprovider:\n  - id: files\n    type: directory\n    path: zones\n`;
+    const { server, reload } = await serve({ config: folder, files: { "zones/example.org": zoneText() } });
+    expect(await update(server, "add www 60 A 192.0.2.1")).toBe("NOTAUTH");
+    await reload({ config: `${folder}    template: open\n` });
+    expect(await update(server, "add www 60 A 192.0.2.1")).toBe("NOERROR");
+  });
+});
+
+describe("modules", () => {
+  test.each([
+    ["table-size: 10000", false],
+    ["table-size: 4", true],
+  ])("with mod-rrl's %s, some of 20 networks go untracked: %s", async (line, overflows) => {
+    const config = `mod-rrl:\n  - id: low\n    rate-limit: 1\n    slip: 0\n    ${line}\n${globalModule("mod-rrl/low")}`;
+    const running = await serve({ zones, config });
+    const replies = Array.from({ length: 200 }, (_, i) =>
+      overUdp(running, "www.example.org A", {}, [10, 0, i % 20, 1]),
+    );
+    // A network that is tracked gets a burst of four.
+    expect(replies.filter(Boolean).length > 20 * 4).toBe(overflows);
+  });
+
+  test("each switch of mod-stats brings its own counters and no others", async () => {
+    const NONE = {
+      "request-protocol": "off",
+      "server-operation": "off",
+      "request-bytes": "off",
+      "response-bytes": "off",
+      "edns-presence": "off",
+      "flag-presence": "off",
+      "response-code": "off",
+      "request-edns-option": "off",
+      "response-edns-option": "off",
+      "reply-nodata": "off",
+      "query-type": "off",
+      "query-size": "off",
+      "reply-size": "off",
+    };
+    const running = await serve({ zones });
+    for (const group of Object.keys(NONE)) {
+      const lines = Object.entries({ ...NONE, [group]: "on" }).map(([name, value]) => `    ${name}: ${value}\n`);
+      await running.reload({ config: `mod-stats:\n  - id: one\n${lines.join("")}${globalModule("mod-stats/one")}` });
+      const nsid = { code: 3, data: Buffer.alloc(0) };
+      overUdp(running, "www.example.org AAAA", { dnssec: true, edns: { options: [nsid] } });
+      const counted = running.gateway.statistics
+        .counters()
+        .filter(({ section, value }) => section === "mod-stats" && value > 0);
+      expect([...new Set(counted.map(({ item }) => item))]).toEqual([group]);
+    }
+  });
+});
+
+test("ANY gets a minimal answer whatever disable-any says", async () => {
+  const { server } = await serve({ zones, config: "zone:\n  - domain: example.org\n    disable-any: off\n" });
+  for (const tcp of [false, true]) {
+    const { packet } = await server.ask("www.example.org ANY", { tcp });
+    expect(packet.answers.map(({ type }) => type)).toEqual(["A", "A", "A"]);
+  }
+});
