@@ -4,6 +4,7 @@ import type { Config } from "../schema/config/config.ts";
 import { AliasService } from "./alias/service.ts";
 import { CatalogService } from "./catalog/service.ts";
 import { type Clock, systemClock } from "./clock.ts";
+import { isConfigDatabase } from "./config/database.ts";
 import { type LoadedConfig, loadConfig, type WrittenConfig } from "./config/load.ts";
 import { ControlService } from "./control/service.ts";
 import { DaemonService } from "./daemon/service.ts";
@@ -170,6 +171,10 @@ export class Gateway {
 
   async #reconfigure(loaded: LoadedConfig): Promise<void> {
     const config = this.#accept(loaded);
+    // A failed copy or a full disk leaves such a file, and nobody means to take every zone away like that.
+    if (loaded.written.items.length === 0 && !isConfigDatabase(this.configPath)) {
+      throw new InputError({ cause: `${this.configPath} is empty`, fix: "restore it, and reload again" });
+    }
     const previous = this.config;
     this.config = config;
     this.writtenConfig = loaded.written;

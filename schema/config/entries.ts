@@ -139,6 +139,9 @@ function misfitOf(option: Option, { section, id, values }: RawItem): InputError 
   if (values.some((text) => text.includes("\ufffd"))) {
     return new InputError({ cause: "the value is in an unknown encoding", fix: "save the file as UTF-8" });
   }
+  if (values.some((text) => /^[“”„‘’]/.test(text))) {
+    return new InputError({ cause: "the value begins with a curly quote", fix: 'quote values with "' });
+  }
   if (!option.list) {
     return values.length > 1 ? new InputError({ cause: "it takes one value, not a list", fix: "keep one" }) : undefined;
   }

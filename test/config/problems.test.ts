@@ -48,6 +48,7 @@ test.each([
   ["server:\n  listen-quic: ::1", "2: server.listen-quic comes from a Knot newer than 3.2"],
   ["dnskey-sync:\n  - id: a", "1: section dnskey-sync comes from a Knot newer than 3.2"],
   [Buffer.from("server:\n  rundir: caf\xe9", "latin1"), "2: server.rundir: the value is in an unknown encoding"],
+  ["zone:\n  - domain: “a.com”", "2: zone.domain: the value begins with a curly quote"],
   ["zone:\n  - domain: a.com,b.com", '2: zone.domain: "a.com,b.com" is not a domain name'],
   ["zone: example.com", "1: section zone takes options, not a value"],
   ["zone:\n  - domain: a\n    domain: b", "3: this entry has a second domain"],
