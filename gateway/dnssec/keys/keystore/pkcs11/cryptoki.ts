@@ -12,8 +12,11 @@ const FIELDS = koffi.pointer(FIELD);
 const INITIALIZE_ARGUMENTS = koffi.struct({ mutexes: koffi.array(POINTER, 4), flags: ULONG, reserved: POINTER });
 const OS_LOCKING_OK = 2;
 
-/** Each function's place in CK_FUNCTION_LIST, and its parameters. */
-const FUNCTIONS = {
+/** A function's place in CK_FUNCTION_LIST, and its parameters, whose type koffi does not export. */
+type Signature = [place: number, ...parameters: Parameters<typeof koffi.inout>[0][]];
+const signatures = <Name extends string>(table: Record<Name, Signature>): Record<Name, Signature> => table;
+
+const FUNCTIONS = signatures({
   C_Initialize: [0, koffi.pointer(INITIALIZE_ARGUMENTS)],
   C_GetSlotList: [4, "uint8_t", OUT_ULONG, OUT_ULONG],
   C_GetTokenInfo: [6, ULONG, POINTER],
@@ -29,7 +32,7 @@ const FUNCTIONS = {
   C_SignInit: [42, ULONG, FIELDS, ULONG],
   C_Sign: [43, ULONG, POINTER, ULONG, POINTER, OUT_ULONG],
   C_GenerateKeyPair: [59, ULONG, FIELDS, FIELDS, ULONG, FIELDS, ULONG, OUT_ULONG, OUT_ULONG],
-} as const;
+});
 type FunctionName = keyof typeof FUNCTIONS;
 
 export const Status = { OK: 0, PIN_INCORRECT: 0xa0, ALREADY_LOGGED_IN: 0x100, ALREADY_INITIALIZED: 0x191 } as const;
@@ -80,7 +83,7 @@ export class Cryptoki {
     for (const [name, [index, ...parameters]] of Object.entries(FUNCTIONS)) {
       // The list begins with a version, padded to the size of a pointer.
       const address = koffi.decode(list[0], (index + 1) * koffi.sizeof(POINTER), POINTER);
-      this.#functions.set(name, koffi.decode(address, koffi.proto(ULONG, [...parameters])));
+      this.#functions.set(name, koffi.decode(address, koffi.proto(ULONG, parameters)));
     }
     const settings = { mutexes: [null, null, null, null], flags: OS_LOCKING_OK, reserved: null };
     const status = this.attempt("C_Initialize", settings);
