@@ -14,6 +14,10 @@ export function toUtf8(file: Uint8Array): Uint8Array {
   return new Uint8Array(bytes.buffer, bytes.byteOffset + start, end - start);
 }
 
+export function decodeText(file: Uint8Array): string {
+  return new TextDecoder().decode(toUtf8(file));
+}
+
 function detectUtf16(file: Uint8Array): "utf-16le" | "utf-16be" | undefined {
   if (file[0] === 0xff && file[1] === 0xfe) return "utf-16le";
   if (file[0] === 0xfe && file[1] === 0xff) return "utf-16be";

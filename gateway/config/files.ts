@@ -1,7 +1,7 @@
 import { globSync, readFileSync, realpathSync, statSync } from "node:fs";
 import { dirname, isAbsolute, join } from "node:path";
 import { InputError, messageOf } from "../../engine/problem.ts";
-import { toUtf8 } from "../../engine/zonefile/encoding.ts";
+import { decodeText } from "../../engine/zonefile/encoding.ts";
 import type { ConfigFile } from "../../schema/config/read.ts";
 
 const MAX_TOTAL_BYTES = 64 * 1024 * 1024;
@@ -28,7 +28,7 @@ export class ConfigFiles {
         throw new InputError({ cause, fix: "check the path, and move repeated settings into a template" });
       }
       this.paths.push(file);
-      return { file, identity: realpathSync.native(file), text: new TextDecoder().decode(toUtf8(readFileSync(file))) };
+      return { file, identity: realpathSync.native(file), text: decodeText(readFileSync(file)) };
     } catch (error) {
       if (error instanceof InputError) throw error;
       const { why, fix } = READ_FAILURES[(error as NodeJS.ErrnoException).code ?? ""] ?? {

@@ -2,7 +2,7 @@ import { hostname } from "node:os";
 import { resolve } from "node:path";
 import { InputError } from "../../engine/problem.ts";
 import type { Config } from "../../schema/config/config.ts";
-import { checkToken, readTokenFile } from "../token-file.ts";
+import { checkToken, readTokenFile } from "../files/token.ts";
 import type { EdgeTarget } from "./client.ts";
 
 const TOKEN_VARIABLE = "SHEETBEND_PUBLISH_TOKEN";

@@ -1,6 +1,6 @@
 import type { Config, Resolver } from "../../schema/config/config.ts";
 import type { Server } from "../client/server.ts";
-import { readPem } from "../listen/secure/certificate.ts";
+import { readPem } from "../files/read.ts";
 import { routesTo } from "../remote/route.ts";
 
 /** One server of a resolver. */

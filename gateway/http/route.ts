@@ -2,7 +2,7 @@ import type { HttpBindings } from "@hono/node-server";
 import type { Context } from "hono";
 import type { z } from "zod";
 import { InputError } from "../../engine/problem.ts";
-import { toUtf8 } from "../../engine/zonefile/encoding.ts";
+import { decodeText } from "../../engine/zonefile/encoding.ts";
 import type { Gateway } from "../gateway.ts";
 import type { Subject } from "../log/log.ts";
 import { checked } from "../operations/checked.ts";
@@ -76,7 +76,7 @@ async function jsonOf({ req }: Context<HttpEnv>): Promise<unknown> {
     chunks.push(chunk);
   }
   try {
-    return JSON.parse(new TextDecoder().decode(toUtf8(Buffer.concat(chunks))));
+    return JSON.parse(decodeText(Buffer.concat(chunks)));
   } catch {
     throw new InputError({ cause: "the body is not JSON", fix: "see /api/v1/openapi.json" });
   }

@@ -1,10 +1,10 @@
 import { isDeepStrictEqual } from "node:util";
 import { InputError, messageOf } from "../../engine/problem.ts";
 import type { Config } from "../../schema/config/config.ts";
+import { checkToken, readTokenFile } from "../files/token.ts";
 import type { Gateway } from "../gateway.ts";
 import { formatPlace } from "../listen/listener.ts";
 import type { Service } from "../service.ts";
-import { checkToken, readTokenFile } from "../token-file.ts";
 import type { HttpServers } from "./servers.ts";
 
 const MAKE_TOKEN = "make one with `(umask 077; openssl rand -hex 32 > FILE)`";

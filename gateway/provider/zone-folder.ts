@@ -3,7 +3,7 @@ import { readdir } from "node:fs/promises";
 import { basename } from "node:path";
 import { canonicalText, parseName } from "../../engine/name.ts";
 import { InputError, type Problem } from "../../engine/problem.ts";
-import { toUtf8 } from "../../engine/zonefile/encoding.ts";
+import { decodeText } from "../../engine/zonefile/encoding.ts";
 import { findOrigin } from "../../engine/zonefile/reader.ts";
 import { errorCode, systemProblem } from "../system-error.ts";
 
@@ -44,7 +44,7 @@ export function identifyFile(path: string): ZoneFile | undefined {
   const name = stated ? canonicalText(stated) : fromFile;
   if (name === undefined) return undefined;
   if (PERHAPS_LEFTOVER.test(file) && !(stated && name === fromFile)) return undefined;
-  const hasSoa = /^[^;\n]*?(?:^|\s)(?:SOA|\$INCLUDE)\s/im.test(new TextDecoder().decode(toUtf8(ends.head)));
+  const hasSoa = /^[^;\n]*?(?:^|\s)(?:SOA|\$INCLUDE)\s/im.test(decodeText(ends.head));
   // A file that is named as a zone and has no SOA is a fault worth reporting.
   const isZone = hasSoa ? stated !== undefined || file.includes(".") : /\.zone$/i.test(file) && ends.head.length > 0;
   return isZone ? { path, name, hasSoa, ragged: ends.ragged } : undefined;

@@ -1,9 +1,8 @@
 import { hash, type X509Certificate } from "node:crypto";
-import { readFileSync } from "node:fs";
 import { equalBytes } from "../../engine/bytes.ts";
 import type { Config, Endpoint, Remote } from "../../schema/config/config.ts";
 import type { SocketServer, TlsSettings } from "../client/server.ts";
-import { systemProblem } from "../system-error.ts";
+import { readPem } from "../files/read.ts";
 
 /** One way to a remote. */
 export interface Route {
@@ -39,24 +38,17 @@ export function routesTo(remote: Remote, own: Config["server"]): Route[] {
 
 function tlsSettings(remote: Remote, own: Config["server"]): TlsSettings {
   const pins = remote["cert-key"];
+  const pem = (option: string, path: string | undefined): string | undefined => path && readPem(option, path);
   return {
     // RFC 9103 §7.2.
     minVersion: "TLSv1.3",
     servername: remote["cert-hostname"],
-    ca: readPem(remote["ca-file"]),
+    ca: pem("remote.ca-file", remote["ca-file"]),
     trusts: pins.length > 0 ? (certificate) => isPinned(certificate, pins) : undefined,
     // RFC 9103 §9.3.3: a primary may ask who we are.
-    cert: readPem(own["cert-file"]),
-    key: readPem(own["key-file"]),
+    cert: pem("server.cert-file", own["cert-file"]),
+    key: pem("server.key-file", own["key-file"]),
   };
-}
-
-function readPem(path: string | undefined): Buffer | undefined {
-  try {
-    return path === undefined ? undefined : readFileSync(path);
-  } catch (error) {
-    throw systemProblem(`cannot read ${path}`, error);
-  }
 }
 
 /** RFC 7858 §4.2: a pin is the SHA-256 of the certificate's public key. */

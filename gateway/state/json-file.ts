@@ -41,6 +41,8 @@ export function writeVersioned<Value>(path: string, { title, version, secret }: 
     } finally {
       rmSync(draft, { force: true });
     }
+    // Windows cannot open a directory, and has no need to.
+    if (process.platform === "win32") return;
     const directory = openSync(dirname(path), "r");
     try {
       fsyncSync(directory);

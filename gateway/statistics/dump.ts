@@ -1,7 +1,10 @@
+import { appendFile, mkdir } from "node:fs/promises";
+import { dirname } from "node:path";
 import { stringify } from "yaml";
+import { replaceFile } from "../files/durable.ts";
 import type { Gateway } from "../gateway.ts";
+import { systemProblem } from "../system-error.ts";
 import type { Counter } from "./service.ts";
-import { writeText } from "./write-file.ts";
 
 type Sections = Record<string, Record<string, number | Record<string, number>>>;
 
@@ -16,7 +19,17 @@ export function dumpCounters({ config, clock, zones, statistics }: Gateway): Pro
     ...nest(statistics.counters()),
     ...(ofZones.length > 0 && { zone: Object.fromEntries(ofZones) }),
   };
-  return writeText(config.statistics.file, `---\n${stringify(document)}`, config.statistics.append);
+  const { file, append } = config.statistics;
+  return (append ? appendText : replaceFile)(file, `---\n${stringify(document)}`);
+}
+
+async function appendText(path: string, text: string): Promise<void> {
+  try {
+    await mkdir(dirname(path), { recursive: true });
+    await appendFile(path, text);
+  } catch (error) {
+    throw systemProblem(`cannot write ${path}`, error);
+  }
 }
 
 /** Counters at 0 are left out, but for the server's own. */

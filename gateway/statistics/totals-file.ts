@@ -1,8 +1,8 @@
 import { readFile } from "node:fs/promises";
 import { InputError } from "../../engine/problem.ts";
+import { replaceFile } from "../files/durable.ts";
 import { errorCode, systemProblem } from "../system-error.ts";
 import type { Totals } from "./service.ts";
-import { writeText } from "./write-file.ts";
 
 const FORMAT = 1;
 
@@ -24,7 +24,7 @@ export function writeTotals(path: string, form: "yaml" | "xml", totals: Totals):
           ...FIGURES.map(({ figure, xml }) => `  <${xml}>${totals[figure]}</${xml}>`),
           "</Statistics>",
         ];
-  return writeText(path, `${lines.join("\n")}\n`);
+  return replaceFile(path, `${lines.join("\n")}\n`);
 }
 
 /** Reads either form. Undefined when there is no file yet. */

@@ -2,10 +2,10 @@ import { randomUUID } from "node:crypto";
 import { existsSync, readdirSync } from "node:fs";
 import { basename, join } from "node:path";
 import { Zone } from "../../engine/image/zone.ts";
+import { removeIfPossible } from "../files/durable.ts";
 import type { Background } from "../threads/background.ts";
 import { damaged, replay } from "./change-format.ts";
 import { decodeCopy, encodeCopy } from "./copy-format.ts";
-import { removeIfPossible } from "./durable-file.ts";
 import type { Copy } from "./journal-tables.ts";
 import { inBackground, isLarge } from "./large-zone.ts";
 

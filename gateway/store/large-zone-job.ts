@@ -1,12 +1,12 @@
 import { readFileSync } from "node:fs";
 import { prepareToServe } from "../../engine/image/install.ts";
 import { type SharedZone, Zone } from "../../engine/image/zone.ts";
+import { syncDirectoryOf, writeDurably } from "../files/durable.ts";
 import { DamagedData } from "../state/database.ts";
 import { errorCode, systemProblem } from "../system-error.ts";
 import { zoneText } from "../zone/zone-text.ts";
 import { encodeChange, replay } from "./change-format.ts";
 import { decodeCopy, encodeCopy } from "./copy-format.ts";
-import { syncDirectoryOf, writeDurably } from "./durable-file.ts";
 
 /** The store's work that grows with the size of a zone. */
 const TASKS = {

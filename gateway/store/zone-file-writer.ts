@@ -2,13 +2,13 @@ import { existsSync, realpathSync, renameSync, statSync } from "node:fs";
 import { basename, dirname, join } from "node:path";
 import type { Zone } from "../../engine/image/zone.ts";
 import { InputError } from "../../engine/problem.ts";
+import { removeIfPossible, syncDirectoryOf, writeDurably } from "../files/durable.ts";
 import { systemProblem } from "../system-error.ts";
 import type { Background } from "../threads/background.ts";
 import { type FileMark, isUntouched, versionDigest } from "../zone/file-mark.ts";
 import type { ManagedZone } from "../zone/managed-zone.ts";
 import { fileStamp } from "../zone/zone-file.ts";
 import { zoneText } from "../zone/zone-text.ts";
-import { removeIfPossible, syncDirectoryOf, writeDurably } from "./durable-file.ts";
 import { inBackground, isLarge } from "./large-zone.ts";
 
 /** The zone file has an edit that is not in the zone. */

@@ -45,6 +45,10 @@ zone:
 });
 
 const TRUSTING = "ca-file: primary.crt";
+const inUtf16 = ({ cert, key }) => ({
+  cert: Buffer.from(`\ufeff${cert}`, "utf16le"),
+  key: Buffer.from(`\ufeff${key}`, "utf16le"),
+});
 
 test.each([
   ["an authority vouches for the address", [TRUSTING], undefined, /AXFR, incoming, .*finished/],
@@ -56,6 +60,7 @@ test.each([
   ["a pin matches", [`cert-key: [${pinOf(stranger)}, ${pinOf(primary)}]`], undefined, /finished/],
   ["no pin matches", [TRUSTING, `cert-key: ${pinOf(stranger)}`], undefined, /failed.*matches no cert-key/],
   ["the rule pins our certificate", [TRUSTING, "via: 127.0.0.2"], friend, /finished/],
+  ["PowerShell has saved our certificate", [TRUSTING, "via: 127.0.0.2"], inUtf16(friend), /finished/],
   ["the rule pins another", [TRUSTING, "via: 127.0.0.2"], stranger, /failed.*NOTAUTH/],
   ["the rule pins one and we have none", [TRUSTING, "via: 127.0.0.2"], undefined, /failed.*NOTAUTH/],
   ["the rule's remote pins our certificate", [TRUSTING, "via: 127.0.0.3"], friend, /finished/],

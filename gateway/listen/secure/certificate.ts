@@ -1,15 +1,14 @@
 import { constants } from "node:crypto";
-import { readFileSync } from "node:fs";
 import { createSecureContext, type SecureContextOptions } from "node:tls";
 import { InputError, messageOf } from "../../../engine/problem.ts";
 import type { Config } from "../../../schema/config/config.ts";
-import { systemProblem } from "../../system-error.ts";
+import { readPem } from "../../files/read.ts";
 
 /** The certificate and key as they are on disk now, checked to work together. Throws InputError. */
 export function readCertificate({ server }: Config): SecureContextOptions {
   const options: SecureContextOptions = {
-    cert: readPem("server.cert-file", server["cert-file"]),
-    key: readPem("server.key-file", server["key-file"]),
+    cert: readPem("server.cert-file", server["cert-file"] ?? ""),
+    key: readPem("server.key-file", server["key-file"] ?? ""),
     // RFC 8310 §9 and RFC 9113 §9.2.
     minVersion: "TLSv1.2",
     secureOptions: constants.SSL_OP_NO_RENEGOTIATION,
@@ -23,17 +22,4 @@ export function readCertificate({ server }: Config): SecureContextOptions {
       fix: "give a PEM certificate chain and its own private key, without a passphrase",
     });
   }
-}
-
-export function readPem(option: string, path = ""): string {
-  let bytes: Buffer;
-  try {
-    bytes = readFileSync(path);
-  } catch (error) {
-    throw systemProblem(`cannot read ${option} ${path}`, error);
-  }
-  // PowerShell's `>` writes UTF-16.
-  const text = new TextDecoder(bytes[0] === 0xff && bytes[1] === 0xfe ? "utf-16le" : "utf-8").decode(bytes);
-  if (text.includes("-----BEGIN ")) return text;
-  throw new InputError({ cause: `${option} ${path} is not in PEM form`, fix: "convert it with openssl" });
 }

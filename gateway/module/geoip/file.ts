@@ -4,7 +4,6 @@
 //     - net: 192.0.2.0/24
 //       A: [192.0.2.1, 192.0.2.2]
 
-import { readFileSync } from "node:fs";
 import { formatAddress, parseAddress, subnetOf } from "../../../engine/address.ts";
 import { toHex } from "../../../engine/bytes.ts";
 import type { GeoipSpec } from "../../../engine/modules/geoip.ts";
@@ -13,11 +12,10 @@ import { InputError } from "../../../engine/problem.ts";
 import { Type } from "../../../engine/protocol.ts";
 import { canonicalRdata } from "../../../engine/records/rdata.ts";
 import { isMetaType, parseType } from "../../../engine/records/types.ts";
-import { toUtf8 } from "../../../engine/zonefile/encoding.ts";
 import { parseRdata } from "../../../engine/zonefile/reader.ts";
 import { DASH_LINE, EMPTY_LINE, KEY_LINE, plainValues, unquote } from "../../../schema/config/text/line.ts";
 import { quote } from "../../../schema/config/wording.ts";
-import { systemProblem } from "../../system-error.ts";
+import { readText } from "../../files/read.ts";
 import type { OptionsOf } from "../running.ts";
 
 type Options = OptionsOf<"mod-geoip">;
@@ -45,14 +43,6 @@ export function readGeoipFile(options: Options): GeoipSpec {
     }
   }
   return { name: "mod-geoip", mode, ttl, keys, names: Array.from(reader.names, ([name, views]) => ({ name, views })) };
-}
-
-function readText(path: string): string {
-  try {
-    return new TextDecoder().decode(toUtf8(readFileSync(path)));
-  } catch (error) {
-    throw systemProblem(`cannot read ${path}`, error);
-  }
 }
 
 class ViewReader {

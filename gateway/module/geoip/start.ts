@@ -1,11 +1,10 @@
-import { readFileSync } from "node:fs";
 import { equalBytes } from "../../../engine/bytes.ts";
 import type { GeoipSpec } from "../../../engine/modules/geoip.ts";
 import { InputError } from "../../../engine/problem.ts";
 import { Type } from "../../../engine/protocol.ts";
 import { decodeMessage, encodeMessage } from "../../../engine/wire/message.ts";
+import { readBytes } from "../../files/read.ts";
 import { openGeoDatabase } from "../../serve/live-modules.ts";
-import { systemProblem } from "../../system-error.ts";
 import type { ModuleContext, OptionsOf, RunningModule } from "../running.ts";
 import { AnswerSigners } from "../sign/answer-signer.ts";
 import { readGeoipFile } from "./file.ts";
@@ -44,12 +43,7 @@ export function loadGeoip(options: OptionsOf<"mod-geoip">): GeoipSpec {
 
 /** Into shared memory, so that all threads search one copy. */
 function readDatabase(path: string): Uint8Array {
-  let bytes: Uint8Array;
-  try {
-    bytes = readFileSync(path);
-  } catch (error) {
-    throw systemProblem(`cannot read ${path}`, error);
-  }
+  const bytes = readBytes(path);
   const shared = new Uint8Array(new SharedArrayBuffer(bytes.length));
   shared.set(bytes);
   try {

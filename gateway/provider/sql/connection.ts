@@ -1,10 +1,9 @@
-import { readFileSync } from "node:fs";
 import { Kysely, sql, type TransactionBuilder } from "kysely";
 import { InputError, messageOf } from "../../../engine/problem.ts";
-import { toUtf8 } from "../../../engine/zonefile/encoding.ts";
 import type { Provider } from "../../../schema/config/config.ts";
+import { readText } from "../../files/read.ts";
 import { packageText } from "../../package.ts";
-import { errorCode, systemProblem } from "../../system-error.ts";
+import { errorCode } from "../../system-error.ts";
 import { type Driver, openDriver } from "./drivers.ts";
 import type { Tables } from "./tables.ts";
 
@@ -129,11 +128,7 @@ function readPassword({ "password-file": file, "password-env": variable }: Targe
     if (password !== undefined) return password;
     throw new InputError({ cause: `the variable ${variable} is not set`, fix: "set it to the database's password" });
   }
-  try {
-    return file && new TextDecoder().decode(toUtf8(readFileSync(file))).replace(/[\r\n]+$/, "");
-  } catch (error) {
-    throw systemProblem(`cannot read ${file}`, error);
-  }
+  return file && readText(file).replace(/[\r\n]+$/, "");
 }
 
 function decodePassword(encoded: string): string {

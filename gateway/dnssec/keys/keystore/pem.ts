@@ -1,6 +1,6 @@
 import { createPrivateKey, generateKeyPair, type KeyObject, randomUUID } from "node:crypto";
 import { existsSync, readFileSync } from "node:fs";
-import { mkdir, open, rename, rm, writeFile } from "node:fs/promises";
+import { mkdir, rename, rm, writeFile } from "node:fs/promises";
 import { dirname, join } from "node:path";
 import { promisify } from "node:util";
 import { equalBytes } from "../../../../engine/bytes.ts";
@@ -8,6 +8,7 @@ import { type Algorithm, algorithmNumbered } from "../../../../engine/dnssec/key
 import { readDnskey } from "../../../../engine/dnssec/keys/dnskey.ts";
 import type { Key } from "../../../../engine/dnssec/keys/key.ts";
 import { InputError } from "../../../../engine/problem.ts";
+import { removeIfPossible, syncDirectoryOf } from "../../../files/durable.ts";
 import { errorCode, systemProblem } from "../../../system-error.ts";
 import type { Secret } from "../keyset.ts";
 import { exportPublicKey, keyIdOf } from "../public-key.ts";
@@ -46,10 +47,12 @@ export class PemDirectory implements PrivateKeys {
         flush: true,
       });
       await rename(temporary, path);
-      await syncDirectories(this.#directory, firstMade ? dirname(firstMade) : this.#directory);
+      // A new name is on the disk only once its directory is, and so on up to the first that is not new.
+      for (let name = path; name.length >= (firstMade ?? path).length; name = dirname(name))
+        await syncDirectoryOf(name);
       return true;
     } catch (error) {
-      await rm(temporary, { force: true }).catch(() => {});
+      await removeIfPossible(temporary);
       throw systemProblem(`cannot write the private key ${path}`, error);
     }
   }
@@ -102,12 +105,4 @@ function generatePair(algorithm: Algorithm, bits: number): Promise<{ privateKey:
   if (algorithm.family === "rsa") return generate("rsa", { modulusLength: bits });
   if (algorithm.family === "ecdsa") return generate("ec", { namedCurve: algorithm.curve });
   return algorithm.curve === "Ed25519" ? generate("ed25519") : generate("ed448");
-}
-
-/** A new name is on the disk only once its directory is, and so on up to `last`. */
-async function syncDirectories(directory: string, last: string): Promise<void> {
-  if (process.platform === "win32") return;
-  const handle = await open(directory, "r");
-  await handle.sync().finally(() => handle.close());
-  if (directory.length > last.length) await syncDirectories(dirname(directory), last);
 }

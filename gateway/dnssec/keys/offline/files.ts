@@ -6,7 +6,7 @@ import { InputError } from "../../../../engine/problem.ts";
 import { Type } from "../../../../engine/protocol.ts";
 import { formatRecord } from "../../../../engine/records/rdata.ts";
 import { parseRecords } from "../../../../engine/zonefile/reader.ts";
-import { readText } from "../tool/text-file.ts";
+import { readKeyText } from "../key-text.ts";
 import { isoTime } from "../tool/times.ts";
 import type { OfflineRecords } from "../zone-keys.ts";
 
@@ -25,7 +25,7 @@ export function formatSets(kind: FileKind, sets: readonly OfflineRecords[], now:
 }
 
 export function readSets(kind: FileKind, path: string, origin: Name): OfflineRecords[] {
-  const text = readText(path);
+  const text = readKeyText(path);
   const headings = [...text.matchAll(HEADING)];
   const fault = (at: number, cause: string, fix = "copy the file again"): InputError =>
     new InputError({ cause: `${path}:${text.slice(0, at).split("\n").length}: ${cause}`, fix });

@@ -8,8 +8,8 @@ import { canonicalText, equalNames, type Name } from "../../../../engine/name.ts
 import { InputError } from "../../../../engine/problem.ts";
 import { Type } from "../../../../engine/protocol.ts";
 import { parseRecords } from "../../../../engine/zonefile/reader.ts";
+import { readKeyText } from "../key-text.ts";
 import { publicJwk } from "../public-key.ts";
-import { readText } from "./text-file.ts";
 import { parseTime } from "./times.ts";
 
 const RSA_FIELDS = {
@@ -36,7 +36,7 @@ export function bindPaths(path: string): { publicPath: string; privatePath: stri
 }
 
 export function readBindDnskey(path: string, origin: Name): Uint8Array {
-  const text = readText(path);
+  const text = readKeyText(path);
   try {
     const found = parseRecords(`$TTL 0\n${text}`, origin).filter(({ type }) => type === Type.DNSKEY);
     if (found.length === 1 && equalNames(found[0].owner, origin)) return found[0].rdata;
@@ -51,7 +51,7 @@ export function readBindDnskey(path: string, origin: Name): Uint8Array {
 }
 
 export function readBindSecret(path: string, dnskey: Uint8Array, now: number): { key: KeyObject; timers: Timers } {
-  const lines = readText(path).matchAll(/^([\w-]+):[ \t]*(\S+)/gm);
+  const lines = readKeyText(path).matchAll(/^([\w-]+):[ \t]*(\S+)/gm);
   const fields = new Map(lines.map(([, name, value]) => [name.toLowerCase(), value]));
   const key = privateKeyOf(fields, dnskey);
   if (!key) {

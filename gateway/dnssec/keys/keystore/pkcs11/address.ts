@@ -1,6 +1,5 @@
-import { readFileSync } from "node:fs";
 import { InputError } from "../../../../../engine/problem.ts";
-import { systemProblem } from "../../../../system-error.ts";
+import { readText } from "../../../../files/read.ts";
 
 /** Which token, through which library. No message may quote the text that this came from, since it has the PIN. */
 export interface TokenAddress {
@@ -29,11 +28,7 @@ export function parseTokenAddress(config: string): TokenAddress {
 export function pinOf({ attributes }: TokenAddress): string | undefined {
   const file = attributes.get("pin-source")?.replace(/^file:(\/\/)?/, "");
   if (file === undefined) return attributes.get("pin-value");
-  try {
-    return readFileSync(file, "utf8").replace(/\r?\n$/, "");
-  } catch (error) {
-    throw systemProblem(`cannot read the PIN file ${file}`, error);
-  }
+  return readText(file, `the PIN file ${file}`).replace(/\r?\n$/, "");
 }
 
 function malformed(what: string): InputError {

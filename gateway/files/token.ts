@@ -1,11 +1,11 @@
 import { readFileSync } from "node:fs";
-import { InputError, messageOf } from "../engine/problem.ts";
-import { toUtf8 } from "../engine/zonefile/encoding.ts";
+import { InputError, messageOf } from "../../engine/problem.ts";
+import { decodeText } from "../../engine/zonefile/encoding.ts";
 
 /** `option` names the setting in errors, and `fix` says how to get a token. */
 export function readTokenFile(file: string, option: string, fix: string): string {
   try {
-    return new TextDecoder().decode(toUtf8(readFileSync(file))).trim();
+    return decodeText(readFileSync(file)).trim();
   } catch (error) {
     throw new InputError({ cause: `${option} cannot be read: ${messageOf(error)}`, fix });
   }

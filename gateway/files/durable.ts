@@ -1,4 +1,4 @@
-import { mkdir, open, rm } from "node:fs/promises";
+import { mkdir, open, rename, rm } from "node:fs/promises";
 import { dirname } from "node:path";
 import { systemProblem } from "../system-error.ts";
 
@@ -18,6 +18,19 @@ export async function writeDurably(path: string, pieces: Iterable<string | Uint8
     }
   } catch (error) {
     await removeIfPossible(path);
+    throw systemProblem(`cannot write ${path}`, error);
+  }
+}
+
+/** A reader or a crash finds the old file or the new one, never a part. */
+export async function replaceFile(path: string, text: string): Promise<void> {
+  const draft = `${path}.new`;
+  await writeDurably(draft, [text]);
+  try {
+    await rename(draft, path);
+    await syncDirectoryOf(path);
+  } catch (error) {
+    await removeIfPossible(draft);
     throw systemProblem(`cannot write ${path}`, error);
   }
 }
