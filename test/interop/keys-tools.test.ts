@@ -1,12 +1,14 @@
 import { generateKeyPairSync } from "node:crypto";
-import { existsSync, mkdirSync, readdirSync, readFileSync, watch, writeFileSync } from "node:fs";
+import { existsSync, mkdirSync, readdirSync, readFileSync, rmSync, watch, writeFileSync } from "node:fs";
 import { join } from "node:path";
 import { beforeAll, describe, expect, test } from "vitest";
+import { field } from "../../gateway/dnssec/keys/keystore/pkcs11/cryptoki.ts";
+import { Token } from "../../gateway/dnssec/keys/keystore/pkcs11/token.ts";
 import { configFile, keysTool, saved, signedConfig, startSigned, ZONE } from "../dnssec/keys/support.ts";
 import { NameServer } from "../support/name-server.ts";
 import { outputOf } from "../support/program.ts";
 import { scratchDirectory } from "../support/scratch.ts";
-import { gateway as sheetbend } from "../support/sheetbend.ts";
+import { runSheetbend, gateway as sheetbend } from "../support/sheetbend.ts";
 
 const keymgr = (config, words) => outputOf(["keymgr", "-c", config, "example.org", ...words.split(" ")]);
 
@@ -68,8 +70,8 @@ describe("an offline KSK", () => {
 
 describe("a PKCS#11 token", () => {
   const LIBRARY = "/usr/lib/softhsm/libsofthsm2.so";
-  const keystore = (uri = "token=test;pin-value=1234") =>
-    `keystore:\n  - id: hsm\n    backend: pkcs11\n    key-label: on\n    config: "pkcs11:${uri} ${LIBRARY}"\n`;
+  const keystore = (uri = "token=test;pin-value=1234", label = "key-label: on") =>
+    `keystore:\n  - id: hsm\n    backend: pkcs11\n    ${label}\n    config: "pkcs11:${uri} ${LIBRARY}"\n`;
 
   beforeAll(async () => {
     const tokens = scratchDirectory();
@@ -89,6 +91,35 @@ describe("a PKCS#11 token", () => {
       expect(error).toContain(message);
       expect(error).not.toContain("98765");
     }
+  });
+
+  // A login lasts as long as its process, so each try has its own.
+  test("takes its PIN from the file that pin-source names", async () => {
+    const pinFile = saved("1234\r\n");
+    const config = configFile(signedConfig({ keystore: "hsm" }, keystore(`token=test;pin-source=file:${pinFile}`)));
+    const generate = () => runSheetbend(["keys", "-c", config, "example.org", "generate"]);
+    expect((await generate()).stdout).toMatch(/^[0-9a-f]{40}$/m);
+    writeFileSync(pinFile, "98765\n");
+    expect((await generate()).stderr).toContain("the PIN is wrong");
+    rmSync(pinFile);
+    expect((await generate()).stderr).toContain(`cannot read the PIN file ${pinFile}`);
+  });
+
+  test.each([
+    ["key-label: on", "yes", "example.org. KSK"],
+    ["key-label: on", "no", "example.org. ZSK"],
+    ["key-label: off", "yes", ""],
+  ])("with %s labels both halves of a key with ksk=%s as '%s'", async (labelled, ksk, label) => {
+    const [CLASS, LABEL, ID, PUBLIC, PRIVATE] = [0, 3, 0x102, 2, 3];
+    const keys = keysTool(configFile(signedConfig({ keystore: "hsm" }, keystore(undefined, labelled))));
+    const [id] = await keys(`generate ksk=${ksk}`);
+    const labels = Token.open(`pkcs11:token=test;pin-value=1234 ${LIBRARY}`).use((session) =>
+      [PUBLIC, PRIVATE].map((kind) => {
+        const object = session.find([field(CLASS, kind), field(ID, Buffer.from(id, "hex"))]);
+        return Buffer.from(session.attribute(object, LABEL)).toString();
+      }),
+    );
+    expect(labels).toEqual([label, label]);
   });
 
   test.each(["rsasha256", "ecdsap256sha256", "ecdsap384sha384", "ed25519", "ed448"])(

@@ -1,7 +1,7 @@
 import { expect, test } from "vitest";
 import { FakeClock } from "../../support/clock.ts";
 import { startInProcess } from "../../support/gateway.ts";
-import { HOUR, lines, startSigned, ZONE } from "./support.ts";
+import { HOUR, lines, signedConfig, startSigned, ZONE } from "./support.ts";
 
 const KEY = "key:\n  - id: push\n    algorithm: hmac-sha256\n    secret: c2VjcmV0c2VjcmV0c2VjcmV0\n";
 const PARENT = `${ZONE}example NS ns\n`;
@@ -91,6 +91,16 @@ test("ds-push replaces the DS at the parent once the key has spread, with no hel
   await reach("ZSK active", "KSK active");
   expect(await atParent()).toEqual([tagOf(1)]);
   expect(count(signed, "DS push, accepted")).toBe(2);
+});
+
+test("a zone's ds-push takes the place of its policy's", async () => {
+  const parents = [await startParent(), await startParent()];
+  const policy = { "ds-push": "p0", "propagation-delay": 0 };
+  const config = `${signedConfig(policy, remotes(parents))}    ds-push: p1\n`;
+  const child = await startInProcess({ config, zones: { "example.org": ZONE } });
+  await expect.poll(() => child.clock.advance(1).then(() => count(child, "DS push, accepted"))).toBe(1);
+  const replies = await Promise.all(parents.map(({ server }) => server.ask("example.org DS")));
+  expect(replies.map(({ answer }) => answer.length)).toEqual([0, 1]);
 });
 
 test("a refused ds-push is tried again, and delete-dnssec takes the DS away", async () => {
