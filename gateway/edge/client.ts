@@ -125,19 +125,23 @@ export class EdgeClient {
         fix: "check edge.url and the network",
       });
     }
-    if (status >= 300) throw new EdgeError(refusalIn(reply, `${url} answered with HTTP status ${status}`), status);
+    if (status >= 300) throw new EdgeError(refusalIn(reply, url, status), status);
     return reply;
   }
 }
 
-function refusalIn(reply: Uint8Array, otherwise: string): Refusal {
+function refusalIn(reply: Uint8Array, url: string, status: number): Refusal {
   try {
     const { cause, fix } = parseJson(new TextDecoder().decode(reply), "a refusal", refusalShape);
     return { cause: cause.replace(/\p{Cc}/gu, " "), fix: fix.replace(/\p{Cc}/gu, " ") };
   } catch {
-    return {
-      cause: otherwise,
-      fix: "check that edge.url is the address of the Sheetbend Worker, and that it is deployed",
-    };
+    return { cause: `${url} answered with HTTP status ${status}`, fix: fixFor(status) };
   }
+}
+
+/** Cloudflare answers in the Worker's place when that is past a limit of its plan (its errors 1027 and 1102). */
+function fixFor(status: number): string {
+  if (status === 429) return "check the Worker's daily request limit, and any rate limit in front of it";
+  if (status >= 500) return "try again, and if it lasts check in the Worker's metrics whether it ran out of CPU time";
+  return "check that edge.url is the address of the Sheetbend Worker, and that it is deployed";
 }

@@ -13,6 +13,7 @@ let kvBefore = new Map();
 let cachedMisses = new Map();
 let background = 0;
 let heldDeletes = 0;
+let rowsWritten = 0;
 
 const fail = (message) => Promise.reject(new Error(message));
 const isFaulty = (fault, key) => faults.kv === fault && key.startsWith(faults.kvKeys ?? "");
@@ -58,6 +59,8 @@ function instrumentD1(db, isReplica) {
     if (faults.d1 === "no-tables") return db.prepare("SELECT 1 FROM absent").all();
     const result = isReplica && faults.d1 === "empty-replica" ? lagged : await run();
     counts.bytesRead += JSON.stringify(result).length;
+    for (const { meta } of [result].flat().filter(Boolean)) rowsWritten += meta?.rows_written ?? 0;
+    if (faults.d1 === "loses-write-replies" && result?.meta?.changes) return fail("D1_ERROR: Network connection lost.");
     return result;
   };
   const statement = (real) => ({
@@ -93,6 +96,7 @@ const controls = {
   },
   now: () => now / 1000,
   heldDeletes: () => heldDeletes,
+  rowsWritten: () => rowsWritten,
   sql: async (sql, env) => (await env.DB.prepare(sql).all()).results,
   async kv(_, env) {
     const { keys } = await env.ZONES.list();

@@ -131,6 +131,30 @@ describe("KV", () => {
     expect(await edge.answer(H1)).toBe('"two"');
   });
 
+  test("that refuses pages for long does not make each retry write to D1", async () => {
+    await edge.control("faults", { kv: "429" });
+    const rowsWrittenByRetry = async (seconds: number) => {
+      await edge.control("advance", seconds);
+      const before = await edge.control("rowsWritten");
+      await expect(edge.publish([one])).rejects.toThrow("429");
+      return (await edge.control("rowsWritten")) - before;
+    };
+    expect(await rowsWrittenByRetry(0)).toBeGreaterThan(0);
+    expect(await rowsWrittenByRetry(60)).toBe(0);
+    expect(await rowsWrittenByRetry(600)).toBeGreaterThan(0);
+  });
+
+  test("gets the head of a commit whose reply D1 lost", async () => {
+    await edge.publish([one]);
+    await edge.publish([two]);
+    const head = await edge.client.head(1);
+    await edge.control("faults", { d1: "loses-write-replies" });
+    await expect(edge.client.commit({ ...head, base: 2 })).rejects.toMatchObject({ mayPass: true });
+    await edge.control("settle");
+    await edge.control("faults", { d1: "down" });
+    expect(await edge.answer(H1)).toBe('"one"');
+  });
+
   test("that answers 429 to the head gets its copy later", async () => {
     await edge.control("faults", { kv: "429", kvKeys: "head" });
     expect((await edge.publish([one])).committed).toBe(true);

@@ -16,7 +16,7 @@ import { parseJson } from "../../schema/edge/shape.ts";
 import type { Env } from "../env.ts";
 import { collect } from "../storage/collect.ts";
 import { missingPages, readPages, storePages } from "../storage/pages.ts";
-import { commitHead, copyHead, headOfVersion, listVersions, newestHead } from "../storage/versions.ts";
+import { commitHead, copyHead, copyNewestHead, headOfVersion, listVersions, newestHead } from "../storage/versions.ts";
 import { requireToken } from "./token.ts";
 import { verifyPage } from "./verify.ts";
 
@@ -45,7 +45,12 @@ export function publishRoutes(onCommit: (head: Head) => void): Hono<{ Bindings: 
   });
 
   routes.post("/versions", async (context) => {
-    const head = await commitHead(context.env, parseJson(await context.req.text(), "the commit", commitShape));
+    const commit = parseJson(await context.req.text(), "the commit", commitShape);
+    const head = await commitHead(context.env, commit).catch((error) => {
+      // D1 may have made a write whose reply was lost, and then the publisher's retry finds nothing left to commit.
+      context.executionCtx.waitUntil(copyNewestHead(context.env));
+      throw error;
+    });
     if (!head) return context.json(OVERTAKEN, 409);
     onCommit(head);
     await copyHead(context.env, head, context.executionCtx);

@@ -5,6 +5,10 @@ import { inTime } from "./deadline.ts";
 
 const DAY = 86_400;
 const SHORTEST_CACHE_TTL = 30;
+/** Once KV's daily writes are spent a gateway retries all day, and would spend D1's too if each try wrote its rows. */
+const RESTAMP_MS = 600_000;
+const NOT_WHOLE =
+  "SELECT value FROM json_each(?) WHERE NOT EXISTS (SELECT 1 FROM pages WHERE pages.id = value AND whole)";
 
 export interface LinkedPage extends Page {
   readonly children: readonly string[];
@@ -46,11 +50,7 @@ export async function readPages(db: Pick<D1Database, "prepare">, ids: readonly s
 
 /** Those of `ids` that a publisher has to send. Of the others the edge has the whole subtree. */
 export async function missingPages({ DB }: Env, ids: readonly string[]): Promise<string[]> {
-  const { results } = await DB.prepare(
-    "SELECT value FROM json_each(?) WHERE NOT EXISTS (SELECT 1 FROM pages WHERE pages.id = value AND whole)",
-  )
-    .bind(JSON.stringify(ids))
-    .all<{ value: string }>();
+  const { results } = await DB.prepare(NOT_WHOLE).bind(JSON.stringify(ids)).all<{ value: string }>();
   return results.map(({ value }) => value);
 }
 
@@ -61,12 +61,14 @@ export async function missingPages({ DB }: Env, ids: readonly string[]): Promise
 export async function storePages({ ZONES, DB }: Env, pages: readonly LinkedPage[]): Promise<boolean> {
   const insert = DB.prepare(
     `INSERT INTO pages (id, whole, stored_at, children, bytes) VALUES (?, 0, ?, ?, ?)
-     ON CONFLICT (id) DO UPDATE SET stored_at = excluded.stored_at RETURNING whole`,
+     ON CONFLICT (id) DO UPDATE SET stored_at = excluded.stored_at WHERE stored_at < excluded.stored_at - ${RESTAMP_MS}`,
   );
-  const rows = await DB.batch<{ whole: number }>(
-    pages.map(({ id, children, bytes }) => insert.bind(id, Date.now(), JSON.stringify(children), toBase64(bytes))),
-  );
-  const lacking = pages.filter((_, i) => !rows[i].results[0].whole);
+  const replies = await DB.batch<{ value: string }>([
+    ...pages.map(({ id, children, bytes }) => insert.bind(id, Date.now(), JSON.stringify(children), toBase64(bytes))),
+    DB.prepare(NOT_WHOLE).bind(JSON.stringify(pages.map(({ id }) => id))),
+  ]);
+  const notWhole = new Set(replies[pages.length].results.map(({ value }) => value));
+  const lacking = pages.filter(({ id }) => notWhole.has(id));
   if (lacking.length === 0) return true;
   await Promise.all(lacking.map(({ id, bytes }) => ZONES.put(pageKey(id), bytes)));
   // One statement, so that collection cannot take a child between the check and the change.

@@ -63,19 +63,22 @@ export async function commitHead(env: Env, commit: Commit): Promise<Head | undef
 
 /** Copies a head that was just committed to KV. The commit stands either way, so a refusal is retried later. */
 export async function copyHead(env: Env, head: Head, background: Background): Promise<void> {
-  // In KV the last writer wins, so a copy counts only if its head is still the newest afterwards.
-  const copied = async (candidate: Head): Promise<boolean> => {
-    await env.ZONES.put(HEAD_KEY, JSON.stringify(candidate));
-    return (await headAfter(env.DB, candidate.time)) === undefined;
-  };
-  const retry = async (): Promise<void> => {
-    for (let attempt = 1; attempt < COPY_ATTEMPTS; attempt++) {
-      await scheduler.wait(COPY_RETRY_MS * attempt);
-      const attempted = newestHead(env).then(copied);
-      if (await attempted.catch(() => false)) return;
-    }
-  };
-  if (!(await copied(head).catch(() => false))) background.waitUntil(retry());
+  if (!(await copied(env, head).catch(() => false))) background.waitUntil(copyNewestHead(env));
+}
+
+/** Tries a few times, with a pause before each, and never throws. */
+export async function copyNewestHead(env: Env): Promise<void> {
+  for (let attempt = 1; attempt < COPY_ATTEMPTS; attempt++) {
+    await scheduler.wait(COPY_RETRY_MS * attempt);
+    const attempted = newestHead(env).then((head) => copied(env, head));
+    if (await attempted.catch(() => false)) return;
+  }
+}
+
+/** In KV the last writer wins, so a copy counts only if its head is still the newest afterwards. */
+async function copied({ ZONES, DB }: Env, head: Head): Promise<boolean> {
+  await ZONES.put(HEAD_KEY, JSON.stringify(head));
+  return (await headAfter(DB, head.time)) === undefined;
 }
 
 /**
