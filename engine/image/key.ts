@@ -1,4 +1,4 @@
-import { LOWER_CASE, type Name } from "../name.ts";
+import { LOWER_CASE, MAX_LABEL_LENGTH, MAX_NAME_LENGTH, type Name } from "../name.ts";
 
 // A name's key is its labels below the apex, from right to left, in lower case, each closed by a zero byte.
 // Keys then sort bytewise in canonical order (RFC 4034 §6.1), and an ancestor's key is a prefix.
@@ -54,6 +54,18 @@ export function relativeLengthOfKey(bytes: Uint8Array, start: number, end: numbe
   let length = 0;
   for (let i = start; i < end; i += bytes[i] === ESCAPE ? 2 : 1) length++;
   return length;
+}
+
+/** Whether some name below an origin of that length has this key. */
+export function isKey(key: Uint8Array, originLength: number): boolean {
+  let label = 0;
+  for (let i = 0; i < key.length; i++) {
+    const byte = key[i];
+    if (byte === 0 ? label === 0 : label === MAX_LABEL_LENGTH || byte !== LOWER_CASE[byte]) return false;
+    if (byte === ESCAPE && key[++i] !== 1 && key[i] !== 2) return false;
+    label = byte === 0 ? 0 : label + 1;
+  }
+  return key.at(-1) === 0 && relativeLengthOfKey(key, 0, key.length) + originLength <= MAX_NAME_LENGTH;
 }
 
 export function nameOfKey(key: Uint8Array, origin: Name): Name {

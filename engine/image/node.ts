@@ -24,6 +24,12 @@ export const OCCLUDES = NodeFlag.DELEGATION | NodeFlag.DNAME;
 export const NODE_HEADER_BYTES = 3;
 export const SET_HEADER_BYTES = 12;
 
+/** The flag that a set of this type gives its node, or 0. */
+export function flagOfType(type: number, isApex: boolean): number {
+  if (type === Type.NS && !isApex) return NodeFlag.DELEGATION;
+  return type === Type.DNAME ? NodeFlag.DNAME : 0;
+}
+
 export function flagsOf(arena: Arena, entry: number): number {
   return arena.bytes[valueAt(arena, entry)];
 }
@@ -134,8 +140,7 @@ export class NodeWriter extends GrowingBytes {
 
   beginSet(type: number, ttl: number): void {
     const isApex = this.#flagsAt === 2;
-    if (type === Type.NS && !isApex) this.bytes[this.#flagsAt] |= NodeFlag.DELEGATION;
-    if (type === Type.DNAME) this.bytes[this.#flagsAt] |= NodeFlag.DNAME;
+    this.bytes[this.#flagsAt] |= flagOfType(type, isApex);
     this.#countOneMore(this.#flagsAt + 1);
     this.#setAt = this.length;
     this.appendU16(type);
