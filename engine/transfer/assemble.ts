@@ -7,7 +7,7 @@ import type { Zone } from "../image/zone.ts";
 import { endsWithName, equalNames, formatName, type Name, nameAt, nameLengthAt } from "../name.ts";
 import { Type } from "../protocol.ts";
 import type { RecordSink } from "../record.ts";
-import { typeName } from "../records/types.ts";
+import { isMetaType, typeName } from "../records/types.ts";
 import { MessageReader } from "../wire/message-reader.ts";
 import { badReply } from "./record-walk.ts";
 
@@ -54,9 +54,7 @@ function draftOf(base: Zone, messages: readonly Uint8Array[], assembly: Assembly
 function readRecords(messages: readonly Uint8Array[], { origin, dropsSignatures }: Assembly, sink: RecordSink): void {
   const filter: RecordSink = {
     addFrom(owner, type, ttl, rdata, length) {
-      // RFC 6895 §3.1.
-      if (type === 0 || type === Type.OPT || (type >= 128 && type <= 255))
-        throw badReply(`${typeName(type)} is not a type of data`);
+      if (isMetaType(type)) throw badReply(`${typeName(type)} is not a type of data`);
       if (type === Type.SOA && !equalNames(nameAt(owner, 0), origin)) throw badReply("an SOA is not the zone's");
       // Old primaries send glue from other zones, which is no part of this one.
       if (!endsWithName(owner, nameLengthAt(owner, 0), origin)) return;
