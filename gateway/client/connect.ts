@@ -1,5 +1,4 @@
 import { connect as connectTcp, isIP, type Socket } from "node:net";
-import { connect as connectTls } from "node:tls";
 import type { SocketServer } from "./server.ts";
 
 /** Starts a TCP or TLS connection. `ready` names the event after which it may be used. */
@@ -13,6 +12,7 @@ export function startConnection(
   // RFC 6066 §3: an address is not sent as the server's name.
   const servername = tls?.servername ?? (isIP(host) ? undefined : host);
   const byKey = tls?.trusts && { rejectUnauthorized: false };
+  const { connect: connectTls } = process.getBuiltinModule("node:tls");
   const socket = connectTls({ ...route, ...tls, ...byKey, servername, ALPNProtocols: protocols }, () => {
     if (tls?.trusts?.(socket.getPeerX509Certificate()) === false)
       socket.destroy(new Error("its key matches no cert-key"));

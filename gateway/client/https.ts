@@ -1,16 +1,19 @@
 // RFC 8484: POSTs, over HTTP/2 where the server offers it and HTTP/1.1 otherwise.
 
-import { Agent, request as http1Request, type IncomingHttpHeaders } from "node:http";
-import { type ClientHttp2Session, connect as connectHttp2, constants } from "node:http2";
+import type { Agent, IncomingHttpHeaders } from "node:http";
+import type { ClientHttp2Session } from "node:http2";
 import type { Socket } from "node:net";
 import type { Readable } from "node:stream";
-import { TLSSocket } from "node:tls";
 import { concatBytes } from "../../engine/bytes.ts";
 import { MAX_MESSAGE_LENGTH } from "../../engine/protocol.ts";
 import { DNS_MESSAGE, mediaTypeOf } from "../../worker/doh/http.ts";
 import type { Channel } from "./channel.ts";
 import { startConnection } from "./connect.ts";
 import { type DohServer, ExchangeError } from "./server.ts";
+
+// These take some megabytes, and most gateways never ask a DoH server.
+const http1 = () => process.getBuiltinModule("node:http");
+const http2 = () => process.getBuiltinModule("node:http2");
 
 interface HttpResponse {
   readonly status: number | undefined;
@@ -38,7 +41,7 @@ export class DohChannel implements Channel {
     this.#ready = new Promise((resolve, reject) => {
       socket.on("error", reject).on("close", () => reject(new Error("the connection closed without a reply")));
       socket.once(ready, () => {
-        this.#http = socket instanceof TLSSocket && socket.alpnProtocol === "h2" ? this.#session() : this.#agent();
+        this.#http = "alpnProtocol" in socket && socket.alpnProtocol === "h2" ? this.#session() : this.#agent();
         resolve(this.#http);
       });
     });
@@ -46,7 +49,9 @@ export class DohChannel implements Channel {
 
   get closed(): boolean {
     const http = this.#http;
-    return !(http instanceof Agent) && (this.#first.destroyed || http?.closed === true || http?.destroyed === true);
+    return (
+      !(http instanceof http1().Agent) && (this.#first.destroyed || http?.closed === true || http?.destroyed === true)
+    );
   }
 
   async ask(request: Uint8Array, ended: AbortSignal): Promise<Uint8Array> {
@@ -54,7 +59,7 @@ export class DohChannel implements Channel {
     ended.throwIfAborted();
     const { url } = this.#server;
     return this.#read(
-      await (http instanceof Agent
+      await (http instanceof http1().Agent
         ? postOverHttp1(http, url, request, ended)
         : postOverHttp2(http, url, request, ended)),
     );
@@ -90,11 +95,13 @@ export class DohChannel implements Channel {
   #session(): ClientHttp2Session {
     const options = { createConnection: () => this.#first, settings: { enablePush: false } };
     // Each open stream reports the error too.
-    return connectHttp2(this.#server.url.origin, options).on("error", () => this.close());
+    return http2()
+      .connect(this.#server.url.origin, options)
+      .on("error", () => this.close());
   }
 
   #agent(): Agent {
-    const agent = new Agent({ keepAlive: true, maxSockets: MAX_HTTP1_CONNECTIONS });
+    const agent = new (http1().Agent)({ keepAlive: true, maxSockets: MAX_HTTP1_CONNECTIONS });
     const unused = [this.#first];
     agent.createConnection = () => unused.pop() ?? this.#connect(["http/1.1"]).socket;
     return agent;
@@ -108,7 +115,7 @@ function postHeaders(message: Uint8Array): Record<string, string | number> {
 function postOverHttp1(agent: Agent, url: URL, message: Uint8Array, ended: AbortSignal): Promise<HttpResponse> {
   return new Promise((resolve, reject) => {
     const headers = { host: url.host, ...postHeaders(message) };
-    const request = http1Request({ method: "POST", path: url.pathname + url.search, headers, agent });
+    const request = http1().request({ method: "POST", path: url.pathname + url.search, headers, agent });
     let response: Readable | undefined;
     // A reply that was read to its end has left the connection fit for the next request.
     ended.addEventListener("abort", () => response?.readableEnded || request.destroy());
@@ -128,7 +135,7 @@ function postOverHttp2(
 ): Promise<HttpResponse> {
   return new Promise((resolve, reject) => {
     const stream = session.request({ ":method": "POST", ":path": url.pathname + url.search, ...postHeaders(message) });
-    ended.addEventListener("abort", () => stream.destroyed || stream.resume().close(constants.NGHTTP2_CANCEL));
+    ended.addEventListener("abort", () => stream.destroyed || stream.resume().close(http2().constants.NGHTTP2_CANCEL));
     stream
       .on("response", (headers) => resolve({ status: headers[":status"], headers, body: stream }))
       .on("error", reject)

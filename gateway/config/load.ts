@@ -1,11 +1,15 @@
+import { createRequire } from "node:module";
 import { dirname, resolve } from "node:path";
 import { formatProblem, InputError, isError, type Problem } from "../../engine/problem.ts";
 import type { RawItem } from "../../schema/config/raw-item.ts";
 import { type ReadResult, readItems } from "../../schema/config/read.ts";
 import { type ConfigResult, resolveConfig } from "../../schema/config/resolve.ts";
+import type { LoadYaml } from "../../schema/config/text/yaml-blocks.ts";
 import { isConfigDatabase, readConfigDatabase } from "./database.ts";
 import { ConfigFiles } from "./files.ts";
 import { hostFacts } from "./host.ts";
+
+export const loadYaml: LoadYaml = () => createRequire(import.meta.url)("yaml");
 
 /** A config as it was written, before defaults and references. */
 export interface WrittenConfig {
@@ -39,7 +43,7 @@ export function loadItems(path: string, files = new ConfigFiles()): WrittenConfi
   const directory = dirname(resolve(path));
   try {
     if (isConfigDatabase(path)) return { ...readConfigDatabase(path), problems: [], complete: true };
-    return { ...readItems(files.read(path), (pattern, from) => files.include(pattern, from)), directory };
+    return { ...readItems(files.read(path), (pattern, from) => files.include(pattern, from), loadYaml), directory };
   } catch (error) {
     if (!(error instanceof InputError)) throw error;
     const problems: Problem[] = [{ severity: "error", cause: error.cause, fix: error.fix }];

@@ -5,6 +5,7 @@ import type { Position, RawItem } from "./raw-item.ts";
 import { ALL_SECTIONS, currentName } from "./sections.ts";
 import type { Block } from "./text/block.ts";
 import { blocksOf } from "./text/blocks-of.ts";
+import type { LoadYaml } from "./text/yaml-blocks.ts";
 import { unknownSection, unnamedEntry } from "./unknown-names.ts";
 
 export const MAX_INCLUDE_DEPTH = 16;
@@ -28,14 +29,14 @@ export interface ReadResult {
 }
 
 /** The first stage of reading a config: text to raw items, with includes read in place. */
-export function readItems(main: ConfigFile, include: Include): ReadResult {
+export function readItems(main: ConfigFile, include: Include, loadYaml: LoadYaml): ReadResult {
   const items: RawItem[] = [];
   const findings = new Findings();
   let complete = true;
 
   function readFile(source: ConfigFile, parents: readonly string[]): void {
     const { file } = source;
-    const { blocks, problems } = blocksOf(source.text);
+    const { blocks, problems } = blocksOf(source.text, loadYaml);
     for (const { line, ...remark } of problems) findings.add({ file, line }, remark);
     if (!blocks) complete = false;
     for (const block of blocks ?? []) {

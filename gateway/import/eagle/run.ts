@@ -4,6 +4,7 @@ import { InputError, isError } from "../../../engine/problem.ts";
 import { readItems } from "../../../schema/config/read.ts";
 import { resolveConfig } from "../../../schema/config/resolve.ts";
 import { hostFacts } from "../../config/host.ts";
+import { loadYaml } from "../../config/load.ts";
 import { oneLine } from "../../log/log.ts";
 import { errorCode, systemProblem } from "../../system-error.ts";
 import { convertEagle } from "./convert.ts";
@@ -23,7 +24,7 @@ export function convertFile(path: string): { text: string; notes: readonly strin
   const folder = dirname(resolve(path));
   try {
     const { text, notes } = convertEagle(parseXml(bytes), basename(folder) === "conf" ? dirname(folder) : folder);
-    const { items, problems } = readItems({ file: path, identity: path, text }, () => []);
+    const { items, problems } = readItems({ file: path, identity: path, text }, () => [], loadYaml);
     const fault = [...problems, ...resolveConfig(items, hostFacts(path)).problems].find(isError);
     if (fault) throw new InputError(fault);
     return { text, notes };

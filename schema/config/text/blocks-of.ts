@@ -2,7 +2,7 @@ import type { Remark } from "../findings.ts";
 import type { Block } from "./block.ts";
 import { foreignFormat } from "./foreign-formats.ts";
 import { plainBlocks } from "./plain-blocks.ts";
-import { UNREADABLE_LINE, yamlBlocks } from "./yaml-blocks.ts";
+import { type LoadYaml, UNREADABLE_LINE, yamlBlocks } from "./yaml-blocks.ts";
 
 const MAX_LINE_LENGTH = 1024 * 1024;
 const MAX_YAML_LENGTH = 4 * 1024 * 1024;
@@ -14,7 +14,7 @@ const FURTHER_YAML = /[{}]|\s&\S|<<|^[\s-]["']|[[,|>][-+]?\s*(?:#.*)?$/;
 type LineProblem = Remark & { readonly line: number };
 
 /** The blocks of a file, or none when its text is too broken to trust. */
-export function blocksOf(text: string): { blocks?: Block[]; problems: LineProblem[] } {
+export function blocksOf(text: string, loadYaml: LoadYaml): { blocks?: Block[]; problems: LineProblem[] } {
   const lines = withPlainSpaces(text).split(/\r\n?|\n/);
   const unfit = lines.findIndex((line) => line.length > MAX_LINE_LENGTH || line.includes("\0"));
   if (unfit >= 0) {
@@ -32,7 +32,7 @@ export function blocksOf(text: string): { blocks?: Block[]; problems: LineProble
   }
 
   const problems: LineProblem[] = [];
-  const parsed = yamlBlocks(lines, (line, remark) => problems.push({ line, ...remark }));
+  const parsed = yamlBlocks(lines, loadYaml, (line, remark) => problems.push({ line, ...remark }));
   if (problems.length === 0) return { blocks: parsed, problems };
   // In a file that is plain but for a few slips, the other lines can still be checked.
   const slips = unread.length <= MAX_UNREAD_LINES && !unread.some((line) => FURTHER_YAML.test(lines[line - 1]));

@@ -1,15 +1,4 @@
-import {
-  isAlias,
-  isMap,
-  isNode,
-  isScalar,
-  isSeq,
-  LineCounter,
-  type Node,
-  parseDocument,
-  visit,
-  type YAMLMap,
-} from "yaml";
+import type { Node, YAMLMap } from "yaml";
 import type { Remark } from "../findings.ts";
 import type { Block, Field } from "./block.ts";
 import { DASH_LINE, KEY_LINE, plainValues, unquote } from "./line.ts";
@@ -65,8 +54,16 @@ function singleQuoted(value: string): string {
   return `'${value.replaceAll("'", "''")}'`;
 }
 
+/** Gives the `yaml` package, which is large, and which a plain knot.conf does not need. */
+export type LoadYaml = () => typeof import("yaml");
+
 /** Reads a file that uses more of YAML than Knot does: flow mappings, anchors, values over several lines. */
-export function yamlBlocks(lines: readonly string[], report: (line: number, remark: Remark) => void): Block[] {
+export function yamlBlocks(
+  lines: readonly string[],
+  loadYaml: LoadYaml,
+  report: (line: number, remark: Remark) => void,
+): Block[] {
+  const { isAlias, isMap, isNode, isScalar, isSeq, LineCounter, parseDocument, visit } = loadYaml();
   const source = quoteValues(lines);
   const lineCounter = new LineCounter();
   const document = parseDocument(source, { schema: "failsafe", uniqueKeys: false, prettyErrors: false, lineCounter });
