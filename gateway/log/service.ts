@@ -60,7 +60,7 @@ export class LogService implements Service {
 
   #open(target: string): LogTarget {
     if (target === "stdout") return streamTarget(process.stdout);
-    if (target === "syslog" && hasUnixDatagrams) return this.#syslog;
+    if (target === "syslog" && hasUnixDatagrams()) return this.#syslog;
     return target === "stderr" || target === "syslog" ? streamTarget(process.stderr) : fileTarget(target);
   }
 

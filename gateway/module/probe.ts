@@ -38,7 +38,7 @@ const query = new Query();
 
 /** Sends a summary of each request to the sockets that libknot's probe readers listen on, each in turn. */
 export function startProbe(options: OptionsOf<"mod-probe">, { lanes }: ModuleContext): RunningModule {
-  if (!hasUnixDatagrams) throw new InputError({ cause: "mod-probe runs on Linux only", fix: "use mod-dnstap" });
+  if (!hasUnixDatagrams()) throw new InputError({ cause: "mod-probe needs Linux and koffi", fix: "use mod-dnstap" });
   const { path, channels, "max-rate": maxRate } = options;
   let channel = 0;
   let second = 0;

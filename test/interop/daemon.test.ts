@@ -34,6 +34,29 @@ test("syslog gets the daemon facility and the severity", async () => {
   expect(await listener.waitForLog("hello")).toBe(`<28>sheetbend[${process.pid}]: warning: [a.test.] hello`);
 });
 
+const SENDER = `import { hasUnixDatagrams, sendUnixDatagram } from "./gateway/daemon/unix-datagram.ts";
+const send = (text) => console.log(sendUnixDatagram(process.argv[1], text));`;
+
+test("a datagram is dropped, and nothing thrown, when koffi cannot load", async () => {
+  const { path } = await listenForDatagrams();
+  const command = [process.execPath, "--no-addons", "-e", `${SENDER} send("lost");`, path];
+  expect(await outputOf(command, { cwd: CHECKOUT, env: { FORCE_COLOR: "0" } })).toBe("false\n");
+});
+
+test("datagrams flow again after the first found no descriptor free", async () => {
+  const { path, listener } = await listenForDatagrams();
+  const script = `${SENDER} import { closeSync, openSync } from "node:fs";
+console.log(hasUnixDatagrams());
+const held = [];
+try { for (;;) held.push(openSync("/dev/null")); } catch {}
+send("lost");
+held.forEach((fd) => closeSync(fd));
+send("found");`;
+  await outputOf(["prlimit", "--nofile=64", process.execPath, "-e", script, path], { cwd: CHECKOUT });
+  await listener.waitForLog("found");
+  expect(listener.log).toBe("bound\nfound\n");
+});
+
 test("D-Bus gets the events that are asked for, as knotd sends them", async () => {
   const address = `unix:path=${join(scratchDirectory(), "bus")}`;
   await new Program(["dbus-daemon", "--session", "--nofork", "--print-address", `--address=${address}`])
