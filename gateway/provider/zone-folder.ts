@@ -16,7 +16,9 @@ const LEFTOVER =
   /^[.#]|[~#]$|\.(bak\d*|backup|old|orig|rej|sw[a-p]|te?mp|part|partial|filepart|crdownload|disabled|jnl|jbk|signed|key|private|rpm(new|save|orig)|dpkg-\w+|ucf-\w+)$|\s/i;
 /** These are top-level domains too, so such a file counts if its text gives the zone that very name. */
 const PERHAPS_LEFTOVER = /\.(new|save|inc)$/i;
-const AFFIX = /\.(zone|db|txt|hosts)$|^db\./i;
+const AFFIX = /\.(zone|db|dns|txt|hosts)$|^db\./i;
+/** Notepad and browsers add this to a name that has an affix already. */
+const ADDED_SUFFIX = /(?<=\..+\.(zone|db|dns|hosts)|^db\..+\..+)\.txt$/i;
 
 export interface ZoneFile {
   readonly path: string;
@@ -52,7 +54,7 @@ export function identifyFile(path: string): ZoneFile | undefined {
 
 function nameOfFile(file: string): string | undefined {
   try {
-    return canonicalText(parseName(file.replace(AFFIX, "")));
+    return canonicalText(parseName(file.replace(ADDED_SUFFIX, "").replace(AFFIX, "")));
   } catch (error) {
     if (error instanceof InputError) return undefined;
     throw error;

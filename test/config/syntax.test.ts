@@ -110,6 +110,7 @@ test.each([
   ["Knot Resolver", "net.listen('127.0.0.1', 53)\nmodules = { 'hints' }\n"],
   ["named.conf", '// BIND\nzone "example.com" {\n  type master;\n};\n'],
   ["Eagle", '<?xml version="1.0"?>\n<Config/>\n'],
+  ["a Markdown code block", "```yaml\nzone:\n  - domain: example.com\n```\n"],
   ["a zone file", "$TTL 300\n@ SOA ns admin 1 2 3 4 5\n"],
 ])("names the format of %s", (name, text) => {
   expect(load(text).errors).toEqual([expect.stringContaining(name)]);

@@ -27,12 +27,15 @@ test("a zone is named by its text or its file, and leftovers are passed over", a
     whatever: `$ORIGIN d.test.\n${www(1)}`,
     "bind.txt": "$ORIGIN .\ne.test 60 SOA ns.e.test. a.e.test. 1 1 1 1 1\n",
     "f.test.zone": Buffer.from(`\ufeff${www(1)}`, "utf16le"),
+    "g.test.dns": www(1),
+    "h.test.zone.txt": www(1),
+    "db.i.test.TXT": www(1),
     ...Object.fromEntries(["x.test~", ".x.test.swp", "#x.test#", "x.test.bak", "x.test.new"].map((n) => [n, www(1)])),
     "README.md": "These are our zones.\n",
     "old/x.test": www(1),
   });
   const served = [...gateway.zones].map(({ name, contents }) => `${name} ${contents?.serial}`);
-  expect(served.sort()).toEqual([..."abcdef"].map((label) => `${label}.test. 1`));
+  expect(served.sort()).toEqual([..."abcdefghi"].map((label) => `${label}.test. 1`));
   expect(log.filter((line) => !line.startsWith("info"))).toEqual([]);
 });
 

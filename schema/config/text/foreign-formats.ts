@@ -26,6 +26,7 @@ const FORMATS: { readonly mark: RegExp; readonly name: string; readonly fix: str
     name: "a zone file",
     fix: 'give a knot.conf that names it under "zone:"',
   },
+  { mark: /^```/, name: "a Markdown code block", fix: "remove the lines that start with ```" },
 ];
 
 /** Names the format of a file that could not be read, if it is a well-known one. */
