@@ -26,6 +26,12 @@ export function formatProblem({ severity, cause, fix, file, line }: Problem): st
   return `${place}${severity === "error" ? "" : `${severity}: `}${cause}; ${fix}`;
 }
 
+/** What was caught, as a problem to report. Anything but an InputError is a fault of ours, and is thrown again. */
+export function problemOf(error: unknown): Problem {
+  if (!(error instanceof InputError)) throw error;
+  return { severity: "error", cause: error.cause, fix: error.fix };
+}
+
 export function isError(problem: Problem): boolean {
   return problem.severity === "error";
 }

@@ -4,6 +4,8 @@ export const HEADER_LENGTH = 12;
 export const MAX_MESSAGE_LENGTH = 65535;
 /** RFC 1035 §4.2.1: what fits in a UDP message without EDNS. */
 export const MIN_UDP_PAYLOAD = 512;
+/** RFC 2181 §8: a TTL with its top bit set counts as zero. */
+export const MAX_TTL = 2 ** 31 - 1;
 
 export const Type = {
   A: 1,

@@ -1,20 +1,16 @@
 import { equalBytes, readU16 } from "../bytes.ts";
 import { NSEC3_SHA1 } from "../dnssec/chain.ts";
-import { KeyFlag, keyTag, readDnskey } from "../dnssec/keys/dnskey.ts";
+import { DELETE_CDNSKEY, DELETE_CDS, DNSKEY_PROTOCOL, KeyFlag, keyTag, readDnskey } from "../dnssec/keys/dnskey.ts";
 import type { Zone } from "../image/zone.ts";
 import type { Name } from "../name.ts";
 import { Type } from "../protocol.ts";
 import { type Finding, finding } from "./finding.ts";
-import { DNSKEY_PROTOCOL, type VerifierFor } from "./signatures.ts";
+import type { VerifierFor } from "./signatures.ts";
 
 export interface KeyCrypto {
   readonly verifierFor: VerifierFor;
   readonly dsMatches: (ds: Uint8Array, owner: Name, dnskey: Uint8Array) => boolean;
 }
-
-/** RFC 8078 §4: these two ask the parent to remove the DS. */
-const DELETE_CDS = Uint8Array.of(0, 0, 0, 0, 0);
-const DELETE_CDNSKEY = Uint8Array.of(0, 0, 3, 0, 0);
 
 /** The extra checks of DNSKEY, NSEC3PARAM, CDS and CDNSKEY records. */
 export function* checkApexKeys(zone: Zone, { verifierFor, dsMatches }: KeyCrypto): Generator<Finding> {

@@ -1,5 +1,5 @@
 import { equalBytes, readU16 } from "../bytes.ts";
-import { KeyFlag, keyTag, readDnskey } from "../dnssec/keys/dnskey.ts";
+import { DNSKEY_PROTOCOL, KeyFlag, keyTag, readDnskey } from "../dnssec/keys/dnskey.ts";
 import { isAuthoritative, signaturesOf } from "../dnssec/rrsets.ts";
 import { readRrsig, signedLabels, type Verify, verifyRrsig } from "../dnssec/rrsig.ts";
 import type { ZoneNode } from "../image/node-tree.ts";
@@ -13,7 +13,6 @@ import { type Finding, finding } from "./finding.ts";
 /** Undefined for a key that cannot be used. */
 export type VerifierFor = (dnskey: Uint8Array) => Verify | undefined;
 
-export const DNSKEY_PROTOCOL = 3;
 export const SIGN_AGAIN = "sign the zone again";
 /** Keys can share a tag, so without a limit a small zone could cost hours (CVE-2023-50387). */
 const MAX_FAILED_VERIFICATIONS = 8;

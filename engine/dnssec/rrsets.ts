@@ -7,6 +7,11 @@ import type { RRset } from "../record.ts";
 
 /** The apex sets that a KSK signs (RFC 7344 §4.1). */
 export const KEY_TYPES: readonly number[] = [Type.DNSKEY, Type.CDS, Type.CDNSKEY];
+/** A signer makes these from the other records. */
+export const PROOF_TYPES: readonly number[] = [Type.RRSIG, Type.NSEC, Type.NSEC3];
+/** What a signer keeps at the apex. */
+export const SIGNER_APEX_TYPES: readonly number[] = [...KEY_TYPES, Type.NSEC3PARAM];
+export const SIGNER_TYPES: readonly number[] = [...PROOF_TYPES, ...SIGNER_APEX_TYPES];
 
 export function setOf(node: Pick<ZoneNode, "rrsets"> | undefined, type: number): RRset | undefined {
   return node?.rrsets.find((rrset) => rrset.type === type);

@@ -3,7 +3,7 @@ import { readSoa } from "../soa.ts";
 import { decodeMessage, encodeMessage, type Message, type MessageRecord } from "../wire/message.ts";
 import { withExtendedError } from "./reply.ts";
 
-const MAX_TTL = 86_400;
+const MAX_CACHED_TTL = 86_400;
 /** RFC 2308 §5. */
 const MAX_NEGATIVE_TTL = 10_800;
 /** RFC 8767 §4. */
@@ -90,14 +90,14 @@ function sizeOf(key: string, { bytes }: Entry): number {
 function limitedTtl(record: MessageRecord, { authorities }: Message): number {
   // RFC 2308 §5: a denial lasts no longer than either figure of its SOA.
   const isDenial = record.type === Type.SOA && authorities.includes(record);
-  return Math.min(record.ttl, isDenial ? Math.min(readSoa(record.rdata).minimum, MAX_NEGATIVE_TTL) : MAX_TTL);
+  return Math.min(record.ttl, isDenial ? Math.min(readSoa(record.rdata).minimum, MAX_NEGATIVE_TTL) : MAX_CACHED_TTL);
 }
 
 function lifetimeOf({ rcode, answers, authorities, additionals }: Message): number {
   // RFC 2308 §5: a denial without an SOA is not kept. Nor, by this, is a referral.
   const isNegative = rcode === Rcode.NXDOMAIN || answers.length === 0;
   if (isNegative && !authorities.some(({ type }) => type === Type.SOA)) return 0;
-  return [...answers, ...authorities, ...additionals].reduce((least, { ttl }) => Math.min(least, ttl), MAX_TTL);
+  return [...answers, ...authorities, ...additionals].reduce((least, { ttl }) => Math.min(least, ttl), MAX_CACHED_TTL);
 }
 
 function withTtls(message: Message, ttlOf: (record: MessageRecord) => number): Message {

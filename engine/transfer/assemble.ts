@@ -1,5 +1,6 @@
 // From the messages of a finished transfer to the zone's next version. Throws InputError.
 
+import { PROOF_TYPES } from "../dnssec/rrsets.ts";
 import { ZoneBuilder } from "../image/builder.ts";
 import { Draft } from "../image/draft.ts";
 import type { PageHasher } from "../image/page.ts";
@@ -10,9 +11,6 @@ import type { RecordSink } from "../record.ts";
 import { isMetaType, typeName } from "../records/types.ts";
 import { MessageReader } from "../wire/message-reader.ts";
 import { badReply } from "./record-walk.ts";
-
-/** What a secondary that signs makes for itself. */
-const SIGNER_TYPES: readonly number[] = [Type.RRSIG, Type.NSEC, Type.NSEC3];
 
 export interface Assembly {
   readonly origin: Name;
@@ -58,7 +56,7 @@ function readRecords(messages: readonly Uint8Array[], { origin, dropsSignatures 
       if (type === Type.SOA && !equalNames(nameAt(owner, 0), origin)) throw badReply("an SOA is not the zone's");
       // Old primaries send glue from other zones, which is no part of this one.
       if (!endsWithName(owner, nameLengthAt(owner, 0), origin)) return;
-      if (!dropsSignatures || !SIGNER_TYPES.includes(type)) sink.addFrom(owner, type, ttl, rdata, length);
+      if (!dropsSignatures || !PROOF_TYPES.includes(type)) sink.addFrom(owner, type, ttl, rdata, length);
     },
   };
   for (const message of messages) new MessageReader(message).answersInto(filter);

@@ -1,12 +1,13 @@
 import { readU16 } from "../bytes.ts";
 import { BESIDE_CNAME } from "../checks/mandatory.ts";
+import { PROOF_TYPES, SIGNER_APEX_TYPES } from "../dnssec/rrsets.ts";
 import { Draft } from "../image/draft.ts";
 import type { PageHasher } from "../image/page.ts";
 import { RECORD_OVERHEAD } from "../image/placement.ts";
 import type { Zone } from "../image/zone.ts";
 import { equalNames } from "../name.ts";
 import { InputError } from "../problem.ts";
-import { Class, MAX_MESSAGE_LENGTH, Rcode, Type } from "../protocol.ts";
+import { Class, MAX_MESSAGE_LENGTH, MAX_TTL, Rcode, Type } from "../protocol.ts";
 import type { RRset } from "../record.ts";
 import { checkRdata } from "../records/rdata.ts";
 import { isMetaType } from "../records/types.ts";
@@ -16,13 +17,7 @@ import type { Message, MessageRecord } from "../wire/message.ts";
 import { checkPrerequisites } from "./prerequisites.ts";
 import { demandInZone, describeSet, UpdateRefused } from "./refusal.ts";
 
-/** A signer makes these from the other records. */
-const DERIVED: readonly number[] = [Type.RRSIG, Type.NSEC, Type.NSEC3];
-/** What a signer keeps at the apex. */
-const SIGNER_AT_APEX: readonly number[] = [Type.DNSKEY, Type.NSEC3PARAM, Type.CDS, Type.CDNSKEY];
 const SINGLETONS: readonly number[] = [Type.SOA, Type.CNAME, Type.DNAME];
-/** RFC 2181 §8. */
-const MAX_TTL = 2 ** 31 - 1;
 /** A set must fit in one message, beside a header, a question, EDNS and a TSIG. */
 const MAX_SET_BYTES = MAX_MESSAGE_LENGTH - 1024;
 const POINTER_BYTES = 2;
@@ -81,7 +76,7 @@ function isWellFormed({ class: recordClass, type, ttl, rdata }: MessageRecord): 
 }
 
 function isSigners({ origin }: Zone, { owner, type }: Pick<MessageRecord, "owner" | "type">): boolean {
-  return DERIVED.includes(type) || (SIGNER_AT_APEX.includes(type) && equalNames(owner, origin));
+  return PROOF_TYPES.includes(type) || (SIGNER_APEX_TYPES.includes(type) && equalNames(owner, origin));
 }
 
 /** RFC 2136 §3.4.2.2, RFC 6672 §5.2. */

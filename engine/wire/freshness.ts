@@ -1,7 +1,7 @@
 // What a cache needs to know of a reply, found by stepping over its records without decoding them.
 
 import { readU16, readU32 } from "../bytes.ts";
-import { EdnsOption, Flag, HEADER_LENGTH, Rcode, Type } from "../protocol.ts";
+import { EdnsOption, Flag, HEADER_LENGTH, MAX_TTL, Rcode, Type } from "../protocol.ts";
 import {
   COUNT_AT,
   FLAGS_AT,
@@ -20,8 +20,6 @@ export interface Freshness {
 }
 
 const UNUSABLE: Freshness = { seconds: 0, personal: true };
-/** RFC 2181 §8: a TTL with its top bit set counts as zero. */
-const MAX_TTL = 0x7fffffff;
 
 export function freshnessOf(reply: Uint8Array): Freshness {
   const bits = readU16(reply, FLAGS_AT);

@@ -1,7 +1,7 @@
 import type { Zone } from "../../engine/image/zone.ts";
 import { Type } from "../../engine/protocol.ts";
+import { JobQueue } from "../job-queue.ts";
 import type { Service } from "../service.ts";
-import { JobQueue } from "../transfer/job-queue.ts";
 import type { Cause, Commit } from "../zone/commit.ts";
 import type { ManagedZone } from "../zone/managed-zone.ts";
 import { carryAddresses } from "./addresses.ts";

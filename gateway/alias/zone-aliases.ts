@@ -4,7 +4,7 @@ import { messageOf } from "../../engine/problem.ts";
 import { Type } from "../../engine/protocol.ts";
 import type { Alarm } from "../clock.ts";
 import type { Gateway } from "../gateway.ts";
-import type { JobQueue } from "../transfer/job-queue.ts";
+import type { JobQueue } from "../job-queue.ts";
 import type { ManagedZone } from "../zone/managed-zone.ts";
 import { hasAddresses, sameRdatas, withAddresses } from "./addresses.ts";
 import { Alias, RETRY_SECONDS } from "./alias.ts";

@@ -1,10 +1,9 @@
 import { basename } from "node:path";
 import { pipeline } from "node:stream/promises";
 import { formatName, parseName } from "../../engine/name.ts";
-import { formatProblem } from "../../engine/problem.ts";
 import { findOrigin } from "../../engine/zonefile/reader.ts";
 import { systemClock } from "../clock.ts";
-import { oneLine } from "../log/log.ts";
+import { printProblems } from "../log/log.ts";
 import { compileZoneFile, readZoneText } from "../zone/zone-file.ts";
 import { zoneText } from "../zone/zone-text.ts";
 
@@ -28,7 +27,7 @@ export async function checkZoneFile(path: string, options: CheckOptions): Promis
       zonemd: options.zonemd ? "require" : "warn",
     },
   });
-  for (const problem of problems) console.error(oneLine(formatProblem(problem)));
+  printProblems(problems);
   if (zone === undefined) return false;
   if (options.print) await pipeline(zoneText(zone), process.stdout, { end: false });
   else console.log(`${formatName(zone.origin)} is valid: serial ${zone.serial}, ${zone.layout.recordCount} records`);

@@ -1,5 +1,6 @@
 import { Command } from "commander";
 import { messageOf } from "../../engine/problem.ts";
+import { printProblems } from "../log/log.ts";
 
 interface Options {
   readonly config: string;
@@ -25,7 +26,7 @@ export function publishCommand(): Command {
 }
 
 async function publish({ config, force, prune }: Options): Promise<void> {
-  const { compileEdition, openPipeline, report, reportHeld, withRetries } = await import("../edge/pipeline.ts");
+  const { compileEdition, openPipeline, reportHeld, withRetries } = await import("../edge/pipeline.ts");
   const { describeChange, Publisher } = await import("../edge/publisher.ts");
   const pipeline = openPipeline(config);
   const { edition, broken } = await compileEdition(pipeline);
@@ -41,13 +42,13 @@ async function publish({ config, force, prune }: Options): Promise<void> {
     const [{ name, publishers }] = foreign;
     const more = foreign.length > 1 ? ` and ${foreign.length - 1} more zones` : "";
     const cause = `the edge keeps what other publishers gave it: ${name} (from ${publishers[0]})${more}`;
-    report([{ severity: "notice", cause, fix: "if they are no longer wanted, use --prune" }]);
+    printProblems([{ severity: "notice", cause, fix: "if they are no longer wanted, use --prune" }]);
   }
   console.log(
     committed ? `published version ${head.version}, pages sent: ${sentPages}` : `version ${head.version} is up to date`,
   );
   await pipeline.client.collect().catch((error) => {
-    report([{ severity: "warning", cause: "old versions were not collected", fix: messageOf(error) }]);
+    printProblems([{ severity: "warning", cause: "old versions were not collected", fix: messageOf(error) }]);
   });
   if (broken > 0 || held.size > 0) process.exitCode = 1;
 }

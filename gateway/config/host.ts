@@ -1,17 +1,16 @@
 import { readFileSync } from "node:fs";
-import { createRequire } from "node:module";
 import { availableParallelism, hostname, networkInterfaces } from "node:os";
 import type { Host } from "../../schema/config/declaration.ts";
+import { PACKAGE } from "../package.ts";
 
 const USUAL_OPEN_FILE_LIMIT = 1024;
 const MAX_OPEN_FILE_LIMIT = 2 ** 20;
 
 export function hostFacts(directory: string): Host {
-  const { version } = createRequire(import.meta.url)("sheetbend/package.json") as { version: string };
   return {
     directory,
     hostname: hostname(),
-    version: `Sheetbend ${version}`,
+    version: `Sheetbend ${PACKAGE.version}`,
     cpus: availableParallelism(),
     openFileLimit: openFileLimit(),
     addressesOf: (device) =>

@@ -1,6 +1,6 @@
 import { createRequire } from "node:module";
 import { dirname, resolve } from "node:path";
-import { formatProblem, InputError, isError, type Problem } from "../../engine/problem.ts";
+import { formatProblem, InputError, isError, type Problem, problemOf } from "../../engine/problem.ts";
 import type { RawItem } from "../../schema/config/raw-item.ts";
 import { type ReadResult, readItems } from "../../schema/config/read.ts";
 import { type ConfigResult, resolveConfig } from "../../schema/config/resolve.ts";
@@ -45,8 +45,7 @@ export function loadItems(path: string, files = new ConfigFiles()): WrittenConfi
     if (isConfigDatabase(path)) return { ...readConfigDatabase(path), problems: [], complete: true };
     return { ...readItems(files.read(path), (pattern, from) => files.include(pattern, from), loadYaml), directory };
   } catch (error) {
-    if (!(error instanceof InputError)) throw error;
-    const problems: Problem[] = [{ severity: "error", cause: error.cause, fix: error.fix }];
+    const problems: Problem[] = [problemOf(error)];
     return { items: [], directory, problems, complete: false };
   }
 }

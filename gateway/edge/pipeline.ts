@@ -1,11 +1,13 @@
 /** The edge as the commands see it: from a config and its zones, with no gateway running. */
+
 import { setTimeout as pause } from "node:timers/promises";
 import { canonicalText } from "../../engine/name.ts";
-import { formatProblem, InputError, isError, type Problem } from "../../engine/problem.ts";
+import { InputError, isError } from "../../engine/problem.ts";
 import type { Config, ZoneConfig } from "../../schema/config/config.ts";
 import { whyWithheld } from "../../schema/edge/eligibility.ts";
 import { hasAliasRecords } from "../alias/owners.ts";
 import { loadConfig } from "../config/load.ts";
+import { printProblems } from "../log/log.ts";
 import { surveyZones } from "../provider/survey.ts";
 import { EdgeClient, EdgeError } from "./client.ts";
 import { type Edition, editionOf, type LocalZone } from "./edition.ts";
@@ -23,7 +25,7 @@ export interface Pipeline {
 
 export function openPipeline(configPath: string): Pipeline {
   const { config, problems } = loadConfig(configPath);
-  report(problems);
+  printProblems(problems);
   if (!config) throw new InputError({ cause: `${configPath} has errors`, fix: "mend them and try again" });
   return { config, publisher: publisherId(config, configPath), client: new EdgeClient(edgeTarget(config)) };
 }
@@ -31,13 +33,13 @@ export function openPipeline(configPath: string): Pipeline {
 /** `broken` counts the zones that failed to load. They keep the version that the edge has. */
 export async function compileEdition({ config, publisher }: Pipeline): Promise<{ edition: Edition; broken: number }> {
   const survey = await surveyZones(config);
-  report(survey.problems);
+  printProblems(survey.problems);
   let broken = survey.problems.filter(isError).length;
   const zones = survey.zones.map(({ config: zoneConfig, original, compile }): LocalZone => {
     if (whyWithheld(zoneConfig, config)) return { config: zoneConfig, contents: undefined };
     const name = canonicalText(zoneConfig.domain);
     const leave = (need: string): LocalZone => {
-      report([
+      printProblems([
         { severity: "notice", cause: `${name} is left as it is, since ${need}`, fix: "`sheetbend serve` publishes it" },
       ]);
       return { config: zoneConfig, contents: undefined };
@@ -45,11 +47,11 @@ export async function compileEdition({ config, publisher }: Pipeline): Promise<{
     const need = needOfGateway(original ?? zoneConfig);
     if (need) return leave(need);
     const { zone, problems } = compile();
-    report(problems);
+    printProblems(problems);
     if (zone && hasAliasRecords(zone)) return leave("the gateway resolves its ALIAS records");
     if (!zone) {
       broken++;
-      report([
+      printProblems([
         { severity: "error", cause: `${name} did not load`, fix: "the edge keeps what it has of it until it does" },
       ]);
     }
@@ -73,18 +75,14 @@ export async function withRetries<T>(work: () => Promise<T>): Promise<T> {
       return await work();
     } catch (error) {
       if (!(error instanceof EdgeError && error.mayPass)) throw error;
-      report([{ severity: "warning", cause: error.cause, fix: "trying again" }]);
+      printProblems([{ severity: "warning", cause: error.cause, fix: "trying again" }]);
       await pause(milliseconds);
     }
   }
   return work();
 }
 
-export function report(problems: readonly Problem[]): void {
-  for (const problem of problems) console.error(formatProblem(problem));
-}
-
 export function reportHeld(held: Reconciled["held"]): void {
   for (const [name, { cause, fix }] of held)
-    report([{ severity: "error", cause: `${name} is held back: ${cause}`, fix }]);
+    printProblems([{ severity: "error", cause: `${name} is held back: ${cause}`, fix }]);
 }

@@ -1,15 +1,12 @@
-import { readU32 } from "../../engine/bytes.ts";
+import { readRrsig } from "../../engine/dnssec/rrsig.ts";
 import type { Zone } from "../../engine/image/zone.ts";
 import { InputError } from "../../engine/problem.ts";
 import { Type } from "../../engine/protocol.ts";
-import { isLaterSerial } from "../../engine/serial.ts";
 import type { ZoneEntry } from "../../schema/edge/directory.ts";
 import type { EdgeClient } from "./client.ts";
 import { downloadZone } from "./download.ts";
 import { type Outcome, Publisher } from "./publisher.ts";
 import { isSame, without } from "./reconcile.ts";
-
-const RRSIG_EXPIRATION_AT = 8;
 
 export interface Rollback {
   readonly version: number;
@@ -70,9 +67,8 @@ function restored(
 function checkSignatures(name: string, zone: Zone, version: number, now: number): void {
   for (const { type, rdata } of zone.records()) {
     if (type !== Type.RRSIG) continue;
-    const expiration = readU32(rdata, RRSIG_EXPIRATION_AT);
-    // RFC 4034 §3.1.5: the times compare as serial numbers do.
-    if (!isLaterSerial(Math.floor(now), expiration)) continue;
+    const { expiration } = readRrsig(rdata, Math.floor(now));
+    if (expiration >= Math.floor(now)) continue;
     throw new InputError({
       cause: `in version ${version}, ${name} has a signature that expired at ${new Date(expiration * 1000).toISOString()}`,
       fix: "choose a later version, or restore the records and sign them again",

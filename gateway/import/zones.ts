@@ -1,9 +1,9 @@
 import { resolve } from "node:path";
 import type { Zone } from "../../engine/image/zone.ts";
 import { canonicalText, parseName } from "../../engine/name.ts";
-import { formatProblem, InputError, isError, type Problem } from "../../engine/problem.ts";
+import { InputError, isError, type Problem } from "../../engine/problem.ts";
 import { databaseUrl } from "../../schema/config/options/providers.ts";
-import { oneLine } from "../log/log.ts";
+import { printProblems } from "../log/log.ts";
 import { Connection } from "../provider/sql/connection.ts";
 import { inRow, zoneNameOf } from "../provider/sql/read-rows.ts";
 import { batchesOf, type Cell, selectZones, type Tables } from "../provider/sql/tables.ts";
@@ -66,7 +66,7 @@ async function readFolder(directory: string): Promise<Zone[]> {
     const fix = "if it is one, give it an SOA record and name it after the zone";
     problems.push({ severity: "warning", file, cause: "it is not taken for a zone file", fix });
   }
-  for (const problem of problems) console.error(oneLine(formatProblem(problem)));
+  printProblems(problems);
   if (problems.some(isError)) throw new InputError({ cause: "nothing was imported", fix: "mend the errors above" });
   if (zones.length > 0) return zones;
   throw new InputError({ cause: `${directory} holds no zone file`, fix: "name the folder that the files are in" });

@@ -92,6 +92,11 @@ export function oneLine(text: string): string {
   return text.replace(/[\p{Cc}\p{Zl}\p{Zp}]/gu, (character) => `\\${String(character.charCodeAt(0)).padStart(3, "0")}`);
 }
 
+/** For a command, which has a terminal in place of a log. */
+export function printProblems(problems: readonly Problem[]): void {
+  for (const problem of problems) console.error(oneLine(formatProblem(problem)));
+}
+
 export function formatEntry({ time, severity, text }: LogEntry): string {
   return `${new Date(1000 * time).toISOString().slice(0, 19)}Z ${severity}: ${text}\n`;
 }

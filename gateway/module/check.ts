@@ -1,4 +1,4 @@
-import { InputError, type Problem } from "../../engine/problem.ts";
+import { type Problem, problemOf } from "../../engine/problem.ts";
 import type { Config } from "../../schema/config/config.ts";
 import { modulesInUse } from "../../schema/config/options/modules.ts";
 import { whyWithheld } from "../../schema/edge/eligibility.ts";
@@ -11,8 +11,7 @@ export async function moduleProblems(config: Config): Promise<Problem[]> {
     try {
       if (use.name === "mod-geoip") (await import("./geoip/start.ts")).loadGeoip(use.options);
     } catch (error) {
-      if (!(error instanceof InputError)) throw error;
-      problems.push({ severity: "error", cause: error.cause, fix: error.fix });
+      problems.push(problemOf(error));
     }
   }
   if (problems.length > 0 || config.edge.url === undefined) return problems;

@@ -1,4 +1,5 @@
 import { formatName, isAtOrBelow, lowerName, type Name, parseName } from "../../engine/name.ts";
+import { MAX_TTL } from "../../engine/protocol.ts";
 import type { ResourceRecord } from "../../engine/record.ts";
 import { canonicalRdata, formatRdata } from "../../engine/records/rdata.ts";
 import { isMetaType, parseType, typeName } from "../../engine/records/types.ts";
@@ -6,9 +7,6 @@ import { parseRdata } from "../../engine/zonefile/reader.ts";
 import { Refusal, refusing } from "./refusal.ts";
 
 // Records as operators write and read them. A name without a final dot is under the zone's, and "@" is the apex.
-
-/** RFC 2181 §8. */
-const MAX_TTL = 2 ** 31 - 1;
 
 export interface RecordText {
   readonly owner: string;

@@ -1,4 +1,5 @@
 import { concatBytes } from "../../engine/bytes.ts";
+import { SIGNER_TYPES } from "../../engine/dnssec/rrsets.ts";
 import { ZoneBuilder } from "../../engine/image/builder.ts";
 import { prepareToServe } from "../../engine/image/install.ts";
 import { type SharedZone, Zone } from "../../engine/image/zone.ts";
@@ -8,16 +9,6 @@ import { Type } from "../../engine/protocol.ts";
 import type { ZoneConfig } from "../../schema/config/config.ts";
 import { isCatalog } from "../../schema/config/options/catalogs.ts";
 import { hashPage } from "../zone/page-hash.ts";
-
-export const SIGNER_TYPES: ReadonlySet<number> = new Set([
-  Type.RRSIG,
-  Type.NSEC,
-  Type.NSEC3,
-  Type.NSEC3PARAM,
-  Type.DNSKEY,
-  Type.CDS,
-  Type.CDNSKEY,
-]);
 
 /** An alias has the settings of its original, but for where the records come from. */
 export function aliasConfig(original: ZoneConfig, domain: Name): ZoneConfig {
@@ -31,7 +22,7 @@ export function job(original: SharedZone, origin: Name): SharedZone {
   const builder = new ZoneBuilder(origin);
   for (const record of zone.records()) {
     // These are made from the owner's name (RFC 4034 §5.1.4, RFC 8976 §3.3), so they would be wrong under another.
-    if (SIGNER_TYPES.has(record.type) || record.type === Type.DS || record.type === Type.ZONEMD) continue;
+    if (SIGNER_TYPES.includes(record.type) || record.type === Type.DS || record.type === Type.ZONEMD) continue;
     const owner = concatBytes([record.owner.subarray(0, -zone.origin.length), origin]);
     if (owner.length > MAX_NAME_LENGTH) {
       const cause = `${formatName(record.owner)} is over ${MAX_NAME_LENGTH} bytes under the alias`;

@@ -1,7 +1,7 @@
 import { ZoneBuilder } from "../../engine/image/builder.ts";
 import { prepareToServe } from "../../engine/image/install.ts";
 import { parseName } from "../../engine/name.ts";
-import { InputError, isError, type Problem } from "../../engine/problem.ts";
+import { isError, type Problem, problemOf } from "../../engine/problem.ts";
 import { readZoneFile } from "../../engine/zonefile/reader.ts";
 import { hashPage } from "../zone/page-hash.ts";
 import type { Reading } from "./provider.ts";
@@ -16,8 +16,7 @@ export function job(zones: readonly { name: string; text: string }[]): Reading[]
       const contents = problems.some(isError) ? undefined : prepareToServe(builder.finish(hashPage)).share();
       return { contents, problems, autoSerial: true };
     } catch (error) {
-      if (!(error instanceof InputError)) throw error;
-      problems.push({ severity: "error", cause: error.cause, fix: error.fix });
+      problems.push(problemOf(error));
       return { contents: undefined, problems, autoSerial: true };
     }
   });

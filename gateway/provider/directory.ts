@@ -1,6 +1,6 @@
 import { basename, join } from "node:path";
 import { setImmediate } from "node:timers/promises";
-import { InputError, type Problem } from "../../engine/problem.ts";
+import { type Problem, problemOf } from "../../engine/problem.ts";
 import { fileStamp } from "../zone/zone-file.ts";
 import { type Listing, Marks, type Poll, type ZoneProvider } from "./provider.ts";
 import { candidateFiles, identifyFile, oneFileEach, type ZoneFile } from "./zone-folder.ts";
@@ -85,7 +85,6 @@ function sight(path: string, stamp: string, was: ZoneFile | undefined): Sighting
     const isGarbled = was !== undefined && (zone === undefined || (zone.name !== was.name && !zone.hasSoa));
     return { stamp, zone: isGarbled ? was : zone, looks: 0 };
   } catch (error) {
-    if (!(error instanceof InputError)) throw error;
-    return { stamp, zone: was, problem: { severity: "error", cause: error.cause, fix: error.fix }, looks: 0 };
+    return { stamp, zone: was, problem: problemOf(error), looks: 0 };
   }
 }

@@ -1,5 +1,5 @@
 import { canonicalText, parseName } from "../../engine/name.ts";
-import { InputError, type Problem } from "../../engine/problem.ts";
+import { InputError, type Problem, problemOf } from "../../engine/problem.ts";
 import type { Background } from "../threads/background.ts";
 import { moduleUrl } from "../threads/module-url.ts";
 import { job } from "./compile-text.ts";
@@ -33,8 +33,7 @@ export class PluginProvider implements ZoneProvider {
         if (texts.has(key)) throw new InputError({ cause: `${key} is given twice`, fix: "give each zone once" });
         texts.set(key, text);
       } catch (error) {
-        if (!(error instanceof InputError)) throw error;
-        problems.push({ severity: "error", cause: error.cause, fix: error.fix });
+        problems.push(problemOf(error));
       }
     }
     const stale = [...texts].flatMap(([name, text]) => (this.#marks.differs(name, text, whole) ? { name, text } : []));

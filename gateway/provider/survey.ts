@@ -1,7 +1,7 @@
 import { checkZone } from "../../engine/checks/mandatory.ts";
 import { Zone } from "../../engine/image/zone.ts";
 import { canonicalText } from "../../engine/name.ts";
-import { InputError, isError, messageOf, type Problem } from "../../engine/problem.ts";
+import { InputError, isError, messageOf, type Problem, problemOf } from "../../engine/problem.ts";
 import type { Config, ZoneConfig } from "../../schema/config/config.ts";
 import { systemClock } from "../clock.ts";
 import { formatEntry, Log } from "../log/log.ts";
@@ -104,7 +104,6 @@ function compileAlias(original: SurveyedZone, { domain }: ZoneConfig): Compiled 
   try {
     return { zone: zone && Zone.fromShared(copyUnder(zone.share(), domain)), problems: [] };
   } catch (error) {
-    if (!(error instanceof InputError)) throw error;
-    return { zone: undefined, problems: [{ severity: "error", cause: error.cause, fix: error.fix }] };
+    return { zone: undefined, problems: [problemOf(error)] };
   }
 }

@@ -1,5 +1,6 @@
 import type { Routing } from "../../engine/forward/routing.ts";
-import type { Config, ZoneConfig } from "../../schema/config/config.ts";
+import type { Config } from "../../schema/config/config.ts";
+import { isCatalog } from "../../schema/config/options/catalogs.ts";
 import type { Clock } from "../clock.ts";
 import type { ManagedZone } from "../zone/managed-zone.ts";
 import type { ZoneSet } from "../zone/zone-set.ts";
@@ -82,8 +83,4 @@ export class SnapshotFeed {
     // Later, when the commit that is under way has let go of the old version too.
     if (this.current.holdsRetiredMemory) setImmediate(() => this.current.release());
   }
-}
-
-function isCatalog({ "catalog-role": role }: ZoneConfig): boolean {
-  return role === "interpret" || role === "generate";
 }

@@ -1,7 +1,7 @@
 import { once } from "node:events";
 import { Worker } from "node:worker_threads";
-import { InputError } from "../../engine/problem.ts";
-import type { JobRequest, JobResult } from "./job-thread.ts";
+import { type JobResult, unwrap } from "./job-result.ts";
+import type { JobRequest } from "./job-thread.ts";
 import { moduleUrl } from "./module-url.ts";
 
 interface QueuedJob extends JobRequest {
@@ -33,9 +33,7 @@ export class Background {
     const { promise, resolve } = Promise.withResolvers<JobResult>();
     this.#queue.push({ module: module.href, args, settle: resolve });
     if (this.#threads.size < this.#limit) void this.#work();
-    const result = await promise;
-    if (result.kind === "done") return result.value as Awaited<ReturnType<Job>>;
-    throw result.kind === "refused" ? new InputError(result) : result.error;
+    return unwrap<Awaited<ReturnType<Job>>>(await promise);
   }
 
   /** Fails the jobs that are under way or waiting. */

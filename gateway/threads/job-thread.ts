@@ -1,25 +1,14 @@
 import { parentPort } from "node:worker_threads";
-import { InputError } from "../../engine/problem.ts";
+import { resultOf } from "./job-result.ts";
 
 export interface JobRequest {
   readonly module: string;
   readonly args: unknown[];
 }
 
-export type JobResult =
-  | { readonly kind: "done"; readonly value: unknown }
-  | { readonly kind: "refused"; readonly cause: string; readonly fix: string }
-  | { readonly kind: "failed"; readonly error: unknown };
-
-async function run({ module, args }: JobRequest): Promise<JobResult> {
-  try {
-    const { job }: { job: (...args: unknown[]) => unknown } = await import(module);
-    return { kind: "done", value: await job(...args) };
-  } catch (error) {
-    return error instanceof InputError
-      ? { kind: "refused", cause: error.cause, fix: error.fix }
-      : { kind: "failed", error };
-  }
+async function run({ module, args }: JobRequest): Promise<unknown> {
+  const { job }: { job: (...args: unknown[]) => unknown } = await import(module);
+  return job(...args);
 }
 
-parentPort?.on("message", async (request: JobRequest) => parentPort?.postMessage(await run(request)));
+parentPort?.on("message", async (request: JobRequest) => parentPort?.postMessage(await resultOf(() => run(request))));

@@ -4,10 +4,10 @@ import { Class, Flag, Opcode, Rcode, rcodeName, Type } from "../../engine/protoc
 import type { Remote } from "../../schema/config/config.ts";
 import type { Alarm } from "../clock.ts";
 import type { Gateway } from "../gateway.ts";
+import { JobQueue } from "../job-queue.ts";
 import { ednsWith, type Outgoing } from "../remote/conversation.ts";
 import type { Remotes } from "../remote/remotes.ts";
 import type { ManagedZone } from "../zone/managed-zone.ts";
-import { JobQueue } from "./job-queue.ts";
 
 /** For each remote, so that one that is down delays no other. */
 const NOTIFIES_AT_ONCE = 4;

@@ -2,12 +2,12 @@ import { messageOf } from "../../engine/problem.ts";
 import type { Remote } from "../../schema/config/config.ts";
 import type { Alarm } from "../clock.ts";
 import type { Gateway } from "../gateway.ts";
+import type { JobQueue } from "../job-queue.ts";
 import type { Remotes } from "../remote/remotes.ts";
 import type { Commit } from "../zone/commit.ts";
 import type { ManagedZone } from "../zone/managed-zone.ts";
 import type { TransferCounts } from "./counts.ts";
 import { Fetch, type Fetched } from "./fetch.ts";
-import type { JobQueue } from "./job-queue.ts";
 import type { TimerStore } from "./timer-store.ts";
 import { afterFailure, afterSuccess, NEVER_TRIED, nextRefresh, type Timers, withinLifetime } from "./timers.ts";
 

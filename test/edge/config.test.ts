@@ -1,8 +1,10 @@
 import { join } from "node:path";
-import { expect, test } from "vitest";
+import { expect, test, vi } from "vitest";
 import { formatProblem } from "../../engine/problem.ts";
 import { loadConfig } from "../../gateway/config/load.ts";
+import { compileEdition, openPipeline } from "../../gateway/edge/pipeline.ts";
 import { scratchDirectory } from "../support/scratch.ts";
+import { APEX } from "../support/zones.ts";
 
 function problemsOf(text: string): string[] {
   const { problems } = loadConfig(join(scratchDirectory({ "knot.conf": text }), "knot.conf"));
@@ -37,4 +39,16 @@ test("a zone withheld below a published one is pointed out, if there is an edge"
 test("a catalog zone is not published", () => {
   const text = "edge:\n  url: https://dns.example.org\nzone:\n  - domain: catalog.test\n    catalog-role: generate\n";
   expect(problemsOf(text).join("\n")).toContain("catalog.test. is not published because it is a catalog zone");
+});
+
+test("the edge commands print a zone file's control characters as escapes", async () => {
+  const directory = scratchDirectory({
+    "knot.conf": "edge:\n  url: http://127.0.0.1:9\n  token-file: token\nzone:\n  - domain: a.test\n    storage: .\n",
+    "a.test.zone": `${APEX}$INCLUDE \u001b[2J\n`,
+    token: "secret",
+  });
+  using printed = vi.spyOn(console, "error").mockImplementation(() => {});
+  expect((await compileEdition(openPipeline(join(directory, "knot.conf")))).broken).toBe(1);
+  expect(printed.mock.calls.join()).toContain("\\027[2J");
+  expect(printed.mock.calls.join()).not.toContain("\u001b");
 });

@@ -4,10 +4,13 @@ import { concatBytes, readU16 } from "../../bytes.ts";
 
 /** RFC 4034 §2.1.1 and RFC 5011 §3. */
 export const KeyFlag = { ZONE: 0x0100, REVOKE: 0x0080, SEP: 0x0001 } as const;
-const PROTOCOL = 3;
+export const DNSKEY_PROTOCOL = 3;
+/** RFC 8078 §4, with erratum 5049: these two ask the parent to remove the DS. */
+export const DELETE_CDS = Uint8Array.of(0, 0, 0, 0, 0);
+export const DELETE_CDNSKEY = Uint8Array.of(0, 0, DNSKEY_PROTOCOL, 0, 0);
 
 export function dnskeyRdata(flags: number, algorithm: number, publicKey: Uint8Array): Uint8Array {
-  return concatBytes([Uint8Array.of(flags >> 8, flags, PROTOCOL, algorithm), publicKey]);
+  return concatBytes([Uint8Array.of(flags >> 8, flags, DNSKEY_PROTOCOL, algorithm), publicKey]);
 }
 
 export function readDnskey(rdata: Uint8Array): { flags: number; algorithm: number; publicKey: Uint8Array } {

@@ -8,7 +8,7 @@ import { isConfigDatabase, writeConfigDatabase } from "../../config/database.ts"
 import { configText } from "../../config/export.ts";
 import { type LoadedConfig, loadConfig, type WrittenConfig } from "../../config/load.ts";
 import { ConfigTree } from "../../config/tree.ts";
-import { oneLine } from "../../log/log.ts";
+import { printProblems } from "../../log/log.ts";
 import { readName } from "../../operations/record-text.ts";
 import { systemProblem } from "../../system-error.ts";
 import { checksOf, compileZoneFile } from "../../zone/zone-file.ts";
@@ -84,7 +84,7 @@ export async function runLocal(verb: LocalVerb, args: readonly string[], options
   }
   async function* text(): AsyncGenerator<string> {
     const { problems, text } = await run();
-    for (const problem of problems) console.error(oneLine(formatProblem(problem)));
+    printProblems(problems);
     if (text && errors.length === 0) yield text;
   }
   await pipeline(options.json ? jsonOutcome(values(), errors) : text(), process.stdout, { end: false });

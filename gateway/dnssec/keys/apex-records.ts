@@ -1,16 +1,12 @@
 // The DNSKEY, CDS and CDNSKEY records that a zone's keys come to at one moment.
 
-import { dnskeyRdata, KeyFlag, readDnskey } from "../../../engine/dnssec/keys/dnskey.ts";
+import { DELETE_CDNSKEY, DELETE_CDS, dnskeyRdata, KeyFlag, readDnskey } from "../../../engine/dnssec/keys/dnskey.ts";
 import { isPublished, type Key, type Phase, phaseOf } from "../../../engine/dnssec/keys/key.ts";
 import type { Name } from "../../../engine/name.ts";
 import { Type } from "../../../engine/protocol.ts";
 import type { ResourceRecord } from "../../../engine/record.ts";
 import type { Policy } from "../../../schema/config/options/dnssec.ts";
 import { DIGESTS, dsRdata } from "./ds.ts";
-
-/** RFC 8078 §4, with erratum 5049. */
-const DELETE_CDS = Uint8Array.of(0, 0, 0, 0, 0);
-const DELETE_CDNSKEY = Uint8Array.of(0, 0, 3, 0, 0);
 
 /** The RDATA as it is published. */
 export function dnskeyOf(key: Key, now: number): Uint8Array {

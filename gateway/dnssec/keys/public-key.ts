@@ -4,9 +4,8 @@ import { createPublicKey, hash, type JsonWebKey, type KeyObject, verify } from "
 import { concatBytes, readU16 } from "../../../engine/bytes.ts";
 import { type Algorithm, findAlgorithm } from "../../../engine/dnssec/keys/algorithms.ts";
 import { readDnskey } from "../../../engine/dnssec/keys/dnskey.ts";
+import type { Verify } from "../../../engine/dnssec/rrsig.ts";
 import { InputError } from "../../../engine/problem.ts";
-
-export type Verify = (data: Uint8Array, signature: Uint8Array) => boolean;
 
 /** Checks signatures by a DNSKEY. Undefined when its algorithm is unknown or it holds no usable key. */
 export function verifierFor(dnskey: Uint8Array): Verify | undefined {

@@ -1,12 +1,11 @@
 import { parseName, ROOT } from "../../../engine/name.ts";
 import { InputError } from "../../../engine/problem.ts";
+import { MAX_TTL } from "../../../engine/protocol.ts";
 import { formatRecord } from "../../../engine/records/rdata.ts";
 import { isMetaType, parseType } from "../../../engine/records/types.ts";
 import { parseRdata } from "../../../engine/zonefile/reader.ts";
 import { quote } from "../../../schema/config/wording.ts";
 import { RoseDatabase } from "./database.ts";
-
-const MAX_TTL = 2 ** 31 - 1;
 
 export function add(directory: string, name: string, typeText: string, ttl: string, data: string[]): void {
   const type = typeOf(typeText);

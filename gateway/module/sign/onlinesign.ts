@@ -3,6 +3,7 @@
 
 import { concatBytes } from "../../../engine/bytes.ts";
 import { bitmapOf } from "../../../engine/dnssec/chain.ts";
+import { PROOF_TYPES } from "../../../engine/dnssec/rrsets.ts";
 import type { Zone } from "../../../engine/image/zone.ts";
 import {
   childName,
@@ -18,8 +19,6 @@ import { Class, Rcode, Type } from "../../../engine/protocol.ts";
 import { decodeMessage, encodeMessage, type Message, type MessageRecord } from "../../../engine/wire/message.ts";
 import type { ModuleContext, OptionsOf, RunningModule } from "../running.ts";
 import { type AnswerSigner, AnswerSigners } from "./answer-signer.ts";
-
-const PROOF_TYPES: readonly number[] = [Type.RRSIG, Type.NSEC, Type.NSEC3];
 
 export function startOnlinesign(options: OptionsOf<"mod-onlinesign">, { gateway }: ModuleContext): RunningModule {
   const signers = new AnswerSigners(gateway);

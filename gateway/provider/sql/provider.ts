@@ -1,7 +1,6 @@
 import { setTimeout as pause } from "node:timers/promises";
 import { Worker } from "node:worker_threads";
-import { InputError } from "../../../engine/problem.ts";
-import type { JobResult } from "../../threads/job-thread.ts";
+import { type JobResult, unwrap } from "../../threads/job-result.ts";
 import { moduleUrl } from "../../threads/module-url.ts";
 import type { Poll, Reading, ZoneProvider } from "../provider.ts";
 import type { Target } from "./connection.ts";
@@ -38,8 +37,7 @@ export class SqlProvider implements ZoneProvider {
     this.#thread ??= this.#startThread();
     this.#thread.postMessage({ method, args } satisfies Call);
     const result = await new Promise<JobResult>((resolve) => this.#waiting.push(resolve));
-    if (result.kind === "done") return result.value as Awaited<ReturnType<ZoneDatabase[Method]>>;
-    throw result.kind === "refused" ? new InputError(result) : result.error;
+    return unwrap<Awaited<ReturnType<ZoneDatabase[Method]>>>(result);
   }
 
   async close(): Promise<void> {

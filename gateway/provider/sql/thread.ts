@@ -1,6 +1,5 @@
 import { parentPort, workerData } from "node:worker_threads";
-import { InputError } from "../../../engine/problem.ts";
-import type { JobResult } from "../../threads/job-thread.ts";
+import { type JobResult, resultOf } from "../../threads/job-result.ts";
 import { ZoneDatabase } from "./zone-database.ts";
 
 export interface Call {
@@ -10,13 +9,8 @@ export interface Call {
 
 const database = new ZoneDatabase(workerData);
 
-async function run({ method, args }: Call): Promise<JobResult> {
-  try {
-    return { kind: "done", value: await Reflect.apply(database[method], database, args) };
-  } catch (error) {
-    if (error instanceof InputError) return { kind: "refused", cause: error.cause, fix: error.fix };
-    return { kind: "failed", error };
-  }
+function run({ method, args }: Call): Promise<JobResult> {
+  return resultOf(() => Reflect.apply(database[method], database, args));
 }
 
 // One call at a time and in order, so that a poll's result is either before a write or after it.

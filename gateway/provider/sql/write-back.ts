@@ -1,10 +1,10 @@
+import { SIGNER_TYPES } from "../../../engine/dnssec/rrsets.ts";
 import type { Zone } from "../../../engine/image/zone.ts";
 import { messageOf } from "../../../engine/problem.ts";
 import { Type } from "../../../engine/protocol.ts";
 import type { ZoneConfig } from "../../../schema/config/config.ts";
 import type { Gateway } from "../../gateway.ts";
 import type { ManagedZone } from "../../zone/managed-zone.ts";
-import { SIGNER_TYPES } from "../alias-copy.ts";
 import type { SqlProvider } from "./provider.ts";
 
 /** All that the gateway writes to a provider's database. */

@@ -2,6 +2,7 @@ import { existsSync } from "node:fs";
 import { join } from "node:path";
 import { equalBytes } from "../../../../engine/bytes.ts";
 import { keyTag } from "../../../../engine/dnssec/keys/dnskey.ts";
+import { SIGNER_TYPES } from "../../../../engine/dnssec/rrsets.ts";
 import type { Changeset } from "../../../../engine/image/diff.ts";
 import { Draft } from "../../../../engine/image/draft.ts";
 import type { Zone } from "../../../../engine/image/zone.ts";
@@ -21,17 +22,7 @@ import type { ZoneKeys } from "../zone-keys.ts";
 import { type History, readKnotJournal } from "./journal.ts";
 
 /** The records that signing makes anew, so that nothing is lost with them. */
-const MAINTAINED: readonly number[] = [
-  Type.SOA,
-  Type.RRSIG,
-  Type.NSEC,
-  Type.NSEC3,
-  Type.NSEC3PARAM,
-  Type.DNSKEY,
-  Type.CDS,
-  Type.CDNSKEY,
-  Type.ZONEMD,
-];
+const MAINTAINED: readonly number[] = [...SIGNER_TYPES, Type.SOA, Type.ZONEMD];
 
 /** Carries on from where Knot left a zone: with what only its journal holds, and from a higher serial. */
 export class Takeover {

@@ -1,12 +1,13 @@
 import { randomBytes } from "node:crypto";
 import { resolve } from "node:path";
 import { canonicalText, formatName, parseName } from "../../../../engine/name.ts";
-import { formatProblem, InputError, isError } from "../../../../engine/problem.ts";
+import { InputError, isError } from "../../../../engine/problem.ts";
 import { type Config, zoneFromTemplate } from "../../../../schema/config/config.ts";
 import { resolveConfig } from "../../../../schema/config/resolve.ts";
 import { hostFacts } from "../../../config/host.ts";
 import { loadConfig } from "../../../config/load.ts";
 import { becomeAccount, findAccount } from "../../../daemon/user.ts";
+import { printProblems } from "../../../log/log.ts";
 import { KeyDatabase } from "../database.ts";
 import { KeyRing, keyPolicyOf } from "../key-ring.ts";
 import { ACTIONS } from "./actions.ts";
@@ -64,7 +65,7 @@ function configFor({ config: path, dir }: KeysOptions): Config {
   const item = { section: "database", id: undefined, option: "kasp-db", values, file: "--dir", line: 1 };
   const { config, problems } = path === undefined ? resolveConfig([item], hostFacts(values[0])) : loadConfig(path);
   if (config) return config;
-  for (const problem of problems.filter(isError)) console.error(formatProblem(problem));
+  printProblems(problems.filter(isError));
   throw new InputError({ cause: "the config has errors", fix: "mend them and try again" });
 }
 
