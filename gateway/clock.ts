@@ -38,6 +38,19 @@ export const systemClock: Clock = {
   },
 };
 
+/** As `Clock.at`, but setting the clock back does not make the wait longer. */
+export function atTheLatest(clock: Clock, time: number, ring: () => void): Alarm {
+  const cancel = (): void => {
+    for (const alarm of alarms) alarm.cancel();
+  };
+  const ringOnce = (): void => {
+    cancel();
+    ring();
+  };
+  const alarms = [clock.at(time, ringOnce), clock.after(time - clock.now(), ringOnce)];
+  return { cancel };
+}
+
 /** Rings every `seconds` until it is cancelled. */
 export function repeat(clock: Clock, seconds: number, ring: () => void): Alarm {
   const again = (): void => {

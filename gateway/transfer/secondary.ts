@@ -1,6 +1,6 @@
 import { messageOf } from "../../engine/problem.ts";
 import type { Remote } from "../../schema/config/config.ts";
-import type { Alarm } from "../clock.ts";
+import { type Alarm, atTheLatest } from "../clock.ts";
 import type { Gateway } from "../gateway.ts";
 import type { JobQueue } from "../job-queue.ts";
 import type { Remotes } from "../remote/remotes.ts";
@@ -113,7 +113,8 @@ export class Secondary {
     const { expiresAt } = this.timers;
     zone.expiresAt = expiresAt;
     this.#cancelAlarms();
-    if (this.#state === "idle" && !this.#wish) this.#refreshAlarm = clock.at(this.refreshAt, () => this.hurry());
+    if (this.#state === "idle" && !this.#wish)
+      this.#refreshAlarm = atTheLatest(clock, this.refreshAt, () => this.hurry());
     if (zone.contents === undefined || expiresAt === undefined) return;
     if (expiresAt <= clock.now()) this.#expire();
     else this.#expiryAlarm = clock.at(expiresAt, () => this.#expire());
@@ -163,7 +164,7 @@ export class Secondary {
   };
 
   /** Asks the primaries in turn until one has a new version: the first to answer may itself be behind. */
-  async #refresh({ whole, notifier }: Wish): Promise<void> {
+  async #refresh({ whole, notifier, urgent }: Wish): Promise<void> {
     const zone = this.#zone;
     const { gateway, remotes, store, counts } = this.#context;
     const { clock, log } = gateway;
@@ -192,12 +193,15 @@ export class Secondary {
       break;
     }
     if (isConfirmed && !isBehind) {
-      for (const failure of failures) log.warning(subject, failure);
+      for (const failure of failures) log.throttled("warning", subject, failure);
       return this.#context.refreshed(zone);
     }
     store.set(zone.name, afterFailure(this.timers, clock.now()));
     const reason = failures.join(", then ");
-    log.error(subject, `failed, next try in ${Math.round(this.refreshAt - clock.now())} s: ${reason}`);
+    const line = `failed, next try in ${Math.round(this.refreshAt - clock.now())} s: ${reason}`;
+    // Whoever can send a NOTIFY, or forge its address, decides how often that kind of refresh fails.
+    if (urgent) log.throttled("error", subject, line);
+    else log.error(subject, line);
     throw new Error(reason);
   }
 
