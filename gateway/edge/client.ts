@@ -1,3 +1,4 @@
+import { concatBytes } from "../../engine/bytes.ts";
 import { InputError, messageOf } from "../../engine/problem.ts";
 import { type Head, parseHead, type VersionInfo } from "../../schema/edge/head.ts";
 import {
@@ -18,6 +19,8 @@ import { parseJson } from "../../schema/edge/shape.ts";
 import { pageId } from "./page-id.ts";
 
 const REQUEST_TIMEOUT_MS = 60_000;
+/** Above the largest read of pages. */
+const MAX_REPLY_MEBIBYTES = 32;
 
 export interface EdgeTarget {
   readonly url: string;
@@ -117,7 +120,7 @@ export class EdgeClient {
         signal: AbortSignal.any([AbortSignal.timeout(REQUEST_TIMEOUT_MS), ...this.#signal]),
       });
       status = response.status;
-      reply = new Uint8Array(await response.arrayBuffer());
+      reply = await readReply(response);
     } catch (error) {
       const why = messageOf(error instanceof Error && error.cause ? error.cause : error);
       throw new EdgeError({
@@ -128,6 +131,17 @@ export class EdgeClient {
     if (status >= 300) throw new EdgeError(refusalIn(reply, url, status), status);
     return reply;
   }
+}
+
+async function readReply({ body }: Response): Promise<Uint8Array> {
+  const chunks: Uint8Array[] = [];
+  let received = 0;
+  for await (const chunk of body ?? []) {
+    received += chunk.length;
+    if (received > MAX_REPLY_MEBIBYTES * 2 ** 20) throw new Error(`its reply is over ${MAX_REPLY_MEBIBYTES} MiB`);
+    chunks.push(chunk);
+  }
+  return concatBytes(chunks);
 }
 
 function refusalIn(reply: Uint8Array, url: string, status: number): Refusal {

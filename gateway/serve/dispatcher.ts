@@ -31,13 +31,14 @@ export class Dispatcher {
 
   /**
    * The reply, which is good until the next call; or undefined for none; or, when a handler took the request and
-   * replies through `send`, a promise of its being done.
+   * replies through `send`, a promise of its being done. Without `send`, a request that needs a handler is dropped.
    */
-  dispatch(message: Uint8Array, client: Client, send: Request["send"]): Uint8Array | undefined | Promise<void> {
+  dispatch(message: Uint8Array, client: Client, send?: Request["send"]): Uint8Array | undefined | Promise<void> {
     const responder = this.#responder;
     let length = this.#respond(message, client);
     const { outcome } = responder;
     if (length > 0 && this.#handlerFor(outcome) !== undefined) {
+      if (send === undefined) return void this.traffic[0].reject();
       return this.takeOver(outcome, { message, client, fallback: this.#reply.slice(0, length), send });
     }
     length = responder.conclude(length);

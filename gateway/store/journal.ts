@@ -33,6 +33,12 @@ export interface History {
   readonly bytes: number;
 }
 
+/** Read all at once, so that the journal may move on while they are in use. */
+export interface StoredChanges extends Iterable<Changeset> {
+  /** The memory that they take. */
+  readonly bytes: number;
+}
+
 /** Zone versions on disk, by zone name. Calls that write to one zone must not overlap. */
 export class Journal {
   readonly #tables: JournalTables;
@@ -153,13 +159,15 @@ export class Journal {
     await this.#copies.discard(file);
   }
 
-  changesSince(name: string, serial: number, served: Zone, limits: Limits): Iterable<Changeset> | undefined {
+  changesSince(name: string, serial: number, served: Zone, limits: Limits): StoredChanges | undefined {
     const head = this.head(name);
     // After a write that failed, the journal is behind what is served.
     const isBehind = head?.serial === served.serial && head.digest !== versionDigest(served);
     if (head === undefined || isBehind) return undefined;
     const changes = this.#between(name, serial, served.serial, head, earliestServed(head, limits));
-    return changes && { [Symbol.iterator]: () => changes.values().map(decodeChange) };
+    if (changes === undefined) return undefined;
+    const bytes = changes.reduce((sum, { length }) => sum + length, 0);
+    return { bytes, [Symbol.iterator]: () => changes.values().map(decodeChange) };
   }
 
   history(name: string, limits: Limits): History {

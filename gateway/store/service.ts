@@ -1,6 +1,5 @@
 import { rm } from "node:fs/promises";
 import { basename, resolve } from "node:path";
-import type { Changeset } from "../../engine/image/diff.ts";
 import { InputError, messageOf } from "../../engine/problem.ts";
 import type { Config } from "../../schema/config/config.ts";
 import type { Gateway } from "../gateway.ts";
@@ -8,7 +7,7 @@ import type { Service } from "../service.ts";
 import { systemProblem } from "../system-error.ts";
 import type { ManagedZone } from "../zone/managed-zone.ts";
 import { backUp, restore } from "./backup.ts";
-import type { History, Journal } from "./journal.ts";
+import type { History, Journal, StoredChanges } from "./journal.ts";
 import { Keeper } from "./keeper.ts";
 import { StorageLock } from "./lock.ts";
 import { openJournal } from "./open-journal.ts";
@@ -75,9 +74,10 @@ export class StoreService implements Service {
   }
 
   /** The changes from `serial` to the version being served, oldest first. Each list starts with its SOA. */
-  changesSince({ name, config, contents }: ManagedZone, serial: number): Iterable<Changeset> | undefined {
+  changesSince({ name, config, contents }: ManagedZone, serial: number): StoredChanges | undefined {
     if (contents === undefined || config["journal-content"] === "none") return undefined;
-    return serial === contents.serial ? [] : this.#parts.journal.changesSince(name, serial, contents, config);
+    if (serial === contents.serial) return Object.assign([], { bytes: 0 });
+    return this.#parts.journal.changesSince(name, serial, contents, config);
   }
 
   status(zone: ManagedZone): JournalStatus {

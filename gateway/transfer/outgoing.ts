@@ -14,13 +14,23 @@ import type { Gateway } from "../gateway.ts";
 import { ClientGone } from "../serve/request.ts";
 import { Progress } from "./progress.ts";
 
-type Context = Pick<Gateway, "clock" | "log" | "store">;
+export interface OutgoingContext extends Pick<Gateway, "clock" | "log" | "store"> {
+  /** Of the changes that all transfers under way have read from the journal. */
+  heldBytes: number;
+}
+
+/** Past this, IXFR is answered with the whole zone, which is sent from where it lies and takes no memory. */
+const MAX_HELD_BYTES = 256 * 1024 * 1024;
 
 /** A client that reads as fast as we write never makes `send` wait, so other clients are let in this often. */
 const MESSAGES_PER_TURN = 4;
 
 /** Answers AXFR or IXFR from the version being served now, however long the client takes. False if it failed. */
-export async function serveTransfer(request: AuthorizedRequest, context: Context, isFrozen: boolean): Promise<boolean> {
+export async function serveTransfer(
+  request: AuthorizedRequest,
+  context: OutgoingContext,
+  isFrozen: boolean,
+): Promise<boolean> {
   const { zone, message, client, subject } = request;
   const { contents } = zone;
   const refuse = async (rcode: number, why: string): Promise<boolean> => {
@@ -46,10 +56,17 @@ export async function serveTransfer(request: AuthorizedRequest, context: Context
     await request.send(encodeMessage({ ...head, answers: [{ ...contents.soaRecord, class: Class.IN }] }));
     return true;
   }
-  const changes = zone.config["provide-ixfr"] ? context.store.changesSince(zone, serial) : undefined;
+  const mayRead = zone.config["provide-ixfr"] && context.heldBytes < MAX_HELD_BYTES;
+  const changes = mayRead ? context.store.changesSince(zone, serial) : undefined;
   const span = `serial ${serial} -> ${contents.serial}`;
-  if (changes) return stream(request, span, ixfrMessages(contents.soaRecord, changes, head, request.room), context);
-  return stream(request, `${span} as the whole zone`, axfrMessages(contents, head, request.room), context);
+  if (!changes)
+    return stream(request, `${span} as the whole zone`, axfrMessages(contents, head, request.room), context);
+  context.heldBytes += changes.bytes;
+  try {
+    return await stream(request, span, ixfrMessages(contents.soaRecord, changes, head, request.room), context);
+  } finally {
+    context.heldBytes -= changes.bytes;
+  }
 }
 
 function headFor(request: AuthorizedRequest, contents: Zone, now: number): MessageHead {
@@ -63,7 +80,7 @@ async function stream(
   request: AuthorizedRequest,
   what: string,
   messages: Iterable<Uint8Array>,
-  { clock, log }: Context,
+  { clock, log }: OutgoingContext,
 ): Promise<boolean> {
   const progress = new Progress(clock);
   try {

@@ -16,7 +16,7 @@ import type { Commit } from "../zone/commit.ts";
 import type { ManagedZone } from "../zone/managed-zone.ts";
 import { type TransferCount, TransferCounts } from "./counts.ts";
 import { Notifier } from "./notifier.ts";
-import { serveTransfer } from "./outgoing.ts";
+import { type OutgoingContext, serveTransfer } from "./outgoing.ts";
 import { Secondary, type SecondaryContext } from "./secondary.ts";
 import { readTimers, TimerStore, timerDatabase, writeTimers } from "./timer-store.ts";
 import type { Timers } from "./timers.ts";
@@ -43,6 +43,7 @@ export class TransferService extends EventEmitter<TransferEvents> implements Ser
   readonly #notifier: Notifier;
   readonly #store: TimerStore;
   readonly #secondaryContext: SecondaryContext;
+  readonly #outgoingContext: OutgoingContext;
   readonly #counts = new TransferCounts();
   readonly #secondaries = new Map<ManagedZone, Secondary>();
   readonly #outgoingFrozen = new WeakSet<ManagedZone>();
@@ -56,6 +57,7 @@ export class TransferService extends EventEmitter<TransferEvents> implements Ser
     this.remotes = new Remotes(gateway);
     this.#notifier = new Notifier(gateway, this.remotes);
     this.#store = new TimerStore(gateway.config.database["timer-db"], gateway.clock, gateway.log);
+    this.#outgoingContext = { clock: gateway.clock, log: gateway.log, store: gateway.store, heldBytes: 0 };
     this.#secondaryContext = {
       gateway,
       remotes: this.remotes,
@@ -227,7 +229,7 @@ export class TransferService extends EventEmitter<TransferEvents> implements Ser
   async #serveTransfer(request: AuthorizedRequest): Promise<void> {
     let isServed = false;
     try {
-      isServed = await serveTransfer(request, this.#gateway, this.isOutgoingFrozen(request.zone));
+      isServed = await serveTransfer(request, this.#outgoingContext, this.isOutgoingFrozen(request.zone));
     } finally {
       this.#counts.add("outgoing", request.message.questions[0].type, isServed ? "ok" : "failed");
     }

@@ -8,6 +8,7 @@ import { ClientGone } from "../../serve/request.ts";
 import { type ListenContext, listenProblem, type UdpListener } from "../listener.ts";
 import { unwrapProxied } from "../proxy-header.ts";
 
+/** Past this, requests that would have to wait are dropped. The zones still answer. */
 const MAX_PENDING = 2048;
 
 /** UDP through `node:dgram` on the event loop, for systems without the batched path. */
@@ -50,14 +51,14 @@ export class PortableUdp implements UdpListener {
     const address = parsePeerAddress(sender.address);
     if (address === undefined || sender.port === 0) return;
     const { dispatcher, snapshots } = this.#context;
-    if (this.#pending >= MAX_PENDING) return dispatcher.traffic[0].reject();
     const send = async (reply: Uint8Array): Promise<void> => {
       if (this.#sockets.length === 0) throw new ClientGone();
       socket.send(reply, sender.port, sender.address);
     };
     const client = { transport: "udp", address, port: sender.port, ...ours } as const;
     const proxied = unwrapProxied(message, message.length, client, snapshots.current.proxies);
-    const reply = dispatcher.dispatch(proxied?.message ?? message, { ...client, ...proxied?.client }, send);
+    const later = this.#pending < MAX_PENDING ? send : undefined;
+    const reply = dispatcher.dispatch(proxied?.message ?? message, { ...client, ...proxied?.client }, later);
     if (reply instanceof Uint8Array) socket.send(Buffer.from(reply), sender.port, sender.address);
     else if (reply !== undefined) {
       this.#pending++;
