@@ -79,6 +79,19 @@ test.each(["batched", "portable"])("past 2,048 waiting UDP queries, only zones a
   expect(gateway.statistics.totals().udpRejected).toBe(2100 - 2048);
 });
 
+test("a module's queue of 1 MiB drops and counts what does not fit, and no answer waits for it", async () => {
+  const { gateway, server } = await startInProcess({
+    config:
+      "mod-dnstap:\n  - id: all\n    sink: log.tap\ntemplate:\n  - id: default\n    global-module: mod-dnstap/all\n",
+    zones: { "example.org": zoneText(1, `large TXT ${`${"x".repeat(250)} `.repeat(240)}`) },
+  });
+  const client = { transport: "tcp", address: Uint8Array.of(127, 0, 0, 1), port: server.port };
+  // With no pause between them, the queue is not emptied meanwhile.
+  const lengths = times(20, () => gateway.dispatcher.dispatch(encodeQuery("large.example.org TXT"), client).length);
+  expect(Math.min(...lengths)).toBeGreaterThan(60_000);
+  expect(gateway.statistics.counters().find(({ item }) => item === "dropped").value).toBe(20 - 17);
+});
+
 test("32 ALIAS targets are looked up at once", async () => {
   const served = await serveZone({ "zonefile-sync": -1 });
   const lookUp = vi.spyOn(served.gateway.resolvers, "lookUp").mockReturnValue(new Promise(() => {}));
