@@ -28,7 +28,7 @@ const failures = [];
 async function repeat({ name, everyMs, step }) {
   const began = performance.now();
   let done = 0;
-  while (done * everyMs < 60_000 * minutes && failures.length === 0) {
+  while (performance.now() - began < 60_000 * minutes && failures.length === 0) {
     await Promise.try(step, ++done).catch((error) => failures.push(`${name}, step ${done}: ${error.message}`));
     await pause(Math.max(0, began + done * everyMs - performance.now()));
   }
@@ -37,7 +37,7 @@ async function repeat({ name, everyMs, step }) {
 
 /** Garbage and passing connections come and go above a floor, and a leak raises the floor. */
 function judge({ name, unit, allowed, samples }) {
-  const length = SAMPLES / PERIODS;
+  const length = samples.length / PERIODS;
   const floors = Array.from({ length: PERIODS }, (_, i) => Math.min(...samples.slice(i * length, (i + 1) * length)));
   console.log(`${name}, ${unit}: ${floors.map(Math.round).join(" ")}`);
   const [start, end] = [floors.slice(WARM_UP_PERIODS, WARM_UP_PERIODS + 2), floors.slice(-2)].map((two) =>

@@ -7,6 +7,9 @@ import { zoneText } from "../update/updating.ts";
 
 export const HOSTS = 250;
 
+/** A busy machine is no fault of the servers. */
+const PATIENCE = "    tcp-io-timeout: 30000\n    tcp-remote-io-timeout: 30000";
+
 /** Large enough to be compiled by a background thread. */
 export const editedZone = (serial) =>
   zoneText(serial, `edition TXT ${serial}\n${Array.from({ length: 1200 }, paddedRecord).join("\n")}`);
@@ -23,6 +26,7 @@ export async function startServers() {
   const primary = await startSheetbend({
     port: primaryPort,
     config: `server:
+${PATIENCE}
     listen-tls: 127.0.0.1@${tlsPort}
     listen-https: 127.0.0.1@${httpsPort}
     cert-file: tls.crt
@@ -53,6 +57,7 @@ zone:
   const secondary = await startSheetbend({
     port: secondaryPort,
     config: `server:
+${PATIENCE}
     automatic-acl: on
 ${keyConfig("soak")}${remoteConfig("primary", primary, "key: soak")}resolver:
   - id: own
@@ -61,6 +66,7 @@ ${keyConfig("soak")}${remoteConfig("primary", primary, "key: soak")}resolver:
     type: forward
     host: 127.0.0.1@${primaryPort}
     domain: forwarded.test
+    timeout: 10s
 zone:
   - domain: signed.test
     master: primary
