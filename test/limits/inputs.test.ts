@@ -16,8 +16,8 @@ import { APEX, zoneOf } from "../support/zones.ts";
 
 process.env.SHEETBEND_UDP = "portable";
 
-function problemsOf(records) {
-  const extraChecks = { now: 100, dnssec: "warn", zonemd: "warn" };
+function problemsOf(records, dnssec = "off") {
+  const extraChecks = { now: 100, dnssec, zonemd: "off" };
   const { problems } = compileZoneFile(saved(`${APEX}ns A 192.0.2.1\n${records}\n`), parseName("z"), { extraChecks });
   return problems.map(({ cause }) => cause);
 }
@@ -40,7 +40,7 @@ test.each([
 ])("a check does bounded work for %j", (denial, cause) => {
   const key = `@ DNSKEY 257 3 15 ${"A".repeat(43)}=`;
   const signatures = "$GENERATE 1001-1020 ns RRSIG A 15 2 3600 200 0 1040 z. $";
-  expect(problemsOf([key, denial, signatures].join("\n")).join("\n")).toContain(cause);
+  expect(problemsOf([key, denial, signatures].join("\n"), "require").join("\n")).toContain(cause);
 });
 
 test("NSEC3 needs a zone name of at most 222 bytes", async () => {

@@ -1,14 +1,12 @@
 import { readdirSync, readFileSync } from "node:fs";
 import { join } from "node:path";
-import { expect, test, vi } from "vitest";
+import { expect, test } from "vitest";
 import { askGateway } from "../../gateway/control/client.ts";
 import { hosts, startInstrumented } from "../edge/instrumented.ts";
-import { killAtEachStep } from "../faults/crashes.ts";
 import { outputOf } from "../support/program.ts";
 import { linesOf, zoneOf } from "../support/zones.ts";
 import { BULK, configWith, update, zoneText } from "../update/updating.ts";
-
-vi.setConfig({ testTimeout: 600_000 });
+import { killAtEachStep } from "./crashing.ts";
 
 const fileOf = (server) => join(server.directory, "example.org.zone");
 const filed = (server) => zoneOf(readFileSync(fileOf(server), "utf8"));
