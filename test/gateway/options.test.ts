@@ -1,11 +1,15 @@
 import { existsSync, readdirSync, readFileSync } from "node:fs";
 import { join } from "node:path";
 import { describe, expect, test } from "vitest";
+import { readDnskey } from "../../engine/dnssec/keys/dnskey.ts";
+import { Type } from "../../engine/protocol.ts";
 import { consumerOf, PRODUCER } from "../catalog/configs.ts";
 import { control, rawConnection } from "../control/controlling.ts";
+import { HOUR, startSigned } from "../dnssec/keys/support.ts";
 import { recordRow, sqliteServer, sqlProvider, withTables, zoneRow } from "../provider/databases.ts";
 import { serve } from "../provider/serving.ts";
 import { ask, decodeReply, encodeQuery } from "../support/dns-client.ts";
+import { startInProcess } from "../support/gateway.ts";
 import { freePort } from "../support/ports.ts";
 import { startSheetbend } from "../support/sheetbend.ts";
 import { OPEN_ACL, update, zoneText } from "../update/updating.ts";
@@ -198,4 +202,45 @@ test("ANY gets a minimal answer whatever disable-any says", async () => {
     const { packet } = await server.ask("www.example.org ANY", { tcp });
     expect(packet.answers.map(({ type }) => type)).toEqual(["A", "A", "A"]);
   }
+});
+
+describe("policy", () => {
+  test("ksk-size and zsk-size are the sizes of new RSA keys", async () => {
+    const signed = await startSigned({ algorithm: "rsasha256", "ksk-size": 1280, "zsk-size": 1024 });
+    // RFC 3110 §2: the exponent 65537 and its length stand before the modulus.
+    const sizes = signed.zone.contents
+      .rrset(signed.zone.origin, Type.DNSKEY)
+      .rdatas.map(readDnskey)
+      .map(({ flags, publicKey }) => `${flags} ${8 * (publicKey.length - 4)}`);
+    expect(sizes.sort()).toEqual(["256 1024", "257 1280"]);
+  });
+
+  test("zone-max-ttl, and not the zone's highest TTL, is how long a retired ZSK stays", async () => {
+    const signed = await startSigned({ "zone-max-ttl": "9h", "dnskey-ttl": "1h", "propagation-delay": 0 });
+    await signed.gateway.keys.rollover(signed.zone, "zsk");
+    await signed.pass(HOUR);
+    await signed.pass(9 * HOUR - 1);
+    expect(signed.states()).toContain("ZSK retired");
+    await signed.pass(1);
+    expect(signed.states()).toEqual(["KSK ready", "ZSK active"]);
+  });
+});
+
+test("a module and a plugin get their options, and a module's timeout ends its call", async () => {
+  const source = `export default ({ options, log }) => {
+    log(options.word);
+    return { answer: () => new Promise(() => log("asked")) };
+  };`;
+  const entry = (word) => `  - id: own\n    file: own.mjs\n    options: word=${word}\n`;
+  const { server, clock, log } = await startInProcess({
+    config: `plugin:\n${entry("one")}module:\n${entry("two")}    timeout: 7s\n${globalModule("own")}`,
+    zones,
+    files: { "own.mjs": source },
+  });
+  const reply = server.ask("www.example.org A", { tcp: true });
+  const lines = ["one", "two", "asked"].map((word) => `info: plugin own, ${word}`);
+  await expect.poll(() => log).toEqual(expect.arrayContaining(lines));
+  await clock.advance(7);
+  expect((await reply).rcode).toBe("SERVFAIL");
+  expect(log.join()).toContain("it took over 7 s");
 });
