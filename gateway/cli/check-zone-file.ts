@@ -4,6 +4,7 @@ import { formatName, parseName } from "../../engine/name.ts";
 import { findOrigin } from "../../engine/zonefile/reader.ts";
 import { systemClock } from "../clock.ts";
 import { printProblems } from "../log/log.ts";
+import { withoutAffixes } from "../provider/zone-folder.ts";
 import { compileZoneFile, readZoneText } from "../zone/zone-file.ts";
 import { zoneText } from "../zone/zone-text.ts";
 
@@ -19,7 +20,7 @@ export interface CheckOptions {
 /** Prints the problems, and returns whether the zone would load. */
 export async function checkZoneFile(path: string, options: CheckOptions): Promise<boolean> {
   const named = options.origin === undefined ? findOrigin(readZoneText(path)) : parseName(options.origin);
-  const origin = named ?? parseName(basename(path).replace(/\.(zone|db)$|^db\./i, ""));
+  const origin = named ?? parseName(withoutAffixes(basename(path)));
   const { zone, problems } = compileZoneFile(path, origin, {
     extraChecks: {
       now: options.time ?? systemClock.now(),

@@ -52,9 +52,14 @@ export function identifyFile(path: string): ZoneFile | undefined {
   return isZone ? { path, name, hasSoa, ragged: ends.ragged } : undefined;
 }
 
+/** The zone's name, as far as a file's name tells it. */
+export function withoutAffixes(file: string): string {
+  return file.replace(ADDED_SUFFIX, "").replace(AFFIX, "");
+}
+
 function nameOfFile(file: string): string | undefined {
   try {
-    return canonicalText(parseName(file.replace(ADDED_SUFFIX, "").replace(AFFIX, "")));
+    return canonicalText(parseName(withoutAffixes(file)));
   } catch (error) {
     if (error instanceof InputError) return undefined;
     throw error;
