@@ -3,10 +3,11 @@ import { answerQuery } from "../../engine/answer/responder.ts";
 import type { Client } from "../../engine/answer/snapshot.ts";
 import { InputError, messageOf } from "../../engine/problem.ts";
 import type { Message, Question } from "../../engine/wire/message.ts";
-import type { Resolver } from "../../schema/config/config.ts";
+import type { Remote, Resolver } from "../../schema/config/config.ts";
 import { PooledServer } from "../client/pooled-server.ts";
-import { type ClientOptions, formatServer, type SocketServer } from "../client/server.ts";
+import { formatServer } from "../client/server.ts";
 import type { Gateway } from "../gateway.ts";
+import type { Route } from "../remote/route.ts";
 import type { Service } from "../service.ts";
 import { Chain, type ChainContext } from "./chain.ts";
 import { destinationsOf } from "./destinations.ts";
@@ -28,7 +29,7 @@ export class ResolverService implements Service {
   readonly #gateway: ChainContext & Pick<Gateway, "dispatcher">;
   #remotes = new Map<string, RemoteResolver>();
   #chain: Chain;
-  /** Those of `exchange`, by server and source. */
+  /** Those of `exchange`, by remote, server and source. */
   readonly #pooled = new Map<string, PooledServer>();
 
   constructor(gateway: ChainContext & Pick<Gateway, "dispatcher">) {
@@ -74,11 +75,12 @@ export class ResolverService implements Service {
   }
 
   /** Sends one message as it is, outside the chain but over a kept connection. Throws ExchangeError. */
-  exchange(server: SocketServer, message: Uint8Array, options: Omit<ClientOptions, "signal">): Promise<Uint8Array> {
-    const key = `${formatServer(server)} ${options.source}`;
-    const pooled = this.#pooled.get(key) ?? new PooledServer(server, options.source, this.#gateway.clock);
+  exchange(remote: Remote, { server, source }: Route, message: Uint8Array, timeoutMs: number): Promise<Uint8Array> {
+    // With the remote's id, since another remote at this address may trust other certificates.
+    const key = `${remote.id} ${formatServer(server)} ${source}`;
+    const pooled = this.#pooled.get(key) ?? new PooledServer(server, source, this.#gateway.clock);
     this.#pooled.set(key, pooled);
-    return pooled.ask(message, options.timeoutMs);
+    return pooled.ask(message, timeoutMs);
   }
 
   /** The answer with its CNAMEs followed, from our zones or the forwarders. Undefined when there is none to be had. */

@@ -21,7 +21,8 @@ export function startDnsproxy(options: OptionsOf<"mod-dnsproxy">, { gateway }: M
       for (const { server, source } of routes) {
         const transport = client.transport === "udp" && server.transport === "tcp" ? "udp" : server.transport;
         try {
-          const theirs = await gateway.resolvers.exchange({ ...server, transport }, message, { timeoutMs, source });
+          const route = { server: { ...server, transport }, source };
+          const theirs = await gateway.resolvers.exchange(options.remote, route, message, timeoutMs);
           // A malformed reply counts as none.
           decodeMessage(theirs);
           return theirs;

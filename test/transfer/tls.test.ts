@@ -8,6 +8,7 @@ import { selfSignedCertificate } from "../client/certificate.ts";
 import { startInProcess } from "../support/gateway.ts";
 import { freePort } from "../support/ports.ts";
 import { TcpConnection } from "../support/transports.ts";
+import { APEX } from "../support/zones.ts";
 import { requestFor, send, startSecondary, ZONE, zoneText } from "./peers.ts";
 
 const [primary, friend, stranger] = [selfSignedCertificate(), selfSignedCertificate(), selfSignedCertificate()];
@@ -90,4 +91,18 @@ test("a rule for TLS allows neither plain TCP nor TLS 1.2", async () => {
   connection.send(encodeMessage(requestFor(Type.AXFR)));
   expect(decodeMessage(await connection.receive())).toMatchObject({ rcode: Rcode.REFUSED, answers: [] });
   connection.close();
+});
+
+test("mod-dnsproxy holds each of two remotes at one address to its own pin", async () => {
+  const proxy = (id, certificate) => `remote:
+  - id: ${id}\n    address: 127.0.0.1@${port}\n    tls: on\n    cert-key: ${pinOf(certificate)}
+mod-dnsproxy:\n  - id: ${id}\n    remote: ${id}\n    fallback: off\n    timeout: 20000
+zone:\n  - domain: ${id}.${ZONE}\n    module: mod-dnsproxy/${id}\n`;
+  const near = await startInProcess({
+    zones: { [`right.${ZONE}`]: APEX, [`wrong.${ZONE}`]: APEX },
+    config: proxy("right", primary) + proxy("wrong", stranger),
+  });
+  expect((await near.server.ask(`right.${ZONE} A`)).rcode).toBe("NXDOMAIN");
+  expect((await near.server.ask(`wrong.${ZONE} A`)).rcode).toBe("SERVFAIL");
+  expect(near.log.join("\n")).toContain("matches no cert-key");
 });
