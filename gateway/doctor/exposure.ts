@@ -24,8 +24,9 @@ export function openResolvers({ resolver }: Config): Finding[] {
 
 /** The files that the config names and that hold a secret, with what each is. */
 export function secretFiles(config: Config, configPath: string): [path: string | undefined, what: string][] {
+  const held = secretIn(config);
   return [
-    [config.key.size > 0 ? configPath : undefined, "the config, which has TSIG keys,"],
+    [held && configPath, `the config, which has ${held},`],
     [config.server["key-file"], "the TLS key"],
     [config.control["token-file"], "the API's token"],
     [config.edge["token-file"], "the publish token"],
@@ -36,11 +37,26 @@ export function secretFiles(config: Config, configPath: string): [path: string |
   ];
 }
 
+function secretIn({ key, provider, keystore }: Config): string | undefined {
+  if (key.size > 0) return "TSIG keys";
+  if (provider.values().some(({ url = "" }) => URL.parse(url)?.password)) return "a database's password";
+  return keystore.values().some(({ config }) => /pin-value=/i.test(config)) ? "a token's PIN" : undefined;
+}
+
 /** A group may read a secret, which is how Debian shares one with a service. Nobody else may, or may change it. */
 export function unsafePermissions(path: string | undefined, what: string): Finding[] {
   if (path === undefined || process.platform === "win32") return [];
-  const mode = statSync(path, { throwIfNoEntry: false })?.mode ?? 0;
+  const mode = modeOf(path);
   if ((mode & 0o026) === 0) return [];
   const cause = `${what} can be ${mode & 0o004 ? "read" : "changed"} by other users: ${path} has mode ${(mode & 0o777).toString(8)}`;
   return [{ severity: "error", cause, fix: "run chmod g-w,o-rwx on it" }];
+}
+
+/** A file that we cannot even look at, such as root's TLS key once privileges are given up, is not open to all. */
+function modeOf(path: string): number {
+  try {
+    return statSync(path).mode;
+  } catch {
+    return 0;
+  }
 }

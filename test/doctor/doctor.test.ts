@@ -1,9 +1,11 @@
-import { chmodSync } from "node:fs";
+import { chmodSync, symlinkSync } from "node:fs";
 import { join } from "node:path";
 import { expect, test } from "vitest";
-import { examine } from "../../gateway/doctor/examine.ts";
+import { loadConfig } from "../../gateway/config/load.ts";
+import { examine, examineFiles } from "../../gateway/doctor/examine.ts";
 import { startInProcess } from "../support/gateway.ts";
 import { freePort } from "../support/ports.ts";
+import { scratchDirectory } from "../support/scratch.ts";
 import { runSheetbend } from "../support/sheetbend.ts";
 import { APEX } from "../support/zones.ts";
 
@@ -84,6 +86,21 @@ test.each([
 ])("a forwarder with %j", async (options, findings) => {
   const config = `resolver:\n  - id: all\n    type: forward\n    host: 127.0.0.1@9\n    ${options}\n`;
   expect(await findingsOf((await startInProcess({ config })).gateway)).toEqual(findings);
+});
+
+test.each([
+  ["provider:\n  - id: db\n    type: sql\n    url: mysql://dns:secret@127.0.0.1/dns\n", ["a database's password"]],
+  ["provider:\n  - id: db\n    type: sql\n    url: mysql://dns@127.0.0.1/dns\n", []],
+  ['keystore:\n  - id: t\n    backend: pkcs11\n    config: "pkcs11:token=t;pin-value=1 t.so"\n', ["a token's PIN"]],
+  ["edge:\n    token-file: unreachable\n", []],
+])("the secrets in %j, which all may read", async (text, secrets) => {
+  const directory = scratchDirectory({ "knot.conf": text });
+  const path = join(directory, "knot.conf");
+  chmodSync(path, 0o644);
+  // Unlike a closed directory, a link to itself stops root too.
+  symlinkSync("unreachable", join(directory, "unreachable"));
+  const findings = await examineFiles(loadConfig(path).config, path, 0);
+  expect(findings.map(({ cause }) => /which has (.*), can be read/.exec(cause)[1])).toEqual(secrets);
 });
 
 test("the command's exit code follows the worst finding, with or without a gateway", async () => {
