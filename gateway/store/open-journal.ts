@@ -1,5 +1,4 @@
 import { existsSync, renameSync, statSync } from "node:fs";
-import { join } from "node:path";
 import type { Config } from "../../schema/config/config.ts";
 import type { Gateway } from "../gateway.ts";
 import { DamagedData } from "../state/database.ts";
@@ -15,10 +14,6 @@ export function openJournal({ config, background, log, clock }: Host): Journal {
   const { "journal-db": directory, "journal-db-mode": mode } = config.database;
   const open = (): Journal => new Journal(directory, background, { durable: mode === "robust" });
   const journal = open();
-  if (!existsSync(journal.path) && existsSync(join(directory, "data.mdb"))) {
-    const fix = "if it has changes that the zone files lack, start Knot again and run `knotc -b -f zone-flush`";
-    log.warning({}, `Knot's journal in ${directory} is not read; ${fix}`);
-  }
   try {
     if (existsSync(journal.path) && statSync(journal.path).size <= CHECKED_BYTES && filesHoldEverything(config))
       journal.check();

@@ -61,9 +61,9 @@ export class KeyService implements Service {
   }
 
   start(): void {
-    const { zones, config } = this.#gateway;
-    if (config.server["async-start"]) return;
-    for (const zone of zones) if (!zone.contents) this.#takeover.explainMissing(zone);
+    for (const zone of this.#gateway.zones) {
+      if (!zone.contents) void zone.firstLoad.then(() => zone.contents || this.#takeover.explainMissing(zone));
+    }
   }
 
   reconfigure({ database: previous }: Config): void {
