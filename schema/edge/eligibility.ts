@@ -1,11 +1,12 @@
 import type { Config, ZoneConfig } from "../config/config.ts";
+import { isCatalog } from "../config/options/catalogs.ts";
 import { globalModules, type ModuleUse, moduleName } from "../config/options/modules.ts";
 import { EDGE_PLACE_FIELDS } from "./place.ts";
 
 /** Why a zone must stay on the gateway, to follow "it is not published because", or undefined when it may leave. */
 export function whyWithheld(zone: ZoneConfig, config: Config): string | undefined {
   if (!zone["edge-publish"]) return "it has edge-publish: off";
-  if (zone["catalog-role"] === "interpret" || zone["catalog-role"] === "generate") return "it is a catalog zone";
+  if (isCatalog(zone)) return "it is a catalog zone";
   for (const use of [...globalModules(config), ...zone.module]) {
     const need = needOfGateway(use, zone);
     if (need) return `${moduleName(use)} ${need}`;
@@ -32,7 +33,17 @@ function needOfGateway({ name, options }: ModuleUse, zone: ZoneConfig): string |
       const unknown = keys.find((key) => !Object.hasOwn(EDGE_PLACE_FIELDS, key));
       return unknown && `needs ${unknown}, which the edge does not know of a client`;
     }
-    default:
+    case "mod-synthrecord":
+    case "mod-whoami":
+    case "mod-cookies":
+    case "mod-dnstap":
+    case "mod-noudp":
+    case "mod-probe":
+    case "mod-rrl":
+    case "mod-stats":
       return undefined;
+    default:
+      // A new module does not compile until it has been placed above.
+      return name satisfies never;
   }
 }
