@@ -71,3 +71,9 @@ export function subnetOf(address: Address, prefixLength: number): AddressRange {
 export function inRange(address: Address, { first, last }: AddressRange): boolean {
   return address.length === first.length && compareBytes(first, address) <= 0 && compareBytes(address, last) <= 0;
 }
+
+/** It runs for every query, so it is a loop that allocates nothing. */
+export function inAnyRange(address: Address, ranges: readonly AddressRange[]): boolean {
+  for (let i = 0; i < ranges.length; i++) if (inRange(address, ranges[i])) return true;
+  return false;
+}

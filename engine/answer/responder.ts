@@ -1,4 +1,5 @@
-import { anyAdmits, inAnyRange, type Routing } from "../forward/routing.ts";
+import { inAnyRange } from "../address.ts";
+import { anyAdmits, type Routing } from "../forward/routing.ts";
 import { Exchange } from "../modules/exchange.ts";
 import type { Plan } from "../modules/plan.ts";
 import { Class, EdnsOption, ExtendedError, Flag, MAX_MESSAGE_LENGTH, Opcode, Rcode, Type } from "../protocol.ts";

@@ -7,7 +7,7 @@ export interface Membership extends Member {
 /** What each followed catalog lists, or undefined for one that has no usable version. */
 export type Listings = ReadonlyMap<string, ReadonlyMap<string, Member> | undefined>;
 
-export interface Assignment {
+interface Assignment {
   readonly members: Map<string, Membership>;
   /** Zones whose stored state must go: those that their catalog dropped, and those with a new label. */
   readonly ended: string[];

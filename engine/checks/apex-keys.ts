@@ -7,7 +7,7 @@ import { Type } from "../protocol.ts";
 import { type Finding, finding } from "./finding.ts";
 import type { VerifierFor } from "./signatures.ts";
 
-export interface KeyCrypto {
+interface KeyCrypto {
   readonly verifierFor: VerifierFor;
   readonly dsMatches: (ds: Uint8Array, owner: Name, dnskey: Uint8Array) => boolean;
 }

@@ -87,7 +87,7 @@ export function hashOfOwner(owner: Name): Uint8Array {
 }
 
 /** RFC 5155 §3.2. */
-export interface Nsec3 {
+interface Nsec3 {
   /** As in NSEC3PARAM, whose flags are zero. */
   readonly parameters: Uint8Array;
   readonly optOut: boolean;

@@ -7,7 +7,7 @@ const SIGNER_AT = 18;
 const RECORD_FIELDS_BYTES = 10;
 
 /** RFC 4034 §3.1, without the signature. Times are Unix seconds. */
-export interface RrsigFields {
+interface RrsigFields {
   readonly algorithm: number;
   readonly labels: number;
   readonly originalTtl: number;

@@ -16,7 +16,7 @@ const HASHES = { sha384: { code: 1, bytes: 48 }, sha512: { code: 2, bytes: 64 } 
 const BYTES_PER_UPDATE = 64 * 1024;
 
 export type ZonemdHash = keyof typeof HASHES;
-export type CreateHash = (name: ZonemdHash) => { update(bytes: Uint8Array): unknown; digest(): Uint8Array };
+type CreateHash = (name: ZonemdHash) => { update(bytes: Uint8Array): unknown; digest(): Uint8Array };
 
 /** The hash that a ZONEMD record names, if both it and the scheme are known. */
 export function hashOfZonemd(rdata: Uint8Array): ZonemdHash | undefined {

@@ -4,7 +4,7 @@ import type { AnswerCache } from "./cache.ts";
 import { keyOf, type UpstreamQuery } from "./query.ts";
 import type { Upstream } from "./upstream.ts";
 
-export interface ForwarderSetup {
+interface ForwarderSetup {
   readonly id: string;
   readonly upstreams: readonly Upstream[];
   readonly cache: AnswerCache;

@@ -4,7 +4,7 @@ import { type Edns, type Message, type MessageHead, replyTo, SECTIONS, type Sect
 import { MessageWriter } from "../wire/message-writer.ts";
 
 /** How a reply gets to its client. */
-export interface Delivery {
+interface Delivery {
   readonly transport: Transport;
   /** The most that we send over UDP. */
   readonly udpPayload: number;

@@ -1,6 +1,6 @@
 // What the engine must know of the resolver chain to finish, by itself, every query that no other resolver takes.
 
-import { type Address, type AddressRange, inRange } from "../address.ts";
+import { type Address, type AddressRange, inAnyRange } from "../address.ts";
 import { endsWithName, type Name } from "../name.ts";
 
 /** The queries that a resolver takes. An empty list sets no limit. */
@@ -23,11 +23,6 @@ export interface Routing {
 }
 
 // These run for every query, so they are loops that allocate nothing.
-
-export function inAnyRange(address: Address, ranges: readonly AddressRange[]): boolean {
-  for (let i = 0; i < ranges.length; i++) if (inRange(address, ranges[i])) return true;
-  return false;
-}
 
 /** The name is the first `length` bytes of its buffer. */
 export function admits({ clients, domains }: Gate, client: Address, name: Uint8Array, length: number): boolean {

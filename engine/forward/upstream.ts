@@ -7,7 +7,7 @@ import { isReplyTo } from "./matching.ts";
 import { encodeQuery, type UpstreamQuery } from "./query.ts";
 
 /** Times are in seconds. */
-export interface HealthRules {
+interface HealthRules {
   /** More errors than this within the window mark a server down. Infinite for never. */
   readonly maxErrors: number;
   readonly errorWindow: number;
@@ -15,7 +15,7 @@ export interface HealthRules {
   readonly probeInterval: number;
 }
 
-export interface UpstreamSetup {
+interface UpstreamSetup {
   /** For people. It holds no secret. */
   readonly name: string;
   readonly rules: HealthRules;

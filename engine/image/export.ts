@@ -7,7 +7,7 @@ import type { Zone } from "./zone.ts";
 
 // A zone version as pages to store elsewhere: one root page, and below it pages named by their SHA-256 in hex.
 
-export interface StoredPage {
+interface StoredPage {
   readonly id: string;
   readonly bytes: Uint8Array;
 }

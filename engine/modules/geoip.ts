@@ -9,7 +9,7 @@ import type { Exchange } from "./exchange.ts";
 import { type Locate, NO_DATA, type QueryModule, type Surroundings } from "./module.ts";
 
 /** The answers that some clients get for one name. */
-export type View = {
+type View = {
   /** By mode: "192.0.2.0/24", "CZ;*" or a weight. */
   readonly where: string;
   /** RDATA is in canonical form and order, in hexadecimal. */
@@ -17,7 +17,7 @@ export type View = {
 };
 
 /** The name is as `canonicalText` writes it, and may be a wildcard. */
-export type NamedViews = { readonly name: string; readonly views: readonly View[] };
+type NamedViews = { readonly name: string; readonly views: readonly View[] };
 
 export type GeoipSpec = {
   readonly name: "mod-geoip";

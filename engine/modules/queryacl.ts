@@ -1,5 +1,4 @@
-import type { AddressRange } from "../address.ts";
-import { inAnyRange } from "../forward/routing.ts";
+import { type AddressRange, inAnyRange } from "../address.ts";
 import { Rcode } from "../protocol.ts";
 import type { QueryModule } from "./module.ts";
 

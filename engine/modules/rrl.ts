@@ -1,6 +1,5 @@
-import type { AddressRange } from "../address.ts";
+import { type AddressRange, inAnyRange } from "../address.ts";
 import { Section } from "../answer/reply.ts";
-import { inAnyRange } from "../forward/routing.ts";
 import { hashKey } from "../image/key.ts";
 import { Rcode, Type } from "../protocol.ts";
 import type { Exchange } from "./exchange.ts";

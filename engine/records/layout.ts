@@ -4,7 +4,7 @@ import { string } from "./fields/strings.ts";
 import { RECORD_TYPES, type RecordType } from "./table.ts";
 
 /** `count` names in a row, after `offset` bytes and then `strings` character strings. */
-export interface NameLayout {
+interface NameLayout {
   readonly offset: number;
   readonly strings: number;
   readonly count: number;

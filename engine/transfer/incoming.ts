@@ -11,7 +11,7 @@ import { isLaterSerial } from "../serial.ts";
 import { COUNT_AT, FLAGS_AT, RCODE_MASK } from "../wire/layout.ts";
 import { badReply, RecordWalk } from "./record-walk.ts";
 
-export type TransferForm = "whole" | "differences";
+type TransferForm = "whole" | "differences";
 
 type State =
   | { readonly kind: "opening" | "opened" | "whole" | "removing" }

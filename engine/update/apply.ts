@@ -22,7 +22,7 @@ const SINGLETONS: readonly number[] = [Type.SOA, Type.CNAME, Type.DNAME];
 const MAX_SET_BYTES = MAX_MESSAGE_LENGTH - 1024;
 const POINTER_BYTES = 2;
 
-export interface Updated {
+interface Updated {
   readonly zone: Zone;
   /** Why additions were passed over, which the RFC has no way to tell the client. */
   readonly skipped: string[];

@@ -8,7 +8,7 @@ const MAX_COUNTER = 2 ** 31 - 1;
 const MAX_WIDTH = 255;
 const utf8 = new TextEncoder();
 
-export interface Generator {
+interface Generator {
   readonly count: number;
   /** The text of the record with this index, from 0. */
   line(index: number): Uint8Array;

@@ -14,7 +14,7 @@ import { isMetaType, parseType, typeName } from "../records/types.ts";
 const CLASSES = new Mnemonics({ ...Class, CLASS1: Class.IN, CHAOS: Class.CH, HS: 4 });
 
 /** What a record may leave out, and takes from the lines before it (RFC 1035 §5.1). */
-export interface Inherited {
+interface Inherited {
   /** "broken" after an owner that was refused: its records are checked, then dropped. */
   readonly owner: Name | "broken" | undefined;
   /** Set by $TTL (RFC 2308 §4). */

@@ -12,7 +12,7 @@ import { isPinned } from "../remote/route.ts";
 export type Action = Acl["action"][number];
 
 /** A request, as far as the rules look at it. */
-export interface Attempt {
+interface Attempt {
   readonly action: Action;
   readonly client: Client & { readonly certificate?: X509Certificate };
   /** The key whose signature was verified. */
@@ -21,7 +21,7 @@ export interface Attempt {
   readonly changes: readonly Pick<ResourceRecord, "owner" | "type">[];
 }
 
-export interface Surroundings {
+interface Surroundings {
   readonly automaticAcl: boolean;
   /** The addresses of the servers in the zone's NS records. */
   nameServers(): Promise<Address[]>;

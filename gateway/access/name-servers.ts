@@ -5,7 +5,7 @@ import { canonicalText, type Name } from "../../engine/name.ts";
 import { Type } from "../../engine/protocol.ts";
 
 /** The addresses of a host, as text. */
-export type AddressLookup = (host: string) => Promise<string[]>;
+type AddressLookup = (host: string) => Promise<string[]>;
 
 const MAX_NAME_SERVERS = 32;
 const MAX_LOOKUPS = 128;

@@ -7,7 +7,7 @@ import { typeName } from "../../engine/records/types.ts";
 import type { Message, Question } from "../../engine/wire/message.ts";
 import { ADDRESS_TYPES } from "./addresses.ts";
 
-export type LookUp = (question: Question) => Promise<Message | undefined>;
+type LookUp = (question: Question) => Promise<Message | undefined>;
 
 export interface Outcome {
   /** For each type that every target gave an answer for. One with no RDATA says that they have none. */

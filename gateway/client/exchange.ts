@@ -9,7 +9,7 @@ import { type ClientOptions, type DohServer, ExchangeError, type Server, type So
 import { StreamConnection } from "./stream-connection.ts";
 import { askOverUdp } from "./udp.ts";
 
-export interface Exchanged {
+interface Exchanged {
   /** It answers the request's question and has its id. The records have not been checked. */
   readonly reply: Uint8Array;
   /** The server as it was asked in the end: over TCP, if its UDP reply was truncated. */

@@ -5,7 +5,7 @@ import { Miniflare } from "miniflare";
 import { InputError, messageOf } from "../../engine/problem.ts";
 import { packagePath, packageText } from "../package.ts";
 
-export interface LocalEdgeOptions {
+interface LocalEdgeOptions {
   /** JavaScript by module name. The first is the main one. */
   readonly modules: Record<string, string>;
   /** 0 takes a free one. */

@@ -17,7 +17,7 @@ import { edgeTarget, publisherId } from "./target.ts";
 /** The first is just over the second that KV wants between two writes of one key. */
 const RETRY_PAUSES_MS = [1100, 2200, 4400];
 
-export interface Pipeline {
+interface Pipeline {
   readonly config: Config;
   readonly publisher: string;
   readonly client: EdgeClient;

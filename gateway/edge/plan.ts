@@ -7,14 +7,14 @@ import type { Edition } from "./edition.ts";
 import { type Change, changesOf, isSameSettings, Publisher } from "./publisher.ts";
 import { isSame, type Manner, type Reconciled, reconcile } from "./reconcile.ts";
 
-export interface Plan {
+interface Plan {
   readonly version: number;
   readonly zones: readonly ZonePlan[];
   readonly held: Reconciled["held"];
   readonly settingsDiffer: boolean;
 }
 
-export interface ZonePlan extends Change, Changeset {}
+interface ZonePlan extends Change, Changeset {}
 
 /** What publishing `edition` would change in the answers. Nothing is written. */
 export async function planPublish(client: EdgeClient, edition: Edition, manner: Manner, now: number): Promise<Plan> {

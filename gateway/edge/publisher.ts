@@ -18,7 +18,7 @@ const OVERSIZED: Refusal = {
 };
 
 /** One version of the edge, as a publisher sees it. */
-export interface EdgeState {
+interface EdgeState {
   readonly head: Head;
   readonly directory: Directory;
 }
@@ -37,7 +37,7 @@ export interface Outcome extends EdgeState {
   readonly sentPages: number;
 }
 
-export interface PublishOptions extends Manner {
+interface PublishOptions extends Manner {
   /** Seconds since 1970. */
   readonly now: number;
   /** Leaves the server settings to whoever published them last. */
@@ -45,7 +45,7 @@ export interface PublishOptions extends Manner {
   readonly progress?: Progress;
 }
 
-export interface Proposal extends Reconciled {
+interface Proposal extends Reconciled {
   readonly publisher: string;
   readonly settings: EdgeSettings;
   readonly summary?: string;

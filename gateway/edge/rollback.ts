@@ -8,7 +8,7 @@ import { downloadZone } from "./download.ts";
 import { type Outcome, Publisher } from "./publisher.ts";
 import { isSame, without } from "./reconcile.ts";
 
-export interface Rollback {
+interface Rollback {
   readonly version: number;
   readonly publisher: string;
   /** By `canonicalText`. None means all the zones of `publisher`. */

@@ -14,7 +14,7 @@ export interface EdgeStatus {
   readonly zones: ReadonlyMap<string, ZoneAtEdge>;
 }
 
-export interface ZoneAtEdge {
+interface ZoneAtEdge {
   /** Undefined when the edge has no contents for it, or has not been reached. */
   readonly serial: number | undefined;
   /** Seconds since the oldest commit that the edge lacks; 0 when it has them all. */

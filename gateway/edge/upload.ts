@@ -14,7 +14,7 @@ import { contentsOf } from "./edition.ts";
 
 export type Progress = (sentPages: number, allPages: number) => void;
 
-export interface Lacking {
+interface Lacking {
   /** Children before their parents. */
   readonly pages: Page[];
   /** Zones with a page that no store would take. None of their pages is listed. */

@@ -1,3 +1,4 @@
+import { inAnyRange } from "../../engine/address.ts";
 import { answerQuery } from "../../engine/answer/responder.ts";
 import type { Client, Snapshot } from "../../engine/answer/snapshot.ts";
 import { readU16 } from "../../engine/bytes.ts";
@@ -6,7 +7,7 @@ import { Failover, type Step } from "../../engine/forward/failover.ts";
 import type { Attempt } from "../../engine/forward/forwarder.ts";
 import { encodeQuery, type UpstreamQuery, upstreamQuery } from "../../engine/forward/query.ts";
 import { encodeReply, failure } from "../../engine/forward/reply.ts";
-import { admits, type Gate, inAnyRange } from "../../engine/forward/routing.ts";
+import { admits, type Gate } from "../../engine/forward/routing.ts";
 import { readAnswer } from "../../engine/forward/upstream.ts";
 import { lowerName } from "../../engine/name.ts";
 import { InputError, messageOf } from "../../engine/problem.ts";

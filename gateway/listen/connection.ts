@@ -7,7 +7,7 @@ import type { Alarm, Clock } from "../clock.ts";
 import type { Dispatcher } from "../serve/dispatcher.ts";
 import { ClientGone } from "../serve/request.ts";
 
-export interface ConnectionLimits {
+interface ConnectionLimits {
   readonly idleSeconds: number;
   /** For one message to arrive once it has begun, or for the client to read on. Infinite when there is no limit. */
   readonly ioSeconds: number;

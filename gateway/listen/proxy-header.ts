@@ -1,9 +1,8 @@
 // HAProxy's PROXY protocol, version 2 (§2.2): a proxy names the real client in front of a datagram.
 
-import type { AddressRange } from "../../engine/address.ts";
+import { type AddressRange, inAnyRange } from "../../engine/address.ts";
 import type { Client } from "../../engine/answer/snapshot.ts";
 import { readU16 } from "../../engine/bytes.ts";
-import { inAnyRange } from "../../engine/forward/routing.ts";
 
 /** The signature, then version 2 with the command PROXY. No DNS query starts like this. */
 const PREFIX = [0x0d, 0x0a, 0x0d, 0x0a, 0x00, 0x0d, 0x0a, 0x51, 0x55, 0x49, 0x54, 0x0a, 0x21];

@@ -4,7 +4,7 @@ import type { Clock } from "../clock.ts";
 /** The gravest first. */
 export const SEVERITIES = ["critical", "error", "warning", "notice", "info", "debug"] as const;
 export type Severity = (typeof SEVERITIES)[number];
-export type Category = "server" | "control" | "zone";
+type Category = "server" | "control" | "zone";
 
 /** What a line is about. The fields are always written in this order. */
 export interface Subject {

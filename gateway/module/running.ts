@@ -17,7 +17,7 @@ export interface ModuleContext {
 }
 
 /** A query that the engine has deferred, with the whole reply so far. */
-export interface Deferred {
+interface Deferred {
   readonly message: Uint8Array;
   readonly client: Client;
   readonly zone: ManagedZone | undefined;

@@ -3,7 +3,7 @@ import type { RunningModule } from "./running.ts";
 
 const DRAIN_MS = 25;
 
-export interface TapReader {
+interface TapReader {
   readonly logsReplies: boolean;
   /** While this is false, the queues fill up and then drop what comes. */
   hasRoom(): boolean;

@@ -24,7 +24,7 @@ export interface RecordView {
 }
 
 /** Takes the place of the set with this owner and type. With no data, the set is removed. */
-export interface RRsetChange {
+interface RRsetChange {
   readonly owner: string;
   readonly type: string;
   /** By default, that of the set it replaces. */

@@ -8,7 +8,7 @@ import { Refusal } from "./refusal.ts";
 
 // Plain data, fit for JSON. Times are whole Unix seconds, and what is undefined does not apply or is not planned.
 
-export interface ServerStatus {
+interface ServerStatus {
   readonly version: string;
   readonly startedAt: number;
   readonly uptime: number;

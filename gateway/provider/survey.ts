@@ -16,14 +16,14 @@ import type { Reading } from "./provider.ts";
 
 type Compiled = Pick<CompiledZoneFile, "zone" | "problems">;
 
-export interface SurveyedZone {
+interface SurveyedZone {
   readonly config: ZoneConfig;
   /** For an alias: the settings of the zone whose records it has. */
   readonly original?: ZoneConfig;
   compile(): Compiled;
 }
 
-export interface Survey {
+interface Survey {
   readonly zones: readonly SurveyedZone[];
   readonly problems: readonly Problem[];
   /** False when there may be zones that could not be listed. */

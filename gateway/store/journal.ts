@@ -18,7 +18,7 @@ const FEW_REPLAYED_CHANGES = 20;
 const MOST_REPLAYED_CHANGES = 5000;
 const FEW_REPLAYED_BYTES = 64 * 1024;
 
-export type Limits = Pick<ZoneConfig, "journal-max-depth" | "journal-max-usage">;
+type Limits = Pick<ZoneConfig, "journal-max-depth" | "journal-max-usage">;
 
 export interface Version extends Pick<Head, "primarySerial" | "fileMark"> {
   readonly contents: Zone;

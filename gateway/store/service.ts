@@ -14,7 +14,7 @@ import { openJournal } from "./open-journal.ts";
 import { ZoneFileSync } from "./zone-file-sync.ts";
 import { exportZone } from "./zone-file-writer.ts";
 
-export interface JournalStatus extends History {
+interface JournalStatus extends History {
   /** When the zone file is next written, in Unix seconds. */
   readonly flushAt: number | undefined;
 }

@@ -20,7 +20,7 @@ export interface SecondaryContext {
   refreshed(zone: ManagedZone): void;
 }
 
-export interface RefreshOptions {
+interface RefreshOptions {
   /** Takes the whole zone, whatever its serial. */
   readonly whole?: boolean;
   /** Who said that there is a new version. It is asked first. */

@@ -22,7 +22,7 @@ import { readTimers, TimerStore, timerDatabase, writeTimers } from "./timer-stor
 import type { Timers } from "./timers.ts";
 
 /** In Unix seconds. Undefined is never. */
-export interface ZoneTimers {
+interface ZoneTimers {
   readonly refreshAt: number | undefined;
   readonly expiresAt: number | undefined;
   /** When a primary last vouched for our copy. */

@@ -5,7 +5,7 @@ import { hasAliasRecords } from "../alias/owners.ts";
 import { holdsVersion } from "./file-mark.ts";
 import type { ManagedZone } from "./managed-zone.ts";
 
-export interface Verdict {
+interface Verdict {
   /** What to tell the operator. An error refuses the edit. */
   readonly remark?: Problem;
   /** The edit is served under the serial that the zone has. */

@@ -3,7 +3,7 @@ import { type BrowserContext, chromium } from "playwright-core";
 import { atEnd } from "./cleanup.ts";
 import { scratchDirectory } from "./scratch.ts";
 
-export interface BrowserOptions {
+interface BrowserOptions {
   /** An https URL, to be the only DNS server. */
   secureDns?: string;
   /** A certificate to trust, as PEM. */

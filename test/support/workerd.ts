@@ -7,7 +7,7 @@ import { outputOf } from "./program.ts";
 import { scratchDirectory } from "./scratch.ts";
 import { CHECKOUT } from "./sheetbend.ts";
 
-export const PUBLISH_TOKEN = "test-publish-token";
+const PUBLISH_TOKEN = "test-publish-token";
 
 /** The environment in which wrangler reaches for no network and writes only below `home`. */
 export function quietWrangler(home = scratchDirectory()) {
@@ -39,7 +39,7 @@ export async function deployedBundle(): Promise<string> {
   return readFileSync(bundle, "utf8");
 }
 
-export interface Workerd {
+interface Workerd {
   readonly url: string;
   readonly dohUrl: string;
   readonly token: string;

@@ -17,7 +17,7 @@ const RULES = { maxErrors: 3, errorWindow: 30, probe: ROOT, probeInterval: 5 };
 const DELIVERY = { transport: "https", udpPayload: DEFAULT_PAYLOAD, recursionAvailable: true } as const;
 
 type Reply = Uint8Array | undefined;
-export type AskZones = (query: Uint8Array) => Reply | Promise<Reply>;
+type AskZones = (query: Uint8Array) => Reply | Promise<Reply>;
 
 const now = (): number => Date.now() / 1000;
 

@@ -18,7 +18,7 @@ const TABLE = {
   ed448: { number: 16, family: "eddsa", hash: null, curve: "Ed448", bits: 456 },
 } as const;
 
-export type AlgorithmName = keyof typeof TABLE;
+type AlgorithmName = keyof typeof TABLE;
 export const ALGORITHM_NAMES = Object.keys(TABLE) as AlgorithmName[];
 const BY_NUMBER = new Map(ALGORITHM_NAMES.map((name) => [Number(TABLE[name].number), algorithmNamed(name)]));
 

@@ -4,7 +4,7 @@ import type { ZoneNode } from "../../image/node-tree.ts";
 import type { Zone } from "../../image/zone.ts";
 import { RANGE_NAMES, type Range } from "../ranges.ts";
 
-export interface TimedRange extends Range {
+interface TimedRange extends Range {
   /** No signature in the range ends before this. */
   readonly earliestExpiration: number;
 }

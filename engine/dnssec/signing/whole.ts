@@ -22,7 +22,7 @@ import { Tally } from "./signatures.ts";
 // Signing a whole zone, whatever state it is in: lay out the work, sign the ranges in any order and on any thread,
 // and join them.
 
-export interface Layout {
+interface Layout {
   /** A zone whose NSEC3 tree is the chain to sign. */
   readonly chain: Zone;
   readonly ranges: readonly Range[];

@@ -141,7 +141,7 @@ export const salt: Field = {
 };
 
 /** Lower case, with no padding. */
-export function toBase32Hex(bytes: Uint8Array): string {
+function toBase32Hex(bytes: Uint8Array): string {
   let text = "";
   for (let bit = 0; bit < 8 * bytes.length; bit += 5) {
     const pair = (bytes[bit >> 3] << 8) | (bytes[(bit >> 3) + 1] ?? 0);

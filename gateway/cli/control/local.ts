@@ -17,7 +17,7 @@ import { jsonOutcome } from "./outcome.ts";
 
 // The verbs that need a config but no server.
 
-export interface LocalOptions extends ConfigOptions {
+interface LocalOptions extends ConfigOptions {
   readonly force?: boolean;
   readonly json?: boolean;
 }

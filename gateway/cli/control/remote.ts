@@ -9,7 +9,7 @@ import { errorText, type Result, resultText, resultValues, type TextStyle } from
 import { requestsFor } from "./requests.ts";
 import { REMOTE_VERBS } from "./verbs.ts";
 
-export interface RemoteOptions extends ControlTarget {
+interface RemoteOptions extends ControlTarget {
   readonly blocking?: boolean;
   readonly force?: boolean;
   readonly extended?: boolean;

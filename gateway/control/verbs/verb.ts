@@ -60,7 +60,7 @@ export function perZone(
   };
 }
 
-export interface Failure {
+interface Failure {
   readonly zone: ManagedZone;
   readonly error: unknown;
 }

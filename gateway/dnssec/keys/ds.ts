@@ -5,7 +5,7 @@ import { lowerName, type Name } from "../../../engine/name.ts";
 
 /** RFC 4034 §5.1.3, RFC 4509 and RFC 6605. */
 const DIGEST_TYPES = { sha1: 1, sha256: 2, sha384: 4 } as const;
-export type Digest = keyof typeof DIGEST_TYPES;
+type Digest = keyof typeof DIGEST_TYPES;
 export const DIGESTS = Object.keys(DIGEST_TYPES) as Digest[];
 
 /** The RDATA of the DS or CDS for a key (RFC 4034 §5.1.4). */

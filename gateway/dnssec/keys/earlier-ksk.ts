@@ -15,7 +15,7 @@ import type { KeyRing } from "./key-ring.ts";
 
 type Trace = Pick<ResourceRecord, "type" | "rdata">;
 
-export interface Places {
+interface Places {
   readonly versions: readonly (Zone | undefined)[];
   readonly knotJournal: readonly Trace[];
   readonly zones: ZoneSet;

@@ -26,7 +26,7 @@ import type { ZoneKeys } from "./zone-keys.ts";
 
 export const RETRY_SECONDS = 5 * 60;
 
-export interface Surroundings {
+interface Surroundings {
   readonly clock: Clock;
   readonly log: Log;
   /** How long the edge may go on answering from a version after it has been sent the next. */
@@ -34,7 +34,7 @@ export interface Surroundings {
 }
 
 /** Something that will happen once the date is `at` and `wait` more seconds have been served. */
-export interface Upcoming {
+interface Upcoming {
   readonly event: string;
   readonly at: number;
   readonly wait: number;

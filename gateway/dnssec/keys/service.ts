@@ -21,9 +21,6 @@ import { Takeover } from "./knot/takeover.ts";
 import { askForDs, type ParentDs } from "./parent.ts";
 import { type Timeline, timelineOf } from "./timeline.ts";
 
-export type { ParentDs } from "./parent.ts";
-export type { KeyStatus, Timeline } from "./timeline.ts";
-
 const ZONES_ASKING_AT_ONCE = 8;
 /** A crash makes a wait longer by at most this. */
 const SAVE_SECONDS = 10 * 60;

@@ -3,7 +3,7 @@ import { algorithmNumbered } from "../../../engine/dnssec/keys/algorithms.ts";
 import type { SigningKey } from "./keyset.ts";
 
 /** Returns the signature field of an RRSIG. The caller may overwrite `data` afterwards. */
-export type Sign = (data: Uint8Array) => Uint8Array;
+type Sign = (data: Uint8Array) => Uint8Array;
 
 /** Works in any thread. Open a key once, and sign many times. */
 export async function openSigner(key: Pick<SigningKey, "algorithm" | "reproducible" | "secret">): Promise<Sign> {

@@ -13,7 +13,7 @@ import type { ListenContext } from "../listener.ts";
 import type { StreamClients } from "../stream-clients.ts";
 import type { DohConnection } from "./doh-connection.ts";
 
-export interface HttpRequest {
+interface HttpRequest {
   readonly connection: DohConnection;
   readonly method: string;
   readonly host: string | undefined;

@@ -2,13 +2,13 @@ import { parseName, ROOT } from "../../../engine/name.ts";
 import { InputError } from "../../../engine/problem.ts";
 import { MAX_TTL } from "../../../engine/protocol.ts";
 import { formatRecord } from "../../../engine/records/rdata.ts";
-import { isMetaType, parseType } from "../../../engine/records/types.ts";
 import { parseRdata } from "../../../engine/zonefile/reader.ts";
 import { quote } from "../../../schema/config/wording.ts";
+import { readType } from "../../operations/record-text.ts";
 import { RoseDatabase } from "./database.ts";
 
 export function add(directory: string, name: string, typeText: string, ttl: string, data: string[]): void {
-  const type = typeOf(typeText);
+  const type = readType(typeText);
   if (!/^\d+$/.test(ttl) || Number(ttl) > MAX_TTL) {
     throw new InputError({ cause: `${quote(ttl)} is not a TTL`, fix: "put a number of seconds before the data" });
   }
@@ -18,19 +18,13 @@ export function add(directory: string, name: string, typeText: string, ttl: stri
 
 export function remove(directory: string, name: string, type: string | undefined): void {
   const owner = parseName(name);
-  if (using(directory, (database) => database.delete(owner, type ? typeOf(type) : undefined)) > 0) return;
+  if (using(directory, (database) => database.delete(owner, type ? readType(type) : undefined)) > 0) return;
   throw new InputError({ cause: `${directory} has no such record`, fix: "see `sheetbend rosedb list`" });
 }
 
 export function list(directory: string): void {
   const lines = using(directory, (database) => database.records()).map(formatRecord);
   for (const line of lines.sort()) console.log(line);
-}
-
-function typeOf(text: string): number {
-  const type = parseType(text);
-  if (type !== undefined && !isMetaType(type)) return type;
-  throw new InputError({ cause: `${quote(text)} is not a record type`, fix: "write one such as A or TYPE65280" });
 }
 
 function using<Result>(directory: string, work: (database: RoseDatabase) => Result): Result {

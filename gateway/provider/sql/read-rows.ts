@@ -85,7 +85,7 @@ export function defaultTtlOf(zone: ZoneRow): number {
   return zone.ttl === null ? numberOf("minimum", zone.minimum) : numberOf("ttl", zone.ttl);
 }
 
-export function soaOf(zone: ZoneRow, origin: Name): ResourceRecord {
+function soaOf(zone: ZoneRow, origin: Name): ResourceRecord {
   checkClass(zone.dclass);
   const numbers = new Uint8Array(20);
   const serial = zone.serial ?? (isOn(zone.autogenerateserial) ? 1 : null);

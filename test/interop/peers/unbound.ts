@@ -2,7 +2,7 @@ import { NameServer, type Software, type StartOptions } from "../../support/name
 import { freePort } from "../../support/ports.ts";
 import type { Target } from "../../support/transports.ts";
 
-export interface UnboundOptions extends StartOptions {
+interface UnboundOptions extends StartOptions {
   /** Which server to ask for each zone. Unless "." is among them, the root is a closed port on loopback. */
   stubs?: Record<string, Target>;
   /** DS or DNSKEY records in zone-file text. */

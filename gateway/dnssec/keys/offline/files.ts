@@ -10,7 +10,7 @@ import { readKeyText } from "../key-text.ts";
 import { isoTime } from "../tool/times.ts";
 import type { OfflineRecords } from "../zone-keys.ts";
 
-export type FileKind = "KeySigningRequest" | "SignedKeyResponse";
+type FileKind = "KeySigningRequest" | "SignedKeyResponse";
 const VERSION = "1.0";
 const HEADING = /^;;\s*(KeySigningRequest|SignedKeyResponse)\s+(\S+)\s+(\S+).*$/gim;
 

@@ -13,7 +13,7 @@ import { dnskeyOf } from "../apex-records.ts";
 import type { KeyRing, Purpose } from "../key-ring.ts";
 import { parseTime } from "./times.ts";
 
-export interface Attributes {
+interface Attributes {
   algorithm?: Algorithm;
   size?: number;
   ksk?: boolean;
