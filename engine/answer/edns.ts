@@ -103,12 +103,26 @@ export class ReplyEdns {
   appendCookie(cookie: Uint8Array): void {
     const reply = this.#reply;
     this.#cookie = cookie;
-    if (this.optionsEnd !== reply.length) return;
-    for (let at = this.optionsAt; at + 4 <= this.optionsEnd; at += 4 + reply.view.getUint16(at + 2)) {
-      if (reply.view.getUint16(at) === EdnsOption.COOKIE) return;
-    }
+    if (this.optionsEnd !== reply.length || this.#find(EdnsOption.COOKIE) !== 0) return;
     reply.limit = this.size;
     this.#addOption(EdnsOption.COOKIE, cookie, 0, cookie.length);
+    this.#close();
+    this.padAgain();
+  }
+
+  /** For an adopted reply that ends in its OPT: a module may have changed its size since it was padded. */
+  padAgain(): void {
+    const reply = this.#reply;
+    if (!this.#isPadded || this.optionsEnd !== reply.length) return;
+    const { view } = reply;
+    const old = this.#find(EdnsOption.PADDING);
+    if (old !== 0) {
+      const end = Math.min(old + OPTION_HEADER_BYTES + view.getUint16(old + 2), reply.length);
+      new Uint8Array(view.buffer, view.byteOffset).copyWithin(old, end, reply.length);
+      reply.length -= end - old;
+    }
+    reply.limit = this.size;
+    this.#pad();
     this.#close();
   }
 
@@ -143,13 +157,28 @@ export class ReplyEdns {
       const data = this.#addOption(EdnsOption.EXTENDED_ERROR, NO_BYTES, 0, 2);
       if (data !== 0) view.setUint16(data, reply.extendedError);
     }
-    // RFC 7830 §4, §6: pad the reply to a padded query, but only where it is encrypted.
-    if (this.#encrypted && query.findOption(EdnsOption.PADDING) !== 0) {
-      const unpadded = reply.length + OPTION_HEADER_BYTES;
-      const padded = Math.min(Math.ceil(unpadded / PADDING_BLOCK) * PADDING_BLOCK, this.size);
-      this.#addOption(EdnsOption.PADDING, NO_BYTES, 0, Math.max(padded - unpadded, 0));
-    }
+    if (this.#isPadded) this.#pad();
     this.#close();
+  }
+
+  /** RFC 7830 §4, §6: pad the reply to a padded query, but only where it is encrypted. */
+  get #isPadded(): boolean {
+    return this.#encrypted && this.#query.findOption(EdnsOption.PADDING) !== 0;
+  }
+
+  #pad(): void {
+    const unpadded = this.#reply.length + OPTION_HEADER_BYTES;
+    const padded = Math.min(Math.ceil(unpadded / PADDING_BLOCK) * PADDING_BLOCK, this.size);
+    this.#addOption(EdnsOption.PADDING, NO_BYTES, 0, Math.max(padded - unpadded, 0));
+  }
+
+  /** Where an option of an adopted reply starts, or 0. */
+  #find(code: number): number {
+    const { view } = this.#reply;
+    for (let at = this.optionsAt; at + 4 <= this.optionsEnd; at += 4 + view.getUint16(at + 2)) {
+      if (view.getUint16(at) === code) return at;
+    }
+    return 0;
   }
 
   #close(): void {

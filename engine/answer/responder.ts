@@ -103,6 +103,7 @@ export class Responder {
   concludeRelayed(buffer: DataView, length: number, isFirst: boolean): number {
     this.reply.adopt(buffer, length);
     if (length > 0) this.#edns.adopt();
+    if (length > 0 && this.hasModules && this.query.isLookup) this.#edns.padAgain();
     this.exchange.relayed = isFirst ? 1 : 2;
     return this.conclude(length);
   }

@@ -267,3 +267,32 @@ describe("rosedb", () => {
     expect((await server.ask("example A")).rcode).toBe("REFUSED");
   });
 });
+
+test.each(["www.a.test", "elsewhere.test"])(
+  "the reply for %s is padded after modules have added to it",
+  async (name) => {
+    const chain = `resolver:
+  - id: own
+    type: authoritative
+  - id: closed
+    type: forward
+    protocol: tcp
+    host: 127.0.0.1@${await freePort()}
+`;
+    const { gateway } = await startInProcess({
+      zones,
+      config: chain + global("mod-cookies") + onZone("mod-onlinesign"),
+    });
+    const options = [
+      { code: 10, data: Buffer.alloc(8) },
+      { code: 12, length: 9 },
+    ];
+    const client = { transport: "tls", address: Uint8Array.of(127, 0, 0, 1), port: 1 };
+    const sent = [];
+    await gateway.dispatcher.dispatch(encodeQuery(name, { dnssec: true, edns: { options } }), client, async (reply) => {
+      sent.push(reply);
+    });
+    const codes = decodeReply(sent[0]).edns.options.map(({ code }) => code);
+    expect([sent[0].length, codes.slice(-2)]).toEqual([468, [10, 12]]);
+  },
+);
