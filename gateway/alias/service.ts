@@ -22,6 +22,8 @@ export class AliasService implements Service {
   /** Only the zones that have an ALIAS for us to resolve. */
   readonly #followed = new Map<ManagedZone, ZoneAliases>();
   readonly #found = new WeakMap<Commit, Owners>();
+  /** A target may be in one of our own zones, so the first lookups wait until those have been loaded. */
+  readonly #zonesLoaded = Promise.withResolvers<void>();
   #stopped = false;
 
   constructor(gateway: AliasContext) {
@@ -46,6 +48,7 @@ export class AliasService implements Service {
 
   /** Resolvers would remember that a name has no address, so the first lookups get a moment before queries do. */
   async start(): Promise<void> {
+    this.#zonesLoaded.resolve();
     const rounds = [...this.#followed.values()].flatMap(({ firstAddresses }) => firstAddresses ?? []);
     if (rounds.length === 0) return;
     const late = Promise.withResolvers<void>();
@@ -97,7 +100,7 @@ export class AliasService implements Service {
       this.#followed.delete(zone);
       return;
     }
-    const aliases = known ?? new ZoneAliases(this.#gateway, zone, this.#lookups);
+    const aliases = known ?? new ZoneAliases(this.#gateway, zone, this.#lookups, this.#zonesLoaded.promise);
     this.#followed.set(zone, aliases);
     aliases.follow(zone.contents, owners);
   }

@@ -19,15 +19,17 @@ export class ZoneAliases {
   readonly #context: AliasContext;
   readonly #zone: ManagedZone;
   readonly #lookups: JobQueue;
+  readonly #mayBegin: Promise<void>;
   #aliases = new Map<string, Alias>();
   #alarm: Alarm | undefined;
   #round: Promise<void> | undefined;
   #stopped = false;
 
-  constructor(context: AliasContext, zone: ManagedZone, lookups: JobQueue) {
+  constructor(context: AliasContext, zone: ManagedZone, lookups: JobQueue, mayBegin: Promise<void>) {
     this.#context = context;
     this.#zone = zone;
     this.#lookups = lookups;
+    this.#mayBegin = mayBegin;
   }
 
   /** The lookups under way, if a name has nothing to serve until they end. */
@@ -82,6 +84,7 @@ export class ZoneAliases {
   async #refresh(due: readonly Alias[]): Promise<void> {
     const { clock, log } = this.#context;
     const subject = { zone: this.#zone.name, op: "ALIAS" };
+    await this.#mayBegin;
     const began = clock.elapsed();
     await Promise.all(due.map((alias) => this.#inTurn(() => this.#lookUp(alias, began))));
     try {

@@ -213,3 +213,11 @@ test("a zone that was signed elsewhere is not touched", async () => {
   expect([await addresses(), upstream.asked]).toEqual([[], []]);
   expect(log.join("\n")).toContain("would break the zone's signatures; turn dnssec-signing on");
 });
+
+test("a target in a zone of our own that loads later is there for the first answer", async () => {
+  const { server } = await startInProcess({
+    config: "zone:\n  - domain: example.org\n  - domain: cdn.test\n    dnssec-signing: on\n",
+    zones: { "example.org": ZONE, "cdn.test": `${APEX}@ 60 A ${TWO}\n` },
+  });
+  expect((await server.ask("example.org A")).answer).toEqual([`example.org. 60 A ${TWO}`]);
+});
