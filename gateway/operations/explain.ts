@@ -32,7 +32,8 @@ export async function explain(gateway: Gateway, given: unknown): Promise<Explana
     reply = await gateway.modules.finish({ message, client, fallback: reply });
   }
 
-  if (snapshot.routing !== undefined) {
+  const endsInModule = responder.module !== undefined && responder.outcome !== Outcome.FOREIGN;
+  if (snapshot.routing !== undefined && !endsInModule) {
     const chain = await gateway.resolvers.explain(message, client);
     if (responder.outcome === Outcome.FOREIGN) reply = chain.reply;
     steps = [...chain.steps.map((step) => `resolver ${step}`), ...(responder.zone || responder.module ? steps : [])];

@@ -64,9 +64,10 @@ test("a zone that did not load", async () => {
   });
 });
 
-test("a module", async () => {
+test("a module, after which no resolver is asked", async () => {
   const { steps, reply } = await explain("name=me.test&client=192.0.2.7");
   expect(steps.at(-1)).toContain("mod-whoami");
+  expect(steps.filter((step) => step.startsWith("resolver"))).toEqual([]);
   expect(reply.join("\n")).toContain("192.0.2.7");
 });
 
