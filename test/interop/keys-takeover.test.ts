@@ -99,6 +99,7 @@ test("changes that only Knot's journal has are taken over and reported", async (
   expect(await answer(knot, "example.org DNSKEY")).toEqual(keys);
   expect(await answer(knot, "new.example.org TXT")).toHaveLength(1);
   expect(zone.contents.serial).toBeGreaterThan(serial);
+  expect(log.filter((line) => line.includes("Knot's journal"))).toHaveLength(1);
   expect(log.join("\n")).toMatch(/add new\.example\.org\. .*they are taken over.*knotc -f zone-flush/);
   await gateway.stop();
   expect(knotsFiles(knot)).toEqual(files);
