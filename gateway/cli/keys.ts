@@ -25,7 +25,7 @@ export function keysCommands(): Command[] {
     .description("list, make, import and time DNSSEC keys, and make TSIG keys")
     .usage("[options] ZONE VERB [arguments...]")
     .argument("[words...]")
-    .option("-c, --config <file>", "the config file")
+    .option("-c, --config <file>", "the config file (default: /etc/knot/knot.conf)")
     .option("-D, --dir <directory>", "a key directory, with the default policy, in place of a config")
     .option("-l, --list", "list the zones that have keys")
     .option("-t, --tsig", "print a new TSIG key, given NAME [ALGORITHM [BITS]]")

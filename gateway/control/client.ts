@@ -1,12 +1,11 @@
 import { once } from "node:events";
-import { existsSync } from "node:fs";
 import { connect } from "node:net";
 import { InputError, messageOf } from "../../engine/problem.ts";
+import { defaultConfigPath } from "../config/default-path.ts";
 import { errorCode } from "../system-error.ts";
 import { CALL_COMMAND, encodeUnit, type Fields, Flag, type Unit, UnitDecoder } from "./protocol.ts";
 import { checkSocketPath } from "./socket.ts";
 
-const DEFAULT_CONFIG = "/etc/knot/knot.conf";
 const DEFAULT_SOCKET = "/run/knot/knot.sock";
 const DEFAULT_TIMEOUT_SECONDS = 60;
 
@@ -24,10 +23,11 @@ export class NoServer extends InputError {}
 
 export async function socketPathOf({ socket, config, confdb }: ControlTarget): Promise<string> {
   if (socket !== undefined) return socket;
-  if (config === undefined && confdb === undefined && !existsSync(DEFAULT_CONFIG)) return DEFAULT_SOCKET;
+  const path = confdb ?? config ?? defaultConfigPath();
+  if (path === undefined) return DEFAULT_SOCKET;
   const { controlSocketIn } = await import("../config/load.ts");
   const { requireConfigDatabase } = await import("../config/database.ts");
-  return controlSocketIn(confdb === undefined ? (config ?? DEFAULT_CONFIG) : requireConfigDatabase(confdb));
+  return controlSocketIn(confdb === undefined ? path : requireConfigDatabase(path));
 }
 
 /** Sends the requests as one block, and gives the units of the reply as they arrive, a batch at a time. */

@@ -1,11 +1,12 @@
-import { chmodSync, readFileSync, statSync } from "node:fs";
+import { generateKeyPairSync } from "node:crypto";
+import { chmodSync, chownSync, readFileSync, statSync, writeFileSync } from "node:fs";
 import { join } from "node:path";
 import { expect, test } from "vitest";
 import { syslogTarget } from "../../gateway/log/targets.ts";
 import { NameServer } from "../support/name-server.ts";
 import { outputOf, Program, run } from "../support/program.ts";
 import { scratchDirectory } from "../support/scratch.ts";
-import { CHECKOUT, gateway, startSheetbend } from "../support/sheetbend.ts";
+import { CHECKOUT, gateway, runSheetbend, startSheetbend } from "../support/sheetbend.ts";
 import { APEX } from "../support/zones.ts";
 
 /** Prints each datagram that comes to a new Unix socket. */
@@ -66,17 +67,25 @@ test("D-Bus gets the events that are asked for, as knotd sends them", async () =
   await monitor.waitForLog("NameLost");
   const server = await startSheetbend({
     config: `server:
-    dbus-event: [running, zone-updated]
+    dbus-event: [running, zone-updated, ksk-submission, dnssec-invalid]
     dbus-init-delay: 0
+zone:
+  - domain: a.test
+    dnssec-signing: on
+  - domain: unsigned.test
+    dnssec-validation: on
 `,
-    zones: { "a.test": APEX },
+    zones: { "a.test": APEX, "unsigned.test": APEX },
     env: { DBUS_SYSTEM_BUS_ADDRESS: address },
   });
   await server.stop();
   await monitor.waitForLog("member=stopped");
   const signals = [...monitor.log.matchAll(/path=\/cz\/nic\/knotd;.* member=(\w+)((?:\n {3}.*)*)/g)];
-  expect(signals.map(([, member, values]) => member + values.replace(/\s+/g, " "))).toEqual([
-    'zone_updated string "a.test." uint32 1',
+  const seen = signals.map(([, member, values]) => member + values.replace(/\s+/g, " "));
+  expect([...seen.slice(0, -2).sort(), ...seen.slice(-2)]).toEqual([
+    'zone_dnssec_invalid string "unsigned.test."',
+    expect.stringMatching(/^zone_ksk_submission string "a.test." uint16 \d+ string "[0-9a-f]{40}"$/),
+    'zone_updated string "a.test." uint32 2',
     "started",
     "stopped",
   ]);
@@ -106,4 +115,23 @@ test("systemd-analyze has nothing to say against the unit", async () => {
   expect(await run(["systemd-analyze", "verify", unit])).toMatchObject({ code: 0, stderr: "" });
   expect(readFileSync(unit, "utf8")).toContain("Type=notify");
   expect((await run(["systemd-analyze", "security", "--offline=true", "--threshold=25", unit])).code).toBe(0);
+});
+
+test.each([
+  ["server.user", "server:\n    user: nobody:nogroup\n", 0, 0o777],
+  ["the owner of the storage", "", 65534, 0o700],
+])("`keys` as root reads root's files, and writes as %s", async (_, server, owner, mode) => {
+  const directory = scratchDirectory({ "knot.conf": `${server}database:\n    storage: .\n` });
+  const pem = generateKeyPairSync("ed25519").privateKey.export({ type: "pkcs8", format: "pem" });
+  const path = join(scratchDirectory(), "ksk.pem");
+  writeFileSync(path, pem, { mode: 0o600 });
+  const isRoot = process.getuid() === 0;
+  if (isRoot) chownSync(directory, owner, owner);
+  chmodSync(directory, mode);
+  const words = ["a.test", "import-pem", path, "algorithm=ed25519"];
+  const { stdout, stderr } = await runSheetbend(["keys", "-c", join(directory, "knot.conf"), ...words]);
+  expect(stderr).toBe("");
+  for (const made of ["keys", "keys/sheetbend-keys.sqlite", `keys/keys/${stdout.trim()}.pem`]) {
+    expect(statSync(join(directory, made)).uid).toBe(isRoot ? 65534 : process.getuid());
+  }
 });

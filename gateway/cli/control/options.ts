@@ -1,5 +1,6 @@
 import { type Command, InvalidArgumentError, Option } from "commander";
 import { InputError } from "../../../engine/problem.ts";
+import { defaultConfigPath } from "../../config/default-path.ts";
 
 const MAX_TIMEOUT_SECONDS = 86_400;
 
@@ -10,7 +11,7 @@ export interface ConfigOptions {
 
 export function withConfigOptions(command: Command): Command {
   return command
-    .option("-c, --config <file>", "the config file")
+    .option("-c, --config <file>", "the config file (default: /etc/knot/knot.conf)")
     .addOption(
       new Option("-C, --confdb <directory>", "the configuration database, in place of a file").conflicts("config"),
     );
@@ -26,7 +27,8 @@ export function withSocketOptions(command: Command): Command {
 /** What `loadConfig` takes. */
 export async function configPathOf({ config, confdb }: ConfigOptions): Promise<string> {
   if (confdb !== undefined) return (await import("../../config/database.ts")).requireConfigDatabase(confdb);
-  if (config !== undefined) return config;
+  const path = config ?? defaultConfigPath();
+  if (path !== undefined) return path;
   throw new InputError({
     cause: "no config is named",
     fix: "add -c FILE, or -C DIRECTORY for a configuration database",

@@ -17,6 +17,7 @@ import { formatSets, readSets } from "../offline/files.ts";
 import { dsTexts, statusOf } from "../timeline.ts";
 import { checkOrder, checkRole, findKey, parseAttributes, purposeOf } from "./attributes.ts";
 import { bindPaths, readBindDnskey, readBindSecret } from "./bind-key.ts";
+import { asCaller } from "./identity.ts";
 import { isoTime, parseTime, relativeTime } from "./times.ts";
 import type { Verb } from "./verbs.ts";
 
@@ -79,7 +80,10 @@ export const ACTIONS: Record<Verb, (call: Call) => string[] | Promise<string[]>>
   async "import-pem"({ ring, args: [path, ...words], now }) {
     const { algorithm = algorithmNamed(ring.policy.algorithm), ...attributes } = parseAttributes(words, now);
     const purpose = purposeOf(attributes, now);
-    const kept = await (await ring.keystore()).import(algorithm, readPrivateKey(path));
+    const kept = await (await ring.keystore()).import(
+      algorithm,
+      asCaller(() => readPrivateKey(path)),
+    );
     return added(ring, keyFrom(kept, algorithm, purpose));
   },
 
@@ -96,9 +100,9 @@ export const ACTIONS: Record<Verb, (call: Call) => string[] | Promise<string[]>>
 
   async "import-bind"({ ring, args: [path], now }) {
     const { publicPath, privatePath } = bindPaths(path);
-    const dnskey = readBindDnskey(publicPath, ring.origin);
+    const dnskey = asCaller(() => readBindDnskey(publicPath, ring.origin));
     const { flags, algorithm, publicKey } = readDnskey(dnskey);
-    const { key, timers } = readBindSecret(privatePath, dnskey, now);
+    const { key, timers } = asCaller(() => readBindSecret(privatePath, dnskey, now));
     const { id, borrowed } = await (await ring.keystore()).import(algorithmNumbered(algorithm), key);
     const ksk = (flags & KeyFlag.SEP) !== 0;
     const unrevoked = dnskeyRdata(flags & ~KeyFlag.REVOKE, algorithm, publicKey);
@@ -106,7 +110,7 @@ export const ACTIONS: Record<Verb, (call: Call) => string[] | Promise<string[]>>
   },
 
   "import-pub"({ ring, args: [path], now }) {
-    const dnskey = readBindDnskey(bindPaths(path).publicPath, ring.origin);
+    const dnskey = asCaller(() => readBindDnskey(bindPaths(path).publicPath, ring.origin));
     const ksk = (readDnskey(dnskey).flags & KeyFlag.SEP) !== 0;
     const timers = { created: now, publish: now };
     return added(ring, { id: hash("sha1", dnskey), dnskey, ksk, zsk: !ksk, publicOnly: true, borrowed: true, timers });
@@ -149,17 +153,18 @@ export const ACTIONS: Record<Verb, (call: Call) => string[] | Promise<string[]>>
   },
 
   async "sign-ksr"({ ring, args: [path], now }) {
-    const request = readSets("KeySigningRequest", path, ring.origin);
+    const request = asCaller(() => readSets("KeySigningRequest", path, ring.origin));
     return formatSets("SignedKeyResponse", await signRequest(ring, request), now);
   },
 
   "validate-skr"({ ring, args: [path] }) {
-    checkResponse(ring.origin, readSets("SignedKeyResponse", path, ring.origin));
+    const response = asCaller(() => readSets("SignedKeyResponse", path, ring.origin));
+    checkResponse(ring.origin, response);
     return OK;
   },
 
   "import-skr"({ ring, args: [path] }) {
-    const response = readSets("SignedKeyResponse", path, ring.origin);
+    const response = asCaller(() => readSets("SignedKeyResponse", path, ring.origin));
     checkResponse(ring.origin, response);
     const earlier = ring.state.offline?.filter(({ from }) => from < response[0].from) ?? [];
     ring.update({ offline: [...earlier, ...response] });

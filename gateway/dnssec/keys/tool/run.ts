@@ -4,13 +4,14 @@ import { canonicalText, formatName, parseName } from "../../../../engine/name.ts
 import { InputError, isError } from "../../../../engine/problem.ts";
 import { type Config, zoneFromTemplate } from "../../../../schema/config/config.ts";
 import { resolveConfig } from "../../../../schema/config/resolve.ts";
+import { defaultConfigPath } from "../../../config/default-path.ts";
 import { hostFacts } from "../../../config/host.ts";
 import { loadConfig } from "../../../config/load.ts";
-import { becomeAccount, findAccount } from "../../../daemon/user.ts";
 import { printProblems } from "../../../log/log.ts";
 import { KeyDatabase } from "../database.ts";
 import { KeyRing, keyPolicyOf } from "../key-ring.ts";
 import { ACTIONS } from "./actions.ts";
+import { actAsServer } from "./identity.ts";
 import { VERBS, type Verb } from "./verbs.ts";
 
 export interface KeysOptions {
@@ -30,8 +31,7 @@ export async function runKeys(words: readonly string[], options: KeysOptions, no
   const [zone, verb, ...args] = words;
   const known = options.list ? undefined : checkedVerb(verb, args);
   const config = configFor(options);
-  // Files that root made could not be read by the server.
-  if (config.server.user && process.getuid?.() === 0) becomeAccount(findAccount(config.server.user));
+  actAsServer(config);
   const database = new KeyDatabase(config.database["kasp-db"]);
   try {
     if (!known) return options.json ? [JSON.stringify(database.zones())] : database.zones();
@@ -57,7 +57,8 @@ function checkedVerb(word: string | undefined, args: readonly string[]): Verb {
   throw new InputError({ cause: `${verb} takes ${syntax || "no arguments"}`, fix: "see `sheetbend keys --help`" });
 }
 
-function configFor({ config: path, dir }: KeysOptions): Config {
+function configFor({ config: named, dir }: KeysOptions): Config {
+  const path = named ?? (dir === undefined ? defaultConfigPath() : undefined);
   if ((path === undefined) === (dir === undefined)) {
     throw new InputError({ cause: "it is not clear where the keys are", fix: "give either -c FILE or -D DIRECTORY" });
   }
