@@ -30,7 +30,7 @@ export function writeStarter(directory: string, domainText: string): string[] {
       "sheetbend.conf":
         example("conf/sheetbend.conf").replace(/^#.*/, "# Relative paths start at this file's directory.") +
         EDGE_SECTION,
-      [`${domain}.zone`]: example("conf/example.com.zone"),
+      [`${domain}.zone`]: example("conf/example.com.zone").replace("npm start", "sheetbend dev"),
       "wrangler.toml": packageText("wrangler.toml").replace(
         /^(main|migrations_dir) = "(.*)"/gm,
         (_, key, path) => `${key} = ${JSON.stringify(fromHere(path))}`,
