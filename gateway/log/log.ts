@@ -1,3 +1,4 @@
+import type { Writable } from "node:stream";
 import { formatProblem, type Problem } from "../../engine/problem.ts";
 import type { Clock } from "../clock.ts";
 
@@ -101,9 +102,23 @@ export function formatEntry({ time, severity, text }: LogEntry): string {
   return `${new Date(1000 * time).toISOString().slice(0, 19)}Z ${severity}: ${text}\n`;
 }
 
+const MAX_UNREAD_BYTES = 4 * 1024 * 1024;
+const linesDropped = new WeakMap<Writable, number>();
+
+/** Node keeps all that a pipe's reader has not taken, so a reader that stalls would fill the memory. */
+export function writeEntry(stream: Writable, entry: LogEntry): void {
+  const dropped = linesDropped.get(stream) ?? 0;
+  if (stream.writableLength >= MAX_UNREAD_BYTES) return void linesDropped.set(stream, dropped + 1);
+  if (linesDropped.delete(stream)) {
+    const text = `${dropped} lines were not logged, as the log's reader was behind`;
+    stream.write(formatEntry({ ...entry, severity: "warning", text }));
+  }
+  stream.write(formatEntry(entry));
+}
+
 /** Where lines go until a `log` section says otherwise. */
 export function consoleSink(entry: LogEntry): void {
   if (entry.severity === "debug") return;
   const stream = entry.severity === "info" || entry.severity === "notice" ? process.stdout : process.stderr;
-  stream.write(formatEntry(entry));
+  writeEntry(stream, entry);
 }

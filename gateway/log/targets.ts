@@ -1,7 +1,7 @@
 import { closeSync, fchownSync, openSync, writeSync } from "node:fs";
 import { sendUnixDatagram } from "../daemon/unix-datagram.ts";
 import type { Account } from "../daemon/user.ts";
-import { formatEntry, type LogEntry, SEVERITIES } from "./log.ts";
+import { formatEntry, type LogEntry, SEVERITIES, writeEntry } from "./log.ts";
 
 /** A place that lines go to. Writing never throws: a full disk must not stop DNS. */
 export interface LogTarget {
@@ -24,7 +24,7 @@ export function syslogTarget(socket = "/dev/log"): LogTarget {
 }
 
 export function streamTarget(stream: NodeJS.WriteStream): LogTarget {
-  return { write: (entry) => stream.write(formatEntry(entry)) };
+  return { write: (entry) => writeEntry(stream, entry) };
 }
 
 export function fileTarget(path: string): LogTarget {

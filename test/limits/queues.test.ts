@@ -1,8 +1,10 @@
 import { createSocket } from "node:dgram";
+import { PassThrough } from "node:stream";
 import { describe, expect, onTestFinished, test, vi } from "vitest";
 import { Type } from "../../engine/protocol.ts";
 import { encodeMessage } from "../../engine/wire/message.ts";
 import { NameServers } from "../../gateway/access/name-servers.ts";
+import { streamTarget } from "../../gateway/log/targets.ts";
 import { forwardTo, OWN, RD, resolvers, scriptedUpstream, silent } from "../forward/upstreams.ts";
 import { serveZone } from "../store/serving.ts";
 import { decodeReply, encodeQuery } from "../support/dns-client.ts";
@@ -143,4 +145,16 @@ test("a transfer that goes on for two hours is ended", async () => {
   while ((reply[3] & 15) === 0) reply = await connection.receive();
   expect(decodeReply(reply).rcode).toBe("SERVFAIL");
   expect(log.at(-1)).toContain("a transfer may take 2 hours");
+});
+
+test("a log whose reader stalls holds 4 MiB, and then says how many lines it dropped", () => {
+  const pipe = new PassThrough({ highWaterMark: 0 });
+  const target = streamTarget(pipe);
+  const write = (text) => target.write({ time: 0, severity: "info", text });
+  const kibibyteLine = "x".repeat(1024 - "1970-01-01T00:00:00Z info: \n".length);
+  times(5000, () => write(kibibyteLine));
+  expect(pipe.writableLength).toBe(2 ** 22);
+  while (pipe.read() !== null);
+  write("again");
+  expect(`${pipe.read()}${pipe.read()}`).toMatch(/^\S+ warning: 904 lines were not logged.*\n\S+ info: again\n/);
 });
