@@ -102,9 +102,12 @@ describe("connections", () => {
     expect(await closed).toEqual([{ kind: "data", error: "malformed data" }, { kind: "block" }]);
   });
 
-  test("a request with no end is refused", async () => {
+  test.each([
+    ["units", Buffer.alloc(100_002, 1)],
+    ["bytes", Buffer.concat(Array(257).fill(encodeUnit({ kind: "data", data: "x".repeat(65_300) })))],
+  ])("a request of too many %s is refused", async (_, request) => {
     const { socket, closed } = await rawConnection(gateway);
-    socket.write(Buffer.alloc(100_002, 1));
+    socket.write(request);
     expect((await closed)[0].error).toContain("over 16 MiB or 100000 units");
   });
 

@@ -3,6 +3,7 @@ import { join } from "node:path";
 import { expect, test, vi } from "vitest";
 import { Arena } from "../../engine/image/arena.ts";
 import { parseName } from "../../engine/name.ts";
+import { ConfigFiles } from "../../gateway/config/files.ts";
 import { checkSocketPath } from "../../gateway/control/socket.ts";
 import { compileRows } from "../../gateway/provider/sql/read-rows.ts";
 import { identifyFile } from "../../gateway/provider/zone-folder.ts";
@@ -69,6 +70,13 @@ test("a config's aliases stand for at most 1,000,000 values", () => {
   const thousand = (item) => `[${Array(1001).fill(item)}]`;
   const text = `acl: [{ id: a, address: &a ${thousand("127.0.0.1")} }, ${Array(1001).fill("{ address: *a }")}]\n`;
   expect(load(text).errors).toEqual([expect.stringContaining("aliases stand for over 1000000 values")]);
+});
+
+test("a config has at most 100,000 files", () => {
+  const [files, path] = [new ConfigFiles(), saved("")];
+  files.paths.length = 99_999;
+  files.read(path);
+  expect(() => files.read(path)).toThrow("over 64 MiB or 100000 files");
 });
 
 test("a control socket's path has at most 107 bytes", () => {
