@@ -5,6 +5,9 @@ export type Shape<T> = (value: unknown) => value is T;
 
 export type Json = null | boolean | number | string | readonly Json[] | { readonly [key: string]: Json };
 
+/** Ours goes a dozen levels deep. JSON.parse takes any depth, but JSON.stringify and SQLite do not. */
+const MAX_DEPTH = 64;
+
 export const anyJson = (value: unknown): value is Json => value !== undefined;
 export const flag = (value: unknown): value is boolean => typeof value === "boolean";
 export const count = (value: unknown): value is number => Number.isSafeInteger(value) && (value as number) >= 0;
@@ -49,8 +52,13 @@ export function parseJson<T>(source: string, what: string, shape: Shape<T>, newe
       });
     }
   }
-  if (!shape(value)) throw malformed(what);
+  if (!shape(value) || !isWithinDepth(value, MAX_DEPTH)) throw malformed(what);
   return value;
+}
+
+function isWithinDepth(value: unknown, depth: number): boolean {
+  if (typeof value !== "object" || value === null) return true;
+  return depth > 0 && Object.values(value).every((inner) => isWithinDepth(inner, depth - 1));
 }
 
 export function malformed(what: string): InputError {

@@ -36,11 +36,13 @@ export function textMutator(words: readonly string[]): Mutator {
   };
 }
 
+const DEEP_LIST = JSON.parse("[".repeat(1200) + "]".repeat(1200));
 const ODD_VALUES = [null, undefined, true, 0, -1, 0.5, 511, 65536, 2 ** 32, 2 ** 53 - 1, "", [], {}, [[]], [null]];
 
 /** Changes one value somewhere in parsed JSON. */
 export function mutateJson(value, random: Random) {
   const change = (inner) => mutateJson(inner, random);
+  if (random.oneIn(200)) return DEEP_LIST;
   if (random.oneIn(10)) return random.pick(ODD_VALUES);
   if (typeof value === "string") return mutateWords(value, random, []);
   if (Array.isArray(value)) return mutateList(value, random, [], change);

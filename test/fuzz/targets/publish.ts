@@ -55,7 +55,8 @@ function mutate(input, random, other) {
 }
 
 export function prepare() {
-  // Only workerd has this.
+  // Only workerd has these.
+  globalThis.scheduler = { wait: async () => {} };
   crypto.subtle.timingSafeEqual = timingSafeEqual;
   console.error = assert.fail;
   const env = { ...edgeStorage(), SHEETBEND_PUBLISH_TOKEN: "token" };
