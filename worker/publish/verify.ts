@@ -1,8 +1,10 @@
 import { toHex } from "../../engine/bytes.ts";
 import { checkPage, childIds } from "../../engine/image/inspect.ts";
+import { canonicalText, parseName } from "../../engine/name.ts";
 import { InputError } from "../../engine/problem.ts";
 import { decodeDirectoryPage, inlineRoot } from "../../schema/edge/directory.ts";
 import { isDirectoryPage, MAX_PAGE_BYTES, type Page } from "../../schema/edge/protocol.ts";
+import { malformed } from "../../schema/edge/shape.ts";
 import { type LinkedPage, sha256 } from "../storage/pages.ts";
 
 /** Refuses a page that is not what its id says, or that this Worker could not serve. */
@@ -16,7 +18,8 @@ export async function verifyPage(page: Page): Promise<LinkedPage> {
     return { ...page, children: childIds(page.bytes) };
   }
   const children: string[] = [];
-  for (const { contents } of decodeDirectoryPage(page.bytes)) {
+  for (const { name, contents } of decodeDirectoryPage(page.bytes)) {
+    if (canonicalText(parseName(name)) !== name) throw malformed("a zone's name in the directory");
     if (!contents) continue;
     const root = inlineRoot(contents);
     if (root) await verifyHash({ id: contents.root, bytes: root });

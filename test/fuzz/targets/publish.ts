@@ -43,7 +43,7 @@ const SEEDS = [
   ["/pages/read", json([ROOT.id])],
 ];
 const NSID = { code: 3, data: new Uint8Array() };
-const QUERIES = ["www", "x.a", "b", "example.net."].map((name) => encodeMessage(head(name, Type.A, [NSID])));
+const QUERIES = ["www", "x.a", "b", "org.", "example.net."].map((name) => encodeMessage(head(name, Type.A, [NSID])));
 const CLIENT = { transport: "https", address: Uint8Array.of(127, 0, 0, 1), port: 0 };
 
 function mutate(input, random, other) {
