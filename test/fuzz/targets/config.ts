@@ -4,6 +4,7 @@ import { formatProblem, isError } from "../../../engine/problem.ts";
 import { toUtf8 } from "../../../engine/zonefile/encoding.ts";
 import { configText } from "../../../gateway/config/export.ts";
 import { hostFacts } from "../../../gateway/config/host.ts";
+import { loadYaml } from "../../../gateway/config/load.ts";
 import { readItems } from "../../../schema/config/read.ts";
 import { resolveConfig } from "../../../schema/config/resolve.ts";
 import { textMutator } from "../mutate/text.ts";
@@ -27,7 +28,8 @@ const mutateText = textMutator(VALUES);
 /** Includes come from here, never from the disk. */
 function load(text: string) {
   const file = (name) => ({ file: name, identity: name, text: name === "part.conf" ? "zone:\n- domain: a\n" : text });
-  const { items, problems, complete } = readItems(file("main"), (name) => [file(name === "part.conf" ? name : "main")]);
+  const include = (name) => [file(name === "part.conf" ? name : "main")];
+  const { items, problems, complete } = readItems(file("main"), include, loadYaml);
   const all = [...problems, ...(complete ? resolveConfig(items, HOST).problems : [])];
   return { items, problems: all, error: all.find(isError) };
 }
