@@ -38,6 +38,8 @@ export interface GatewayOptions {
   readonly logSink?: LogSink;
   /** Publishes here instead of where the config says. */
   readonly edge?: EdgeTarget;
+  /** Called when every zone has had its load, at the start and at each reload. */
+  readonly afterLoading?: () => void;
 }
 
 /** What outsiders may want to hear of, beyond the zones' own events. A zone is given by its name. */
@@ -82,6 +84,7 @@ export class Gateway {
   readonly http: HttpService;
   readonly edge: EdgeFollower;
   readonly daemon: DaemonService;
+  readonly #afterLoading: GatewayOptions["afterLoading"];
   readonly #services: Service[] = [];
   readonly #stopped = Promise.withResolvers<void>();
   #reloading: Promise<unknown> = Promise.resolve();
@@ -99,9 +102,10 @@ export class Gateway {
     }
   }
 
-  private constructor({ configPath, clock = systemClock, logSink, edge }: GatewayOptions) {
+  private constructor({ configPath, clock = systemClock, logSink, edge, afterLoading }: GatewayOptions) {
     this.configPath = configPath;
     this.clock = clock;
+    this.#afterLoading = afterLoading;
     this.log = new Log(clock, logSink);
     const loaded = loadConfig(configPath);
     this.config = loaded.config ?? this.#accept(loaded);
@@ -206,6 +210,7 @@ export class Gateway {
       })),
     );
     await Promise.all([own, ...this.#services.map((service) => service.declare?.())]);
+    this.#afterLoading?.();
   }
 
   /** Logs the problems, and throws if any is an error. */

@@ -1,4 +1,8 @@
 import { Gateway, type GatewayOptions } from "../gateway.ts";
+import { giveBackMemory } from "../threads/collect.ts";
+
+/** The first answers go before the tidying, and reloads in quick succession share one. */
+const TIDY_DELAY_MS = 250;
 
 /** Starts the gateway as the process's purpose: SIGHUP reloads it, SIGTERM or SIGINT stops it, and then we exit. */
 export async function runGateway(options: GatewayOptions, beforeExit?: () => Promise<void>): Promise<Gateway> {
@@ -13,7 +17,12 @@ export async function runGateway(options: GatewayOptions, beforeExit?: () => Pro
   for (const stream of [process.stdout, process.stderr]) stream.on("error", () => {});
   // Alarms do not keep the process alive, and there may be nothing to listen on.
   setInterval(() => {}, 2 ** 30);
-  const starting = Gateway.start(options);
+  let tidying: NodeJS.Timeout | undefined;
+  const afterLoading = (): void => {
+    clearTimeout(tidying);
+    tidying = setTimeout(giveBackMemory, TIDY_DELAY_MS);
+  };
+  const starting = Gateway.start({ ...options, afterLoading });
   running = await starting;
   void running.stopped.then(ended.resolve);
   return running;

@@ -1,16 +1,46 @@
-import { setFlagsFromString } from "node:v8";
-import { runInNewContext } from "node:vm";
+import { createRequire } from "node:module";
+import type Koffi from "koffi";
 
-let collect: (() => void) | undefined;
+type Collector = (options?: { type: "major"; flavor: "last-resort" }) => void;
+
+let collector = globalThis.gc as Collector | undefined;
+
+function collect(...options: Parameters<Collector>): void {
+  // Flags belong to the process, so another thread may clear this one between our setting and using it.
+  while (collector === undefined) {
+    const { setFlagsFromString } = process.getBuiltinModule("node:v8");
+    setFlagsFromString("--expose-gc");
+    collector = process.getBuiltinModule("node:vm").runInNewContext("globalThis.gc");
+    // V8 refuses code that was cached under other flags, which would slow the start of every later thread.
+    setFlagsFromString("--no-expose-gc");
+  }
+  collector(...options);
+}
 
 /**
  * Shared memory is freed when the last thread has collected its handle to it. V8 does not count that memory as a
  * reason to collect, and a thread that allocates nothing has no other.
  */
 export function collectGarbage(): void {
-  if (collect === undefined) {
-    setFlagsFromString("--expose-gc");
-    collect = runInNewContext("gc");
+  collect();
+}
+
+/**
+ * Returns to the system what a burst of work has left behind. Loading many zones grows V8's young generation to
+ * 100 MB, and only this flavour of collection shrinks it at once.
+ */
+export function giveBackMemory(): void {
+  collect({ type: "major", flavor: "last-resort" });
+  trimAllocator();
+}
+
+/** glibc keeps freed memory for itself, that of threads which have ended too. */
+function trimAllocator(): void {
+  if (process.platform !== "linux") return;
+  try {
+    const koffi: typeof Koffi = createRequire(import.meta.url)("koffi");
+    koffi.load(null).func("int malloc_trim(size_t)")(0);
+  } catch {
+    // Another C library has neither the function nor the need.
   }
-  collect?.();
 }

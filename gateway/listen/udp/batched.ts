@@ -14,6 +14,8 @@ import { Signal, type ThreadReport, type ThreadSetup } from "./thread-protocol.t
 
 /** Node compares each shared buffer in a message with all before it, so long messages are slow. */
 const CHANGES_PER_MESSAGE = 128;
+/** Answering allocates nothing, so a young generation that grew while the zones came in would stay empty. */
+const THREAD_LIMITS = { maxYoungGenerationSizeMb: 3 };
 const RESTART_SECONDS = 0.1;
 
 interface Thread {
@@ -86,7 +88,7 @@ export class BatchedUdp implements UdpListener {
       settings: snapshots.current.settings,
       signals,
     };
-    const worker = new Worker(moduleUrl("./thread", import.meta.url), { workerData });
+    const worker = new Worker(moduleUrl("./thread", import.meta.url), { workerData, resourceLimits: THREAD_LIMITS });
     const thread: Thread = { worker, signals, exited: new Promise((resolve) => worker.once("exit", resolve)) };
     this.#threads.add(thread);
     worker.on("message", (report: ThreadReport) => void this.#take(report, signals));
