@@ -1,6 +1,7 @@
 import type { Writable } from "node:stream";
 import { formatProblem, type Problem } from "../../engine/problem.ts";
 import type { Clock } from "../clock.ts";
+import { writeLine } from "./standard-streams.ts";
 
 /** The gravest first. */
 export const SEVERITIES = ["critical", "error", "warning", "notice", "info", "debug"] as const;
@@ -111,9 +112,9 @@ export function writeEntry(stream: Writable, entry: LogEntry): void {
   if (stream.writableLength >= MAX_UNREAD_BYTES) return void linesDropped.set(stream, dropped + 1);
   if (linesDropped.delete(stream)) {
     const text = `${dropped} lines were not logged, as the log's reader was behind`;
-    stream.write(formatEntry({ ...entry, severity: "warning", text }));
+    writeLine(stream, formatEntry({ ...entry, severity: "warning", text }), false);
   }
-  stream.write(formatEntry(entry));
+  writeLine(stream, formatEntry(entry), entry.severity === "info");
 }
 
 /** Where lines go until a `log` section says otherwise. */
