@@ -17,11 +17,13 @@ export class ZoneTable implements ZoneLookup {
   /** Returns the zone that it replaces. */
   set(zone: ServedZone): ServedZone | undefined {
     const { origin } = zone;
-    const old = this.delete(origin);
     const hash = hashOf(origin, 0, origin.length);
-    this.#byHash.set(hash, (this.#byHash.get(hash) ?? []).concat(zone));
+    const bucket = this.#byHash.get(hash) ?? [];
+    const at = bucket.findIndex((other) => equalBytes(other.origin, origin));
+    if (at >= 0) return bucket.splice(at, 1, zone)[0];
+    this.#byHash.set(hash, bucket.concat(zone));
     this.#withLength[origin.length]++;
-    return old;
+    return undefined;
   }
 
   delete(origin: Name): ServedZone | undefined {

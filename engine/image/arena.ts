@@ -1,4 +1,6 @@
+import { viewOf } from "../bytes.ts";
 import { InputError } from "../problem.ts";
+import { Slabs } from "../slabs.ts";
 
 /** Offsets stay below 2^31, so that they are small integers to the JavaScript engine. */
 const MAX_BYTES = 2 ** 31 - 2 ** 16;
@@ -6,6 +8,8 @@ const HEADER_BYTES = 8;
 const USED = 0;
 const SETTLED = 1;
 const GARBAGE_ALLOWANCE = 256 * 1024;
+
+const sharedSlabs = new Slabs(128 * 1024, (size) => new SharedArrayBuffer(size));
 
 /**
  * Append-only memory for pages. Bytes never change once written and an offset stays good for life, so any
@@ -15,18 +19,26 @@ export class Arena {
   bytes: Uint8Array;
   view: DataView;
 
-  constructor(buffer: ArrayBufferLike) {
-    this.bytes = new Uint8Array(buffer);
-    this.view = new DataView(buffer);
+  constructor(bytes: Uint8Array) {
+    this.bytes = bytes;
+    this.view = viewOf(bytes);
   }
 
   static shared(capacity: number): Arena {
-    return new Arena(new SharedArrayBuffer(Math.min(HEADER_BYTES + capacity, MAX_BYTES)));
+    return new Arena(new Uint8Array(new SharedArrayBuffer(Math.min(HEADER_BYTES + capacity, MAX_BYTES))));
+  }
+
+  /**
+   * Like `shared`, but small arenas lie side by side in one buffer, which is freed only with the last of them. That
+   * suits the first versions of zones, as there is no more to waste than they took. Later versions would each pin one.
+   */
+  static packed(capacity: number): Arena {
+    return new Arena(sharedSlabs.take(Math.min(HEADER_BYTES + capacity, MAX_BYTES)));
   }
 
   /** The counters live in the buffer, where every thread that holds it sees them. */
   get #header(): Int32Array {
-    return new Int32Array(this.bytes.buffer, 0, 2);
+    return new Int32Array(this.bytes.buffer, this.bytes.byteOffset, 2);
   }
 
   get end(): number {
@@ -36,10 +48,11 @@ export class Arena {
   /** May replace `bytes` and `view` with a larger copy. */
   allocate(size: number): number {
     for (;;) {
-      const used = this.#header[USED];
+      const header = this.#header;
+      const used = header[USED];
       const end = HEADER_BYTES + used + size;
       if (end > this.bytes.length) this.#grow(end);
-      else if (Atomics.compareExchange(this.#header, USED, used, used + size) === used) return HEADER_BYTES + used;
+      else if (Atomics.compareExchange(header, USED, used, used + size) === used) return HEADER_BYTES + used;
     }
   }
 
@@ -61,7 +74,8 @@ export class Arena {
 
   /** Notes that everything written so far is in use. */
   settle(): void {
-    this.#header[SETTLED] = this.#header[USED];
+    const header = this.#header;
+    header[SETTLED] = header[USED];
   }
 
   /** True once the arena has doubled since it was settled, which makes copying the live pages out cheap on average. */

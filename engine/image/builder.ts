@@ -1,4 +1,4 @@
-import { readU16, readU32 } from "../bytes.ts";
+import { equalBytes, readU16, readU32 } from "../bytes.ts";
 import { lowerName, type Name, nameLengthAt } from "../name.ts";
 import type { RecordSink, ResourceRecord } from "../record.ts";
 import { lowerRdataInPlace } from "../records/rdata.ts";
@@ -70,7 +70,9 @@ export class ZoneBuilder implements RecordSink {
   #wireSize = 0;
 
   constructor(origin: Name) {
-    this.#origin = lowerName(origin);
+    const lower = lowerName(origin);
+    // With many small zones, a copy of the name for each adds up.
+    this.#origin = equalBytes(lower, origin) ? origin : lower;
   }
 
   add({ owner, type, ttl, rdata }: ResourceRecord): void {
@@ -93,11 +95,9 @@ export class ZoneBuilder implements RecordSink {
     log.count++;
   }
 
-  finish(hash: PageHasher): Zone {
+  finish(hash: PageHasher, newArena = Arena.shared): Zone {
     const [names, hashed] = [this.#names, this.#hashed];
-    const arena = Arena.shared(
-      names.length + hashed.length + IMAGE_BYTES_PER_RECORD * (names.count + hashed.count + 2),
-    );
+    const arena = newArena(names.length + hashed.length + IMAGE_BYTES_PER_RECORD * (names.count + hashed.count + 2));
     const records = names.sortedByKey();
     let apexEnd = 0;
     while (apexEnd < records.length && readU16(names.bytes, records[apexEnd]) === 0) apexEnd++;
@@ -108,8 +108,8 @@ export class ZoneBuilder implements RecordSink {
     const namesTop = this.#writeTree(new TreeWriter(arena, hash), names, records.subarray(apexEnd), apexOccludes);
     const hashedTop = this.#writeTree(new TreeWriter(arena, hash), hashed, hashed.sortedByKey(), false);
     arena.settle();
-    const size = { end: arena.end, recordCount: this.#recordCount, wireSize: this.#wireSize };
-    return new Zone(arena, { origin: this.#origin, apex, namesTop, hashedTop, ...size });
+    const [origin, recordCount, wireSize] = [this.#origin, this.#recordCount, this.#wireSize];
+    return new Zone(arena, { origin, apex, namesTop, hashedTop, end: arena.end, recordCount, wireSize });
   }
 
   #writeTree(tree: TreeWriter, log: RecordLog, records: Int32Array, apexOccludes: boolean): number {

@@ -1,6 +1,8 @@
+import { scratchSpace } from "../slabs.ts";
+
 /** A byte buffer that is appended to and reused. */
 export class GrowingBytes {
-  bytes = new Uint8Array(256);
+  bytes = scratchSpace.take(256);
   length = 0;
 
   /** Extends the length and returns where the new part starts. May replace `bytes`. */
@@ -8,7 +10,7 @@ export class GrowingBytes {
     const at = this.length;
     this.length += size;
     if (this.length > this.bytes.length) {
-      const larger = new Uint8Array(2 * this.length);
+      const larger = scratchSpace.take(2 * this.length);
       larger.set(this.bytes.subarray(0, at));
       this.bytes = larger;
     }

@@ -43,6 +43,10 @@ function compact(zone: Zone): Zone {
   return copy;
 }
 
+function isSameMemory(a: Uint8Array, b: Uint8Array): boolean {
+  return a.buffer === b.buffer && a.byteOffset === b.byteOffset;
+}
+
 /** Below this, searching the one page is as quick as hashing. */
 const MIN_INDEXED_RECORDS = 64;
 
@@ -55,7 +59,7 @@ export function prepareToServe(zone: Zone, previous?: Zone): Zone {
   const next = zone.arena.needsCompacting ? compact(zone) : zone;
   const { arena, layout } = next;
   if (layout.recordCount < MIN_INDEXED_RECORDS) return next;
-  if (previous?.index !== undefined && previous.arena.bytes.buffer === arena.bytes.buffer) {
+  if (previous?.index !== undefined && isSameMemory(previous.arena.bytes, arena.bytes)) {
     const changes = [...changedEntries(previous, next, "namesTop")];
     if (previous.index.advance(arena, previous.layout.end, layout.end, changes)) {
       return new Zone(arena, layout, previous.index);

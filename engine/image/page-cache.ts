@@ -32,7 +32,7 @@ class SparseArena extends Arena {
  */
 export class PageCache {
   readonly #capacity: number;
-  #arena = new SparseArena(new ArrayBuffer(8));
+  #arena = new SparseArena(new Uint8Array(8));
 
   constructor(capacityBytes: number) {
     this.#capacity = capacityBytes;
@@ -60,7 +60,7 @@ export class PageCache {
     // Links take less room than the page that they belong to.
     const needed = 2 * page.length;
     if (this.#arena.end + needed > this.#arena.bytes.length) {
-      this.#arena = new SparseArena(new ArrayBuffer(Math.max(this.#capacity, needed)));
+      this.#arena = new SparseArena(new Uint8Array(Math.max(this.#capacity, needed)));
     }
     return this.#arena;
   }

@@ -29,7 +29,7 @@ export interface ZoneLayout {
 /** A zone as a message to another thread. The pages are shared, not copied. */
 export interface SharedZone {
   readonly layout: ZoneLayout;
-  readonly pages: ArrayBufferLike;
+  readonly pages: Uint8Array;
   readonly index: ArrayBufferLike | undefined;
 }
 
@@ -58,7 +58,7 @@ export class Zone {
   }
 
   share(): SharedZone {
-    return { layout: this.layout, pages: this.arena.bytes.buffer, index: this.index?.buffer };
+    return { layout: this.layout, pages: this.arena.bytes, index: this.index?.buffer };
   }
 
   get origin(): Name {

@@ -1,8 +1,9 @@
 import { writeU16, writeU32 } from "../bytes.ts";
+import { scratchSpace } from "../slabs.ts";
 
 /** The wire form under construction. One buffer serves record after record. */
 export class RdataBuffer {
-  bytes = new Uint8Array(512);
+  bytes = scratchSpace.take(512);
   length = 0;
 
   /** Makes room for `count` more bytes and returns the array to write them into, at `length`. */

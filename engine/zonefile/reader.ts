@@ -83,6 +83,7 @@ export function locateRecords(
   options: ReadOptions,
   wanted: readonly { readonly owner: Name; readonly type?: number }[],
 ): (Place | undefined)[] {
+  if (wanted.length === 0) return [];
   const places = wanted.map((): Place | undefined => undefined);
   const byOwner = Map.groupBy(wanted.keys(), (i) => canonicalText(wanted[i].owner));
   const reader: ZoneReader = new ZoneReader(options, {
@@ -92,6 +93,6 @@ export function locateRecords(
       }
     },
   });
-  if (wanted.length > 0) reader.read(bytes);
+  reader.read(bytes);
   return places;
 }

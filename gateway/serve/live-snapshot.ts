@@ -46,14 +46,15 @@ export class LiveSnapshot implements Snapshot {
     this.#instances = new LiveModules(thread);
   }
 
-  apply(change: SnapshotChange): void {
+  /** The thread that made a change to a zone has its contents already, and gives them as `own`. */
+  apply(change: SnapshotChange, own?: Zone): void {
     if (change.kind === "settings") this.settings = change.settings;
     else if (change.kind === "routing") this.routing = change.routing;
     else if (change.kind === "proxies") this.proxies = change.proxies;
     else if (change.kind === "removal") this.#retire(this.zones.delete(change.origin), undefined);
     else if (change.kind === "zone") {
       const { origin, isCatalog, attachments } = change;
-      const contents = change.contents && Zone.fromShared(change.contents);
+      const contents = own ?? (change.contents && Zone.fromShared(change.contents));
       const zone = { origin, contents, isCatalog, modules: attachments && this.#instances.plan(attachments) };
       if (attachments) this.#attached.set(zone, { zone, attachments });
       this.#retire(this.zones.set(zone), contents);

@@ -1,4 +1,5 @@
 import type { Routing } from "../../engine/forward/routing.ts";
+import type { Zone } from "../../engine/image/zone.ts";
 import type { Config } from "../../schema/config/config.ts";
 import { isCatalog } from "../../schema/config/options/catalogs.ts";
 import type { Clock } from "../clock.ts";
@@ -22,10 +23,10 @@ export class SnapshotFeed {
     this.current = new LiveSnapshot(answerSettings(config), { lane: 0, now: () => clock.now() });
     this.current.proxies = config.server["proxy-allowlist"];
     this.#zones = zones;
-    zones.on("added", (zone) => this.#send(this.#changeFor(zone)));
-    zones.on("changed", (zone) => this.#send(this.#changeFor(zone)));
+    zones.on("added", (zone) => this.#sendZone(zone));
+    zones.on("changed", (zone) => this.#sendZone(zone));
     zones.on("reconfigured", (zone, previous) => {
-      if (isCatalog(zone.config) !== isCatalog(previous)) this.#send(this.#changeFor(zone));
+      if (isCatalog(zone.config) !== isCatalog(previous)) this.#sendZone(zone);
     });
     zones.on("removed", ({ origin }) => this.#send({ kind: "removal", origin }));
   }
@@ -51,7 +52,7 @@ export class SnapshotFeed {
   attach(zone: ManagedZone, attachments: readonly Attachment[]): void {
     if (attachments.length > 0) this.#attachments.set(zone, attachments);
     else this.#attachments.delete(zone);
-    this.#send(this.#changeFor(zone));
+    this.#sendZone(zone);
   }
 
   follow(follower: (change: SnapshotChange) => void): void {
@@ -77,8 +78,14 @@ export class SnapshotFeed {
     return { kind: "zone", origin, contents: contents?.share(), isCatalog: isCatalog(config), attachments };
   }
 
-  #send(change: SnapshotChange): void {
-    this.current.apply(change);
+  #sendZone(zone: ManagedZone): void {
+    const { contents } = zone;
+    // A large zone needs a handle of its own, by which the snapshot notices that it has moved to other memory.
+    this.#send(this.#changeFor(zone), contents?.index === undefined ? contents : undefined);
+  }
+
+  #send(change: SnapshotChange, contents?: Zone): void {
+    this.current.apply(change, contents);
     for (const follower of this.#followers) follower(change);
     // Later, when the commit that is under way has let go of the old version too.
     if (this.current.holdsRetiredMemory) setImmediate(() => this.current.release());

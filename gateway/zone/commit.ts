@@ -75,7 +75,7 @@ export async function runCommit(
 
   const proposed = withSerial(made, openingSerial(commit, made.serial, serialAfter));
   let next = proposed;
-  for (const step of steps) next = (await step.complete?.(commit, next)) ?? next;
+  for (const step of steps) if (step.complete) next = await step.complete(commit, next);
   const isSame = previous !== undefined && sameRecords(previous, next);
   if (isSame && before !== undefined) {
     for (const step of steps) await step.unchanged?.(commit);
@@ -84,13 +84,13 @@ export async function runCommit(
   if (!isSame && needsNewSerial(commit, change, proposed, next)) next = withSerial(next, serialAfter(next.serial));
 
   const unsealed = next;
-  for (const step of steps) next = (await step.seal?.(commit, next)) ?? next;
+  for (const step of steps) if (step.seal) next = await step.seal(commit, next);
   if (isSame && !sameRecords(unsealed, next)) {
     // The stored copy is not as it would be sealed now, so what is served is a new version after all.
     next = withSerial(unsealed, serialAfter(unsealed.serial));
-    for (const step of steps) next = (await step.seal?.(commit, next)) ?? next;
+    for (const step of steps) if (step.seal) next = await step.seal(commit, next);
   }
-  for (const step of steps) await step.store?.(commit, next);
+  for (const step of steps) if (step.store) await step.store(commit, next);
   return prepareToServe(next, made.index ? made : previous);
 }
 

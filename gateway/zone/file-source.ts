@@ -1,4 +1,4 @@
-import { existsSync, statSync } from "node:fs";
+import { existsSync } from "node:fs";
 import { Zone } from "../../engine/image/zone.ts";
 import { InputError, isError } from "../../engine/problem.ts";
 import { isLaterSerial } from "../../engine/serial.ts";
@@ -10,7 +10,7 @@ import type { Commit } from "./commit.ts";
 import { isUntouched, versionDigest } from "./file-mark.ts";
 import { judgeEdit } from "./hand-edit.ts";
 import type { ManagedZone, ZoneSource } from "./managed-zone.ts";
-import { type CompiledZoneFile, checksOf, compileZoneFile } from "./zone-file.ts";
+import { type CompiledZoneFile, checksOf, compileZoneFile, statsOf } from "./zone-file.ts";
 import type { job } from "./zone-file-job.ts";
 
 /** Below both of these, compiling takes less time than starting a thread to do it. */
@@ -94,20 +94,13 @@ export class FileSource implements ZoneSource {
   }
 
   async compile({ config, origin, contents }: ManagedZone): Promise<CompiledZoneFile> {
-    const args: Parameters<typeof job> = [config.file, origin, checksOf(config, this.#clock.now())];
-    if (sizeOf(config.file) < LARGE_FILE_BYTES && (contents?.layout.recordCount ?? 0) < LARGE_ZONE_RECORDS) {
-      return compileZoneFile(...args);
+    const checks = checksOf(config, this.#clock.now());
+    const stats = statsOf(config.file);
+    if ((stats?.size ?? 0) < LARGE_FILE_BYTES && (contents?.layout.recordCount ?? 0) < LARGE_ZONE_RECORDS) {
+      return compileZoneFile(config.file, origin, { ...checks, stats, packed: contents === undefined });
     }
-    const compiled = await this.#background.run<typeof job>(moduleUrl("./zone-file-job", import.meta.url), ...args);
+    const module = moduleUrl("./zone-file-job", import.meta.url);
+    const compiled = await this.#background.run<typeof job>(module, config.file, origin, checks);
     return { ...compiled, zone: compiled.zone && Zone.fromShared(compiled.zone) };
-  }
-}
-
-/** Compiling reports a file that cannot be read. */
-function sizeOf(path: string): number {
-  try {
-    return statSync(path).size;
-  } catch {
-    return 0;
   }
 }

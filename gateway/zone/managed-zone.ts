@@ -31,7 +31,8 @@ export class ManagedZone {
   /** When a secondary's copy stops being good, in Unix seconds. */
   expiresAt: number | undefined = undefined;
   readonly #zones: ZoneSet;
-  readonly #firstLoad = Promise.withResolvers<void>();
+  /** Dropped once it is resolved. */
+  #firstLoad: PromiseWithResolvers<void> | undefined = Promise.withResolvers();
   #contents: Zone | undefined = undefined;
   #primarySerial: number | undefined = undefined;
   #queue: Promise<unknown> = Promise.resolve();
@@ -64,7 +65,7 @@ export class ManagedZone {
 
   /** Resolves once the first load has ended, however it went. */
   get firstLoad(): Promise<void> {
-    return this.#firstLoad.promise;
+    return this.#firstLoad?.promise ?? Promise.resolve();
   }
 
   get frozen(): boolean {
@@ -83,7 +84,8 @@ export class ManagedZone {
       const state = this.#contents ? `serial ${this.#contents.serial} is still served` : "the zone is not served";
       this.#zones.log.error({ zone: this.name }, `not loaded, ${state}: ${messageOf(error)}`);
     }
-    this.#firstLoad.resolve();
+    this.#firstLoad?.resolve();
+    this.#firstLoad = undefined;
   }
 
   /** Resolves, with the new version or undefined for none, once every door's next answer will have the change. */

@@ -1,7 +1,8 @@
-import { readFileSync, realpathSync, statSync } from "node:fs";
+import { readFileSync, realpathSync, type Stats, statSync } from "node:fs";
 import { dirname, resolve } from "node:path";
 import type { Finding } from "../../engine/checks/finding.ts";
 import { checkZone } from "../../engine/checks/mandatory.ts";
+import { Arena } from "../../engine/image/arena.ts";
 import { ZoneBuilder } from "../../engine/image/builder.ts";
 import type { Zone } from "../../engine/image/zone.ts";
 import { formatName, type Name } from "../../engine/name.ts";
@@ -20,6 +21,10 @@ export interface CompileOptions {
   /** "soft" makes warnings of the mandatory checks, but for those about the SOA. */
   readonly semanticChecks?: boolean | "soft";
   readonly extraChecks?: ExtraChecks;
+  /** Of the file, if the caller has just looked. */
+  readonly stats?: Stats;
+  /** See `Arena.packed`. */
+  readonly packed?: boolean;
 }
 
 /** How a zone's file is checked under this config. */
@@ -40,20 +45,28 @@ export interface CompiledZoneFile {
   readonly stamps: string[];
 }
 
-/** Differs once the file has been written, replaced or removed. */
-export function fileStamp(path: string): string {
+/** Undefined for a file that cannot be reached. Reading it tells why. */
+export function statsOf(path: string): Stats | undefined {
   try {
-    const { ino, size, mtimeMs, ctimeMs } = statSync(path);
-    return `${ino} ${size} ${mtimeMs} ${ctimeMs}`;
+    return statSync(path);
   } catch {
-    return "missing";
+    return undefined;
   }
 }
 
-export function readZoneText(path: string): Uint8Array {
+/** Differs once the file has been written, replaced or removed. */
+export function fileStamp(path: string): string {
+  return stampOf(statsOf(path));
+}
+
+function stampOf(stats: Stats | undefined): string {
+  return stats ? [stats.ino, stats.size, stats.mtimeMs, stats.ctimeMs].join(" ") : "missing";
+}
+
+export function readZoneText(path: string, stats?: Stats): Uint8Array {
   try {
     // A device or a pipe might never end.
-    if (statSync(path).isFile()) return readFileSync(path);
+    if ((stats ?? statSync(path)).isFile()) return readFileSync(path);
   } catch (error) {
     throw systemProblem(`cannot read ${path}`, error);
   }
@@ -63,12 +76,12 @@ export function readZoneText(path: string): Uint8Array {
 export function compileZoneFile(
   path: string,
   origin: Name,
-  { semanticChecks, extraChecks }: CompileOptions = {},
+  { semanticChecks, extraChecks, stats, packed }: CompileOptions = {},
 ): CompiledZoneFile {
   const stamps = new Map<string, string>();
-  const read = (file: string): Uint8Array => {
-    if (!stamps.has(file)) stamps.set(file, fileStamp(file));
-    return readZoneText(file);
+  const read = (file: string, found = statsOf(file)): Uint8Array => {
+    if (!stamps.has(file)) stamps.set(file, stampOf(found));
+    return readZoneText(file, found);
   };
   const include: ReadOptions["include"] = (included, from) => {
     const file = resolve(dirname(from), included);
@@ -78,10 +91,10 @@ export function compileZoneFile(
   const problems: Problem[] = [];
   let zone: Zone | undefined;
   try {
-    const bytes = read(path);
+    const bytes = read(path, stats);
     const builder = new ZoneBuilder(origin);
     problems.push(...readZoneFile(bytes, options, builder));
-    zone = builder.finish(hashPage);
+    zone = builder.finish(hashPage, packed ? Arena.packed : Arena.shared);
     const faults = checkZone(zone)
       .take(MAX_FINDINGS)
       .map((finding) => ({ ...finding, severity: severityOf(finding, semanticChecks) }));

@@ -1,6 +1,8 @@
 import * as fc from "fast-check";
 import { describe, expect, test } from "vitest";
 import { toHex } from "../../engine/bytes.ts";
+import { Arena } from "../../engine/image/arena.ts";
+import { ZoneBuilder } from "../../engine/image/builder.ts";
 import { diffZones, sameRecords } from "../../engine/image/diff.ts";
 import { Draft } from "../../engine/image/draft.ts";
 import { pagesBelow, rootPage } from "../../engine/image/export.ts";
@@ -219,4 +221,23 @@ describe("storing", () => {
     }
     expect(refused).toBeGreaterThan(small.length);
   });
+});
+
+test("small zones that share a buffer leave each other alone as they grow, in any thread", () => {
+  const texts = Array.from({ length: 400 }, (_, i) => `${APEX}\nwww 60 TXT ${"x".repeat(1 + (i % 9))}`);
+  const zones = texts.map((text) => {
+    const builder = new ZoneBuilder(origin);
+    for (const record of records(text)) builder.add(record);
+    return builder.finish(hashPage, Arena.packed);
+  });
+  const received = structuredClone(zones.map((zone) => zone.share())).map(Zone.fromShared);
+  expect(new Set(zones.map(({ arena }) => arena.bytes.buffer)).size).toBeLessThan(4);
+
+  const [added] = records("new 60 A 192.0.2.9");
+  for (const [i, zone] of zones.entries()) {
+    expect(linesOf(changed(zone, (draft) => draft.add(added)))).toEqual(
+      linesOf(zoneOfRecords([...records(texts[i]), added])),
+    );
+  }
+  expect(received.map(linesOf)).toEqual(texts.map((text) => linesOf(zoneOfRecords(records(text)))));
 });
