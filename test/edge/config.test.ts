@@ -41,10 +41,11 @@ test("a catalog zone is not published", () => {
   expect(problemsOf(text).join("\n")).toContain("catalog.test. is not published because it is a catalog zone");
 });
 
-test("the edge commands print a zone file's control characters as escapes", async () => {
+test("the edge commands print control characters in a file's name as escapes", async () => {
   const directory = scratchDirectory({
     "knot.conf": "edge:\n  url: http://127.0.0.1:9\n  token-file: token\nzone:\n  - domain: a.test\n    storage: .\n",
     "a.test.zone": `${APEX}$INCLUDE \u001b[2J\n`,
+    "\u001b[2J": "www A wrong\n",
     token: "secret",
   });
   using printed = vi.spyOn(console, "error").mockImplementation(() => {});
