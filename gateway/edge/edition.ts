@@ -4,10 +4,9 @@ import type { Zone } from "../../engine/image/zone.ts";
 import { canonicalText } from "../../engine/name.ts";
 import type { Config, ZoneConfig } from "../../schema/config/config.ts";
 import type { ZoneContents } from "../../schema/edge/directory.ts";
-import { whyWithheld } from "../../schema/edge/eligibility.ts";
 import type { EdgeSettings } from "../../schema/edge/head.ts";
 import type { Json } from "../../schema/edge/shape.ts";
-import { edgeModules, isTooLargeForEdge, type SpecOf, specsFromFiles } from "../module/portable.ts";
+import { edgeModules, type SpecOf, specsFromFiles, whyNotPublished } from "../module/portable.ts";
 import { answerSettings } from "../serve/settings.ts";
 import { pageId } from "./page-id.ts";
 
@@ -48,9 +47,9 @@ export function editionOf(
   const offers = new Map<string, Offer>();
   for (const { config: zoneConfig, contents, expiresAt } of zones) {
     const name = canonicalText(zoneConfig.domain);
-    const specs = whyWithheld(zoneConfig, config) ? undefined : edgeModules(zoneConfig, config, specOf);
-    if (specs === undefined || isTooLargeForEdge(specs)) offers.set(name, { name, withheld: true });
+    if (whyNotPublished(zoneConfig, config, specOf)) offers.set(name, { name, withheld: true });
     else {
+      const specs = edgeModules(zoneConfig, config, specOf);
       const modules = specs.length > 0 ? (specs as Json) : undefined;
       offers.set(name, { name, zone: contents, expiresAt: expiresAt && Math.floor(expiresAt), modules });
     }

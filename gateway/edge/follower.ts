@@ -2,10 +2,10 @@ import { canonicalText } from "../../engine/name.ts";
 import { messageOf } from "../../engine/problem.ts";
 import { isLaterSerial } from "../../engine/serial.ts";
 import { onlyRelays } from "../../schema/config/options/resolvers.ts";
-import { whyWithheld } from "../../schema/edge/eligibility.ts";
 import type { EdgeSettings } from "../../schema/edge/head.ts";
 import type { Alarm } from "../clock.ts";
 import type { Gateway } from "../gateway.ts";
+import { whyNotPublished } from "../module/portable.ts";
 import type { Service } from "../service.ts";
 import { EdgeClient, type EdgeTarget } from "./client.ts";
 import { contentsOf, type Edition, editionOf, type LocalZone } from "./edition.ts";
@@ -83,14 +83,14 @@ export class EdgeFollower implements Service {
 
   /** Undefined when there is no edge. */
   status(): EdgeStatus | undefined {
-    const { config, zones, clock } = this.#gateway;
+    const { zones, clock } = this.#gateway;
     if (!this.#url) return undefined;
-    const zoneStatus = this.#lag.report(config, zones, this.#last, clock.elapsed());
+    const zoneStatus = this.#lag.report(zones, this.#whyNotPublished, this.#last, clock.elapsed());
     return { url: this.#url, version: this.#last?.head.version, error: this.#error, zones: zoneStatus };
   }
 
-  publishes({ config }: LocalZone): boolean {
-    return this.#url !== undefined && whyWithheld(config, this.#gateway.config) === undefined;
+  publishes(zone: LocalZone): boolean {
+    return this.#url !== undefined && this.#whyNotPublished(zone) === undefined;
   }
 
   /** Whether the edge serves the zone, and is not known to have this serial or a later one. */
@@ -98,6 +98,9 @@ export class EdgeFollower implements Service {
     const published = this.#last?.directory.zones.get(canonicalText(zone.config.domain))?.contents?.serial;
     return this.publishes(zone) && (published === undefined || isLaterSerial(serial, published));
   }
+
+  readonly #whyNotPublished = ({ config }: LocalZone): string | undefined =>
+    whyNotPublished(config, this.#gateway.config, this.#gateway.modules.specOf);
 
   get #url(): string | undefined {
     const { config } = this.#gateway;

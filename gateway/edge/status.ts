@@ -1,6 +1,4 @@
 import { canonicalText } from "../../engine/name.ts";
-import type { Config } from "../../schema/config/config.ts";
-import { whyWithheld } from "../../schema/edge/eligibility.ts";
 import type { Edition, LocalZone, Offer } from "./edition.ts";
 import type { Outcome } from "./publisher.ts";
 
@@ -49,11 +47,16 @@ export class LagBook {
     for (const [name, { offer }] of this.#sent) if (isAtEdge(offer)) this.#sent.delete(name);
   }
 
-  report(config: Config, zones: Iterable<LocalZone>, last: Outcome | undefined, now: number): Map<string, ZoneAtEdge> {
+  report(
+    zones: Iterable<LocalZone>,
+    whyNotPublished: (zone: LocalZone) => string | undefined,
+    last: Outcome | undefined,
+    now: number,
+  ): Map<string, ZoneAtEdge> {
     const report = new Map<string, ZoneAtEdge>();
     for (const zone of zones) {
       const name = canonicalText(zone.config.domain);
-      const withheld = whyWithheld(zone.config, config);
+      const withheld = whyNotPublished(zone);
       report.set(name, {
         serial: last?.directory.zones.get(name)?.contents?.serial,
         lag: withheld ? 0 : Math.max(now - (this.#since(name) ?? now), 0),

@@ -2,7 +2,7 @@ import { type Problem, problemOf } from "../../engine/problem.ts";
 import type { Config } from "../../schema/config/config.ts";
 import { modulesInUse } from "../../schema/config/options/modules.ts";
 import { whyWithheld } from "../../schema/edge/eligibility.ts";
-import { edgeModules, isTooLargeForEdge, MAX_EDGE_MODULE_BYTES, specsFromFiles } from "./portable.ts";
+import { specsFromFiles, whyNotPublished } from "./portable.ts";
 
 /** What is wrong with the files that modules read, which checking the config alone does not show. */
 export async function moduleProblems(config: Config): Promise<Problem[]> {
@@ -17,8 +17,10 @@ export async function moduleProblems(config: Config): Promise<Problem[]> {
   if (problems.length > 0 || config.edge.url === undefined) return problems;
   const specOf = specsFromFiles();
   for (const [name, zone] of config.zone) {
-    if (whyWithheld(zone, config) || !isTooLargeForEdge(edgeModules(zone, config, specOf))) continue;
-    const cause = `${name} is not published because its modules' data is over ${MAX_EDGE_MODULE_BYTES / 1024} KiB`;
+    // The config's own check has told of its reasons.
+    const reason = whyWithheld(zone, config) ? undefined : whyNotPublished(zone, config, specOf);
+    if (reason === undefined) continue;
+    const cause = `${name} is not published because ${reason}`;
     problems.push({ severity: "notice", cause, fix: "shorten the geoip file, or ask the gateway for it" });
   }
   return problems;

@@ -5,13 +5,14 @@ import type { SynthrecordSpec } from "../../engine/modules/synthrecord.ts";
 import { canonicalText, isAtOrBelow, parseName } from "../../engine/name.ts";
 import type { Config, ZoneConfig } from "../../schema/config/config.ts";
 import { globalModules, type ModuleUse, moduleName } from "../../schema/config/options/modules.ts";
+import { whyWithheld } from "../../schema/edge/eligibility.ts";
 import { readGeoipFile } from "./geoip/file.ts";
 import type { OptionsOf } from "./running.ts";
 
 export type SpecOf = (use: ModuleUse) => ModuleSpec | undefined;
 
 /** A zone's module settings lie in its directory entry, which every isolate that serves it must read. */
-export const MAX_EDGE_MODULE_BYTES = 256 * 1024;
+const MAX_EDGE_MODULE_BYTES = 256 * 1024;
 
 export function synthrecordSpec(options: OptionsOf<"mod-synthrecord">): SynthrecordSpec {
   const { prefix, origin, ttl, network, "reverse-short": short } = options;
@@ -44,8 +45,12 @@ export function edgeModules(zone: ZoneConfig, config: Config, specOf: SpecOf): P
   });
 }
 
-export function isTooLargeForEdge(modules: readonly PortableSpec[]): boolean {
-  return modules.length > 0 && JSON.stringify(modules).length > MAX_EDGE_MODULE_BYTES;
+/** `whyWithheld`, and the one reason that shows only once the modules' files have been read. */
+export function whyNotPublished(zone: ZoneConfig, config: Config, specOf: SpecOf): string | undefined {
+  const reason = whyWithheld(zone, config);
+  if (reason !== undefined) return reason;
+  const fits = JSON.stringify(edgeModules(zone, config, specOf)).length <= MAX_EDGE_MODULE_BYTES;
+  return fits ? undefined : `its modules' data is over ${MAX_EDGE_MODULE_BYTES / 1024} KiB`;
 }
 
 function mayMatch(name: string, { domain }: ZoneConfig): boolean {

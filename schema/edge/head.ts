@@ -1,19 +1,5 @@
 import type { DirectoryLink } from "./directory.ts";
-import {
-  anyJson,
-  anyText,
-  count,
-  fields,
-  flag,
-  type Json,
-  label,
-  listOf,
-  optional,
-  pageId,
-  parseJson,
-  type Shape,
-  text,
-} from "./shape.ts";
+import { anyText, count, fields, flag, label, listOf, pageId, parseJson, type Shape, text } from "./shape.ts";
 
 export const HEAD_FORMAT = 1;
 
@@ -27,8 +13,6 @@ export interface EdgeSettings {
   readonly udpPayloadIpv6: number;
   readonly clientSubnet: boolean;
   readonly rotation: boolean;
-  /** The settings of the query modules that apply to every zone. */
-  readonly modules?: Json;
 }
 
 export interface VersionInfo {
@@ -76,7 +60,6 @@ export const settingsShape = fields<EdgeSettings>({
   udpPayloadIpv6: count,
   clientSubnet: flag,
   rotation: flag,
-  modules: optional(anyJson),
 });
 
 const links = listOf(fields<DirectoryLink>({ from: anyText, id: pageId }));

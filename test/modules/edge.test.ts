@@ -4,6 +4,7 @@ import { editionOf } from "../../gateway/edge/edition.ts";
 import { moduleProblems } from "../../gateway/module/check.ts";
 import { ask, encodeQuery } from "../support/dns-client.ts";
 import { startInProcess } from "../support/gateway.ts";
+import { freePort } from "../support/ports.ts";
 import { scratchDirectory } from "../support/scratch.ts";
 import { startWorkerd } from "../support/workerd.ts";
 import { APEX } from "../support/zones.ts";
@@ -121,9 +122,24 @@ test.each([
   ).toContain(`a.test. is not published because ${reason}`);
 });
 
+const views = Array.from({ length: 5000 }, (_, i) => `  - net: 10.${i >> 8}.${i & 255}.0/24\n    A: 192.0.2.1\n`);
+const TOO_MANY_VIEWS = `www.a.test:\n${views.join("")}`;
+
 test("a zone with too much geoip data is withheld", async () => {
-  const views = Array.from({ length: 5000 }, (_, i) => `  - net: 10.${i >> 8}.${i & 255}.0/24\n    A: 192.0.2.1\n`);
-  const { config } = check("mod-geoip/subnet", { subnets: `www.a.test:\n${views.join("")}` });
+  const { config } = check("mod-geoip/subnet", { subnets: TOO_MANY_VIEWS });
   expect(await moduleProblems(config)).toMatchObject([{ cause: expect.stringContaining("over 256 KiB") }]);
   expect(editionOf(config, "one", [{ config: config.zone.get("a.test.") }]).offers.get("a.test.").withheld).toBe(true);
+});
+
+test("a gateway says why such a zone is not at the edge, and its keys do not wait for that", async () => {
+  const { gateway } = await startInProcess({
+    zones: { "a.test": APEX },
+    files: { subnets: TOO_MANY_VIEWS, token: "secret" },
+    config: `edge:\n    url: http://127.0.0.1:${await freePort()}\n    token-file: token
+mod-geoip:\n  - id: large\n    config-file: subnets\n    dnssec: off
+zone:\n  - domain: a.test\n    dnssec-signing: on\n    module: mod-geoip/large\n`,
+  });
+  const zone = gateway.zones.get("a.test.");
+  expect(gateway.edge.status().zones.get("a.test.").reason).toBe("its modules' data is over 256 KiB");
+  expect(gateway.edge.lacks(zone, zone.contents.serial)).toBe(false);
 });
