@@ -20,6 +20,8 @@ export interface Comparison {
   rounds: Rounds<number>;
   /** By peer. A peer without a target is only reported. */
   targets: Record<string, Target>;
+  /** For a count that is held to a number and not to a peer: the most that any of our rounds may give. */
+  limit?: number;
 }
 
 /** Takes turns, reversing the order each round, so that a drift in the machine's speed favours no one. */
@@ -56,10 +58,14 @@ function verdict(ratio: number, target: Target): string {
   return `target at most ${target.atMost}: ${ratio <= target.atMost ? "met" : "MISSED"}`;
 }
 
-export function formatComparison({ title, unit, rounds, targets }: Comparison): string {
+export function formatComparison({ title, unit, rounds, targets, limit }: Comparison): string {
   const lines = Object.entries(rounds).map(([name, figures]) => {
     const line = `  ${name.padEnd(12)}${formatCount(median(figures)).padStart(9)}`;
-    if (name === US) return line;
+    if (name === US && limit !== undefined) {
+      const highest = Math.max(...figures);
+      return `${line}   highest ${formatCount(highest)}   ${verdict(highest, { atMost: limit })}`;
+    }
+    if (name === US || limit !== undefined) return line;
     const ratios = figures.map((figure, round) => rounds[US][round] / figure);
     const [middle, lowest, highest] = [median(ratios), Math.min(...ratios), Math.max(...ratios)].map((ratio) =>
       ratio.toFixed(2),

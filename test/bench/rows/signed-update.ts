@@ -81,11 +81,6 @@ export async function measure(settings: Settings): Promise<Comparison[]> {
       rounds,
       targets: { [SMALL]: { atMost: 2 }, Knot: { atMost: 1 } },
     },
-    {
-      title,
-      unit: "KV writes",
-      rounds: { [US]: writes, Limit: writes.map(() => MAX_KV_WRITES) },
-      targets: { Limit: { atMost: 1 } },
-    },
+    { title, unit: "KV writes", rounds: { [US]: writes }, targets: {}, limit: MAX_KV_WRITES },
   ];
 }
