@@ -8,7 +8,7 @@ import { cleanUp } from "../support/cleanup.ts";
 import { run } from "../support/program.ts";
 import { formatComparison, type Settings } from "./comparison.ts";
 
-const TOOLS = ["dnsperf", "taskset", "knotd", "kzonesign", "nsd", "named", "h2load"];
+const TOOLS = ["dnsperf", "taskset", "knotd", "knotc", "kzonesign", "nsd", "named", "h2load"];
 
 const rows = readdirSync(join(import.meta.dirname, "rows")).map((file) => basename(file, ".ts"));
 

@@ -1,18 +1,12 @@
-import assert from "node:assert/strict";
 import { availableParallelism } from "node:os";
-import { Type } from "../../../engine/protocol.ts";
-import { encodeMessage } from "../../../engine/wire/message.ts";
 import { knot } from "../../interop/peers/knot.ts";
 import { NameServer } from "../../support/name-server.ts";
 import { freePort } from "../../support/ports.ts";
 import { gateway } from "../../support/sheetbend.ts";
-import { TcpConnection } from "../../support/transports.ts";
-import { notifyFor, remoteConfig, requestFor, send } from "../../transfer/peers.ts";
+import { notifyFor, remoteConfig, send } from "../../transfer/peers.ts";
+import { drainAxfr } from "../axfr.ts";
 import { alternate, type Comparison, formatCount, type Settings, US } from "../comparison.ts";
 import { Workload } from "../workload.ts";
-
-/** The SOA twice, the NS record and its address. */
-const APEX_RECORDS = 4;
 
 const configFor = (origin: string, zone = "", before = "") => `server:
     background-workers: ${availableParallelism()}
@@ -31,16 +25,6 @@ async function secondsFor(work: () => Promise<unknown>): Promise<number> {
   return (performance.now() - started) / 1000;
 }
 
-/** The client only counts records, so that the time is the server's. */
-async function drain(server: NameServer, { origin, records }: Workload): Promise<void> {
-  const connection = await TcpConnection.open(server);
-  connection.send(encodeMessage(requestFor(Type.AXFR, origin)));
-  let count = 0;
-  while (count < records + APEX_RECORDS) count += (await connection.receive()).readUInt16BE(6);
-  connection.close();
-  assert.equal(count, records + APEX_RECORDS);
-}
-
 export async function measure({ rounds, scale }: Settings): Promise<Comparison[]> {
   const workload = new Workload(1_000_000 * scale);
   const { origin } = workload;
@@ -51,7 +35,7 @@ export async function measure({ rounds, scale }: Settings): Promise<Comparison[]
     primaries[name] = await (await NameServer.prepare(software, setup)).start();
     await primaries[name].waitForZone(origin);
   }
-  const outgoing = await alternate(primaries, rounds, (server) => secondsFor(() => drain(server, workload)));
+  const outgoing = await alternate(primaries, rounds, (server) => secondsFor(() => drainAxfr(server, workload)));
   await primaries[US].stop();
 
   const following = (primary) => configFor(origin, "master: primary", remoteConfig("primary", primary));
