@@ -21,6 +21,8 @@ export class StreamClients {
   readonly #context: ListenContext;
   /** The one that has been silent longest comes first. */
   readonly #connections = new Set<OpenConnection>();
+  /** The last of them, which a run of requests need not move again. */
+  #latest: OpenConnection | undefined;
 
   constructor(context: ListenContext) {
     this.#context = context;
@@ -45,13 +47,16 @@ export class StreamClients {
     if (socket.destroyed || !this.#makeRoom()) return void socket.destroy();
     const connection = connect();
     this.#connections.add(connection);
+    this.#latest = connection;
     socket.on("close", () => this.forget(connection));
     return connection;
   }
 
   /** The client has been heard from, so it is the last to lose its place. */
   touch(connection: OpenConnection): void {
-    if (this.#connections.delete(connection)) this.#connections.add(connection);
+    if (connection === this.#latest || !this.#connections.delete(connection)) return;
+    this.#connections.add(connection);
+    this.#latest = connection;
   }
 
   forget(connection: OpenConnection): void {

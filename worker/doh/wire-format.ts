@@ -1,8 +1,8 @@
 // RFC 8484: DNS messages in the URL of a GET or the body of a POST.
 
-import { fromBase64 } from "../../engine/bytes.ts";
 import { HEADER_LENGTH, MAX_MESSAGE_LENGTH } from "../../engine/protocol.ts";
 import { freshnessOf } from "../../engine/wire/freshness.ts";
+import { fromBase64Url } from "./base64url.ts";
 import { ANY_ORIGIN, accepts, DNS_MESSAGE, type DohQuery, type HttpReply, mediaTypeOf, refusal } from "./http.ts";
 
 export const NOT_A_QUERY = refusal(400, "this is not a DNS query; send one in wire format (RFC 8484)");
@@ -20,8 +20,7 @@ export function wireQueryInUrl(url: string, accept: string | undefined): DohQuer
   if (parameter === undefined) return undefined;
   if (!accepts(accept, DNS_MESSAGE)) return NOT_ACCEPTABLE;
   // RFC 8484 §6 forbids padding, but it does no harm and many encoders add it.
-  const digits = /^([\w-]*)(?:=|%3[Dd]){0,2}$/.exec(parameter)?.[1];
-  const message = digits === undefined ? undefined : fromBase64(digits.replaceAll("-", "+").replaceAll("_", "/"));
+  const message = fromBase64Url(parameter) ?? fromBase64Url(parameter.replace(/(?:=|%3[Dd]){1,2}$/, ""));
   if (!message) return NOT_BASE64URL;
   return message.length > MAX_MESSAGE_LENGTH ? URL_TOO_LONG : wireQuery(message);
 }

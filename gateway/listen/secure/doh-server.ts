@@ -15,6 +15,8 @@ const HTTP2 = {
   settings: { maxConcurrentStreams: MAX_REQUESTS, maxHeaderListSize: MAX_HEADER_BYTES },
   /** In megabytes, for replies that the client has not read. */
   maxSessionMemory: 2,
+  /** The fields of our replies come from an object, so none can repeat. */
+  strictSingleValueFields: false,
 };
 
 export class DohServer {
