@@ -1,3 +1,4 @@
+import { getPriority } from "node:os";
 import { getSystemErrorName } from "node:util";
 import koffi from "koffi";
 import { parseAddress } from "../../../engine/address.ts";
@@ -23,6 +24,10 @@ export const recvmmsg: (fd: number, messages: bigint, count: number, flags: numb
   libc.func("int recvmmsg(int, void *, unsigned int, int, void *)");
 export const sendmmsg: (fd: number, messages: bigint, count: number, flags: number) => number = libc.func(
   "int sendmmsg(int, void *, unsigned int, int)",
+);
+const schedulingPolicy: (thread: number) => number = libc.func("int sched_getscheduler(int)");
+const syscall: (number: number, thread: number, attributes: Uint8Array, flags: number) => number = libc.func(
+  "long syscall(long, long, void *, long)",
 );
 
 /** The memory of an ArrayBuffer does not move, so the kernel can be given its address once. */
@@ -58,7 +63,25 @@ export const IDLE_SECONDS = 1;
 /** Room for a burst while a thread is held up. The kernel caps it at net.core.rmem_max. */
 const RECEIVE_BUFFER_BYTES = 4 * 1024 * 1024;
 
+const SCHED_OTHER = 0;
+const SYS_SCHED_SETATTR = process.arch === "x64" ? 314 : 274;
+const SHORTEST_SLICE_NANOSECONDS = 100_000n;
+
 const ON = Int32Array.of(1);
+
+/**
+ * Asks for the CPU in short turns, so that a query wakes this thread at once and does not wait out the turn of one
+ * that compiles or signs. Its share of the CPU stays the same. Linux ignores this before 6.12, and a refusal is harmless.
+ */
+export function askForShortTurns(): void {
+  if (schedulingPolicy(0) !== SCHED_OTHER) return;
+  // struct sched_attr: its size at 0, the policy at 4, the nice value at 16, the slice at 24.
+  const attributes = new Uint8Array(48);
+  viewOf(attributes).setUint32(0, attributes.length, true);
+  viewOf(attributes).setInt32(16, getPriority(), true);
+  viewOf(attributes).setBigUint64(24, SHORTEST_SLICE_NANOSECONDS, true);
+  syscall(SYS_SCHED_SETATTR, 0, attributes, 0);
+}
 
 /** A bound, blocking UDP socket. With `shared`, several may have the address, and the kernel spreads the clients. */
 export function openUdpSocket(host: string, port: number, shared: boolean): number {

@@ -5,7 +5,7 @@ import { LiveSnapshot, type SnapshotChange } from "../../serve/live-snapshot.ts"
 import { NO_REPLY, TrafficCounts } from "../../statistics/traffic.ts";
 import { type Proxied, unwrapProxied } from "../proxy-header.ts";
 import { Batch, type Bound, type Slot } from "./batch.ts";
-import { addressOf, IDLE_SECONDS, MSG_DONTWAIT, MSG_WAITFORONE, POLLIN, poll } from "./linux.ts";
+import { addressOf, askForShortTurns, IDLE_SECONDS, MSG_DONTWAIT, MSG_WAITFORONE, POLLIN, poll } from "./linux.ts";
 import { ThreadClock } from "./thread-clock.ts";
 import { Signal, type ThreadReport, type ThreadSetup } from "./thread-protocol.ts";
 
@@ -43,6 +43,7 @@ class UdpThread {
     // The thread starts while the zones load, and its first mail tells it that they have.
     Atomics.wait(this.#signals, Signal.MAIL, 0);
     this.#readMail();
+    askForShortTurns();
     this.#report({ kind: "ready" });
     while (Atomics.load(this.#signals, Signal.STOP) === 0) {
       // With one socket, waiting in the receive itself saves a system call.
