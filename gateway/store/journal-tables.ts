@@ -21,6 +21,7 @@ const SCHEMA: Schema = {
        zone TEXT NOT NULL, position INTEGER NOT NULL, fromSerial INTEGER NOT NULL, data BLOB NOT NULL,
        PRIMARY KEY (zone, position)
      );`,
+    "ALTER TABLE heads ADD COLUMN signedWith TEXT;",
   ],
 };
 
@@ -38,12 +39,18 @@ export interface Head {
   bytesSinceCopy: number;
   primarySerial: number | undefined;
   fileMark: FileMark | undefined;
+  /** The ids of the keys whose signatures in this version were all made or verified here. */
+  signedWith?: readonly string[];
 }
 
 /** A small zone's copy is in the database, and a large one's in a file beside it. */
 export type Copy = { readonly data: Uint8Array; readonly file: null } | { readonly data: null; readonly file: string };
 
-type HeadRow = Omit<Head, "primarySerial" | "fileMark"> & { primarySerial: number | null; fileMark: string | null };
+interface HeadRow extends Omit<Head, "primarySerial" | "fileMark" | "signedWith"> {
+  primarySerial: number | null;
+  fileMark: string | null;
+  signedWith: string | null;
+}
 
 /** The journal's SQL. */
 export class JournalTables {
@@ -79,16 +86,21 @@ export class JournalTables {
     this.#known ??= new Set(this.zones());
     const row = this.#known.has(zone) && this.database.get<HeadRow>("SELECT * FROM heads WHERE zone = ?", zone);
     if (!row) return undefined;
-    return { ...row, primarySerial: row.primarySerial ?? undefined, fileMark: parseMark(row.fileMark) };
+    return {
+      ...row,
+      primarySerial: row.primarySerial ?? undefined,
+      fileMark: parseMark(row.fileMark),
+      signedWith: row.signedWith?.split(" "),
+    };
   }
 
   setHead(zone: string, head: Head): void {
     const { position, serial, digest, copyAt, historyFrom, bytes, bytesSinceCopy, primarySerial, fileMark } = head;
     this.#known?.add(zone);
     this.database.run(
-      "REPLACE INTO heads VALUES (?, ?, ?, ?, ?, ?, ?, ?, ?, ?)",
+      "REPLACE INTO heads VALUES (?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?)",
       ...[zone, position, serial, digest, copyAt, historyFrom, bytes, bytesSinceCopy],
-      ...[primarySerial ?? null, fileMark ? JSON.stringify(fileMark) : null],
+      ...[primarySerial ?? null, fileMark ? JSON.stringify(fileMark) : null, head.signedWith?.join(" ") ?? null],
     );
   }
 

@@ -20,7 +20,7 @@ const FEW_REPLAYED_BYTES = 64 * 1024;
 
 type Limits = Pick<ZoneConfig, "journal-max-depth" | "journal-max-usage">;
 
-export interface Version extends Pick<Head, "primarySerial" | "fileMark"> {
+export interface Version extends Pick<Head, "primarySerial" | "fileMark" | "signedWith"> {
   readonly contents: Zone;
 }
 
@@ -87,7 +87,7 @@ export class Journal {
 
   /** Resolves once the version is on disk. `previous` is the one that it follows. */
   async append(name: string, previous: Zone | undefined, version: Version, limits: Limits): Promise<void> {
-    const { contents, primarySerial, fileMark } = version;
+    const { contents, primarySerial, fileMark, signedWith } = version;
     const old = this.head(name);
     const follows = previous !== undefined && isLaterSerial(contents.serial, previous.serial);
     const change = follows ? await this.#encode(previous, contents, limits["journal-max-usage"]) : undefined;
@@ -115,6 +115,7 @@ export class Journal {
         bytesSinceCopy: copy ? 0 : base.bytesSinceCopy + size,
         primarySerial,
         fileMark,
+        signedWith,
       });
     });
   }

@@ -2,6 +2,7 @@ import type { Zone } from "../../engine/image/zone.ts";
 import { InputError, messageOf } from "../../engine/problem.ts";
 import { isLaterSerial } from "../../engine/serial.ts";
 import type { Alarm } from "../clock.ts";
+import { noteSignedWith } from "../dnssec/signing/provenance.ts";
 import type { Gateway } from "../gateway.ts";
 import { DamagedData } from "../state/database.ts";
 import { type Commit, type CommitSteps, hasOwnSerial } from "../zone/commit.ts";
@@ -107,7 +108,7 @@ export class Keeper implements CommitSteps {
 
   #versionOf(zone: ManagedZone, contents: Zone, commit?: Commit): Version {
     const primarySerial = hasOwnSerial(zone.config) ? (commit?.primarySerial ?? zone.primarySerial) : undefined;
-    return { contents, primarySerial, fileMark: commit?.file ?? zone.fileMark };
+    return { contents, primarySerial, fileMark: commit?.file ?? zone.fileMark, signedWith: commit?.signedWith };
   }
 
   async #append(zone: ManagedZone, previous: Zone | undefined, version: Version): Promise<void> {
@@ -127,6 +128,7 @@ export class Keeper implements CommitSteps {
       const contents = await this.#journal.read(zone.name, head);
       zone.fileMark ??= head.fileMark;
       zone.primarySerial = head.primarySerial;
+      if (head.signedWith) noteSignedWith(contents, head.signedWith);
       return contents;
     } catch (error) {
       if (error instanceof DamagedData) return this.#salvage(zone, head, `the journal is damaged: ${error.cause}`);

@@ -42,6 +42,8 @@ export interface Commit {
   keepsSerial?: boolean;
   /** The primary's serial for this version, in a secondary that signs. */
   primarySerial?: number;
+  /** The ids of the keys whose signatures in this version were all made or verified here. */
+  signedWith?: readonly string[];
 }
 
 /** What other parts of the gateway add to every commit. A throw refuses the change. */

@@ -27,7 +27,7 @@ export interface ZoneKey {
   readonly keyTag: number;
   readonly ksk: boolean;
   readonly zsk: boolean;
-  /** Its signatures in the previous version were made or verified by this process, and need no second look. */
+  /** Its signatures in the previous version were made or verified by this server, and need no second look. */
   readonly trusted: boolean;
   readonly sign: (data: Uint8Array) => Uint8Array;
   readonly verify: Verify;

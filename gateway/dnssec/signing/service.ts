@@ -108,6 +108,7 @@ export class SigningService implements Service {
       now: clock.now(),
     });
     this.#progress.set(commit, { purpose, signing });
+    commit.signedWith = keyset.keys.map(({ id }) => id);
     return signing.complete(next, background);
   }
 

@@ -14,6 +14,7 @@ import { hashPage } from "../../zone/page-hash.ts";
 import type { Keyset } from "../keys/keyset.ts";
 import { inSlices, SMALL_ZONE_RECORDS, threadsFor } from "./pacing.ts";
 import { refreshTiming, rulesFor } from "./policy-rules.ts";
+import { wasSignedWith } from "./provenance.ts";
 import type { job } from "./whole-job.ts";
 import { openKeys, withTrust } from "./zone-keys.ts";
 
@@ -54,9 +55,11 @@ export class Signing {
   #refreshed: { batch: Batch; earliestExpiration: number } | undefined;
 
   static async begin(next: Zone, given: Circumstances): Promise<Signing> {
-    const { keyset, state } = given;
+    const { commit, keyset, state } = given;
     const opened = keyset === state?.keyset ? state.keys : await openKeys(keyset.keys);
-    const trusted = keyset.keys.map(({ id }) => state?.keyset.keys.some((known) => known.id === id) === true);
+    const trusted = keyset.keys.map(
+      ({ id }) => state?.keyset.keys.some((known) => known.id === id) || wasSignedWith(commit.previous, id),
+    );
     return new Signing(next, given, withTrust(opened, trusted));
   }
 
