@@ -14,7 +14,7 @@ import { destinationsOf } from "./destinations.ts";
 import { RemoteResolver } from "./remote-resolver.ts";
 import { routingOf } from "./routing.ts";
 
-export interface UpstreamStatus {
+interface UpstreamStatus {
   readonly resolver: string;
   readonly server: string;
   readonly up: boolean;

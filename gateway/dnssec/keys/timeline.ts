@@ -9,7 +9,7 @@ import { dsRdata } from "./ds.ts";
 import type { KeyManager } from "./key-manager.ts";
 import { keyBits } from "./public-key.ts";
 
-export interface KeyStatus {
+interface KeyStatus {
   readonly id: string;
   readonly tag: number;
   readonly algorithm: string;
