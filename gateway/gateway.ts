@@ -88,6 +88,7 @@ export class Gateway {
   readonly #services: Service[] = [];
   readonly #stopped = Promise.withResolvers<void>();
   #reloading: Promise<unknown> = Promise.resolve();
+  #reloadStep: unknown;
   #stopping: Promise<void> | undefined;
 
   /** Resolves once the zones are loaded and queries are answered. */
@@ -146,10 +147,8 @@ export class Gateway {
 
   /** Takes a new config and reads the zone files again. If getting the config throws, nothing changes. */
   reload(nextConfig = (): LoadedConfig => loadConfig(this.configPath)): Promise<void> {
-    const reloaded = this.#reloading.then(() => this.#stopping ?? this.#reconfigure(nextConfig()));
-    this.#reloading = reloaded.catch((error) =>
-      this.log.error({}, `the last good config is kept: ${messageOf(error)}`),
-    );
+    const reloaded = this.#reloading.then(() => this.#stopping ?? this.#reloadNow(nextConfig));
+    this.#reloading = reloaded.catch(() => {});
     return reloaded;
   }
 
@@ -173,23 +172,43 @@ export class Gateway {
     this.log.info({}, `server started, ${this.zones.size} ${this.zones.size === 1 ? "zone" : "zones"}`);
   }
 
-  async #reconfigure(loaded: LoadedConfig): Promise<void> {
+  async #reloadNow(nextConfig: () => LoadedConfig): Promise<void> {
+    const previous = this.config;
+    try {
+      this.#take(nextConfig());
+      await this.#inEachService((service) => service.reconfigure?.(previous));
+      if (!this.#stopping) await this.#declareZones();
+      await this.#inEachService((service) => service.reloaded?.());
+      if (!this.#stopping) this.log.info({}, "configuration reloaded");
+    } catch (error) {
+      const state = this.config === previous ? "the last good config is kept" : "the new config is only partly in use";
+      this.log.error({}, `${state}: ${messageOf(error)}`);
+      throw error;
+    }
+  }
+
+  /** A stop ends the round, and waits for the step under way: it might otherwise open a port after the close. */
+  async #inEachService(step: (service: Service) => void | Promise<void>): Promise<void> {
+    for (const service of this.#services) {
+      if (this.#stopping) return;
+      this.#reloadStep = step(service);
+      await this.#reloadStep;
+    }
+  }
+
+  #take(loaded: LoadedConfig): void {
     const config = this.#accept(loaded);
     // A failed copy or a full disk leaves such a file, and nobody means to take every zone away like that.
     if (loaded.written.items.length === 0 && !isConfigDatabase(this.configPath)) {
       throw new InputError({ cause: `${this.configPath} is empty`, fix: "restore it, and reload again" });
     }
-    const previous = this.config;
     this.config = config;
     this.writtenConfig = loaded.written;
     this.snapshots.reconfigure(config);
-    for (const service of this.#services) await service.reconfigure?.(previous);
-    await this.#declareZones();
-    for (const service of this.#services) await service.reloaded?.();
-    this.log.info({}, "configuration reloaded");
   }
 
   async #stop(): Promise<void> {
+    await Promise.allSettled([this.#reloadStep]);
     for (const service of this.#services.toReversed()) {
       try {
         await service.stop?.();
