@@ -9,8 +9,8 @@ const OPTIONS: Record<string, string> = {
   log: "quic",
   database: "timer-db-sync zone-db-listen zone-db-tls zone-db-cert-key zone-db-cert-hostname",
   keystore: "ksk-only",
-  remote: "quic tls cert-key cert-hostname",
-  acl: "cert-key cert-hostname protocol",
+  remote: "quic",
+  acl: "cert-hostname",
   policy: "keytag-modulo dnskey-sync deleg-adt",
   zone:
     "master-pin-tolerance notify-delay update-delay default-ttl zonefile-skip ixfr-benevolent ixfr-by-one " +

@@ -1,3 +1,4 @@
+import { ALGORITHM_NAMES, type Algorithm, algorithmNamed, sizeRange } from "../../../engine/dnssec/keys/algorithms.ts";
 import type { Config } from "../config.ts";
 import { derived, entries, type Kind, list, type OldName, option, type Report, type ValuesOf } from "../declaration.ts";
 import { path } from "../values/paths.ts";
@@ -6,20 +7,8 @@ import { boolean, choice, integer, size, time } from "../values/scalars.ts";
 import { remoteOrGroup } from "./access.ts";
 import { NO_MAP_SIZE } from "./journal.ts";
 
-const KEY_BITS = {
-  rsasha1: 2048,
-  "rsasha1-nsec3-sha1": 2048,
-  rsasha256: 2048,
-  rsasha512: 2048,
-  ecdsap256sha256: 256,
-  ecdsap384sha384: 384,
-  ed25519: 256,
-  ed448: 456,
-};
-type Algorithm = keyof typeof KEY_BITS;
-
 const USUAL_BITS = derived("2048 for RSA, or the curve's size", ({ siblings }) =>
-  String(KEY_BITS[siblings.algorithm as Algorithm]),
+  String(algorithmNamed(siblings.algorithm as Algorithm["name"]).bits),
 );
 
 const keystoreLocation: Kind<string> = {
@@ -72,7 +61,7 @@ const policy = entries({
     }),
     manual: option(boolean, { default: "off", doc: "Leaves making and replacing keys to the operator." }),
     "single-type-signing": option(boolean, { default: "off", doc: "Uses one key as both KSK and ZSK." }),
-    algorithm: option(choice(Object.keys(KEY_BITS) as Algorithm[]), {
+    algorithm: option(choice(ALGORITHM_NAMES), {
       default: "ecdsap256sha256",
       doc: "The algorithm of new keys.",
     }),
@@ -188,8 +177,7 @@ export function check(config: Config, report: Report): void {
     });
   }
   for (const rules of config.policy.values()) {
-    const bits = KEY_BITS[rules.algorithm];
-    const [min, max] = rules.algorithm.startsWith("rsa") ? [1024, 4096] : [bits, bits];
+    const [min, max] = sizeRange(algorithmNamed(rules.algorithm));
     for (const name of ["ksk-size", "zsk-size"] as const) {
       if (rules[name] >= min && rules[name] <= max) continue;
       const fix = min === max ? "remove the line" : `write ${min} to ${max}`;
