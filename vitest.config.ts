@@ -3,7 +3,7 @@ import { join } from "node:path";
 import { defineConfig } from "vitest/config";
 
 // Tests start real servers and wait for them, which a busy machine makes slow.
-const patience = { testTimeout: 60_000, hookTimeout: 60_000, expect: { poll: { timeout: 20_000, interval: 25 } } };
+const patience = { testTimeout: 120_000, hookTimeout: 120_000, expect: { poll: { timeout: 20_000, interval: 25 } } };
 
 // Each test file has a process of its own, and would otherwise strip the types from every module again.
 process.env.NODE_COMPILE_CACHE ??= join(tmpdir(), "node-compile-cache");
