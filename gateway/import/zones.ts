@@ -21,8 +21,7 @@ export interface ZoneImportOptions extends DatabaseOptions {
   readonly replace?: boolean;
 }
 
-/** Without a terminal, progress is a line this often. */
-const PROGRESS_MILLISECONDS = 2000;
+const PROGRESS_MILLISECONDS = 100;
 
 export async function createTables(url: string, options: DatabaseOptions): Promise<void> {
   const connection = connectionTo(url, options);
@@ -107,13 +106,13 @@ async function idsByName(tables: Tables): Promise<Map<string | undefined, Cell>>
 }
 
 function* withProgress<Item>(verb: string, items: readonly Item[]): Generator<Item> {
-  const { isTTY } = process.stderr;
+  if (!process.stderr.isTTY) return yield* items;
   let shownAt = performance.now();
   for (const [i, item] of items.entries()) {
     yield item;
     const isLast = i === items.length - 1;
-    if (!isLast && performance.now() - shownAt < (isTTY ? 100 : PROGRESS_MILLISECONDS)) continue;
-    process.stderr.write(`${verb} zones: ${i + 1} of ${items.length}${isTTY && !isLast ? "\r" : "\n"}`);
+    if (!isLast && performance.now() - shownAt < PROGRESS_MILLISECONDS) continue;
+    process.stderr.write(`${verb} zones: ${i + 1} of ${items.length}${isLast ? "\n" : "\r"}`);
     shownAt = performance.now();
   }
 }

@@ -93,6 +93,9 @@ export class Backups {
         const members = [...this.#gateway.zones].filter((zone) => !known.has(zone) && saved.has(zone.name));
         if (members.length > 0) await this.#restoreZones(members, directory, holds);
       }
+      for (const name of named ? [] : label.zones.filter((name) => !this.#gateway.zones.get(name))) {
+        log.warning({ zone: name }, "not restored: no such zone is served here; add it, and restore it by name");
+      }
       log.info({ category: "control" }, `restore from ${directory} finished`);
     });
   }

@@ -118,3 +118,12 @@ zone:
   ]);
   expect(keysOf(fresh.gateway)).toEqual(keysOf(old.gateway));
 });
+
+test("a restore names each zone of the backup that is not served here", async () => {
+  const old = await startInProcess({ zones: { ...zones, "other.org": zoneText() } });
+  const { gateway, log } = await startInProcess({ zones });
+  const at = `+backupdir ${scratchDirectory()}`;
+  await control(old.gateway, `zone-backup ${at}`);
+  await control(gateway, `zone-restore ${at}`);
+  expect(log.filter((line) => line.includes("not restored"))).toEqual([expect.stringContaining("[other.org.]")]);
+});

@@ -3,6 +3,7 @@ import { join } from "node:path";
 import { expect, test } from "vitest";
 import { loadConfig } from "../../gateway/config/load.ts";
 import { examine, examineFiles } from "../../gateway/doctor/examine.ts";
+import { configFile, keysTool, saved, signedConfig, startSigned } from "../dnssec/keys/support.ts";
 import { startInProcess } from "../support/gateway.ts";
 import { freePort } from "../support/ports.ts";
 import { scratchDirectory } from "../support/scratch.ts";
@@ -54,6 +55,25 @@ ${SIGNED}    dnssec-policy: asking\n`,
   expect(await findingsOf(gateway)).toEqual([`warning ${cause}`]);
   await parent.gateway.stop();
   expect(await findingsOf(gateway)).toEqual([expect.stringMatching(/^warning a.test. parent up cannot be asked/)]);
+});
+
+test("the DS of an offline KSK matches", async () => {
+  const parent = await startInProcess({ zones: { org: APEX } });
+  const policy = { manual: "on", "offline-ksk": "on", "dnskey-ttl": "1h", "zone-max-ttl": "2h" };
+  const before = `remote:\n  - id: up\n    address: 127.0.0.1@${parent.server.port}
+submission:\n  - id: up\n    parent: up\n`;
+  const { gateway, server, clock, zone } = await startSigned({ ...policy, "ksk-submission": "up" }, { before });
+  const [here, vault] = [server.configPath, configFile(signedConfig(policy))].map((path) => keysTool(path, clock));
+  await vault("generate ksk=yes");
+  await here("pregenerate +20d");
+  await here(`import-skr ${saved(await vault(`sign-ksr ${saved(await here("generate-ksr +20d"))}`))}`);
+  await gateway.keys.load(zone);
+  const [ds] = await vault("ds");
+  parent.server.write({
+    zones: { org: `${APEX}example 60 NS ns.test.\n${ds}\nexample DS 7 13 2 ${"ab".repeat(32)}\n` },
+  });
+  await parent.gateway.reload();
+  expect(await findingsOf(gateway)).toEqual(["warning example.org. parent up has a DS with tag 7 that matches no key"]);
 });
 
 test("secondaries that are behind, lack a zone or are gone, and an edge that fails", async () => {

@@ -134,7 +134,7 @@ test("import eagle writes a private file, and never over another", async () => {
   expect(await run()).toMatchObject({ code: 1, stderr: expect.stringContaining("new.conf exists already") });
 });
 
-test("import zones names a bad line and imports nothing, and then reports its progress", async () => {
+test("import zones names a bad line and imports nothing, and shows no progress in a pipe", async () => {
   const cwd = scratchDirectory({ "z/a.test": zoneText(), "z/b.test": zoneText(1, "www A x"), "z/notes": "hello" });
   const run = () => runSheetbend(["import", "zones", "z", "--to", "sqlite:zones.db"], { cwd });
   expect(await run()).toMatchObject({
@@ -144,12 +144,8 @@ test("import zones names a bad line and imports nothing, and then reports its pr
   expect(existsSync(join(cwd, "zones.db"))).toBe(false);
   expect(await runSheetbend(["create-tables", "sqlite:zones.db"], { cwd })).toMatchObject({ code: 0 });
   writeFileSync(join(cwd, "z/b.test"), zoneText());
-  const done = {
-    code: 0,
-    stdout: "imported 2 zones, 6 records\n",
-    stderr: expect.stringContaining("writing zones: 2 of 2"),
-  };
-  expect(await run()).toMatchObject(done);
+  const stderr = expect.not.stringContaining("2 of 2");
+  expect(await run()).toMatchObject({ code: 0, stdout: "imported 2 zones, 6 records\n", stderr });
 });
 
 test("a database that refuses the last row is left with none", async () => {

@@ -3,6 +3,7 @@ import { join } from "node:path";
 import { beforeAll, expect, test } from "vitest";
 import { controlCommands } from "../../gateway/cli/control.ts";
 import { NameServer } from "../support/name-server.ts";
+import { outputOf } from "../support/program.ts";
 import { scratchDirectory } from "../support/scratch.ts";
 import { gateway, runSheetbend, SHEETBEND } from "../support/sheetbend.ts";
 import { zoneText } from "../update/updating.ts";
@@ -106,4 +107,11 @@ test("conf-check also reads the files of modules", async () => {
     "mod-geoip:\n  - id: g\n    config-file: geo.conf\nzone:\n  - domain: a.org\n    module: mod-geoip/g\n";
   const { code, stderr } = await runSheetbend(["conf-check", "-c", join(scratchDirectory({ config }), "config")]);
   expect([code, stderr]).toEqual([1, expect.stringContaining("geo.conf")]);
+});
+
+test("on a terminal, an import shows its progress", async () => {
+  const cwd = scratchDirectory({ "a.test": zoneText() });
+  const line = [...SHEETBEND, "import", "zones", ".", "--to", `sqlite:${scratchDirectory()}/zones.db`];
+  const quoted = line.map((word) => `'${word}'`).join(" ");
+  expect(await outputOf(["script", "-qec", quoted, "/dev/null"], { cwd })).toContain("writing zones: 1 of 1");
 });

@@ -1,7 +1,6 @@
 // What is asked of, and sent to, the servers of the parent zone.
 
 import { readU16 } from "../../../engine/bytes.ts";
-import type { Key } from "../../../engine/dnssec/keys/key.ts";
 import { equalNames, isBelow, type Name, parentName } from "../../../engine/name.ts";
 import { messageOf } from "../../../engine/problem.ts";
 import { Class, Flag, Opcode, Rcode, rcodeName, Type } from "../../../engine/protocol.ts";
@@ -18,7 +17,12 @@ export interface ParentDs {
   readonly error: string | undefined;
 }
 
-export async function askForDs(remotes: Remotes, remote: Remote, zone: Name, keys: readonly Key[]): Promise<ParentDs> {
+export async function askForDs(
+  remotes: Remotes,
+  remote: Remote,
+  zone: Name,
+  keys: readonly { id?: string; dnskey: Uint8Array }[],
+): Promise<ParentDs> {
   try {
     // The parent may be a validating resolver, hence RD.
     const questions = [{ name: zone, type: Type.DS, class: Class.IN }];
@@ -28,8 +32,8 @@ export async function askForDs(remotes: Remotes, remote: Remote, zone: Name, key
     const ds = answers
       .filter(({ owner, type }) => type === Type.DS && equalNames(owner, zone))
       .map(({ rdata, ttl }) => {
-        const keyId = keys.find(({ dnskey }) => dsMatches(rdata, zone, dnskey))?.id;
-        return { tag: readU16(rdata, 0), matches: keyId !== undefined, keyId, ttl };
+        const key = keys.find(({ dnskey }) => dsMatches(rdata, zone, dnskey));
+        return { tag: readU16(rdata, 0), matches: key !== undefined, keyId: key?.id, ttl };
       });
     return { parent: remote.id, ds, error: undefined };
   } catch (error) {

@@ -3,6 +3,7 @@ import { phaseOf } from "../../../engine/dnssec/keys/key.ts";
 import type { Zone } from "../../../engine/image/zone.ts";
 import { parseName } from "../../../engine/name.ts";
 import { InputError, messageOf } from "../../../engine/problem.ts";
+import { Type } from "../../../engine/protocol.ts";
 import { type Config, type Policy, zoneFromTemplate } from "../../../schema/config/config.ts";
 import type { Alarm } from "../../clock.ts";
 import type { Gateway } from "../../gateway.ts";
@@ -135,7 +136,10 @@ export class KeyService implements Service {
   async parentDs(zone: ManagedZone): Promise<ParentDs[]> {
     const parents = keyPolicyOf(zone.config)["ksk-submission"]?.parent ?? [];
     const { transfers, clock } = this.#gateway;
-    const keys = this.#ringOf(zone.name).keys.filter((key) => phaseOf(key, clock.now()) !== "removed");
+    const held = this.#ringOf(zone.name).keys.filter((key) => phaseOf(key, clock.now()) !== "removed");
+    // An offline KSK, or another signer's, is known only from the zone.
+    const served = zone.contents?.rrset(zone.origin, Type.DNSKEY)?.rdatas ?? [];
+    const keys = [...held, ...served.map((dnskey) => ({ dnskey }))];
     return Promise.all(parents.map((parent) => askForDs(transfers.remotes, parent, zone.origin, keys)));
   }
 

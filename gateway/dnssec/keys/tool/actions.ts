@@ -219,7 +219,8 @@ function chosen({ ring, args: [spec], now }: Call): Key[] {
   if (spec !== undefined) return [findKey(ring, spec, now)];
   const ksks = ring.keys.filter((key) => key.ksk && phaseOf(key, now) !== "removed");
   if (ksks.length > 0) return ksks;
-  throw new InputError({ cause: `${ring.name} has no KSK`, fix: "sign the zone, or generate one" });
+  const fix = ring.policy["offline-ksk"] ? "with offline-ksk, ask where the KSK is" : "sign the zone, or generate one";
+  throw new InputError({ cause: `${ring.name} has no KSK here`, fix });
 }
 
 /** From the arguments [FROM] TO. */
