@@ -81,6 +81,9 @@ async function compareSerials({ transfers }: Gateway, zone: ManagedZone, remote:
   const { reply } = await transfers.remotes.ask(remote, {
     questions: [{ name: zone.origin, type: Type.SOA, class: Class.IN }],
   });
+  // A secondary shows a catalog only to those who may transfer it from there.
+  const isCatalog = ["generate", "interpret"].includes(zone.config["catalog-role"]);
+  if (isCatalog && reply.rcode === Rcode.REFUSED) return [];
   const soa = reply.answers.find(({ owner, type }) => type === Type.SOA && equalNames(owner, zone.origin));
   const theirs = soa && readSoa(soa.rdata).serial;
   if (theirs !== undefined && !isLaterSerial(ours, theirs)) return [];

@@ -2,6 +2,7 @@ import { rm } from "node:fs/promises";
 import { basename, resolve } from "node:path";
 import { InputError, messageOf } from "../../engine/problem.ts";
 import type { Config } from "../../schema/config/config.ts";
+import { zoneFilePath } from "../../schema/config/values/paths.ts";
 import type { Gateway } from "../gateway.ts";
 import type { Service } from "../service.ts";
 import { systemProblem } from "../system-error.ts";
@@ -89,9 +90,13 @@ export class StoreService implements Service {
   async flush(zone: ManagedZone, { force, directory }: { force?: boolean; directory?: string } = {}): Promise<void> {
     const { contents, config, source } = zone;
     if (contents === undefined) throw new InputError({ cause: "the zone is not being served", fix: "load it first" });
-    const path = directory === undefined ? config.file : resolve(directory, basename(config.file));
-    if (path !== config.file) return exportZone(contents, path, this.#host.background);
-    if (source !== this.#host.files) {
+    const hasFile = source === this.#host.files;
+    if (directory !== undefined) {
+      // An alias's settings name the file of its original.
+      const path = resolve(directory, basename(hasFile ? config.file : zoneFilePath(".", "%s.zone", zone.origin)));
+      if (!hasFile || path !== config.file) return exportZone(contents, path, this.#host.background);
+    }
+    if (!hasFile) {
       throw new InputError({ cause: "the zone is not kept in a file", fix: "name a directory with +outdir" });
     }
     if (config["zonefile-sync"] < 0 && !force) {

@@ -6,6 +6,7 @@ import { findZone } from "../../gateway/operations/status.ts";
 import { ZoneTransactions } from "../../gateway/operations/zone-transactions.ts";
 import { startInProcess } from "../support/gateway.ts";
 import { freePort } from "../support/ports.ts";
+import { scratchDirectory } from "../support/scratch.ts";
 import { configWith, update, zoneText } from "../update/updating.ts";
 import { control, exchange } from "./controlling.ts";
 
@@ -180,4 +181,14 @@ test("only a forced zone-reload reads a module's file again", async () => {
   expect(await answer()).toContain("192.0.2.1");
   await control(gateway, "zone-reload");
   await expect.poll(answer).toContain("192.0.2.2");
+});
+
+test("a flush to a directory gives an alias a file of its own", async () => {
+  const config = "zone:\n  - domain: example.org\n    alias: example.net\n";
+  const { gateway } = await startInProcess({ config, zones: { "example.org": zoneText() } });
+  const directory = scratchDirectory();
+  await control(gateway, `zone-flush +outdir ${directory}`);
+  for (const name of ["example.org", "example.net"]) {
+    expect(readFileSync(join(directory, `${name}.zone`), "utf8").split(" ")[0]).toBe(`${name}.`);
+  }
 });

@@ -85,7 +85,8 @@ test("secondaries that are behind, lack a zone or are gone, and an edge that fai
   - id: slow\n    address: 127.0.0.1@${other.server.port}
   - id: gone\n    address: 127.0.0.1@${await freePort()}
 edge:\n    url: http://127.0.0.1:${await freePort()}\n    token-file: token
-template:\n  - id: default\n    notify: [slow, gone]\n`,
+template:\n  - id: default\n    notify: [slow, gone]
+zone:\n  - domain: catalog.invalid\n    catalog-role: generate\n  - domain: a.test\n  - domain: b.test\n  - domain: c.test\n`,
   });
   chmodSync(gateway.config.edge["token-file"], 0o600);
   await expect
