@@ -11,6 +11,11 @@ const PLAIN_WORDS: Record<string, { cause: string; fix: string } | undefined> = 
   EAFNOSUPPORT: { cause: "this host does not have that kind of address", fix: "remove the address" },
 };
 
+const DISK_REFUSALS: unknown[] = ["ENOSPC", "EDQUOT", "EFBIG", "EROFS"];
+
+/** The disk is full or read-only, so the same write may succeed later. */
+export class Unwritable extends InputError {}
+
 export function errorCode(error: unknown): string | undefined {
   return error instanceof Error && "code" in error && typeof error.code === "string" ? error.code : undefined;
 }
@@ -21,5 +26,6 @@ export function systemProblem(attempt: string, error: unknown): InputError {
     cause: messageOf(error),
     fix: "mend that and try again",
   };
-  return new InputError({ cause: `${attempt}: ${cause}`, fix });
+  const Problem = DISK_REFUSALS.includes(errorCode(error)) ? Unwritable : InputError;
+  return new Problem({ cause: `${attempt}: ${cause}`, fix });
 }

@@ -3,7 +3,7 @@ import { dirname } from "node:path";
 import { DatabaseSync, type SQLInputValue, type StatementSync } from "node:sqlite";
 import { pathToFileURL } from "node:url";
 import { InputError, messageOf } from "../../engine/problem.ts";
-import { errorCode, systemProblem } from "../system-error.ts";
+import { errorCode, systemProblem, Unwritable } from "../system-error.ts";
 
 export interface Schema {
   /** For messages, such as "the journal". */
@@ -116,9 +116,15 @@ export class StateDatabase {
   #openReader(refusal: unknown): DatabaseSync {
     const url = pathToFileURL(this.path);
     if (!statSync(`${this.path}-wal`, { throwIfNoEntry: false })?.size) url.search = "immutable=1";
-    const reader = new DatabaseSync(url, { timeout: BUSY_MILLISECONDS });
+    let reader = new DatabaseSync(url, { timeout: BUSY_MILLISECONDS });
     try {
       reader.exec("PRAGMA locking_mode = EXCLUSIVE");
+      if (this.#versionOf(reader) === 0) {
+        // Its first write failed, so it has no tables yet, and reads as empty.
+        reader.close();
+        reader = new DatabaseSync(":memory:");
+        this.#migrate(reader);
+      }
       if (this.#versionOf(reader) < this.#schema.migrations.length) throw refusal;
     } catch (error) {
       reader.close();
@@ -182,7 +188,8 @@ export class StateDatabase {
       if (code === SqliteCode.CORRUPT || code === SqliteCode.NOTADB) {
         throw new DamagedData({ cause, fix: "restore it from a backup, or move it away to start without it" });
       }
-      throw new InputError({ cause, fix: FIXES[code] ?? "mend that and try again" });
+      const Problem = UNWRITABLE.includes(code) ? Unwritable : InputError;
+      throw new Problem({ cause, fix: FIXES[code] ?? "mend that and try again" });
     }
   }
 }

@@ -10,6 +10,7 @@ import type { ManagedZone } from "../zone/managed-zone.ts";
 import { backUp, restore } from "./backup.ts";
 import type { History, Journal, StoredChanges } from "./journal.ts";
 import { Keeper } from "./keeper.ts";
+import { LoadRetries } from "./load-retries.ts";
 import { StorageLock } from "./lock.ts";
 import { openJournal } from "./open-journal.ts";
 import { ZoneFileSync } from "./zone-file-sync.ts";
@@ -32,11 +33,13 @@ type Host = Pick<Gateway, "config" | "zones" | "files" | "background" | "clock" 
 export class StoreService implements Service {
   readonly #host: Host;
   readonly #lock: StorageLock;
+  readonly #retries: LoadRetries;
   #opened: Parts | undefined;
 
   constructor(host: Host) {
     this.#host = host;
     this.#lock = new StorageLock(host.config.database["journal-db"]);
+    this.#retries = new LoadRetries(host);
   }
 
   async prepare(): Promise<void> {
@@ -49,6 +52,7 @@ export class StoreService implements Service {
     if (isLocked) await journal.discardLeftovers().catch((error) => host.log.warning({}, messageOf(error)));
     host.zones.steps.push(keeper);
     host.zones.on("changed", (zone) => sync.consider(zone));
+    host.zones.on("loadFailed", (zone, error) => this.#retries.consider(zone, error));
     host.zones.on("reconfigured", (zone, previous) => {
       sync.consider(zone);
       if (zone.config["journal-content"] === "all" && previous["journal-content"] !== "all") keeper.copySoon(zone);
@@ -68,6 +72,7 @@ export class StoreService implements Service {
   }
 
   async stop(): Promise<void> {
+    await this.#retries.stop();
     await this.#opened?.sync.stop();
     await this.#opened?.keeper.stop();
     this.#opened?.journal.close();

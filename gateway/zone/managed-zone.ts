@@ -83,6 +83,7 @@ export class ManagedZone {
     } catch (error) {
       const state = this.#contents ? `serial ${this.#contents.serial} is still served` : "the zone is not served";
       this.#zones.log.error({ zone: this.name }, `not loaded, ${state}: ${messageOf(error)}`);
+      this.#zones.emit("loadFailed", this, error);
     }
     this.#firstLoad?.resolve();
     this.#firstLoad = undefined;

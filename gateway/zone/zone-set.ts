@@ -29,6 +29,8 @@ interface ZoneEvents {
   reconfigured: [zone: ManagedZone, previous: ZoneConfig];
   /** Its `contents` were swapped. */
   changed: [zone: ManagedZone, commit: Commit];
+  /** Its source could not be loaded, which has been logged. */
+  loadFailed: [zone: ManagedZone, error: unknown];
   removed: [zone: ManagedZone];
   /** No declarer is awaited any more. */
   complete: [];

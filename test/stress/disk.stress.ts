@@ -83,6 +83,18 @@ test.each([
   expect(disk.litter()).toEqual([]);
 });
 
+test.each([0, 1, 2, 9, 12])("a journal that is begun in the last %i pages hinders no start", async (pages) => {
+  const { server, disk } = await onSmallDisk({});
+  await server.start();
+  disk.fill(4096 * pages);
+  expect(await add(server, "refused")).toBe("SERVFAIL");
+  await server.stop("SIGKILL");
+  disk.fill();
+  expect((await (await server.start()).ask("ns.example.org")).answer, server.log).toHaveLength(1);
+  disk.free();
+  expect(await add(server, "after"), server.log).toBe("NOERROR");
+});
+
 test("a zone whose first keys cannot be stored is not served, until they can", async () => {
   const { server, disk } = await onSmallDisk({ "dnssec-signing": "on" });
   disk.fill();

@@ -67,7 +67,10 @@ export class Signing {
     const { commit, purpose, keyset, state, now } = given;
     const policy = commit.zone.config["dnssec-policy"];
     const rules = rulesFor(next, policy, keyset, now);
-    const margin = { change: 0, refresh: refreshTiming(policy).preRefresh, replace: Infinity }[purpose];
+    const { refresh, preRefresh } = refreshTiming(policy);
+    // The stored copy is the last resort, as on a full disk, so it comes back with any signature that still holds.
+    const margin =
+      commit.cause === "journal" ? -refresh : { change: 0, refresh: preRefresh, replace: Infinity }[purpose];
     const keep = rules.keep === "always" ? (purpose === "replace" ? Infinity : rules.keep) : rules.keep + margin;
     this.#given = given;
     this.#keys = keys;
