@@ -147,7 +147,7 @@ test("a transfer that goes on for two hours is ended", async () => {
   expect(log.at(-1)).toContain("a transfer may take 2 hours");
 });
 
-test("a log whose reader stalls holds 4 MiB, and then says how many lines it dropped", () => {
+test("a log whose reader stalls holds 4 MiB, and then says how many lines it dropped", async () => {
   const pipe = new PassThrough({ highWaterMark: 0 });
   const target = streamTarget(pipe);
   const write = (text) => target.write({ time: 0, severity: "info", text });
@@ -156,5 +156,6 @@ test("a log whose reader stalls holds 4 MiB, and then says how many lines it dro
   expect(pipe.writableLength).toBe(2 ** 22);
   while (pipe.read() !== null);
   write("again");
+  await new Promise(process.nextTick);
   expect(`${pipe.read()}${pipe.read()}`).toMatch(/^\S+ warning: 904 lines were not logged.*\n\S+ info: again\n/);
 });
