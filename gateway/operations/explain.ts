@@ -66,6 +66,10 @@ function zoneSteps({ zone, authoritative, query }: Responder): string[] {
     return describe(match, isLast ? result : Result.ALIAS, typeName(query.type), chain[i + 1]);
   });
   if (steps > 0 && result === Result.ALIAS) lines.push(`${nameOf(chain[steps])} is outside the zone`);
+  const last = looked.at(-1);
+  if (last?.kind === MatchKind.EXACT && zone.contents.names.nodeAt(last.entry)?.rrsets.length === 0) {
+    lines.push("it exists only for the names below it, which keeps any wildcard from answering for it (RFC 4592)");
+  }
   return [`zone ${name}, serial ${zone.contents.serial}`, ...lines];
 }
 

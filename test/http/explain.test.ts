@@ -26,6 +26,7 @@ zone:
     "a.test": `${APEX}
 www 60 A 192.0.2.1
 *.any 60 CNAME www
+_acme-challenge.host.any 60 TXT x
 out 60 CNAME example.net.
 old 60 DNAME a.test.
 sub 60 NS ns.example.net.
@@ -39,6 +40,7 @@ const OURS = ["resolver own: answers from our zones", "zone a.test., serial 1"];
 test.each([
   ["name=www.a.test", ["www.a.test. has the answer"]],
   ["name=www.a.test&type=MX", ["www.a.test. has no MX records"]],
+  ["name=host.any.a.test", ["host.any.a.test. has no A records", expect.stringContaining("keeps any wildcard from")]],
   ["name=x.y.www.a.test", ["x.y.www.a.test. does not exist, and www.a.test. has no wildcard"]],
   [
     "name=X.any.a.test",
