@@ -64,23 +64,29 @@ async function kvWritesPerUpdate(workload: Workload, rounds: number): Promise<nu
 }
 
 export async function measure(settings: Settings): Promise<Comparison[]> {
-  const [small, large] = [10_000, 1_000_000].map((records) => new Workload(records * settings.scale));
+  const [small, middling, large] = [10_000, 100_000, 1_000_000].map(
+    (records) => new Workload(records * settings.scale),
+  );
   const contenders = {
     [US]: await startSigned(gateway, large),
     [SMALL]: await startSigned(gateway, small),
     Knot: await startSigned(knot, large),
   };
-  const rounds = await alternate(contenders, settings.rounds, (each) => millisecondsPerUpdate(each, settings.seconds));
-  for (const { server } of Object.values(contenders)) await server.stop();
-  const writes = await kvWritesPerUpdate(large, settings.rounds);
-  const title = `One update to a signed zone of ${formatCount(large.records)} records`;
+  const rounds = await alternate(contenders, settings.rounds, (each) =>
+    millisecondsPerUpdate(each, settings.seconds / 3),
+  );
+  // An orderly stop would first write the zone file.
+  for (const { server } of Object.values(contenders)) await server.stop("SIGKILL");
+  // Not the large zone, which would have to be signed again and published whole to a local workerd.
+  const writes = await kvWritesPerUpdate(middling, settings.rounds);
+  const titleFor = ({ records }: Workload) => `One update to a signed zone of ${formatCount(records)} records`;
   return [
     {
-      title: `${title} (small: ${formatCount(small.records)})`,
+      title: `${titleFor(large)} (small: ${formatCount(small.records)})`,
       unit: "milliseconds",
       rounds,
       targets: { [SMALL]: { atMost: 2 }, Knot: { atMost: 1 } },
     },
-    { title, unit: "KV writes", rounds: { [US]: writes }, targets: {}, limit: MAX_KV_WRITES },
+    { title: titleFor(middling), unit: "KV writes", rounds: { [US]: writes }, targets: {}, limit: MAX_KV_WRITES },
   ];
 }

@@ -10,7 +10,8 @@ export async function measure(settings: Settings): Promise<Comparison[]> {
   const rounds = await alternate({ [US]: gateway, Knot: knot }, settings.rounds, async (software) => {
     const server = await NameServer.prepare(software, signingSetup(workload));
     const seconds = await secondsToSign(server, workload);
-    await server.stop();
+    // An orderly stop would first write the zone file.
+    await server.stop("SIGKILL");
     return seconds;
   });
   const title = `Signing ${formatCount(workload.records)} records with P-256 and NSEC`;
