@@ -4,6 +4,10 @@ import { type JobResult, unwrap } from "./job-result.ts";
 import type { JobRequest } from "./job-thread.ts";
 import { moduleUrl } from "./module-url.ts";
 
+/** The steps of a commit follow each other closely, and a thread takes longer than this to start. */
+const NEXT_JOB_WAIT_MS = 50;
+const ANNOUNCED_JOB_WAIT_MS = 2000;
+
 interface QueuedJob extends JobRequest {
   readonly settle: (result: JobResult) => void;
 }
@@ -16,13 +20,17 @@ export class Background {
   readonly #limit: number;
   readonly #queue: QueuedJob[] = [];
   readonly #threads = new Set<Worker>();
+  /** Wakes each thread that waits for a job. */
+  readonly #idle = new Set<() => void>();
+  /** A thread is getting ready for an announced job, and has not been promised one yet. */
+  #isPreparing = false;
 
   constructor(threads: number) {
     this.#limit = threads;
   }
 
   get load(): { running: number; pending: number } {
-    return { running: this.#threads.size, pending: this.#queue.length };
+    return { running: this.#threads.size - this.#idle.size, pending: this.#queue.length };
   }
 
   /** Calls the function `job` that `module` exports. Arguments and result are cloned; a zone goes as `zone.share()`. */
@@ -32,8 +40,22 @@ export class Background {
   ): Promise<Awaited<ReturnType<Job>>> {
     const { promise, resolve } = Promise.withResolvers<JobResult>();
     this.#queue.push({ module: module.href, args, settle: resolve });
-    if (this.#threads.size < this.#limit) void this.#work();
+    const [wake] = this.#idle;
+    if (wake) wake();
+    else if (this.#isPreparing) this.#isPreparing = false;
+    else if (this.#threads.size < this.#limit) void this.#work();
     return unwrap<Awaited<ReturnType<Job>>>(await promise);
+  }
+
+  /** Says that a job of `module` is coming, so that a thread can start and load it meanwhile. */
+  announce(module: URL): void {
+    if (this.#threads.size > 0) return;
+    this.#isPreparing = true;
+    const settle = (): void => {
+      this.#isPreparing = false;
+    };
+    this.#queue.push({ module: module.href, settle });
+    void this.#work();
   }
 
   /** Fails the jobs that are under way or waiting. */
@@ -56,9 +78,26 @@ export class Background {
       } catch (error) {
         settle({ kind: "failed", error });
       }
+      await this.#awaitJob(args ? NEXT_JOB_WAIT_MS : ANNOUNCED_JOB_WAIT_MS, ended.signal);
     }
     this.#threads.delete(thread);
     if (this.#queue.length > 0) void this.#work();
     await thread.terminate();
+  }
+
+  /** Resolves when there is a job, the time is up or the thread has ended. */
+  async #awaitJob(milliseconds: number, ended: AbortSignal): Promise<void> {
+    if (this.#queue.length > 0 || ended.aborted) return;
+    const { promise, resolve } = Promise.withResolvers<void>();
+    const wake = (): void => {
+      this.#idle.delete(wake);
+      clearTimeout(timer);
+      ended.removeEventListener("abort", wake);
+      resolve();
+    };
+    const timer = setTimeout(wake, milliseconds);
+    ended.addEventListener("abort", wake);
+    this.#idle.add(wake);
+    await promise;
   }
 }

@@ -3,12 +3,13 @@ import { resultOf } from "./job-result.ts";
 
 export interface JobRequest {
   readonly module: string;
-  readonly args: unknown[];
+  /** Without them, the module is only loaded. */
+  readonly args?: unknown[];
 }
 
 async function run({ module, args }: JobRequest): Promise<unknown> {
   const { job }: { job: (...args: unknown[]) => unknown } = await import(module);
-  return job(...args);
+  return args && job(...args);
 }
 
 parentPort?.on("message", async (request: JobRequest) => parentPort?.postMessage(await resultOf(() => run(request))));

@@ -24,6 +24,7 @@ import { Progress } from "./progress.ts";
 /** Below these, assembling takes less time than starting a thread to do it. */
 const LARGE_WHOLE_BYTES = 256 * 1024;
 const LARGE_DIFFERENCES_BYTES = 64 * 1024;
+const ASSEMBLE_JOB = moduleUrl("./assemble-job", import.meta.url);
 
 export interface Fetched {
   readonly transferred: boolean;
@@ -94,6 +95,8 @@ export class Fetch {
     const progress = new Progress(this.#context.clock);
     const feed = (message: Uint8Array): ReturnType<IncomingTransfer["feed"]> => {
       progress.count(message);
+      const turnsLarge = transfer.bytes < LARGE_WHOLE_BYTES && transfer.bytes + message.length >= LARGE_WHOLE_BYTES;
+      if (turnsLarge) this.#context.background.announce(ASSEMBLE_JOB);
       return transfer.feed(message);
     };
     const first = await talk.begin(base ? this.#ixfrRequest(base, ours ?? base.serial) : this.#request(Type.AXFR));
@@ -128,9 +131,8 @@ export class Fetch {
     if (transfer.bytes < (base ? LARGE_DIFFERENCES_BYTES : LARGE_WHOLE_BYTES)) {
       return assemble(transfer.messages, assembly, base, hashPage);
     }
-    const module = moduleUrl("./assemble-job", import.meta.url);
     return Zone.fromShared(
-      await this.#context.background.run<typeof job>(module, transfer.share(), assembly, base?.share()),
+      await this.#context.background.run<typeof job>(ASSEMBLE_JOB, transfer.share(), assembly, base?.share()),
     );
   }
 

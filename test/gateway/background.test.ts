@@ -1,0 +1,31 @@
+import { expect, onTestFinished, test } from "vitest";
+import { Background } from "../../gateway/threads/background.ts";
+
+const moduleOf = (job) =>
+  new URL(`data:text/javascript,import { threadId } from "node:worker_threads"; export const job = ${job};`);
+const THREAD_ID = moduleOf("() => threadId");
+
+function start() {
+  const background = new Background(2);
+  onTestFinished(() => background.stop());
+  return background;
+}
+
+test("a job that follows another at once gets the same thread, and one after a thread's death gets a new one", async () => {
+  const background = start();
+  const first = await background.run(THREAD_ID);
+  expect(background.load).toEqual({ running: 0, pending: 0 });
+  expect(await background.run(THREAD_ID)).toBe(first);
+  await expect(background.run(moduleOf("() => process.exit()"))).rejects.toThrow("aborted");
+  expect(await background.run(THREAD_ID)).toBeGreaterThan(first);
+});
+
+test("an announced job waits for the thread that was started for it, and the next job does not", async () => {
+  const background = start();
+  background.announce(THREAD_ID);
+  const announced = background.run(THREAD_ID);
+  expect(background.load).toEqual({ running: 1, pending: 1 });
+  const next = background.run(THREAD_ID);
+  expect(background.load).toEqual({ running: 2, pending: 1 });
+  await Promise.all([announced, next]);
+});
