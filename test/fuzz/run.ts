@@ -1,6 +1,5 @@
 // npm run fuzz -- [TARGET...] --seconds N --seed N. See docs/testing.md.
 import { randomInt } from "node:crypto";
-import { once } from "node:events";
 import { relative } from "node:path";
 import { parseArgs } from "node:util";
 import { campaign } from "./campaign.ts";
@@ -17,7 +16,8 @@ if (!(seconds > 0) || !Number.isInteger(seed) || names.some((name) => !TARGETS.i
   process.exit(2);
 }
 
-const stopped = once(process, "SIGINT");
+// Not `once`: npm passes on a Ctrl-C that the terminal has sent here too.
+const stopped = new Promise((resolve) => process.on("SIGINT", resolve));
 
 async function fuzz(name: string) {
   const onFault = ({ kind, detail, input }) => {
