@@ -1,4 +1,4 @@
-// Compiles dist/, which only an installed copy runs. npm calls this before packing and after installing in a checkout.
+// Builds dist/, which only an installed copy runs. npm calls this before packing and after installing in a checkout.
 import { spawnSync } from "node:child_process";
 import { existsSync, rmSync } from "node:fs";
 
@@ -6,6 +6,9 @@ const COMPILER = "node_modules/typescript/bin/tsc";
 
 if (existsSync(COMPILER)) {
   rmSync("dist", { recursive: true, force: true });
+  const { bundle } = await import("./bundle.js");
+  await bundle();
+  // The types, for authors of plugins.
   process.exitCode =
     spawnSync(process.execPath, [COMPILER, "-p", "tsconfig.build.json"], { stdio: "inherit" }).status ?? 1;
 } else if (["pack", "publish"].includes(process.env.npm_command)) {

@@ -66,7 +66,7 @@ if (Number.parseInt(process.versions.node, 10) < NEEDED_NODE) {
   // Threads find the cache only through the environment.
   const { directory } = nodeModule.enableCompileCache();
   if (directory) process.env.NODE_COMPILE_CACHE ??= directory;
-  // Node strips no types under node_modules, so an installed copy runs what `prepare` compiled.
+  // Node strips no types under node_modules, so an installed copy runs what `prepare` bundled.
   const isInstalled = import.meta.url.includes("/node_modules/");
   await import(isInstalled ? "../dist/gateway/cli/main.js" : "../gateway/cli/main.ts");
 }

@@ -1,8 +1,8 @@
 import { availableParallelism } from "node:os";
 import { setTimeout as pause } from "node:timers/promises";
 import { knot } from "../interop/peers/knot.ts";
+import { installedGateway } from "../support/installed-copy.ts";
 import { NameServer, type Setup, type Software } from "../support/name-server.ts";
-import { gateway } from "../support/sheetbend.ts";
 import { alternate, type Comparison, pick, type Settings, US } from "./comparison.ts";
 import { residentMegabytes } from "./usage.ts";
 import { Workload } from "./workload.ts";
@@ -53,12 +53,16 @@ export class StartupTrial {
 /** Starts each server, first with nothing stored and then again on what it stored. */
 export async function compareStartup(title: string, workloads: Workload[], settings: Settings): Promise<Comparison[]> {
   const trial = new StartupTrial(workloads);
-  const rounds = await alternate({ [US]: gateway, Knot: knot }, settings.rounds, async (software: Software) => {
-    const { server, start, memory } = await trial.firstStart(software);
-    const restart = await trial.secondsToAnswer(server);
-    await server.stop();
-    return { start, memory, restart };
-  });
+  const rounds = await alternate(
+    { [US]: await installedGateway(), Knot: knot },
+    settings.rounds,
+    async (software: Software) => {
+      const { server, start, memory } = await trial.firstStart(software);
+      const restart = await trial.secondsToAnswer(server);
+      await server.stop();
+      return { start, memory, restart };
+    },
+  );
   return [
     { title, unit: "seconds to the first answer", rounds: pick(rounds, "start"), targets: { Knot: { atMost: 1.5 } } },
     { title, unit: "resident MB", rounds: pick(rounds, "memory"), targets: { Knot: { atMost: 1.5 } } },

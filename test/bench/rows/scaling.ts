@@ -1,4 +1,4 @@
-import { gateway } from "../../support/sheetbend.ts";
+import { installedGateway } from "../../support/installed-copy.ts";
 import { alternate, type Comparison, formatCount, pick, type Settings, US } from "../comparison.ts";
 import { StartupTrial, smallZones } from "../startup.ts";
 import { Workload } from "../workload.ts";
@@ -15,6 +15,7 @@ export async function measure({ rounds: roundCount, scale }: Settings): Promise<
     "few zones": new StartupTrial(smallZones(zones / 10)),
     zones: new StartupTrial(smallZones(zones)),
   };
+  const gateway = await installedGateway();
   const rounds = await alternate(trials, roundCount, (trial) => trial.firstStart(gateway));
 
   return Object.entries({ records, zones }).flatMap(([kind, count]) =>
