@@ -63,13 +63,15 @@ export class ZoneBuilder implements RecordSink {
   /** The sets whose records came with different TTLs. Each takes the last one given, as in Knot. */
   readonly mixedTtls: { owner: Name; type: number; ttl: number }[] = [];
   readonly #origin: Name;
-  readonly #names = new RecordLog();
+  readonly #names: RecordLog;
   readonly #hashed = new RecordLog();
   readonly #node = new NodeWriter();
   #recordCount = 0;
   #wireSize = 0;
 
-  constructor(origin: Name) {
+  /** `expectedBytes` is a guess at what the records take, which saves copying them as they come. */
+  constructor(origin: Name, expectedBytes?: number) {
+    this.#names = new RecordLog(expectedBytes);
     const lower = lowerName(origin);
     // With many small zones, a copy of the name for each adds up.
     this.#origin = equalBytes(lower, origin) ? origin : lower;

@@ -2,8 +2,12 @@ import { scratchSpace } from "../slabs.ts";
 
 /** A byte buffer that is appended to and reused. */
 export class GrowingBytes {
-  bytes = scratchSpace.take(256);
+  bytes: Uint8Array;
   length = 0;
+
+  constructor(capacity = 256) {
+    this.bytes = scratchSpace.take(capacity);
+  }
 
   /** Extends the length and returns where the new part starts. May replace `bytes`. */
   extend(size: number): number {

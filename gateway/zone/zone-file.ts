@@ -92,7 +92,8 @@ export function compileZoneFile(
   let zone: Zone | undefined;
   try {
     const bytes = read(path, stats);
-    const builder = new ZoneBuilder(origin);
+    // Records seldom take much more than their text, and memory that is not touched costs nothing.
+    const builder = new ZoneBuilder(origin, Math.ceil(1.25 * bytes.length));
     problems.push(...readZoneFile(bytes, options, builder));
     zone = builder.finish(hashPage, packed ? Arena.packed : Arena.shared);
     const faults = checkZone(zone)
