@@ -58,11 +58,12 @@ export async function measure({ rounds, scale }: Settings): Promise<Comparison[]
   await edge.publish(small);
   const { kvWrites } = await edge.control("counts");
   await edge.publish([...small, { name, zone: zoneOf(workload.zoneText(), name) }]);
-  const costs = await coldCosts(edge, workload);
   const peaks = [];
   for (let round = 0; round <= rounds; round++) peaks.push(await peakMegabytes(edge, workload, round));
 
   if (scale >= 1) await checkForgetting(edge, workload);
+  // Last, since each of these locations has a cache of its own in the same process.
+  const costs = await coldCosts(edge, workload);
 
   const zone = `a zone of ${formatCount(workload.records)} records`;
   const cold = `A cold edge query in ${zone}, beside those`;
