@@ -8,6 +8,22 @@ import { zoneText } from "../zone/zone-text.ts";
 import { encodeChange, replay } from "./change-format.ts";
 import { decodeCopy, encodeCopy } from "./copy-format.ts";
 
+const WRITE_BYTES = 1024 * 1024;
+
+/** Each write is a round trip to another thread, which is too much for a single page. */
+function* gathered(pieces: Iterable<Uint8Array>): Generator<Uint8Array> {
+  const waiting: Uint8Array[] = [];
+  let bytes = 0;
+  for (const piece of pieces) {
+    waiting.push(piece);
+    bytes += piece.length;
+    if (bytes < WRITE_BYTES) continue;
+    yield Buffer.concat(waiting.splice(0));
+    bytes = 0;
+  }
+  yield Buffer.concat(waiting);
+}
+
 /** The store's work that grows with the size of a zone. */
 const TASKS = {
   encodeChange: (before: SharedZone, after: SharedZone, limit: number) =>
@@ -17,7 +33,7 @@ const TASKS = {
     writeDurably(path, zoneText(Zone.fromShared(zone)), mode),
 
   async writeCopy(zone: SharedZone, path: string): Promise<void> {
-    await writeDurably(path, encodeCopy(Zone.fromShared(zone)));
+    await writeDurably(path, gathered(encodeCopy(Zone.fromShared(zone))));
     await syncDirectoryOf(path);
   },
 
