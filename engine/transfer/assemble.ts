@@ -25,7 +25,9 @@ export function assemble(
   hash: PageHasher,
 ): Zone {
   if (base !== undefined) return draftOf(base, messages, assembly).finish(hash);
-  const builder = new ZoneBuilder(assembly.origin);
+  const received = messages.reduce((bytes, message) => bytes + message.length, 0);
+  // Names grow when their compression is undone.
+  const builder = new ZoneBuilder(assembly.origin, Math.ceil(1.5 * received));
   readRecords(messages, assembly, builder);
   return builder.finish(hash);
 }
