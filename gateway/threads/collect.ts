@@ -3,6 +3,8 @@ import type Koffi from "koffi";
 
 type Collector = (options?: { type: "major"; flavor: "last-resort" }) => void;
 
+const WORTH_A_PAUSE_BYTES = 4 * 1024 * 1024;
+
 let collector = globalThis.gc as Collector | undefined;
 
 function collect(...options: Parameters<Collector>): void {
@@ -30,7 +32,9 @@ export function collectGarbage(): void {
  * 100 MB, and only this flavour of collection shrinks it at once.
  */
 export function giveBackMemory(): void {
-  collect({ type: "major", flavor: "last-resort" });
+  const heap = process.getBuiltinModule("node:v8").getHeapSpaceStatistics();
+  const young = heap.find((space) => space.space_name === "new_space")?.physical_space_size ?? 0;
+  if (young >= WORTH_A_PAUSE_BYTES) collect({ type: "major", flavor: "last-resort" });
   trimAllocator();
 }
 
