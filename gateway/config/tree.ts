@@ -83,6 +83,9 @@ export class ConfigTree {
     for (const item of [...placed, ...items.filter(({ option }) => option === "comment")]) {
       const section = currentName(item.section);
       const entry = this.#entry(section, canonicalId(sectionNamed(section), item.id ?? ""));
+      const { key } = sectionNamed(section);
+      // An old option may stand for an entry that no line names.
+      if (key !== undefined && item.id && !entry.has(key)) this.#put(entry, section, key, [item.id]);
       this.#put(entry, section, item.option, item.values);
     }
     return findings.problems;
