@@ -62,6 +62,14 @@ export class Workload {
   }
 }
 
+/** As a server writes its zone files. Knot loads these much faster. */
+export class SortedWorkload extends Workload {
+  override zoneText(): string {
+    const lines = super.zoneText().slice(APEX.length).trimEnd().split("\n");
+    return `${APEX}${lines.sort().join("\n")}\n`;
+  }
+}
+
 export function checkReply({ text, answer }: Question, reply: Reply, signed = false): void {
   const types = new Set(
     (answer ? reply.answer : reply.authority).map((line) => line.split(" ")[2].replace("NSEC3", "NSEC")),
