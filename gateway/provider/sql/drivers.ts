@@ -5,6 +5,7 @@ import {
   MysqlDialect,
   type MysqlPool,
   PostgresDialect,
+  type PostgresPool,
   type RawBuilder,
   type SqliteDatabase,
   SqliteDialect,
@@ -15,6 +16,7 @@ import { errorCode } from "../../system-error.ts";
 
 const CONNECT_MILLISECONDS = 5000;
 const STATEMENT_MILLISECONDS = 60_000;
+const OVERRUN = `a statement took over ${STATEMENT_MILLISECONDS / 1000} seconds`;
 
 /** All that differs between the databases. */
 export interface Driver {
@@ -111,7 +113,7 @@ async function mysql(url: string): Promise<Driver> {
           // mysql2's own timeout starts only once a statement is prepared and its turn has come.
           const deadline = setTimeout(() => {
             connection.destroy();
-            finish(new Error(`a statement took over ${STATEMENT_MILLISECONDS / 1000} seconds`));
+            finish(new Error(OVERRUN));
           }, STATEMENT_MILLISECONDS);
           const settle: Done<unknown> = (fault, result) => {
             clearTimeout(deadline);
@@ -140,13 +142,25 @@ async function postgres(url: string): Promise<Driver> {
     max: 1,
     idleTimeoutMillis: 0,
     connectionTimeoutMillis: CONNECT_MILLISECONDS,
-    query_timeout: STATEMENT_MILLISECONDS,
   });
   // A lost connection fails the statement under way, or is replaced before the next. Unheard, it would end the thread.
   pool.on("error", () => {}).on("connect", (client) => client.on("error", () => {}));
+  // pg's own timeout leaves the statement on the connection, and the rollback would wait as long again behind it.
+  const timed = {
+    options: pool.options,
+    end: () => pool.end(),
+    async connect() {
+      const client = await pool.connect();
+      const query = (text: string, values: unknown[]): Promise<unknown> => {
+        const deadline = setTimeout(() => client.connection.stream.destroy(new Error(OVERRUN)), STATEMENT_MILLISECONDS);
+        return client.query(text, values).finally(() => clearTimeout(deadline));
+      };
+      return { query, release: (discard?: boolean) => client.release(discard) };
+    },
+  };
   return {
     kind: "postgres",
-    dialect: new PostgresDialect({ pool }),
+    dialect: new PostgresDialect({ pool: timed as PostgresPool }),
     digest: sql`sum(hashtextextended(row(recordid, name, type, content, ttl, dclass)::text, 0))`,
     findTable: (table) => sql`select 1 where to_regclass(${table}) is not null`,
   };
