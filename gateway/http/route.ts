@@ -66,10 +66,19 @@ export function subjectOf({ env }: Context<HttpEnv>): Subject {
   return { category: "control", op: "HTTP API", peer: remoteAddress && `${remoteAddress}@${remotePort}` };
 }
 
-async function jsonOf({ req }: Context<HttpEnv>): Promise<unknown> {
+/** A client that leaves, or runs out of time, is no failure of the server's. */
+async function* chunksOf(context: Context<HttpEnv>): AsyncGenerator<Uint8Array> {
+  try {
+    yield* context.req.raw.body?.values({ preventCancel: true }) ?? [];
+  } catch {
+    throw new InputError({ cause: "the body broke off", fix: "send all of it within 60 seconds" });
+  }
+}
+
+async function jsonOf(context: Context<HttpEnv>): Promise<unknown> {
   const chunks: Uint8Array[] = [];
   let bytes = 0;
-  for await (const chunk of req.raw.body?.values({ preventCancel: true }) ?? []) {
+  for await (const chunk of chunksOf(context)) {
     bytes += chunk.length;
     if (bytes > MAX_BODY_BYTES)
       throw new Refusal("limit", { cause: "the body is over 4 MiB", fix: "send it in parts" });
