@@ -52,7 +52,8 @@ export function parseJson<T>(source: string, what: string, shape: Shape<T>, newe
       });
     }
   }
-  if (!shape(value) || !isWithinDepth(value, MAX_DEPTH)) throw malformed(what);
+  if (!shape(value)) throw malformed(what);
+  if (!isWithinDepth(value, MAX_DEPTH)) throw malformed(what, `nests over ${MAX_DEPTH} deep`);
   return value;
 }
 
@@ -61,6 +62,6 @@ function isWithinDepth(value: unknown, depth: number): boolean {
   return depth > 0 && Object.values(value).every((inner) => isWithinDepth(inner, depth - 1));
 }
 
-export function malformed(what: string): InputError {
-  return new InputError({ cause: `${what} is malformed`, fix: "check that both ends run Sheetbend" });
+export function malformed(what: string, fault = "is malformed"): InputError {
+  return new InputError({ cause: `${what} ${fault}`, fix: "check that both ends run Sheetbend" });
 }

@@ -15,6 +15,7 @@ export interface Element {
 /** One key is the tag, which holds the children; ":@" holds the attributes. */
 type Parsed = Record<string, unknown>;
 
+const MAX_DEPTH = 100;
 const CHARACTERS: Record<string, string | undefined> = { amp: "&", lt: "<", gt: ">", quot: '"', apos: "'" };
 
 /** The document's root. Entities that the document defines are never expanded, and nothing else is fetched. */
@@ -33,11 +34,16 @@ export function parseXml(bytes: Uint8Array): Element | undefined {
     processEntities: false,
     ignorePiTags: true,
     cdataPropName: "#cdata",
+    // The parser does not count the root.
+    maxNestedTags: MAX_DEPTH - 1,
   });
   try {
     return elementsOf(parser.parse(text))[0];
   } catch (error) {
     if (error instanceof InputError) throw error;
+    if (messageOf(error).includes("nested tags")) {
+      throw new InputError({ cause: `its elements are nested over ${MAX_DEPTH} deep`, fix: "give Eagle's config.xml" });
+    }
     throw new InputError({ cause: messageOf(error), fix: "write it as plain XML, with no DOCTYPE" });
   }
 }

@@ -86,6 +86,7 @@ export function yamlBlocks(
   });
   const follow = (node: unknown): unknown => targets.get(node) ?? node;
   let budget = MAX_VALUES;
+  let excess = `aliases stand for over ${MAX_VALUES} values`;
 
   function membersOf(node: unknown): unknown[] {
     const target = follow(node);
@@ -116,7 +117,10 @@ export function yamlBlocks(
   function fieldsOf(map: YAMLMap, depth = 0): Field[] {
     const own: Field[] = [];
     const merged = new Map<string, Field[]>();
-    if (depth > MAX_MERGE_DEPTH) budget = -1;
+    if (depth > MAX_MERGE_DEPTH) {
+      budget = -1;
+      excess = `merges nest over ${MAX_MERGE_DEPTH} deep, or aliases stand for themselves`;
+    }
     for (const { key, value } of budget < 0 ? [] : map.items) {
       const name = isScalar(key) ? String(key.value) : "";
       if (name === "<<") {
@@ -149,6 +153,6 @@ export function yamlBlocks(
     return [loose.length > 0 ? { ...head, values: loose } : head, ...entries];
   });
   if (budget >= 0) return blocks;
-  report(1, { cause: `aliases stand for over ${MAX_VALUES} values, or for themselves`, fix: "use a template instead" });
+  report(1, { cause: excess, fix: "use a template instead" });
   return [];
 }
