@@ -1,19 +1,25 @@
 import { truncateSync } from "node:fs";
 import { join } from "node:path";
 import { expect, test, vi } from "vitest";
+import { AnswerCache } from "../../engine/forward/cache.ts";
 import { Arena } from "../../engine/image/arena.ts";
 import { parseName } from "../../engine/name.ts";
+import { Type } from "../../engine/protocol.ts";
+import { IncomingTransfer } from "../../engine/transfer/incoming.ts";
+import { decodeMessage } from "../../engine/wire/message.ts";
 import { ConfigFiles } from "../../gateway/config/files.ts";
 import { checkSocketPath } from "../../gateway/control/socket.ts";
 import { compileRows } from "../../gateway/provider/sql/read-rows.ts";
 import { identifyFile } from "../../gateway/provider/zone-folder.ts";
 import { compileZoneFile } from "../../gateway/zone/zone-file.ts";
 import { upstreamUrls } from "../../worker/forward/settings.ts";
+import { consumerOf } from "../catalog/configs.ts";
 import { load } from "../config/loading.ts";
 import { configFile, keysTool, saved, signedConfig, ZONE } from "../dnssec/keys/support.ts";
 import { startInProcess } from "../support/gateway.ts";
 import { scratchDirectory } from "../support/scratch.ts";
 import { APEX, zoneOf } from "../support/zones.ts";
+import { answer, recordsIn, requestFor, soa } from "../transfer/peers.ts";
 
 process.env.SHEETBEND_UDP = "portable";
 
@@ -29,6 +35,26 @@ test("a zone takes at most 2 GiB", () => {
 
 test("a name has at most 65,535 records of a type", () => {
   expect(() => zoneOf("$GENERATE 0-65535 a TXT $")).toThrow("more than 65,535");
+});
+
+test.each([
+  ["AXFR", undefined, 1_000_000, 16, "over zone-max-size"],
+  ["IXFR", 1, 1_000_000, 33, "over zone-max-size"],
+  ["a transfer with no zone-max-size", undefined, undefined, 35_756, "the transfer is over 2 GiB"],
+])("%s that never ends is refused at its size", (_, base, maxSize, fitting, cause) => {
+  const message = (text) => answer(requestFor(Type.AXFR), text);
+  const large = message(`@ 1 TYPE999 \\# 60016 ${"00".repeat(60_016)}`);
+  const transfer = new IncomingTransfer(base, maxSize);
+  transfer.feed(message(soa(2)));
+  for (let i = 0; i < fitting; i++) transfer.feed(large);
+  expect(() => transfer.feed(large)).toThrow(cause);
+});
+
+test("a denial is cached for at most 3 hours", () => {
+  const cache = new AnswerCache(100_000, 0);
+  const authorities = recordsIn("@ 1w SOA ns admin 1 1 1 1 1w");
+  cache.store("key", decodeMessage(answer(requestFor(Type.A), [], { authorities })), 0);
+  expect([cache.fresh("key", 10_799).authorities[0].ttl, cache.fresh("key", 10_800)]).toEqual([1, undefined]);
 });
 
 test("a zone file's check lists 100 faults", () => {
@@ -64,6 +90,19 @@ test("the keys command refuses too many keys or signed sets, and too large a fil
   const large = saved("");
   truncateSync(large, 2 ** 25 + 1);
   await expect(keys(`import-skr ${large}`)).rejects.toThrow("is over 32 MiB");
+});
+
+test.each([1023, 4097])("an RSA key of %i bits is refused", async (size) => {
+  const keys = keysTool(configFile(signedConfig()));
+  await expect(keys(`generate algorithm=rsasha256 size=${size}`)).rejects.toThrow("write 1024 to 4096");
+});
+
+test.each([
+  ["is in two groups", "catalog-group: [a, b]", "takes one value"],
+  ["is a catalog", "catalog-role: generate", "a catalog's members cannot be catalogs"],
+])("a catalog's member that %s is refused", (_, option, cause) => {
+  const config = consumerOf({ port: 1 }).replace("- id: member\n", `$&    ${option}\n`);
+  expect(load(config).errors).toContainEqual(expect.stringContaining(cause));
 });
 
 test("a config's aliases stand for at most 1,000,000 values", () => {

@@ -5,6 +5,8 @@ import { Type } from "../../engine/protocol.ts";
 import { encodeMessage } from "../../engine/wire/message.ts";
 import { NameServers } from "../../gateway/access/name-servers.ts";
 import { streamTarget } from "../../gateway/log/targets.ts";
+import { Replacement } from "../../gateway/store/zone-file-writer.ts";
+import { signedConfig } from "../dnssec/keys/support.ts";
 import { forwardTo, OWN, RD, resolvers, scriptedUpstream, silent } from "../forward/upstreams.ts";
 import { serveZone } from "../store/serving.ts";
 import { decodeReply, encodeQuery } from "../support/dns-client.ts";
@@ -121,6 +123,26 @@ test("4 NOTIFYs are under way to a remote that does not answer", async () => {
   await expect.poll(() => remote.seen).toHaveLength(4);
   await server.ask("z0.test SOA", { tcp: true });
   expect(remote.connections).toBe(4);
+});
+
+test("4 zone files are written at once", async () => {
+  const domains = times(6, (i) => `z${i}.test`);
+  const disk = Promise.withResolvers();
+  const { writeZone } = Replacement.prototype;
+  const writes = vi.spyOn(Replacement.prototype, "writeZone").mockImplementation(function (...what) {
+    return disk.promise.then(() => writeZone.apply(this, what));
+  });
+  onTestFinished(() => writes.mockRestore());
+  const { server, log } = await startInProcess({
+    config: signedConfig({}, "", domains),
+    zones: Object.fromEntries(domains.map((domain) => [domain, zoneText()])),
+  });
+  onTestFinished(disk.resolve);
+  await expect.poll(() => writes.mock.calls.length).toBe(4);
+  for (const domain of domains) expect((await server.ask(`${domain} SOA`, { tcp: true })).answer).toHaveLength(1);
+  expect(writes).toHaveBeenCalledTimes(4);
+  disk.resolve();
+  await expect.poll(() => log.filter((line) => line.includes("zone file written"))).toHaveLength(6);
 });
 
 test("a flood of NOTIFYs, with the primary down, does not flood the log", async () => {
