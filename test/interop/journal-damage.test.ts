@@ -85,7 +85,7 @@ test.each([0, -1])("whichever page is lost, no older version is served, with zon
 
 test("a journal of a later release is refused and left alone", async () => {
   const { served } = await withUpdates({});
-  const restarted = served.restart(() => runSql(served.journal, "PRAGMA user_version = 2"));
-  await expect(restarted).rejects.toThrow("has format 2, and this release reads formats up to 1; upgrade Sheetbend");
+  const restarted = served.restart(() => runSql(served.journal, "PRAGMA user_version = 99"));
+  await expect(restarted).rejects.toThrow(/has format 99, and this release reads formats up to \d+; upgrade Sheetbend/);
   expect(readdirSync(join(served.journal, "..")).join()).not.toContain("damaged");
 });
