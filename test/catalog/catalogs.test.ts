@@ -1,3 +1,4 @@
+import "../support/portable-udp.ts";
 import { existsSync, readFileSync, rmSync } from "node:fs";
 import { dirname, join } from "node:path";
 import { expect, test } from "vitest";

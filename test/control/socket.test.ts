@@ -1,3 +1,4 @@
+import "../support/portable-udp.ts";
 import { existsSync, linkSync, readFileSync, statSync } from "node:fs";
 import { join } from "node:path";
 import { beforeAll, describe, expect, test } from "vitest";

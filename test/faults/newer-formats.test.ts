@@ -1,12 +1,11 @@
 // The other stored formats meet a newer version beside the tests that open their fixtures.
+import "../support/portable-udp.ts";
 import { readFileSync } from "node:fs";
 import { join } from "node:path";
 import { DatabaseSync } from "node:sqlite";
 import { expect, test } from "vitest";
 import { startInProcess } from "../support/gateway.ts";
 import { scratchDirectory } from "../support/scratch.ts";
-
-process.env.SHEETBEND_UDP = "portable";
 
 test.each([
   {

@@ -1,3 +1,4 @@
+import "../support/portable-udp.ts";
 import { truncateSync } from "node:fs";
 import { join } from "node:path";
 import { expect, test, vi } from "vitest";
@@ -20,8 +21,6 @@ import { startInProcess } from "../support/gateway.ts";
 import { scratchDirectory } from "../support/scratch.ts";
 import { APEX, zoneOf } from "../support/zones.ts";
 import { answer, recordsIn, requestFor, soa } from "../transfer/peers.ts";
-
-process.env.SHEETBEND_UDP = "portable";
 
 function problemsOf(records, dnssec = "off") {
   const extraChecks = { now: 100, dnssec, zonemd: "off" };

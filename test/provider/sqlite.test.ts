@@ -1,3 +1,4 @@
+import "../support/portable-udp.ts";
 import { sql } from "kysely";
 import { expect, onTestFinished, test } from "vitest";
 import { Connection } from "../../gateway/provider/sql/connection.ts";

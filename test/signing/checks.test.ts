@@ -1,3 +1,4 @@
+import "../support/portable-udp.ts";
 import { expect, test } from "vitest";
 import { parseName } from "../../engine/name.ts";
 import { compileZoneFile } from "../../gateway/zone/zone-file.ts";

@@ -1,3 +1,4 @@
+import "../support/portable-udp.ts";
 import { readFileSync } from "node:fs";
 import { expect, test } from "vitest";
 import { DAY, HOUR, hosts, SMALL, startSigning } from "./signed-gateway.ts";

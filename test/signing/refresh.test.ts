@@ -1,3 +1,4 @@
+import "../support/portable-udp.ts";
 import { expect, test } from "vitest";
 import { serialAt } from "../support/dns-client.ts";
 import { startInProcess } from "../support/gateway.ts";

@@ -1,3 +1,4 @@
+import "../support/portable-udp.ts";
 import crypto from "node:crypto";
 import { syncBuiltinESMExports } from "node:module";
 import { expect, onTestFinished, test, vi } from "vitest";

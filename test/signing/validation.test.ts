@@ -1,3 +1,4 @@
+import "../support/portable-udp.ts";
 import { expect, test } from "vitest";
 import { startInProcess } from "../support/gateway.ts";
 import { scratchDirectory } from "../support/scratch.ts";

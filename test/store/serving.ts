@@ -1,12 +1,10 @@
+import "../support/portable-udp.ts";
 import { readFileSync } from "node:fs";
 import { join } from "node:path";
 import { onTestFinished } from "vitest";
 import { startInProcess } from "../support/gateway.ts";
 import { linesOf } from "../support/zones.ts";
 import { configWith, update, zoneText } from "../update/updating.ts";
-
-// These tests start many gateways, and UDP threads would take most of that time.
-process.env.SHEETBEND_UDP = "portable";
 
 /** A gateway for one test, with example.org under these zone options. */
 export async function serveZone(options = {}, { text = zoneText(), sections = "", ...rest } = {}) {

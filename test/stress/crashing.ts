@@ -1,10 +1,9 @@
+import "../support/portable-udp.ts";
 import { Gateway } from "../../gateway/gateway.ts";
 import { FakeClock } from "../support/clock.ts";
 import { NameServer } from "../support/name-server.ts";
 import { gateway as software } from "../support/sheetbend.ts";
 
-// Each step takes two starts, and UDP threads would take much of that time.
-process.env.SHEETBEND_UDP = "portable";
 const env = { NODE_OPTIONS: `--import=${new URL("kill-at-step.ts", import.meta.url)}` };
 
 /**

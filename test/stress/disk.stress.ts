@@ -1,4 +1,5 @@
 // A real filesystem that fills up or is mounted read-only: a tmpfs, in a mount namespace that ends with the test.
+import "../support/portable-udp.ts";
 import { cpSync, readdirSync, readFileSync, rmSync, statfsSync, writeFileSync } from "node:fs";
 import { join } from "node:path";
 import { expect, onTestFinished, test } from "vitest";
@@ -11,8 +12,6 @@ import { gateway, runSheetbend, startSheetbend } from "../support/sheetbend.ts";
 import { linesOf, zoneOf } from "../support/zones.ts";
 import { remoteConfig } from "../transfer/peers.ts";
 import { BULK, configWith, update, zoneText } from "../update/updating.ts";
-
-process.env.SHEETBEND_UDP = "portable";
 
 /** A gateway, not yet started, with all its files on a disk of 16 MiB. */
 async function onSmallDisk(options, { records = "", sections = "", under = [] } = {}) {

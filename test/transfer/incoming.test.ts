@@ -1,3 +1,4 @@
+import "../support/portable-udp.ts";
 import { describe, expect, test } from "vitest";
 import { Flag, Rcode, Type } from "../../engine/protocol.ts";
 import { readTsig } from "../../engine/tsig/record.ts";

@@ -1,3 +1,4 @@
+import "../support/portable-udp.ts";
 import { expect, test } from "vitest";
 import { Type } from "../../engine/protocol.ts";
 import { ASK_FOR_EXPIRE, expireIn } from "../../engine/transfer/expire-option.ts";

@@ -1,3 +1,4 @@
+import "../support/portable-udp.ts";
 import { expect, test } from "vitest";
 import { EdnsOption } from "../../engine/protocol.ts";
 import { frame } from "../../engine/wire/stream.ts";

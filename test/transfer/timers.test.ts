@@ -1,3 +1,4 @@
+import "../support/portable-udp.ts";
 import { readFileSync } from "node:fs";
 import { join } from "node:path";
 import { DatabaseSync } from "node:sqlite";

@@ -1,3 +1,4 @@
+import "../support/portable-udp.ts";
 import { hash, X509Certificate } from "node:crypto";
 import { once } from "node:events";
 import { connect } from "node:tls";

@@ -1,3 +1,4 @@
+import "../../support/portable-udp.ts";
 import { readdirSync, renameSync, rmSync, statSync, writeFileSync } from "node:fs";
 import { join } from "node:path";
 import { describe, expect, test, vi } from "vitest";

@@ -1,3 +1,4 @@
+import "../../support/portable-udp.ts";
 import { expect, test } from "vitest";
 import { FakeClock } from "../../support/clock.ts";
 import { startInProcess } from "../../support/gateway.ts";

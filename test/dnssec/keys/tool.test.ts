@@ -1,3 +1,4 @@
+import "../../support/portable-udp.ts";
 import { generateKeyPairSync } from "node:crypto";
 import { readdirSync } from "node:fs";
 import { dirname, join } from "node:path";
