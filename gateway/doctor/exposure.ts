@@ -1,8 +1,8 @@
 // What the config leaves open to people who should not have it.
 
-import { statSync } from "node:fs";
 import { type AddressRange, formatAddress } from "../../engine/address.ts";
 import type { Config } from "../../schema/config/config.ts";
+import { statsOf } from "../files/read.ts";
 import { recursionClients } from "../forward/routing.ts";
 import type { Finding } from "./finding.ts";
 
@@ -46,17 +46,9 @@ function secretIn({ key, provider, keystore }: Config): string | undefined {
 /** A group may read a secret, which is how Debian shares one with a service. Nobody else may, or may change it. */
 export function unsafePermissions(path: string | undefined, what: string): Finding[] {
   if (path === undefined || process.platform === "win32") return [];
-  const mode = modeOf(path);
+  // A file that we cannot even look at, such as root's TLS key once privileges are given up, is not open to all.
+  const mode = statsOf(path)?.mode ?? 0;
   if ((mode & 0o026) === 0) return [];
   const cause = `${what} can be ${mode & 0o004 ? "read" : "changed"} by other users: ${path} has mode ${(mode & 0o777).toString(8)}`;
   return [{ severity: "error", cause, fix: "run chmod g-w,o-rwx on it" }];
-}
-
-/** A file that we cannot even look at, such as root's TLS key once privileges are given up, is not open to all. */
-function modeOf(path: string): number {
-  try {
-    return statSync(path).mode;
-  } catch {
-    return 0;
-  }
 }

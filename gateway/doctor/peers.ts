@@ -6,6 +6,7 @@ import { Class, Rcode, rcodeName, Type } from "../../engine/protocol.ts";
 import { isLaterSerial } from "../../engine/serial.ts";
 import { readSoa } from "../../engine/soa.ts";
 import type { Remote } from "../../schema/config/config.ts";
+import { isCatalog } from "../../schema/config/options/catalogs.ts";
 import { whyWithheld } from "../../schema/edge/eligibility.ts";
 import type { Gateway } from "../gateway.ts";
 import type { ManagedZone } from "../zone/managed-zone.ts";
@@ -82,8 +83,7 @@ async function compareSerials({ transfers }: Gateway, zone: ManagedZone, remote:
     questions: [{ name: zone.origin, type: Type.SOA, class: Class.IN }],
   });
   // A secondary shows a catalog only to those who may transfer it from there.
-  const isCatalog = ["generate", "interpret"].includes(zone.config["catalog-role"]);
-  if (isCatalog && reply.rcode === Rcode.REFUSED) return [];
+  if (isCatalog(zone.config) && reply.rcode === Rcode.REFUSED) return [];
   const soa = reply.answers.find(({ owner, type }) => type === Type.SOA && equalNames(owner, zone.origin));
   const theirs = soa && readSoa(soa.rdata).serial;
   if (theirs !== undefined && !isLaterSerial(ours, theirs)) return [];

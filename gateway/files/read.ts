@@ -1,7 +1,16 @@
-import { readFileSync } from "node:fs";
+import { readFileSync, type Stats, statSync } from "node:fs";
 import { InputError } from "../../engine/problem.ts";
 import { decodeText } from "../../engine/zonefile/encoding.ts";
 import { systemProblem } from "../system-error.ts";
+
+/** Undefined for a file that cannot be reached. Reading it tells why. */
+export function statsOf(path: string): Stats | undefined {
+  try {
+    return statSync(path);
+  } catch {
+    return undefined;
+  }
+}
 
 /** `title` names the file in an error. */
 export function readBytes(path: string, title = path): Uint8Array {

@@ -3,6 +3,7 @@ import { Zone } from "../../engine/image/zone.ts";
 import { InputError, isError } from "../../engine/problem.ts";
 import { isLaterSerial } from "../../engine/serial.ts";
 import type { Clock } from "../clock.ts";
+import { statsOf } from "../files/read.ts";
 import type { Log } from "../log/log.ts";
 import type { Background } from "../threads/background.ts";
 import { moduleUrl } from "../threads/module-url.ts";
@@ -10,7 +11,7 @@ import type { Commit } from "./commit.ts";
 import { isUntouched, versionDigest } from "./file-mark.ts";
 import { judgeEdit } from "./hand-edit.ts";
 import type { ManagedZone, ZoneSource } from "./managed-zone.ts";
-import { type CompiledZoneFile, checksOf, compileZoneFile, statsOf } from "./zone-file.ts";
+import { type CompiledZoneFile, checksOf, compileZoneFile } from "./zone-file.ts";
 import type { job } from "./zone-file-job.ts";
 
 /** Below both of these, compiling takes less time than starting a thread to do it. */

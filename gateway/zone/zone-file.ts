@@ -11,6 +11,7 @@ import { Type } from "../../engine/protocol.ts";
 import { typeName } from "../../engine/records/types.ts";
 import { locateRecords, type ReadOptions, readZoneFile } from "../../engine/zonefile/reader.ts";
 import type { ZoneConfig } from "../../schema/config/config.ts";
+import { statsOf } from "../files/read.ts";
 import { systemProblem } from "../system-error.ts";
 import { hashPage } from "./page-hash.ts";
 import { type ExtraChecks, extraFindings } from "./zone-file-checks.ts";
@@ -43,15 +44,6 @@ export interface CompiledZoneFile {
   readonly files: string[];
   /** For each of `files`, its `fileStamp` from just before it was read. */
   readonly stamps: string[];
-}
-
-/** Undefined for a file that cannot be reached. Reading it tells why. */
-export function statsOf(path: string): Stats | undefined {
-  try {
-    return statSync(path);
-  } catch {
-    return undefined;
-  }
 }
 
 /** Differs once the file has been written, replaced or removed. */
