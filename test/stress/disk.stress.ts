@@ -46,6 +46,12 @@ const add = (server, name) => update(server, `add ${name} 300 TXT ${`${"x".repea
 const has = async (server, name) => (await server.ask(`${name}.example.org TXT`, { tcp: true })).answer.length > 0;
 const keysOf = async (server) => (await server.ask("example.org DNSKEY", { tcp: true })).answer;
 
+async function expectKeysToOutliveCrash(server, disk, keys) {
+  await server.stop("SIGKILL");
+  expect(await keysOf(await server.start())).toEqual(keys);
+  expect(disk.litter()).toEqual([]);
+}
+
 test.each([
   { title: "the defaults", options: {} },
   { title: "a signed zone", options: { "dnssec-signing": "on" } },
@@ -104,9 +110,7 @@ test("a zone whose first keys cannot be stored is not served, until they can", a
   await server.waitForZone("example.org");
   const keys = await keysOf(server);
   expect(keys).toHaveLength(2);
-  await server.stop("SIGKILL");
-  expect(await keysOf(await server.start())).toEqual(keys);
-  expect(disk.litter()).toEqual([]);
+  await expectKeysToOutliveCrash(server, disk, keys);
 });
 
 test("a key that cannot be stored is never published", async () => {
@@ -120,9 +124,7 @@ test("a key that cannot be stored is never published", async () => {
   expect(await control("zone-key-rollover", "example.org", "zsk")).toMatchObject({ code: 0 });
   const rolling = await keysOf(server);
   expect(rolling).toHaveLength(3);
-  await server.stop("SIGKILL");
-  expect(await keysOf(await server.start())).toEqual(rolling);
-  expect(disk.litter()).toEqual([]);
+  await expectKeysToOutliveCrash(server, disk, rolling);
 });
 
 test("a secondary that cannot store a transfer keeps its version, and catches up when it can", async () => {
