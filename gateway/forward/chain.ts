@@ -50,7 +50,10 @@ export class Chain {
   }
 
   /** `fallback` is the engine's reply: that of our zones, or the default response. */
-  async reply({ message, client, fallback }: Omit<Request, "send">, note?: UpstreamQuery["note"]): Promise<Uint8Array> {
+  async reply(
+    { message, client, fallback }: Omit<Request, "send" | "signal">,
+    note?: UpstreamQuery["note"],
+  ): Promise<Uint8Array> {
     const request = decodeQuery(message);
     if (request === undefined) return fallback;
     const { settings, routing } = this.#snapshot;

@@ -6,6 +6,7 @@ import { FrameReader, frame } from "../../engine/wire/stream.ts";
 import type { Alarm, Clock } from "../clock.ts";
 import type { Dispatcher } from "../serve/dispatcher.ts";
 import { ClientGone } from "../serve/request.ts";
+import { closeSignal } from "./close-signal.ts";
 
 interface ConnectionLimits {
   readonly idleSeconds: number;
@@ -31,8 +32,9 @@ export class Connection {
   #next = 0;
   #pending = 0;
   #writable: PromiseWithResolvers<void> | undefined;
-  /** When a message last arrived whole or began to, a request ended, or the client read on. */
+  /** When a message last arrived whole or began to, a reply left, a request ended, or the client read on. */
   #lastProgress: number;
+  #signal: AbortSignal | undefined;
   #alarm: Alarm | undefined;
   #alarmDue = Number.POSITIVE_INFINITY;
 
@@ -54,9 +56,16 @@ export class Connection {
     this.#watchDeadline();
   }
 
-  /** Nothing is owed to the client. */
   get idle(): boolean {
-    return this.#pending === 0 && this.#socket.writableLength === 0;
+    return !this.#isAwaitingReply && this.#socket.writableLength === 0;
+  }
+
+  /**
+   * A client that has stopped sending may still read, or may have gone: TCP does not say which. It gets its replies,
+   * but holds its place no better than an idle one.
+   */
+  get #isAwaitingReply(): boolean {
+    return this.#pending > 0 && !this.#socket.readableEnded;
   }
 
   close(): void {
@@ -98,7 +107,7 @@ export class Connection {
   #fillBatch(): number {
     let length = 0;
     while (this.#next < this.#waiting.length && length < BATCH_BYTES && this.#pending < MAX_PENDING) {
-      const reply = this.#dispatcher.dispatch(this.#waiting[this.#next++], this.#client, this.#send);
+      const reply = this.#dispatcher.dispatch(this.#waiting[this.#next++], this.#client, this.#send, this.#signalOf);
       if (reply instanceof Uint8Array) {
         writeU16(batch, length, reply.length);
         batch.set(reply, length + 2);
@@ -116,10 +125,15 @@ export class Connection {
     this.#resume();
   };
 
+  readonly #signalOf = (): AbortSignal => {
+    this.#signal ??= closeSignal(this.#socket);
+    return this.#signal;
+  };
+
   readonly #send = async (reply: Uint8Array): Promise<void> => {
     const socket = this.#socket;
+    if (this.#writable === undefined) this.#lastProgress = this.#clock.elapsed();
     if (socket.writable && !socket.write(frame(reply))) {
-      if (this.#writable === undefined) this.#lastProgress = this.#clock.elapsed();
       this.#writable ??= Promise.withResolvers();
       this.#watchDeadline();
       await this.#writable.promise;
@@ -131,7 +145,7 @@ export class Connection {
     const { idleSeconds, ioSeconds } = this.#limits;
     const stalled = this.#socket.writableNeedDrain || (this.#frames.partial && !this.#socket.isPaused());
     if (stalled) return this.#lastProgress + ioSeconds;
-    return this.#pending > 0 ? Number.POSITIVE_INFINITY : this.#lastProgress + idleSeconds;
+    return this.#isAwaitingReply ? Number.POSITIVE_INFINITY : this.#lastProgress + idleSeconds;
   }
 
   /** A deadline that has moved later costs nothing: the alarm rings early, and is set again. */

@@ -12,7 +12,7 @@ const responder = new Responder();
 
 /** Lets each module go on with the engine's reply, in order. One that fails makes it SERVFAIL. */
 export async function finishDeferred(
-  { message, client, fallback }: Omit<Request, "send">,
+  { message, client, fallback }: Omit<Request, "send" | "signal">,
   { zones, snapshots, log }: Pick<Gateway, "zones" | "snapshots" | "log">,
   modulesOf: (zone: ManagedZone | undefined) => { name: string; running: RunningModule }[],
 ): Promise<Uint8Array> {

@@ -90,7 +90,7 @@ export class ModuleService implements Service {
   readonly specOf = (use: ModuleUse): ModuleSpec | undefined => this.#byName.get(moduleName(use))?.running.spec;
 
   /** The whole reply to a query that the engine deferred, cut to the size that the client takes. */
-  async finish(request: Omit<Request, "send">): Promise<Uint8Array> {
+  async finish(request: Omit<Request, "send" | "signal">): Promise<Uint8Array> {
     const { finishDeferred } = await import("./deferred.ts");
     return finishDeferred(request, this.#gateway, (zone) =>
       [...this.#global, ...((zone && this.#ofZone.get(zone)) ?? NONE)].flatMap(({ id }) => {

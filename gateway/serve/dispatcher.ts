@@ -4,7 +4,7 @@ import { messageOf } from "../../engine/problem.ts";
 import { MAX_MESSAGE_LENGTH } from "../../engine/protocol.ts";
 import type { Log } from "../log/log.ts";
 import { NO_REPLY, TrafficCounts } from "../statistics/traffic.ts";
-import { ClientGone, peerOf, type Request, type RequestHandler } from "./request.ts";
+import { ClientGone, NEVER_ABORTED, peerOf, type Request, type RequestHandler } from "./request.ts";
 
 /** Where every listener on the event loop takes its messages, and the UDP threads what they cannot finish. */
 export class Dispatcher {
@@ -32,14 +32,21 @@ export class Dispatcher {
   /**
    * The reply, which is good until the next call; or undefined for none; or, when a handler took the request and
    * replies through `send`, a promise of its being done. Without `send`, a request that needs a handler is dropped.
+   * `signalOf` is called only when a handler takes the request.
    */
-  dispatch(message: Uint8Array, client: Client, send?: Request["send"]): Uint8Array | undefined | Promise<void> {
+  dispatch(
+    message: Uint8Array,
+    client: Client,
+    send?: Request["send"],
+    signalOf?: () => AbortSignal,
+  ): Uint8Array | undefined | Promise<void> {
     const responder = this.#responder;
     let length = this.#respond(message, client);
     const { outcome } = responder;
     if (length > 0 && this.#handlerFor(outcome) !== undefined) {
       if (send === undefined) return void this.traffic[0].reject();
-      return this.takeOver(outcome, { message, client, fallback: this.#reply.slice(0, length), send });
+      const signal = signalOf?.() ?? NEVER_ABORTED;
+      return this.takeOver(outcome, { message, client, fallback: this.#reply.slice(0, length), send, signal });
     }
     length = responder.conclude(length);
     this.traffic[0].count(client.transport, length === 0 ? NO_REPLY : responder.reply.rcode);

@@ -1,6 +1,5 @@
 import type { IncomingHttpHeaders } from "node:http";
-import type { Readable } from "node:stream";
-import type { Client } from "../../../engine/answer/snapshot.ts";
+import type { Readable, Writable } from "node:stream";
 import { concatBytes } from "../../../engine/bytes.ts";
 import { messageOf } from "../../../engine/problem.ts";
 import { MAX_MESSAGE_LENGTH, Rcode } from "../../../engine/protocol.ts";
@@ -9,6 +8,7 @@ import { type DohQuery, type HttpReply, refusal } from "../../../worker/doh/http
 import { dohRoutes } from "../../../worker/doh/routes.ts";
 import { refusePost, TOO_LARGE, wireQuery, wireQueryInUrl } from "../../../worker/doh/wire-format.ts";
 import { ClientGone, peerOf } from "../../serve/request.ts";
+import { closeSignal } from "../close-signal.ts";
 import type { ListenContext } from "../listener.ts";
 import type { StreamClients } from "../stream-clients.ts";
 import type { DohConnection } from "./doh-connection.ts";
@@ -20,6 +20,8 @@ interface HttpRequest {
   readonly path: string;
   readonly headers: IncomingHttpHeaders;
   readonly body: Readable | undefined;
+  /** It closes when the client gives up the request. */
+  readonly response: Writable;
   send(reply: HttpReply): void;
 }
 
@@ -40,7 +42,7 @@ export class DohRequests {
   readonly #clients: StreamClients;
   readonly #routes = dohRoutes((query, context) => {
     context.set("personalAnswer", this.#isPersonal);
-    const reply = this.#resolve(query, context.env.client);
+    const reply = this.#resolve(query, context.env.request);
     return reply instanceof Uint8Array ? reply.slice() : reply;
   });
   #heldBytes = 0;
@@ -100,33 +102,35 @@ export class DohRequests {
   #answer(request: HttpRequest, asked: DohQuery | HttpReply): void {
     if ("status" in asked) return this.#send(request, asked);
     if (request.connection.pending >= MAX_REQUESTS) return this.#send(request, BUSY);
-    const reply = this.#resolve(asked.message, request.connection.client);
+    const reply = this.#resolve(asked.message, request);
     if (reply instanceof Promise) this.#await(request, async () => asked.respond(await reply, this.#isPersonal));
     else this.#send(request, asked.respond(reply && Buffer.from(reply), this.#isPersonal));
   }
 
   /** A reply that is not a promise is good until the next call. */
-  #resolve(message: Uint8Array, client: Client): DnsReply | Promise<DnsReply> {
+  #resolve(message: Uint8Array, { connection, response }: HttpRequest): DnsReply | Promise<DnsReply> {
     let reply: DnsReply;
-    const handled = this.#context.dispatcher.dispatch(message, client, async (sent) => {
+    const send = async (sent: Uint8Array): Promise<void> => {
       const isFirst = reply === undefined;
       // RFC 8484 §4.2: one request gets one message, so a longer transfer cannot be had here.
       reply = isFirst ? sent.slice() : encodeMessage(replyTo(decodeMessage(message), Rcode.NOTIMP));
       if (!isFirst) throw new ClientGone();
-    });
+    };
+    const handled = this.#context.dispatcher.dispatch(message, connection.client, send, () => closeSignal(response));
     return handled instanceof Promise ? handled.then(() => reply) : handled;
   }
 
-  async #route({ connection, method, host = "localhost", path, headers }: HttpRequest): Promise<HttpReply> {
+  async #route(request: HttpRequest): Promise<HttpReply> {
+    const { connection, method, host = "localhost", path, headers } = request;
     if (connection.pending > MAX_REQUESTS) return BUSY;
-    let request: Request;
+    let fetched: Request;
     try {
       const url = new URL(`https://${host}`).origin + (path.startsWith("/") ? path : new URL(path).pathname);
-      request = new Request(url, { method, headers: headers.accept ? { accept: headers.accept } : {} });
+      fetched = new Request(url, { method, headers: headers.accept ? { accept: headers.accept } : {} });
     } catch {
       return BAD_REQUEST;
     }
-    const response = await this.#routes.fetch(request, { client: connection.client });
+    const response = await this.#routes.fetch(fetched, { request });
     const body = response.body && new Uint8Array(await response.arrayBuffer());
     return { status: response.status, headers: Object.fromEntries(response.headers), body };
   }

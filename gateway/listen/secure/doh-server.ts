@@ -72,6 +72,7 @@ export class DohServer {
       path: headers[":path"] ?? "",
       headers,
       body: hasBody ? stream : undefined,
+      response: stream,
       send,
     });
     stream.on("error", ignore);
@@ -86,7 +87,7 @@ export class DohServer {
       response.statusCode = status;
       response.setHeaders(new Map(Object.entries(fields))).end(body);
     };
-    this.#requests.serve({ connection, method, host: headers.host, path, headers, body: request, send });
+    this.#requests.serve({ connection, method, host: headers.host, path, headers, body: request, response, send });
   }
 }
 

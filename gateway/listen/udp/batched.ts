@@ -4,7 +4,7 @@ import { parsePeerAddress } from "../../../engine/address.ts";
 import { messageOf } from "../../../engine/problem.ts";
 import type { Endpoint } from "../../../schema/config/config.ts";
 import type { SnapshotChange } from "../../serve/live-snapshot.ts";
-import { ClientGone } from "../../serve/request.ts";
+import { ClientGone, NEVER_ABORTED } from "../../serve/request.ts";
 import { TrafficCounts } from "../../statistics/traffic.ts";
 import { moduleUrl } from "../../threads/module-url.ts";
 import { type ListenContext, listenProblem, type UdpListener } from "../listener.ts";
@@ -110,6 +110,7 @@ export class BatchedUdp implements UdpListener {
       message,
       client,
       fallback,
+      signal: NEVER_ABORTED,
       send: (reply) => this.#send(path, reply),
     });
     Atomics.sub(signals, Signal.HANDED_OVER, 1);

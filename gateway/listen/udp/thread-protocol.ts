@@ -30,4 +30,7 @@ export interface ThreadSetup {
 export type ThreadReport =
   | { readonly kind: "ready" }
   | { readonly kind: "failure"; readonly message: string }
-  | ({ readonly kind: "request"; readonly outcome: Outcome; readonly path: ReturnPath } & Omit<Request, "send">);
+  | ({ readonly kind: "request"; readonly outcome: Outcome; readonly path: ReturnPath } & Omit<
+      Request,
+      "send" | "signal"
+    >);
