@@ -4,6 +4,7 @@ import { DatabaseSync, type SQLInputValue, type StatementSync } from "node:sqlit
 import { pathToFileURL } from "node:url";
 import { InputError, messageOf } from "../../engine/problem.ts";
 import { errorCode, systemProblem, Unwritable } from "../system-error.ts";
+import { discard, draftOf, install } from "./new-file.ts";
 
 export interface Schema {
   /** For messages, such as "the journal". */
@@ -16,6 +17,9 @@ export interface Schema {
 
 /** How long to wait for another process, such as `sheetbend keys`, to finish a write. */
 const BUSY_MILLISECONDS = 5000;
+
+const SMALLEST_PAGE_BYTES = 512;
+const DAMAGE_FIX = "restore it from a backup, or move it away to start without it";
 
 export const SqliteCode = { BUSY: 5, READONLY: 8, IOERR: 10, CORRUPT: 11, FULL: 13, CANTOPEN: 14, NOTADB: 26 } as const;
 
@@ -144,7 +148,13 @@ export class StateDatabase {
   #open(): DatabaseSync {
     if (this.#connection) return this.#connection;
     this.#closeReader();
-    mkdirSync(dirname(this.path), { recursive: true, mode: this.#schema.secret ? 0o700 : 0o770 });
+    if (!existsSync(this.path)) this.#create();
+    // SQLite would take it for a new database, and delete its log.
+    const { size } = statSync(this.path);
+    if (size < SMALLEST_PAGE_BYTES) {
+      const cause = `${this.#schema.title} ${this.path} is damaged: it is cut to ${size} bytes`;
+      throw new DamagedData({ cause, fix: DAMAGE_FIX });
+    }
     const connection = new DatabaseSync(this.path, { timeout: BUSY_MILLISECONDS });
     try {
       const isCurrent = this.#versionOf(connection) === this.#schema.migrations.length;
@@ -158,6 +168,23 @@ export class StateDatabase {
     }
     this.#connection = connection;
     return connection;
+  }
+
+  #create(): void {
+    mkdirSync(dirname(this.path), { recursive: true, mode: this.#schema.secret ? 0o700 : 0o770 });
+    const draft = draftOf(this.path);
+    try {
+      const connection = new DatabaseSync(draft);
+      try {
+        atomically(connection, () => this.#migrate(connection));
+        switchToWal(connection);
+      } finally {
+        connection.close();
+      }
+      install(draft, this.path);
+    } finally {
+      discard(draft);
+    }
   }
 
   #migrate(connection: DatabaseSync): void {
@@ -186,7 +213,7 @@ export class StateDatabase {
       if (code === undefined) throw errorCode(error) ? systemProblem(attempt, error) : error;
       const cause = `${attempt}: ${messageOf(error)}`;
       if (code === SqliteCode.CORRUPT || code === SqliteCode.NOTADB) {
-        throw new DamagedData({ cause, fix: "restore it from a backup, or move it away to start without it" });
+        throw new DamagedData({ cause, fix: DAMAGE_FIX });
       }
       const Problem = UNWRITABLE.includes(code) ? Unwritable : InputError;
       throw new Problem({ cause, fix: FIXES[code] ?? "mend that and try again" });

@@ -1,22 +1,61 @@
 import { once } from "node:events";
-import { join } from "node:path";
+import { existsSync, readdirSync, readFileSync, rmSync, truncateSync, writeFileSync } from "node:fs";
+import { dirname, join } from "node:path";
 import { Worker } from "node:worker_threads";
 import { expect, test } from "vitest";
-import { StateDatabase } from "../../gateway/state/database.ts";
+import { DamagedData, StateDatabase } from "../../gateway/state/database.ts";
 import { scratchDirectory } from "../support/scratch.ts";
+
+const SCHEMA = { title: "the state", migrations: ["CREATE TABLE marks (mark)"] };
 
 const BRIEF_WRITER = `
   const { parentPort, workerData } = require("node:worker_threads");
   const connection = new (require("node:sqlite").DatabaseSync)(workerData);
-  connection.exec("BEGIN IMMEDIATE");
+  connection.exec("PRAGMA user_version = 0; BEGIN IMMEDIATE");
   parentPort.postMessage("locked");
   setTimeout(() => connection.close(), 200);`;
 
-test("the first write waits for another program that is creating the same file", async () => {
+test("the first write waits for another program that is setting up the same file", async () => {
   const path = join(scratchDirectory(), "state.db");
   await once(new Worker(BRIEF_WRITER, { eval: true, workerData: path }), "message");
-  const database = new StateDatabase(path, { title: "the state", migrations: ["CREATE TABLE marks (mark)"] });
+  const database = new StateDatabase(path, SCHEMA);
   expect(database.run("INSERT INTO marks VALUES (1)")).toBe(1);
   expect(database.get("PRAGMA journal_mode")).toEqual({ journal_mode: "wal" });
   database.close();
+});
+
+function stored() {
+  const database = new StateDatabase(join(scratchDirectory(), "state.db"), SCHEMA);
+  database.run("INSERT INTO marks VALUES (1)");
+  return database;
+}
+
+test.each([0, 1, 100])("a file that is cut to %i bytes is damaged, and is left as it is with its log", (size) => {
+  const database = stored();
+  database.close();
+  truncateSync(database.path, size);
+  writeFileSync(`${database.path}-wal`, "the last changes");
+  expect(() => database.all("SELECT * FROM marks")).toThrow(DamagedData);
+  expect(() => database.run("INSERT INTO marks VALUES (2)")).toThrow(/the state .*state.db is damaged: it is cut/);
+  expect(readFileSync(database.path).length).toBe(size);
+  expect(readFileSync(`${database.path}-wal`, "utf8")).toBe("the last changes");
+});
+
+test("a first write that fails leaves no file", () => {
+  const path = join(scratchDirectory(), "state.db");
+  const database = new StateDatabase(path, { title: "the state", migrations: ["CREATE nonsense"] });
+  expect(() => database.run("SELECT 1")).toThrow("syntax error");
+  expect(readdirSync(dirname(path))).toEqual([]);
+});
+
+test("the log of a deleted file does not get into the next one", () => {
+  const database = stored();
+  const log = readFileSync(`${database.path}-wal`);
+  database.close();
+  rmSync(database.path);
+  writeFileSync(`${database.path}-wal`, log);
+  database.run("INSERT INTO marks VALUES (2)");
+  expect(database.all("SELECT mark FROM marks")).toEqual([{ mark: 2 }]);
+  database.close();
+  expect(existsSync(`${database.path}-wal`)).toBe(false);
 });
