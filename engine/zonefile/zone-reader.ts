@@ -31,9 +31,14 @@ export interface ReadOptions {
   readonly defaultTtl?: number;
   /** Fetches the file that an $INCLUDE names, or throws. Without it, $INCLUDE is an error. */
   readonly include?: (path: string, fromFile: string) => ZoneText;
+  /** Told how much text a $GENERATE is about to make. It may throw `ReadAborted`, and so may `include`. */
+  readonly beforeGenerating?: (bytes: number) => void;
   /** Hands on records outside the origin instead of skipping them with a warning. */
   readonly keepOutOfZone?: boolean;
 }
+
+/** Ends the whole read, where another error would become a problem at its line. */
+export class ReadAborted extends Error {}
 
 export interface Place {
   readonly file: string;
@@ -139,6 +144,7 @@ export class ZoneReader {
     try {
       text = this.options.include(path, this.open[this.open.length - 1].file);
     } catch (error) {
+      if (error instanceof ReadAborted) throw error;
       if (error instanceof InputError) throw refuse(`failed: ${error.cause}`, error.fix);
       throw refuse(`cannot be read (${messageOf(error)})`, "check the path and its permissions");
     }
@@ -159,6 +165,7 @@ export class ZoneReader {
       const cause = `takes the zone past ${MAX_GENERATED_MEGABYTES} MB of generated text`;
       throw new InputError({ cause, fix: "narrow the range" });
     }
+    this.options.beforeGenerating?.(bytes);
     this.generated += count;
     this.generatedBytes += bytes;
     tokens.rewind();

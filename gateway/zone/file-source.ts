@@ -2,8 +2,8 @@ import { existsSync } from "node:fs";
 import { Zone } from "../../engine/image/zone.ts";
 import { InputError, isError } from "../../engine/problem.ts";
 import { isLaterSerial } from "../../engine/serial.ts";
+import { ReadAborted } from "../../engine/zonefile/reader.ts";
 import type { Clock } from "../clock.ts";
-import { statsOf } from "../files/read.ts";
 import type { Log } from "../log/log.ts";
 import type { Background } from "../threads/background.ts";
 import { moduleUrl } from "../threads/module-url.ts";
@@ -14,9 +14,8 @@ import type { ManagedZone, ZoneSource } from "./managed-zone.ts";
 import { type CompiledZoneFile, checksOf, compileZoneFile } from "./zone-file.ts";
 import type { job } from "./zone-file-job.ts";
 
-/** Below both of these, compiling takes less time than starting a thread to do it. */
-const LARGE_FILE_BYTES = 256 * 1024;
-const LARGE_ZONE_RECORDS = 10_000;
+/** Below this, compiling takes less time than starting a thread to do it. */
+const LARGE_TEXT_BYTES = 256 * 1024;
 
 /** Zones that are kept in zone files. */
 export class FileSource implements ZoneSource {
@@ -96,9 +95,10 @@ export class FileSource implements ZoneSource {
 
   async compile({ config, origin, contents }: ManagedZone): Promise<CompiledZoneFile> {
     const checks = checksOf(config, this.#clock.now());
-    const stats = statsOf(config.file);
-    if ((stats?.size ?? 0) < LARGE_FILE_BYTES && (contents?.layout.recordCount ?? 0) < LARGE_ZONE_RECORDS) {
-      return compileZoneFile(config.file, origin, { ...checks, stats, packed: contents === undefined });
+    try {
+      return compileZoneFile(config.file, origin, { ...checks, maxBytes: LARGE_TEXT_BYTES, packed: !contents });
+    } catch (error) {
+      if (!(error instanceof ReadAborted)) throw error;
     }
     const module = moduleUrl("./zone-file-job", import.meta.url);
     const compiled = await this.#background.run<typeof job>(module, config.file, origin, checks);

@@ -9,7 +9,7 @@ import { formatName, type Name } from "../../engine/name.ts";
 import { InputError, isError, type Problem } from "../../engine/problem.ts";
 import { Type } from "../../engine/protocol.ts";
 import { typeName } from "../../engine/records/types.ts";
-import { locateRecords, type ReadOptions, readZoneFile } from "../../engine/zonefile/reader.ts";
+import { locateRecords, ReadAborted, type ReadOptions, readZoneFile } from "../../engine/zonefile/reader.ts";
 import type { ZoneConfig } from "../../schema/config/config.ts";
 import { statsOf } from "../files/read.ts";
 import { systemProblem } from "../system-error.ts";
@@ -17,13 +17,15 @@ import { hashPage } from "./page-hash.ts";
 import { type ExtraChecks, extraFindings } from "./zone-file-checks.ts";
 
 const MAX_FINDINGS = 100;
+/** Opening a file takes about as long as compiling this much text. */
+const FILE_COST_BYTES = 1024;
 
 export interface CompileOptions {
   /** "soft" makes warnings of the mandatory checks, but for those about the SOA. */
   readonly semanticChecks?: boolean | "soft";
   readonly extraChecks?: ExtraChecks;
-  /** Of the file, if the caller has just looked. */
-  readonly stats?: Stats;
+  /** With more text than this, included and generated text too, compiling gives up with `ReadAborted`. */
+  readonly maxBytes?: number;
   /** See `Arena.packed`. */
   readonly packed?: boolean;
 }
@@ -68,10 +70,17 @@ export function readZoneText(path: string, stats?: Stats): Uint8Array {
 export function compileZoneFile(
   path: string,
   origin: Name,
-  { semanticChecks, extraChecks, stats, packed }: CompileOptions = {},
+  { semanticChecks, extraChecks, maxBytes = Number.POSITIVE_INFINITY, packed }: CompileOptions = {},
 ): CompiledZoneFile {
   const stamps = new Map<string, string>();
-  const read = (file: string, found = statsOf(file)): Uint8Array => {
+  let textBytes = 0;
+  const count = (bytes: number): void => {
+    textBytes += bytes;
+    if (textBytes > maxBytes) throw new ReadAborted();
+  };
+  const read = (file: string): Uint8Array => {
+    const found = statsOf(file);
+    count(FILE_COST_BYTES + (found?.size ?? 0));
     if (!stamps.has(file)) stamps.set(file, stampOf(found));
     return readZoneText(file, found);
   };
@@ -79,11 +88,11 @@ export function compileZoneFile(
     const file = resolve(dirname(from), included);
     return { bytes: read(file), file: realpathSync(file) };
   };
-  const options: ReadOptions = { origin, file: path, include };
+  const options: ReadOptions = { origin, file: path, include, beforeGenerating: count };
   const problems: Problem[] = [];
   let zone: Zone | undefined;
   try {
-    const bytes = read(path, stats);
+    const bytes = read(path);
     // Records seldom take much more than their text, and memory that is not touched costs nothing.
     const builder = new ZoneBuilder(origin, Math.ceil(1.25 * bytes.length));
     problems.push(...readZoneFile(bytes, options, builder));
