@@ -35,8 +35,10 @@ const OK: Outcome = { problems: [], text: "OK\n" };
 const LOCAL_VERBS = {
   async "conf-check"(_args: readonly string[], options: LocalOptions): Promise<Outcome> {
     const { config, problems } = loadConfig(await configPathOf(options));
-    const inModules = config ? await (await import("../../module/check.ts")).moduleProblems(config) : [];
-    return { problems: [...problems, ...inModules], text: "Configuration is valid\n" };
+    if (!config) return { problems };
+    const inFiles = (await import("./named-files.ts")).namedFileProblems(config);
+    const inModules = await (await import("../../module/check.ts")).moduleProblems(config);
+    return { problems: [...problems, ...inFiles, ...inModules], text: "Configuration is valid\n" };
   },
 
   async "conf-init"(_args: readonly string[], options: LocalOptions): Promise<Outcome> {

@@ -153,6 +153,14 @@ export function check(config: Config, report: Report): void {
     if (rule.remote.length > 0 && rule.address.length + rule.key.length > 0) {
       report(rule, "remote", { cause: "acl.remote cannot stand beside address or key", fix: "split the rule in two" });
     }
+    const limit = rule["update-type"].length > 0 ? "update-type" : rule["update-owner"] && "update-owner";
+    if (rule.deny && limit && rule.action.includes("update")) {
+      report(rule, limit, {
+        severity: "warning",
+        cause: `with ${limit}, the rule denies an update only if all its records match, so one other record gets it past`,
+        fix: "list what may be updated in the rule that allows it",
+      });
+    }
     if (rule["update-owner"] === "name" && rule["update-owner-name"].length === 0) {
       report(rule, "update-owner", {
         severity: "warning",
