@@ -55,28 +55,32 @@ function noPrimary(error: unknown): never {
   });
 }
 
-export const reload: ZoneAction = {
-  async run({ control, files, transfers }, zone) {
-    control.transactions.discard(zone);
-    const { contents, config, source } = zone;
-    try {
-      await source.load(zone, true);
-    } catch (error) {
-      if (source !== files || existsSync(config.file)) throw error;
-      throw new Refusal("not-found", { cause: `there is no file ${config.file}`, fix: "create it, or set zone.file" });
-    }
-    // These log their own failures, and a new serial has been announced by its commit.
-    if (config.master.length > 0) transfers.refresh(zone).catch(() => {});
-    else if (contents && zone.contents?.serial === contents.serial) transfers.notify(zone).catch(() => {});
-  },
-};
+export const reload: ZoneAction = { run: (gateway, zone) => loadAgain(gateway, zone, false) };
 
-export const reloadWithModules: ZoneAction = {
+export const forceReload: ZoneAction = {
   async run(gateway, zone) {
-    await reload.run(gateway, zone);
+    await loadAgain(gateway, zone, true);
     await gateway.modules.refresh(zone);
   },
 };
+
+async function loadAgain(
+  { control, files, transfers }: Gateway,
+  zone: ManagedZone,
+  evenIfOlder: boolean,
+): Promise<void> {
+  control.transactions.discard(zone);
+  const { contents, config, source } = zone;
+  try {
+    await source.load(zone, true, evenIfOlder);
+  } catch (error) {
+    if (source !== files || existsSync(config.file)) throw error;
+    throw new Refusal("not-found", { cause: `there is no file ${config.file}`, fix: "create it, or set zone.file" });
+  }
+  // These log their own failures, and a new serial has been announced by its commit.
+  if (config.master.length > 0) transfers.refresh(zone).catch(() => {});
+  else if (contents && zone.contents?.serial === contents.serial) transfers.notify(zone).catch(() => {});
+}
 
 export const refresh: ZoneAction = {
   objection: unlessSecondary,

@@ -166,7 +166,7 @@ export class ZoneFileSync {
     await this.#journal.setFileMark(name, { ...old, digests: [...old.digests, digest] });
     demandNoEdit(zone);
     const installed = replacement.install();
-    zone.fileMark = markOf(config.file, [digest], old.lacksUpdates && zone.contents !== written);
+    zone.fileMark = { ...old, ...markOf(config.file, [digest], old.lacksUpdates && zone.contents !== written) };
     await installed;
     await this.#journal.setFileMark(name, zone.fileMark);
   }

@@ -11,6 +11,8 @@ export interface FileMark {
   readonly stamps: readonly string[];
   /** The `versionDigest` of its records. While it is being replaced, that of the new records follows. */
   readonly digests: readonly string[];
+  /** The serial that the file had when it was last loaded. Writing the file leaves this as it is. */
+  readonly loadedSerial?: number;
   /** The zone has had an update or a control transaction that the file has not. */
   readonly lacksUpdates?: boolean;
 }

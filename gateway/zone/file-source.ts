@@ -30,13 +30,16 @@ export class FileSource implements ZoneSource {
     this.#background = background;
   }
 
-  async load(zone: ManagedZone, force: boolean): Promise<void> {
+  async load(zone: ManagedZone, force: boolean, evenIfOlder = false): Promise<void> {
     const { name, config } = zone;
     // A secondary that has expired comes back only by a transfer.
     if (config.master.length > 0 && zone.contents === undefined && this.#tried.has(zone)) return;
     this.#tried.add(zone);
     try {
-      const loaded = await zone.commit({ cause: "file", make: (_, commit) => this.#nextVersion(commit, force) });
+      const loaded = await zone.commit({
+        cause: "file",
+        make: (_, commit) => this.#nextVersion(commit, force, evenIfOlder),
+      });
       if (loaded)
         this.#log.info({ zone: name }, `loaded, serial ${loaded.serial}, ${loaded.layout.recordCount} records`);
     } catch (error) {
@@ -46,7 +49,7 @@ export class FileSource implements ZoneSource {
     }
   }
 
-  async #nextVersion(commit: Commit, force: boolean): Promise<Zone | undefined> {
+  async #nextVersion(commit: Commit, force: boolean, evenIfOlder: boolean): Promise<Zone | undefined> {
     const { zone, before, previous } = commit;
     const { config, fileMark } = zone;
     const isSecondary = config.master.length > 0;
@@ -67,7 +70,7 @@ export class FileSource implements ZoneSource {
     const { zone: filed, files, stamps, problems } = await this.compile(zone);
     zone.files = files;
     for (const problem of problems) this.#log.problem({ zone: zone.name }, problem);
-    const mark = { files, stamps, digests: filed ? [versionDigest(filed)] : [] };
+    const mark = { files, stamps, digests: filed ? [versionDigest(filed)] : [], loadedSerial: filed?.serial };
     if (filed === undefined) {
       // A secondary's file is only a copy, for the next transfer to replace.
       if (isSecondary) zone.fileMark = mark;
@@ -78,7 +81,7 @@ export class FileSource implements ZoneSource {
     if (previous === undefined || versionDigest(previous) === mark.digests[0]) return filed;
     if (fileMark?.digests.includes(mark.digests[0])) {
       // Saved again but not changed, so the zone keeps what it has gained since.
-      commit.file = { ...mark, lacksUpdates: fileMark.lacksUpdates };
+      commit.file = { ...mark, lacksUpdates: fileMark.lacksUpdates, loadedSerial: fileMark.loadedSerial };
       return previous;
     }
     if (isSecondary) {
@@ -86,7 +89,7 @@ export class FileSource implements ZoneSource {
       zone.primarySerial = undefined;
       return filed;
     }
-    const { remark, keepsSerial } = judgeEdit(zone, filed.serial, previous);
+    const { remark, keepsSerial } = judgeEdit(zone, filed.serial, previous, evenIfOlder);
     commit.keepsSerial = keepsSerial;
     if (remark?.severity === "error") throw new InputError(remark);
     if (remark) this.#log.problem({ zone: zone.name }, remark);

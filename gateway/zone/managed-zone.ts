@@ -8,8 +8,11 @@ import type { ZoneSet } from "./zone-set.ts";
 
 /** Where a zone's records are kept. */
 export interface ZoneSource {
-  /** Commits what the source holds, if that may have changed. With `force`, it looks even if it seems not to have. */
-  load(zone: ManagedZone, force: boolean): Promise<void>;
+  /**
+   * Commits what the source holds, if that may have changed. With `force`, it looks even if it seems not to have.
+   * With `evenIfOlder`, a serial that went back is no reason to refuse it.
+   */
+  load(zone: ManagedZone, force: boolean, evenIfOlder?: boolean): Promise<void>;
 }
 
 /** The changes that come by themselves, and so wait while a zone is frozen. */

@@ -52,7 +52,9 @@ provider:
   - { id: db, type: sql, url: "mysql://dns@127.0.0.1/dns", password-file: db.password }
 `);
   expect(code, stderr).toBe(0);
-  expect([...stderr.matchAll(/warning: cannot read (\S+) \S+\/([^/:]+):/g)].map((match) => match.slice(1).join(" "))).toEqual([
+  expect(
+    [...stderr.matchAll(/warning: cannot read (\S+) \S+\/([^/:]+):/g)].map((match) => match.slice(1).join(" ")),
+  ).toEqual([
     "server.cert-file cert.pem",
     "server.key-file key.pem",
     "control.token-file api.token",

@@ -51,7 +51,9 @@ export const REMOTE_VERBS: Readonly<Record<string, RemoteVerb>> = {
   "zone-status": query("zones", "[zone...]", "show the state of zones", "example.com +serial", {
     notes: "Filters: +role, +serial, +transaction, +freeze, +catalog and +events.",
   }),
-  "zone-reload": event("load zones again, changed or not", { force: "also read the files of their modules" }),
+  "zone-reload": event("load zones again, changed or not", {
+    force: "take an older file too, and read the files of their modules",
+  }),
   "zone-refresh": event("ask the primaries of secondary zones for news"),
   "zone-notify": event("send NOTIFY to the zones' secondaries"),
   "zone-retransfer": event("transfer secondary zones whole, whatever their serials"),

@@ -5,7 +5,7 @@ import { FILTERS, type Fields, Flag, hasFlag } from "../protocol.ts";
 import { allZones, type Exchange, logFailure, namedZone, tellFailures, type Verb, type Verbs } from "./verb.ts";
 
 export const zoneEventVerbs: Verbs = {
-  "zone-reload": trigger((request) => (hasFlag(request, Flag.FORCE) ? actions.reloadWithModules : actions.reload)),
+  "zone-reload": trigger((request) => (hasFlag(request, Flag.FORCE) ? actions.forceReload : actions.reload)),
   "zone-refresh": trigger(() => actions.refresh),
   "zone-retransfer": trigger(() => actions.retransfer),
   "zone-notify": trigger(() => actions.notify),
