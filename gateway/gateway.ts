@@ -177,7 +177,7 @@ export class Gateway {
     try {
       this.#take(nextConfig());
       await this.#inEachService((service) => service.reconfigure?.(previous));
-      if (!this.#stopping) await this.#declareZones();
+      if (!this.#stopping) await this.zones.redeclare(() => this.#declareZones());
       await this.#inEachService((service) => service.reloaded?.());
       if (!this.#stopping) this.log.info({}, "configuration reloaded");
     } catch (error) {

@@ -18,7 +18,7 @@ export interface Change {
   readonly cause: Cause;
   /** Who a transfer came from. */
   readonly remote?: Remote;
-  /** Changed records may be served under the same serial as before. Otherwise the commit raises it. */
+  /** Changed records may keep the serial being served, if the source gave it and has not raised it since. */
   readonly keepsSerial?: boolean;
   /** Makes the next version when the change's turn comes. Undefined, or a throw, leaves the zone as it is. */
   make(current: Zone | undefined, commit: Commit): Zone | undefined | Promise<Zone | undefined>;
@@ -27,7 +27,20 @@ export interface Change {
 /** Refuses an edit to a zone whose source cannot take it. Unlike a fault, it will not pass. */
 export class ReadOnlyZone extends InputError {}
 
-/** A change on its way through the commit. */
+/** Whether the change is somebody's edit of the version being served, which no source has yet. */
+export function isEdit({ cause }: Pick<Change, "cause">): boolean {
+  return cause === "update" || cause === "control";
+}
+
+/** Whether the change brings what the zone's source holds. */
+export function isLoad({ cause }: Pick<Change, "cause">): boolean {
+  return cause === "file" || cause === "provider";
+}
+
+/** Stops an edit before it is stored, when its zone has begun to move to another source. It is then made anew. */
+export class ZoneMoved extends Error {}
+
+/** A change on its way through the commit. The zone's `config` and `source` stay the same from its start to its end. */
 export interface Commit {
   readonly zone: ManagedZone;
   readonly cause: Cause;
@@ -40,6 +53,8 @@ export interface Commit {
   file?: FileMark;
   /** The change's `keepsSerial`, for a `make` that finds out only as it reads. */
   keepsSerial?: boolean;
+  /** The serial that a load found in the source. */
+  sourceSerial?: number;
   /** The primary's serial for this version, in a secondary that signs. */
   primarySerial?: number;
   /** The ids of the keys whose signatures in this version were all made or verified here. */
@@ -71,6 +86,7 @@ export async function runCommit(
   const { before, previous } = commit;
   const made = await change.make(before, commit);
   if (made === undefined) return undefined;
+  if (isLoad(commit)) commit.sourceSerial = made.serial;
   check(commit, made);
   const serialAfter = (serial: number): number =>
     steps.find((step) => step.serialAfter)?.serialAfter?.(commit, serial) ?? (serial + 1) >>> 0;
@@ -92,6 +108,9 @@ export async function runCommit(
     next = withSerial(unsealed, serialAfter(unsealed.serial));
     for (const step of steps) if (step.seal) next = await step.seal(commit, next);
   }
+  if (isEdit(commit) && commit.zone.isMoving) throw new ZoneMoved();
+  // Were the zone to go back to its file, that would have to be read, touched or not.
+  if (commit.cause === "provider" && !isSame) commit.zone.fileMark = undefined;
   for (const step of steps) if (step.store) await step.store(commit, next);
   return prepareToServe(next, made.index ? made : previous);
 }
@@ -124,8 +143,16 @@ function needsNewSerial(commit: Commit, change: Change, proposed: Zone, complete
   if (cause === "transfer") return hasOwnSerial(zone.config) && completed.serial === previous?.serial;
   // Somebody may know the records as they came, under the serial that they came with.
   if (previous === undefined || restoresPrimarysSerial(commit)) return !sameRecords(proposed, completed);
-  const keepsSerial = commit.keepsSerial ?? change.keepsSerial;
-  return completed.serial === previous.serial && (!keepsSerial || zone.config["dnssec-signing"]);
+  return !isLaterSerial(completed.serial, previous.serial) && !keepsSerial(commit, change, previous);
+}
+
+/** The one exception to "changed records get a later serial": the operator has the serial in hand, and has left it. */
+function keepsSerial(commit: Commit, change: Change, previous: Zone): boolean {
+  const { zone, cause, sourceSerial } = commit;
+  if (!(commit.keepsSerial ?? change.keepsSerial) || zone.config["dnssec-signing"]) return false;
+  if (sourceSerial !== previous.serial) return false;
+  // A source that is raised to a serial which the server has reached by itself has not left it. A file's mark tells.
+  return cause === "file" || zone.sourceSerial === sourceSerial;
 }
 
 function check({ zone, cause, before }: Commit, next: Zone): void {

@@ -2,7 +2,7 @@ import type { Zone } from "../../engine/image/zone.ts";
 import { canonicalText, type Name } from "../../engine/name.ts";
 import { messageOf } from "../../engine/problem.ts";
 import type { ZoneConfig } from "../../schema/config/config.ts";
-import { type Cause, type Change, type Commit, hasOwnSerial, runCommit } from "./commit.ts";
+import { type Cause, type Change, type Commit, hasOwnSerial, isEdit, isLoad, runCommit, ZoneMoved } from "./commit.ts";
 import type { FileMark } from "./file-mark.ts";
 import type { ZoneSet } from "./zone-set.ts";
 
@@ -15,6 +15,11 @@ export interface ZoneSource {
   load(zone: ManagedZone, force: boolean, evenIfOlder?: boolean): Promise<void>;
 }
 
+export interface Declaration {
+  readonly config: ZoneConfig;
+  readonly source: ZoneSource;
+}
+
 /** The changes that come by themselves, and so wait while a zone is frozen. */
 const HELD_WHEN_FROZEN: readonly Cause[] = ["update", "transfer", "signing", "alias"];
 
@@ -22,12 +27,10 @@ interface Freeze extends PromiseWithResolvers<void> {
   missedLoad: boolean;
 }
 
-/** A zone that the gateway serves: its settings, its current version, and the queue that changes wait in. */
+/** A zone that the gateway serves: its settings, its current version, and the way in for changes. */
 export class ManagedZone {
   /** `canonicalText` of the origin. */
   readonly name: string;
-  config: ZoneConfig;
-  source: ZoneSource;
   /** The files that it was last loaded from, with success or not. */
   files: readonly string[] = [];
   fileMark: FileMark | undefined = undefined;
@@ -38,14 +41,38 @@ export class ManagedZone {
   #firstLoad: PromiseWithResolvers<void> | undefined = Promise.withResolvers();
   #contents: Zone | undefined = undefined;
   #primarySerial: number | undefined = undefined;
-  #queue: Promise<unknown> = Promise.resolve();
+  #sourceSerial: number | undefined = undefined;
+  #declaration: Declaration;
+  /** Waits for the turn under way to end. */
+  #nextDeclaration: (PromiseWithResolvers<void> & { declaration: Declaration }) | undefined = undefined;
+  #isInTurn = false;
+  /** From when its source gives the zone up until the next one has had a load, or the zone is removed. */
+  #move: PromiseWithResolvers<void> | undefined = undefined;
   #freeze: Freeze | undefined = undefined;
 
-  constructor(zones: ZoneSet, config: ZoneConfig, source: ZoneSource) {
-    this.name = canonicalText(config.domain);
-    this.config = config;
-    this.source = source;
+  constructor(zones: ZoneSet, declaration: Declaration) {
+    this.name = canonicalText(declaration.config.domain);
+    this.#declaration = declaration;
     this.#zones = zones;
+  }
+
+  /** It changes only between two turns. */
+  get config(): ZoneConfig {
+    return this.#declaration.config;
+  }
+
+  get source(): ZoneSource {
+    return this.#declaration.source;
+  }
+
+  /** The serial that the source had at its last load, which the one being served may have run ahead of. */
+  get sourceSerial(): number | undefined {
+    return this.#sourceSerial;
+  }
+
+  /** Edits wait meanwhile, since the next source would not have them. */
+  get isMoving(): boolean {
+    return this.#move !== undefined;
   }
 
   get origin(): Name {
@@ -75,6 +102,34 @@ export class ManagedZone {
     return this.#freeze !== undefined;
   }
 
+  /** Takes the declaration at once, or else when the turn under way ends. False if there is nothing to load. */
+  redeclare(declaration: Declaration): boolean {
+    const latest = this.#nextDeclaration?.declaration ?? this.#declaration;
+    if (latest.config === declaration.config && latest.source === declaration.source) return this.isMoving;
+    if (latest.source !== declaration.source) this.beginMove();
+    if (this.#isInTurn) this.#nextDeclaration = { ...(this.#nextDeclaration ?? Promise.withResolvers()), declaration };
+    else this.#take(declaration);
+    return true;
+  }
+
+  /** Gives the zone a load under its latest declaration. */
+  async followDeclaration(): Promise<void> {
+    const move = this.#move;
+    if (this.#nextDeclaration) await this.#nextDeclaration.promise;
+    await this.reload();
+    if (this.#move === move) this.endMove();
+  }
+
+  beginMove(): void {
+    // A new object, so that the end of an earlier move does not end this one.
+    this.#move = { ...(this.#move ?? Promise.withResolvers()) };
+  }
+
+  endMove(): void {
+    this.#move?.resolve();
+    this.#move = undefined;
+  }
+
   /** Never rejects: a load that fails is logged, and the last good version goes on being served. */
   async reload(force = false): Promise<void> {
     if (this.#freeze && !force) {
@@ -86,7 +141,7 @@ export class ManagedZone {
     } catch (error) {
       const state = this.#contents ? `serial ${this.#contents.serial} is still served` : "the zone is not served";
       this.#zones.log.error({ zone: this.name }, `not loaded, ${state}: ${messageOf(error)}`);
-      this.#zones.emit("loadFailed", this, error);
+      this.#zones.announce("loadFailed", this, error);
     }
     this.#firstLoad?.resolve();
     this.#firstLoad = undefined;
@@ -94,17 +149,18 @@ export class ManagedZone {
 
   /** Resolves, with the new version or undefined for none, once every door's next answer will have the change. */
   async commit(change: Change): Promise<Zone | undefined> {
-    const { cause, remote } = change;
-    while (this.#freeze && HELD_WHEN_FROZEN.includes(cause)) await this.#freeze.promise;
-    return this.inTurn(async () => {
-      const before = this.#contents;
-      const commit: Commit = { zone: this, cause, remote, before, previous: before ?? (await this.#storedCopy()) };
-      const next = await runCommit(commit, change, this.#zones.steps);
-      this.fileMark = commit.file ?? this.fileMark;
-      this.#primarySerial = commit.primarySerial ?? this.#primarySerial;
-      if (next !== undefined) this.#swap(commit, next);
-      return next;
-    });
+    const { source } = this;
+    for (;;) {
+      for (let hold = this.#holdOn(change); hold; hold = this.#holdOn(change)) await hold;
+      try {
+        // A source that has lost the zone while its load waited has no more to say.
+        return await this.inTurn(async () =>
+          isLoad(change) && source !== this.source ? undefined : this.#run(change),
+        );
+      } catch (error) {
+        if (!(error instanceof ZoneMoved)) throw error;
+      }
+    }
   }
 
   /** Serves the journal's copy, if there is one and nothing is being served: for when the source cannot be had. */
@@ -143,18 +199,54 @@ export class ManagedZone {
 
   /** Resolves when the changes queued so far are done. */
   settled(): Promise<unknown> {
-    return this.#queue;
+    return this.#zones.queues.settled(this.name);
   }
 
   /** Runs `work` between two commits. */
   inTurn<Result>(work: () => Promise<Result>): Promise<Result> {
-    const result = this.#queue.then(() => {
+    return this.#zones.queues.run(this.name, async () => {
       if (!this.#zones.has(this)) throw new Error("the zone is no longer served");
-      return work();
+      this.#isInTurn = true;
+      try {
+        return await work();
+      } finally {
+        this.#endTurn();
+      }
     });
-    // The queue keeps neither a failure nor a version alive.
-    this.#queue = result.then(ignore, ignore);
-    return result;
+  }
+
+  #endTurn(): void {
+    const next = this.#nextDeclaration;
+    this.#isInTurn = false;
+    this.#nextDeclaration = undefined;
+    if (next && this.#zones.has(this)) this.#take(next.declaration);
+    next?.resolve();
+  }
+
+  #take(declaration: Declaration): void {
+    const previous = this.#declaration;
+    this.#declaration = declaration;
+    if (declaration.source !== previous.source) this.#sourceSerial = undefined;
+    this.#zones.announce("reconfigured", this, previous.config);
+  }
+
+  /** What the change must wait for before it may join the queue. */
+  #holdOn(change: Change): Promise<void> | undefined {
+    if (this.#freeze && HELD_WHEN_FROZEN.includes(change.cause)) return this.#freeze.promise;
+    return isEdit(change) ? this.#move?.promise : undefined;
+  }
+
+  async #run(change: Change): Promise<Zone | undefined> {
+    if (isEdit(change) && this.isMoving) throw new ZoneMoved();
+    const { cause, remote } = change;
+    const before = this.#contents;
+    const commit: Commit = { zone: this, cause, remote, before, previous: before ?? (await this.#storedCopy()) };
+    const next = await runCommit(commit, change, this.#zones.steps);
+    this.fileMark = commit.file ?? this.fileMark;
+    this.#sourceSerial = commit.sourceSerial ?? this.#sourceSerial;
+    this.#primarySerial = commit.primarySerial ?? this.#primarySerial;
+    if (next !== undefined) this.#swap(commit, next);
+    return next;
   }
 
   #storedCopy(): Promise<Zone | undefined> | undefined {
@@ -163,7 +255,7 @@ export class ManagedZone {
 
   #swap(commit: Commit, next: Zone | undefined): void {
     this.#contents = next;
-    if (this.#zones.has(this)) this.#zones.emit("changed", this, commit);
+    if (this.#zones.has(this)) this.#zones.announce("changed", this, commit);
   }
 }
 

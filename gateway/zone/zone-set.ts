@@ -1,10 +1,14 @@
 import { EventEmitter } from "node:events";
 import { setImmediate } from "node:timers/promises";
 import { canonicalText } from "../../engine/name.ts";
+import { messageOf } from "../../engine/problem.ts";
 import type { ZoneConfig } from "../../schema/config/config.ts";
 import type { Log } from "../log/log.ts";
 import type { Commit, CommitSteps } from "./commit.ts";
-import { ManagedZone, type ZoneSource } from "./managed-zone.ts";
+import { type Declaration, ManagedZone } from "./managed-zone.ts";
+import { ZoneQueues } from "./zone-queues.ts";
+
+export type { Declaration };
 
 /** Something that says which zones exist: the config, a provider or a catalog. */
 export interface Declarer {
@@ -16,11 +20,6 @@ export interface Declarer {
 
 /** The config's rank is 0. Providers count up from theirs, in the order of the config. */
 export const Rank = { PROVIDER: 1, ALIAS: 1_000_000, CATALOG: 1_000_001 } as const;
-
-export interface Declaration {
-  readonly config: ZoneConfig;
-  readonly source: ZoneSource;
-}
 
 interface ZoneEvents {
   /** It has no contents yet. */
@@ -46,8 +45,11 @@ export class ZoneSet extends EventEmitter<ZoneEvents> {
   readonly steps: CommitSteps[] = [];
   /** The ids of declarers that have yet to say which zones they have. Until then, absence is not removal. */
   readonly awaited = new Set<string>();
+  readonly queues = new ZoneQueues();
   readonly #zones = new Map<string, ManagedZone>();
   readonly #declared = new Map<string, Declarer & { zones: Map<string, Declaration> }>();
+  /** During `redeclare`, the zones that have lost their declarer. */
+  #undeclared: Set<ManagedZone> | undefined;
 
   constructor(log: Log) {
     super();
@@ -73,7 +75,33 @@ export class ZoneSet extends EventEmitter<ZoneEvents> {
   }
 
   heardFrom(declarerId: string): void {
-    if (this.awaited.delete(declarerId) && this.awaited.size === 0) this.emit("complete");
+    if (this.awaited.delete(declarerId) && this.awaited.size === 0) this.announce("complete");
+  }
+
+  /** As `emit`, for what has already happened: a listener that throws fails neither that nor the other listeners. */
+  announce<Event extends keyof ZoneEvents>(event: Event, ...args: ZoneEvents[Event]): void {
+    for (const listener of this.rawListeners<keyof ZoneEvents>(event)) {
+      try {
+        Reflect.apply(listener, this, args);
+      } catch (error) {
+        this.log.error(
+          { zone: args[0]?.name },
+          `a part of the server missed the event "${event}": ${messageOf(error)}`,
+        );
+      }
+    }
+  }
+
+  /** Removes no zone until all of `declaring` is done, so that one which passes to another declarer goes on answering. */
+  async redeclare(declaring: () => Promise<unknown>): Promise<void> {
+    const undeclared = new Set<ManagedZone>();
+    this.#undeclared = undeclared;
+    try {
+      await declaring();
+    } finally {
+      this.#undeclared = undefined;
+      for (const zone of undeclared) this.#remove(zone);
+    }
   }
 
   /** Replaces all that the declarer said before. Resolves once each zone with a new declaration has had a load. */
@@ -109,7 +137,7 @@ export class ZoneSet extends EventEmitter<ZoneEvents> {
     }
     const loads: Promise<void>[] = [];
     for (const zone of stale) {
-      if (loads.push(zone.reload()) % LOADS_PER_TURN === 0) await setImmediate();
+      if (loads.push(zone.followDeclaration()) % LOADS_PER_TURN === 0) await setImmediate();
     }
     await Promise.all(loads);
   }
@@ -118,25 +146,26 @@ export class ZoneSet extends EventEmitter<ZoneEvents> {
   #apply(name: string, declaration: Declaration | undefined): ManagedZone | undefined {
     const zone = this.#zones.get(name);
     if (declaration === undefined) {
-      this.#zones.delete(name);
-      if (zone !== undefined) {
-        this.log.info({ zone: name }, "removed");
-        this.emit("removed", zone);
-      }
+      if (zone === undefined) return undefined;
+      zone.beginMove();
+      if (this.#undeclared) this.#undeclared.add(zone);
+      else this.#remove(zone);
       return undefined;
     }
-    const { config, source } = declaration;
     if (zone === undefined) {
-      const added = new ManagedZone(this, config, source);
+      const added = new ManagedZone(this, declaration);
       this.#zones.set(name, added);
-      this.emit("added", added);
+      this.announce("added", added);
       return added;
     }
-    if (zone.config === config && zone.source === source) return undefined;
-    const previous = zone.config;
-    zone.config = config;
-    zone.source = source;
-    this.emit("reconfigured", zone, previous);
-    return zone;
+    this.#undeclared?.delete(zone);
+    return zone.redeclare(declaration) ? zone : undefined;
+  }
+
+  #remove(zone: ManagedZone): void {
+    this.#zones.delete(zone.name);
+    zone.endMove();
+    this.log.info({ zone: zone.name }, "removed");
+    this.announce("removed", zone);
   }
 }
