@@ -3,8 +3,10 @@ import { join } from "node:path";
 import { expect, test } from "vitest";
 import { renamingOf } from "../../schema/config/old-names.ts";
 import { ALL_SECTIONS } from "../../schema/config/sections.ts";
+import { optionsIn } from "../support/option-record.ts";
+import { declared, implemented, notAmong, titles } from "./declared-options.ts";
 
-// These checks go by spelling. They catch an option that was declared and then forgotten; they cannot judge a test.
+// Whether a test sets each option is known only after all have run: see untested-options.ts.
 
 const root = join(import.meta.dirname, "..", "..");
 
@@ -14,38 +16,23 @@ function textsOf(pattern: string, exclude: string[] = []): string[] {
 
 const sources = textsOf("{engine,schema,worker,gateway}/**/*.ts", ["schema/config/options/**"]);
 const declarations = textsOf("schema/config/options/*.ts").join("");
-/** These show that an option is read or written, or set it for a peer, and say nothing of its effect. */
-const NOT_OF_EFFECTS = ["test/{config,conformance,fuzz,bench,import}/**", "test/interop/{peers/**,knot-options.*}"];
-const tests = textsOf("test/**/*.ts", NOT_OF_EFFECTS);
 
 function isUsed(name: string): boolean {
   const use = new RegExp(name.includes("-") ? `"${name}"` : `\\.${name}\\b|"${name}"|[{,] ${name}(,|:| })`);
   return sources.some((text) => use.test(text)) || declarations.includes(`sameAs("${name}")`);
 }
 
-/** As a line of config text or as an object's key. A name that several sections have must come with its section's. */
-function isTested(section: string, name: string): boolean {
-  const setting = String.raw`(\\n|[^\w-])${name}"?: `;
-  const isShared = declared.some((other) => other.name === name && other.section !== section);
-  const hasEntries = ALL_SECTIONS.get(section).key !== undefined;
-  const pattern = new RegExp(isShared && !hasEntries ? `${section}:[^]{0,200}${setting}` : setting);
-  return tests.some((text) => pattern.test(text) && (!isShared || text.includes(section)));
-}
-
-const declared = [...ALL_SECTIONS].flatMap(([section, { options, key }]) =>
-  Object.entries(options)
-    .filter(([name]) => name !== key && !(section === "template" && name in ALL_SECTIONS.get("zone").options))
-    .map(([name, option]) => ({ section, name, ...option })),
-);
-const implemented = declared.filter(({ noEffect }) => !noEffect);
-const titles = (options) => options.map(({ section, name }) => `${section}.${name}`);
-
 test("each implemented option is used outside its declaration", () => {
   expect(titles(implemented.filter(({ name }) => !isUsed(name)))).toEqual([]);
 });
 
-test("each implemented option is set by a test of its feature", () => {
-  expect(titles(implemented.filter(({ section, name }) => !isTested(section, name)))).toEqual([]);
+test("an option counts as set only where the config reader finds it, in its own section", () => {
+  const config = "server:\n  nsid: a # version: b\ntemplate:\n  - id: default\n    file: f\n";
+  const options = ["server.nsid", "zone.file", "server.version", "edge.nsid", "server.invented"].map((title) => {
+    const [section, name] = title.split(".");
+    return { section, name };
+  });
+  expect(notAmong(options, optionsIn(config))).toEqual(["server.version", "edge.nsid", "server.invented"]);
 });
 
 test("an option that has no effect is used nowhere", () => {

@@ -92,7 +92,7 @@ test("no secret reaches the log, even when it is set in the wrong place", async 
   const secret = "c2VjcmV0c2VjcmV0";
   await control(gateway, "conf-begin", "conf-set key[k]", "conf-set key[k].algorithm hmac-sha256");
   for (const wrong of [`key[k].algorithm ${secret}`, `key[k].secret ${secret}!`, `zone[example.org].acl ${secret}`]) {
-    await expect(control(gateway, `conf-set ${wrong}`)).rejects.toThrow();
+    await expect(control(gateway, `conf-set ${wrong}`)).rejects.toThrow(/is not a known value|base64|there is no acl/);
   }
   await control(gateway, `conf-set key[k].secret ${secret}`, "conf-commit");
   expect(await control(gateway, "conf-read key.secret")).toEqual([`key[k.].secret = ${secret}`]);

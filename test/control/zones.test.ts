@@ -52,7 +52,7 @@ test("record data stays one record, and an empty name stands for nothing", async
   const { gateway } = await start();
   await control(gateway, BEGIN);
   const set = (data) => control(gateway, ["zone-set", "example.org", "www", "60", "A", data]);
-  await expect(set("192.0.2.1\nother 60 A 192.0.2.2")).rejects.toThrow();
+  await expect(set("192.0.2.1\nother 60 A 192.0.2.2")).rejects.toThrow("goes on in a second line");
   await expect(control(gateway, ["zone-unset", "example.org", ""])).rejects.toThrow("empty");
   await expect(control(gateway, ["zone-purge", ""])).rejects.toThrow("empty");
   await expect(control(gateway, "zone-purge +journal")).rejects.toThrow("no zone is named");

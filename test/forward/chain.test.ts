@@ -287,6 +287,8 @@ test.each([
   [{ type: "plugin" }, "the plugin's module is missing"],
 ])("%j is refused", async (entry, cause) => {
   const key = "key:\n  - id: k\n    algorithm: hmac-sha256\n    secret: YWJj\n";
-  await expect(configure({ entry }, `${key}remote:\n  - id: signed\n    address: ::1\n    key: k\n`)).rejects.toThrow();
+  await expect(configure({ entry }, `${key}remote:\n  - id: signed\n    address: ::1\n    key: k\n`)).rejects.toThrow(
+    "the config has an error",
+  );
   expect(log.join()).toContain(cause);
 });

@@ -89,5 +89,5 @@ test("dev republishes what is saved, survives SIGHUP, and leaves the config's ow
   await expect.poll(() => address(dev.dohUrl, "www.dev.test")).toBe("REFUSED");
   expect(await address(edge.dohUrl, "ns.other.test")).toBe("REFUSED");
   expect((await dev.stop()).code).toBe(0);
-  await expect(fetch(dev.dohUrl)).rejects.toThrow();
+  await expect(fetch(dev.dohUrl)).rejects.toThrow("fetch failed");
 });

@@ -1,5 +1,6 @@
 import { join } from "node:path";
 import { type AskOptions, ask, type Reply, serialAt } from "./dns-client.ts";
+import { recordOptions } from "./option-record.ts";
 import { freePort } from "./ports.ts";
 import { Program, type ProgramOptions } from "./program.ts";
 import { type Files, scratchDirectory, writeFiles } from "./scratch.ts";
@@ -78,6 +79,7 @@ export class NameServer extends Program {
     this.#setup = { config, zones: zones ?? this.#setup.zones ?? {} };
     const zoneFiles = Object.entries(zones ?? {}).map(([domain, text]) => [zoneFileName(domain), text]);
     const configText = this.#software.configText(this.#setup, this);
+    if (this.#software.configFile === "sheetbend.conf") recordOptions(configText);
     writeFiles(this.directory, { [this.#software.configFile]: configText, ...Object.fromEntries(zoneFiles), ...files });
   }
 

@@ -2,6 +2,7 @@ import { mkdirSync, mkdtempSync, realpathSync, rmSync, writeFileSync } from "nod
 import { tmpdir } from "node:os";
 import { dirname, join } from "node:path";
 import { atEnd } from "./cleanup.ts";
+import { recordOptions } from "./option-record.ts";
 
 /** Contents by relative path. */
 export type Files = Record<string, string | Uint8Array>;
@@ -11,6 +12,7 @@ export function scratchDirectory(files: Files = {}): string {
   const directory = realpathSync(mkdtempSync(join(tmpdir(), "sheetbend-")));
   atEnd(() => rmSync(directory, { recursive: true, force: true, maxRetries: 3 }));
   writeFiles(directory, files);
+  for (const [name, contents] of Object.entries(files)) if (name.endsWith("sheetbend.conf")) recordOptions(contents);
   return directory;
 }
 
