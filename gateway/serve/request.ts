@@ -20,7 +20,7 @@ export interface Request {
 }
 
 /** For a client whose going cannot be seen. */
-export const NEVER_ABORTED = new AbortController().signal;
+export const NEVER_ABORTED: AbortSignal = new AbortController().signal;
 
 export type RequestHandler = (request: Request) => Promise<void>;
 
