@@ -9,6 +9,7 @@ import type { FromPlugin, PluginCalls, PluginEntry, PluginSetup, ToPlugin } from
 const MAX_CALLS = 1024;
 const MAX_HEAP_MEGABYTES = 512;
 const START_SECONDS = 10;
+export const RETRY_SECONDS = 10;
 const STOP_SECONDS = 5;
 /** How long a thread may leave a ping unanswered before it counts as stuck. */
 const STUCK_SECONDS = 1;
@@ -25,6 +26,8 @@ interface Thread {
   started: boolean;
   /** A ping is out, to see whether it is stuck. */
   probed: boolean;
+  /** The plugin threw as it started, and this ends the thread so that a later call can try again. */
+  retry?: Alarm;
 }
 
 interface Call {
@@ -83,6 +86,7 @@ export class PluginHost {
       await this.call("stop", STOP_SECONDS).catch((error) => this.#context.log.error({}, messageOf(error)));
     this.#stopped = true;
     for (const call of this.#calls.values()) this.#fail(call, "it has been stopped");
+    this.#thread?.retry?.cancel();
     await this.#thread?.worker.terminate();
   }
 
@@ -106,6 +110,11 @@ export class PluginHost {
     let ending = "it ended its thread";
     worker.on("message", (message: FromPlugin) => {
       thread.started ||= message.kind === "result";
+      if (message.kind === "failure" && Atomics.load(lastTaken, 0) === 0) {
+        thread.retry ??= this.#context.clock.after(RETRY_SECONDS, () => {
+          if (this.#thread === thread) this.#replaceThread(message.message);
+        });
+      }
       this.#receive(message);
     });
     worker.on("error", (error) => {

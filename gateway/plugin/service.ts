@@ -1,22 +1,37 @@
 import type { Client } from "../../engine/answer/snapshot.ts";
 import { messageOf } from "../../engine/problem.ts";
 import type { Config } from "../../schema/config/config.ts";
+import type { Alarm } from "../clock.ts";
 import type { Service } from "../service.ts";
 import type { ManagedZone } from "../zone/managed-zone.ts";
 import { fileStamp } from "../zone/zone-file.ts";
 import type { ProvidedZone } from "./api.ts";
-import { PluginHost, type PluginSurroundings } from "./host.ts";
+import { PluginHost, type PluginSurroundings, RETRY_SECONDS } from "./host.ts";
 import type { PluginEntry, ToPlugin } from "./protocol.ts";
 
 const PROVIDER_SECONDS = 60;
+const LONGEST_RETRY_SECONDS = 300;
 
 type Section = "plugin" | "module" | "resolver" | "provider";
+
+/** A plugin that is starting, or waits for another try. */
+interface Attempt {
+  readonly host: PluginHost;
+  retry?: Alarm;
+}
+
+/** How the last try to start a plugin ended. */
+interface Setback {
+  readonly fault: string;
+  readonly waited: number;
+}
 
 /** The plugins that the config names. Each call rejects when the plugin throws, overruns or did not load. */
 export class PluginService implements Service {
   readonly #gateway: PluginSurroundings & { readonly config: Config };
   /** By section and id. `version` tells whether a reload has changed the plugin. */
   readonly #running = new Map<string, { host: PluginHost; version: string }>();
+  readonly #attempts = new Map<string, Attempt>();
 
   constructor(gateway: PluginSurroundings & { readonly config: Config }) {
     this.#gateway = gateway;
@@ -41,7 +56,10 @@ export class PluginService implements Service {
   }
 
   async stop(): Promise<void> {
-    await Promise.all([...this.#running.values()].map(({ host }) => host.stop()));
+    await Promise.all([
+      ...[...this.#attempts.keys()].map((key) => this.#giveUp(key)),
+      ...this.#running.values().map(({ host }) => host.stop()),
+    ]);
   }
 
   /** The reply is not truncated. Undefined passes the query on. */
@@ -77,6 +95,7 @@ export class PluginService implements Service {
 
   #tell(message: () => ToPlugin): void {
     for (const { host } of this.#running.values()) host.tell(message());
+    for (const { host } of this.#attempts.values()) host.tell(message());
   }
 
   async #follow(sections: readonly Section[]): Promise<void> {
@@ -85,30 +104,52 @@ export class PluginService implements Service {
         entriesOf(this.#gateway.config, section).map((entry) => [`${section} ${entry.id}`, entry]),
       ),
     );
-    const known = this.#running.keys().filter((key) => sections.some((section) => key.startsWith(`${section} `)));
+    const known = [...this.#running.keys(), ...this.#attempts.keys()].filter((key) =>
+      sections.some((section) => key.startsWith(`${section} `)),
+    );
     await Promise.all([...new Set([...known, ...wanted.keys()])].map((key) => this.#replace(key, wanted.get(key))));
   }
 
-  /** The new plugin starts before the old one stops, and if it does not load, the old one stays. */
   async #replace(key: string, entry: PluginEntry | undefined): Promise<void> {
+    await Promise.all([this.#giveUp(key), entry ? this.#launch(key, entry) : this.#remove(key)]);
+  }
+
+  /** The new plugin starts before the old one stops, and for as long as it does not load, the old one stays. */
+  async #launch(key: string, entry: PluginEntry, last?: Setback): Promise<void> {
+    const { clock, log } = this.#gateway;
     const old = this.#running.get(key);
-    if (entry === undefined) this.#running.delete(key);
-    else {
-      const version = JSON.stringify([entry.file, entry.options, fileStamp(entry.file)]);
-      if (version === old?.version) return;
-      const host = new PluginHost(entry, this.#gateway);
-      // Zone changes must reach it while it starts.
-      this.#running.set(`new ${key}`, { host, version });
-      try {
-        await host.start();
-        this.#running.set(key, { host, version });
-      } catch (error) {
-        this.#gateway.log.error({}, `${messageOf(error)}; mend ${entry.file} and reload`);
-        return await host.stop();
-      } finally {
-        this.#running.delete(`new ${key}`);
-      }
+    const version = JSON.stringify([entry.file, entry.options, fileStamp(entry.file)]);
+    if (version === old?.version) return;
+    const host = new PluginHost(entry, this.#gateway);
+    const attempt: Attempt = { host };
+    this.#attempts.set(key, attempt);
+    const fault = await host.start().then(() => undefined, messageOf);
+    if (this.#attempts.get(key) !== attempt) return;
+    if (fault === undefined) {
+      this.#attempts.delete(key);
+      this.#running.set(key, { host, version });
+      if (last) log.info({ op: `plugin ${entry.id}` }, "started");
+      return old?.host.stop();
     }
+    if (fault !== last?.fault) log.error({}, `${fault}; mend ${entry.file} and reload, or wait for the next try`);
+    const waited = last ? Math.min(2 * last.waited, LONGEST_RETRY_SECONDS) : RETRY_SECONDS;
+    attempt.retry = clock.after(waited, () => {
+      this.#attempts.delete(key);
+      this.#launch(key, entry, { fault, waited }).catch((error) => log.error({}, messageOf(error)));
+    });
+    await host.stop();
+  }
+
+  async #giveUp(key: string): Promise<void> {
+    const attempt = this.#attempts.get(key);
+    this.#attempts.delete(key);
+    attempt?.retry?.cancel();
+    await attempt?.host.stop();
+  }
+
+  async #remove(key: string): Promise<void> {
+    const old = this.#running.get(key);
+    this.#running.delete(key);
     await old?.host.stop();
   }
 }
