@@ -1,11 +1,12 @@
 // What is asked of, and sent to, the servers of the parent zone.
 
 import { readU16 } from "../../../engine/bytes.ts";
-import { equalNames, isBelow, type Name, parentName } from "../../../engine/name.ts";
+import { equalNames, isBelow, type Name, parentName, ROOT } from "../../../engine/name.ts";
 import { messageOf } from "../../../engine/problem.ts";
 import { Class, Flag, Opcode, Rcode, rcodeName, Type } from "../../../engine/protocol.ts";
 import type { Message } from "../../../engine/wire/message.ts";
 import type { Remote } from "../../../schema/config/config.ts";
+import type { Conversation } from "../../remote/conversation.ts";
 import type { Remotes } from "../../remote/remotes.ts";
 import { dsMatches } from "./ds.ts";
 
@@ -44,15 +45,10 @@ export async function askForDs(
 /** Replaces the zone's DS set by a dynamic update (RFC 2136 §2.5.2 and §2.5.1). */
 export function pushDs(remotes: Remotes, remote: Remote, zone: Name, ds: Uint8Array[], ttl: number): Promise<void> {
   return remotes.converse(remote, async (talk) => {
-    // The parent zone may begin more than one label up, and then its SOA comes as the authority for a denial.
-    const questions = [{ name: parentName(zone), type: Type.SOA, class: Class.IN }];
-    const { answers, authorities } = accepted(await talk.ask({ questions }), Rcode.NXDOMAIN);
-    const soa = [...answers, ...authorities].find(({ owner, type }) => type === Type.SOA && isBelow(zone, owner));
-    if (!soa) throw new Error("it does not serve the parent zone");
     const record = { owner: zone, type: Type.DS };
     const update = {
       opcode: Opcode.UPDATE,
-      questions: [{ name: soa.owner, type: Type.SOA, class: Class.IN }],
+      questions: [{ name: await parentZoneOf(talk, zone), type: Type.SOA, class: Class.IN }],
       authorities: [
         { ...record, class: Class.ANY, ttl: 0, rdata: Uint8Array.of() },
         ...ds.map((rdata) => ({ ...record, class: Class.IN, ttl, rdata })),
@@ -60,6 +56,19 @@ export function pushDs(remotes: Remotes, remote: Remote, zone: Name, ds: Uint8Ar
     };
     accepted(await talk.ask(update));
   });
+}
+
+/** The parent zone may begin more than one label up, and then its SOA comes as the authority for a denial. */
+async function parentZoneOf(talk: Conversation, zone: Name): Promise<Name> {
+  const name = parentName(zone);
+  const reply = await talk.ask({ questions: [{ name, type: Type.SOA, class: Class.IN }] });
+  // RFC 6604 §3: the rest of such a reply is about the target. No apex is an alias, so the zone begins further up.
+  const isAlias = reply.answers.some(({ owner, type }) => type === Type.CNAME && equalNames(owner, name));
+  if (isAlias && !equalNames(name, ROOT)) return parentZoneOf(talk, name);
+  const { answers, authorities } = accepted(reply, Rcode.NXDOMAIN);
+  const soa = [...answers, ...authorities].find(({ owner, type }) => type === Type.SOA && isBelow(zone, owner));
+  if (!soa) throw new Error("it does not serve the parent zone");
+  return soa.owner;
 }
 
 function accepted(reply: Message, also: number = Rcode.NOERROR): Message {

@@ -21,14 +21,23 @@ export interface SubmissionContext {
   readonly queue: JobQueue;
 }
 
+type Errand = "check" | "push";
+
+interface Plan {
+  readonly alarm: Alarm;
+  /** What the errand was about when it was planned. */
+  readonly subject: string | undefined;
+  isUnderWay: boolean;
+}
+
 /** Gets a KSK's DS into the parent zone: says that it is wanted, sends it with `ds-push`, and looks for it there. */
 export class Submission {
   readonly #zone: ManagedZone;
   readonly #manager: KeyManager;
   readonly #context: SubmissionContext;
   readonly #confirm: (id: string) => Promise<void>;
-  /** The alarm of each errand that is waiting or under way. */
-  readonly #errands = new Map<"check" | "push", Alarm>();
+  /** Those that are waiting or under way. */
+  readonly #errands = new Map<Errand, Plan>();
   #announced: readonly string[] = [];
   #stopped = false;
 
@@ -55,7 +64,7 @@ export class Submission {
 
   /** Drops the waits, which a new config may have shortened. */
   restart(): void {
-    for (const alarm of this.#errands.values()) alarm.cancel();
+    for (const { alarm } of this.#errands.values()) alarm.cancel();
     this.#errands.clear();
   }
 
@@ -64,20 +73,33 @@ export class Submission {
     this.restart();
   }
 
-  #plan(errand: "check" | "push", seconds: number): void {
-    if (this.#stopped || this.#errands.has(errand)) return;
+  /** A wait holds only for what was tried: new keys end it. */
+  #plan(errand: Errand, seconds: number): void {
+    const [planned, subject] = [this.#errands.get(errand), this.#subjectOf(errand)];
+    if (this.#stopped || (planned && (planned.isUnderWay || planned.subject === subject))) return;
+    planned?.alarm.cancel();
     const run = async (): Promise<void> => {
-      if (this.#errands.get(errand) !== alarm) return;
+      if (this.#errands.get(errand) !== plan) return;
+      plan.isUnderWay = true;
       const again = await (errand === "check" ? this.#check() : this.#push()).catch((error) => {
         this.#log("warning", `DS ${errand} failed, and is tried again in 5 minutes: ${messageOf(error)}`);
         return RETRY_SECONDS;
       });
-      if (this.#errands.get(errand) !== alarm) return;
+      if (this.#errands.get(errand) !== plan) return;
       this.#errands.delete(errand);
-      if (again !== undefined) this.#plan(errand, again);
+      const now = this.#subjectOf(errand);
+      if (now !== undefined && now !== subject) this.#plan(errand, 0);
+      else if (again !== undefined) this.#plan(errand, again);
     };
     const alarm = this.#context.gateway.clock.after(seconds, () => this.#context.queue.add(run));
-    this.#errands.set(errand, alarm);
+    const plan: Plan = { alarm, subject, isUnderWay: false };
+    this.#errands.set(errand, plan);
+  }
+
+  #subjectOf(errand: Errand): string | undefined {
+    if (errand === "push") return this.#unpushed()?.summary;
+    const ids = this.#ready().map(({ id }) => id);
+    return ids.join() || undefined;
   }
 
   #announce({ id, dnskey }: Key): void {
@@ -121,15 +143,19 @@ export class Submission {
     const before = await Promise.all(wanted.targets.map((remote) => askForDs(remotes, remote, ring.origin, [])));
     if (this.#stopped) return undefined;
     const ttls = before.flatMap(({ ds }) => ds.map((record) => record.ttl));
-    await this.#store({ dsTtl: Math.max(ring.state.dsTtl ?? 0, ttl, ...ttls) });
-    await Promise.all(wanted.targets.map((remote) => pushDs(remotes, remote, ring.origin, wanted.ds, ttl)));
+    // From here until all have accepted, what the parents hold is not known.
+    await this.#store({ dsTtl: Math.max(ring.state.dsTtl ?? 0, ttl, ...ttls), pushed: undefined });
+    const pushes = wanted.targets.map((remote) => pushDs(remotes, remote, ring.origin, wanted.ds, ttl));
+    // All end before one's failure counts, so that a slow one cannot undo the next push.
+    await Promise.allSettled(pushes);
+    await Promise.all(pushes);
     if (this.#stopped) return undefined;
     await this.#store({ pushed: wanted.summary });
     this.#log("info", `DS push, accepted by ${wanted.targets.map(({ id }) => id).join(", ")}`);
-    this.#errands.get("check")?.cancel();
+    this.#errands.get("check")?.alarm.cancel();
     this.#errands.delete("check");
     this.consider();
-    return this.#unpushed() && 0;
+    return undefined;
   }
 
   #unpushed(): { targets: readonly Remote[]; ds: Uint8Array[]; summary: string } | undefined {

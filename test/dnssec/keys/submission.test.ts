@@ -2,14 +2,14 @@ import "../../support/portable-udp.ts";
 import { expect, test } from "vitest";
 import { FakeClock } from "../../support/clock.ts";
 import { startInProcess } from "../../support/gateway.ts";
-import { HOUR, lines, signedConfig, startSigned, ZONE } from "./support.ts";
+import { HOUR, keysTool, lines, signedConfig, startSigned, ZONE } from "./support.ts";
 
 const KEY = "key:\n  - id: push\n    algorithm: hmac-sha256\n    secret: c2VjcmV0c2VjcmV0c2VjcmV0\n";
 const PARENT = `${ZONE}example NS ns\n`;
 
-function startParent(clock) {
+function startParent(clock, text = PARENT) {
   const config = `${KEY}acl:\n  - id: child\n    key: push\n    action: update\nzone:\n  - domain: org\n    acl: child`;
-  return startInProcess({ config, zones: { org: PARENT }, clock });
+  return startInProcess({ config, zones: { org: text }, clock });
 }
 
 function remotes(parents, submission = {}) {
@@ -116,4 +116,54 @@ test("a refused ds-push is tried again, and delete-dnssec takes the DS away", as
   await parent.gateway.reload();
   await signed.pass(300);
   await expect.poll(async () => (await parent.server.ask("example.org DS")).answer).toEqual([]);
+});
+
+test.each([
+  ["in its zone", "ns"],
+  ["that leads nowhere", "gone"],
+  ["out of its zone", "example.net."],
+])("ds-push finds the parent zone past a CNAME %s", async (_, target) => {
+  const parent = await startParent(undefined, `${ZONE}b CNAME ${target}\na.b CNAME ${target}\nchild.a.b NS ns\n`);
+  const config = signedConfig({ "ds-push": "p0", "propagation-delay": 0 }, remotes([parent]), ["child.a.b.org"]);
+  const child = await startInProcess({ config, zones: { "child.a.b.org": ZONE } });
+  await expect.poll(() => child.clock.advance(1).then(() => count(child, "DS push"))).toBe(1);
+  expect((await parent.server.ask("child.a.b.org DS")).answer, child.log.join("\n")).toHaveLength(1);
+});
+
+test("a new KSK does not wait for the retry of an earlier ds-push", async () => {
+  const parent = await startParent();
+  await parent.gateway.stop();
+  const policy = { "ds-push": "p0", "propagation-delay": 1, "dnskey-ttl": 1, manual: "on" };
+  const signed = await startSigned(policy, { before: remotes([parent]) });
+  const keys = keysTool(signed.server.configPath, signed.clock);
+  const addKsk = () => keys("generate ksk=yes zsk=yes active=+1d ready=+0 publish=+0");
+  await keys("generate ksk=no zsk=yes");
+  await keys("generate ksk=yes");
+  await addKsk();
+  await signed.gateway.keys.load(signed.zone);
+  await expect.poll(() => signed.pass(1).then(() => count(signed, "DS push failed"))).toBe(1);
+  const failedAt = signed.clock.elapsed();
+  await parent.start();
+  await addKsk();
+  await signed.gateway.keys.load(signed.zone);
+  await expect.poll(() => signed.pass(1).then(() => count(signed, "DS push, accepted")), { interval: 10 }).toBe(1);
+  expect(signed.clock.elapsed() - failedAt).toBeLessThan(290);
+  expect((await parent.server.ask("example.org DS")).answer).toHaveLength((await signed.answer("CDS")).length);
+});
+
+test("a DS set that only some parents took is replaced when the zone goes back to the one before", async () => {
+  const parents = [await startParent(), await startParent()];
+  const policy = { "ds-push": "[p0, p1]", "propagation-delay": 0, "cds-cdnskey-publish": "always" };
+  const signed = await startSigned(policy, { before: remotes(parents) });
+  const dsCount = () => signed.pass(1).then(async () => (await parents[0].server.ask("example.org DS")).answer.length);
+  const publishing = (mode) => {
+    signed.server.write({ config: signedConfig({ ...policy, "cds-cdnskey-publish": mode }, remotes(parents)) });
+    return signed.gateway.reload();
+  };
+  await expect.poll(() => signed.pass(1).then(() => count(signed, "DS push, accepted"))).toBe(1);
+  await parents[1].gateway.stop();
+  await publishing("delete-dnssec");
+  await expect.poll(dsCount).toBe(0);
+  await publishing("always");
+  await expect.poll(dsCount, { timeout: 5000 }).toBe(1);
 });
