@@ -13,7 +13,9 @@ import { hashPage } from "../zone/page-hash.ts";
 /** An alias has the settings of its original, but for where the records come from. */
 export function aliasConfig(original: ZoneConfig, domain: Name): ZoneConfig {
   const role = isCatalog(original) ? "none" : original["catalog-role"];
-  return { ...original, domain, alias: [], master: [], "ddns-master": undefined, "catalog-role": role };
+  // The original has passed these, and the copy has neither its signatures nor its digest.
+  const checks = { "dnssec-validation": false, "zonemd-verify": false };
+  return { ...original, ...checks, domain, alias: [], master: [], "ddns-master": undefined, "catalog-role": role };
 }
 
 /** The zone's records under another name. It may run in a background thread. */
