@@ -1,5 +1,6 @@
 import { Zone } from "../../engine/image/zone.ts";
 import { canonicalText } from "../../engine/name.ts";
+import { messageOf } from "../../engine/problem.ts";
 import type { Gateway } from "../gateway.ts";
 import { moduleUrl } from "../threads/module-url.ts";
 import type { ManagedZone, ZoneSource } from "../zone/managed-zone.ts";
@@ -104,7 +105,9 @@ export class AliasZones implements ZoneSource {
   }
 
   #track(work: Promise<void>): void {
-    this.#work.add(work);
-    void work.finally(() => this.#work.delete(work));
+    const tracked = work
+      .catch((error) => this.#gateway.log.error({ op: DECLARER.id }, messageOf(error)))
+      .finally(() => this.#work.delete(tracked));
+    this.#work.add(tracked);
   }
 }

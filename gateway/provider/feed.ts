@@ -35,6 +35,8 @@ export class Feed implements ZoneSource {
   #fault: string | undefined;
   #alarm: Alarm | undefined;
   #turn: Promise<void> = Promise.resolve();
+  /** The provider counts what it has reported as known, even if the gateway then failed to take it. */
+  #needsWholePoll = true;
   #isStopped = false;
 
   constructor(gateway: Gateway, roster: Roster<Listing>, entry: Provider, rank: number) {
@@ -50,21 +52,17 @@ export class Feed implements ZoneSource {
   /** Takes the entry as the config now has it, and reads all the zones. */
   configure(entry: Provider, rank: number): Promise<void> {
     return this.#inTurn(async () => {
-      if (this.#provider === undefined || !isDeepStrictEqual(entry, this.#entry)) {
-        await this.#provider?.close?.();
-        const provider = openProvider(entry, this.#gateway, this.#listings.values());
-        this.#provider = provider;
-        this.writeBack = provider instanceof SqlProvider ? new WriteBack(provider, this.#gateway) : undefined;
-      }
+      if (!isDeepStrictEqual(entry, this.#entry)) await this.#close();
       this.#entry = entry;
       this.#declarer = { ...this.#declarer, rank };
-      if (!(await this.#poll(true))) await this.#declare(this.#listings.values(), []);
+      this.#needsWholePoll = true;
+      if (!(await this.#poll())) await this.#declare(this.#listings.values(), []);
     });
   }
 
   /** Resolves once what the poll found is served. */
   poll(): Promise<void> {
-    return this.#inTurn(() => this.#poll(false));
+    return this.#inTurn(() => this.#poll());
   }
 
   /** For zones whose settings have changed though their listings have not. */
@@ -80,9 +78,9 @@ export class Feed implements ZoneSource {
   /** The provider has left the config. */
   async retire(): Promise<void> {
     await this.stop();
-    this.#roster.change(this.#entry.id, new Map(), [...this.#listings.keys()]);
     this.#gateway.zones.heardFrom(this.#declarer.id);
     await this.#gateway.zones.declare(this.#declarer, []);
+    this.#roster.change(this.#entry.id, new Map(), [...this.#listings.keys()]);
   }
 
   async stop(): Promise<void> {
@@ -123,27 +121,45 @@ export class Feed implements ZoneSource {
     return this.#turn;
   }
 
-  /** False if the provider could not be had. */
-  async #poll(whole: boolean): Promise<boolean> {
+  #open(): ZoneProvider {
+    const provider = openProvider(this.#entry, this.#gateway, this.#listings.values());
+    this.writeBack = provider instanceof SqlProvider ? new WriteBack(provider, this.#gateway) : undefined;
+    return provider;
+  }
+
+  async #close(): Promise<void> {
+    await this.#provider?.close?.();
+    this.#provider = undefined;
+  }
+
+  /** False if the provider could not be had. However it ends, the next poll is planned. */
+  async #poll(): Promise<boolean> {
     const { clock, zones } = this.#gateway;
     const interval = this.#entry["poll-interval"];
+    let wait = interval || RETRY_SECONDS;
     this.#alarm?.cancel();
-    const poll = await this.#provider?.poll(whole).catch((error) => this.#failed(error));
-    if (this.#isStopped) return true;
     try {
-      if (poll === undefined) return false;
+      if (this.#isStopped) return true;
+      this.#provider ??= this.#open();
+      const poll = await this.#provider.poll(this.#needsWholePoll);
+      if (this.#isStopped) return true;
+      this.#needsWholePoll = true;
       await this.#take(poll);
+      this.#needsWholePoll = false;
       zones.heardFrom(this.#declarer.id);
       this.#primaries.refresh((primary) => this.#listings.values().some((one) => one.primary === primary));
       this.writeBack?.catchUp();
+      wait = poll.unsettled ? SECOND_LOOK_SECONDS : interval;
       return true;
+    } catch (error) {
+      this.#failed(error);
+      return this.#isStopped;
     } finally {
-      const wait = poll === undefined ? interval || RETRY_SECONDS : poll.unsettled ? SECOND_LOOK_SECONDS : interval;
       if (wait > 0 && !this.#isStopped) this.#alarm = clock.after(wait, () => void this.poll());
     }
   }
 
-  #failed(error: unknown): undefined {
+  #failed(error: unknown): void {
     const fault = `not read, and its zones stay as they were: ${messageOf(error)}`;
     if (fault !== this.#fault && !this.#isStopped) this.#gateway.log.error({ op: this.#declarer.id }, fault);
     this.#fault = fault;
@@ -158,8 +174,10 @@ export class Feed implements ZoneSource {
     const gone = whole ? [...this.#listings.keys()].filter((name) => !listed.has(name)) : removed;
     for (const name of gone) this.#readings.delete(name);
     for (const { listing, reading } of changed) if (reading) this.#readings.set(listing.name, reading);
-    this.#roster.change(this.#entry.id, listed, gone);
+    // Until a removal is declared the list keeps the zone, so that the next poll finds it gone again.
+    this.#roster.change(this.#entry.id, listed, []);
     await this.#declare(listed.values(), gone);
+    this.#roster.change(this.#entry.id, new Map(), gone);
   }
 
   #declare(listings: Iterable<Listing>, gone: readonly string[]): Promise<void> {

@@ -20,5 +20,13 @@ export function openProvider(
 /** The settings of a listed zone as a primary. The listing, not the template, says whether it is a secondary. */
 export function listedConfig({ name, file, aliases = [] }: Listing, entry: Provider, config: Config): ZoneConfig {
   const shared = zoneFromTemplate(config, parseName(name), entry.template);
-  return { ...shared, file: file ?? shared.file, alias: aliases.map((alias) => parseName(alias)), master: [] };
+  return {
+    ...shared,
+    file: file ?? shared.file,
+    alias: aliases.map((alias) => parseName(alias)),
+    master: [],
+    isDeclaredByFile: file !== undefined,
+    // A start without the provider needs a copy also of the zones that have never changed.
+    "journal-content": shared["journal-content"] === "none" ? "none" : "all",
+  };
 }

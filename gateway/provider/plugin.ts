@@ -1,12 +1,13 @@
 import { canonicalText, parseName } from "../../engine/name.ts";
 import { InputError, type Problem, problemOf } from "../../engine/problem.ts";
+import { ReadAborted } from "../../engine/zonefile/reader.ts";
 import type { Background } from "../threads/background.ts";
 import { moduleUrl } from "../threads/module-url.ts";
 import { job } from "./compile-text.ts";
 import { Marks, type Poll, type Reading, type ZoneProvider } from "./provider.ts";
 
 /** Below this, compiling takes less time than starting a thread to do it. */
-const LARGE_TEXT_CHARACTERS = 256 * 1024;
+const LARGE_TEXT_BYTES = 256 * 1024;
 
 interface TextSource {
   zones(): Promise<{ name: string; text: string }[]>;
@@ -49,7 +50,11 @@ export class PluginProvider implements ZoneProvider {
   }
 
   #compile(zones: Parameters<typeof job>[0]): Reading[] | Promise<Reading[]> {
-    if (zones.reduce((sum, { text }) => sum + text.length, 0) < LARGE_TEXT_CHARACTERS) return job(zones);
+    try {
+      return job(zones, LARGE_TEXT_BYTES);
+    } catch (error) {
+      if (!(error instanceof ReadAborted)) throw error;
+    }
     return this.#background.run<typeof job>(moduleUrl("./compile-text", import.meta.url), zones);
   }
 }

@@ -1,6 +1,6 @@
 import { join } from "node:path";
 import type { Zone } from "../../engine/image/zone.ts";
-import { InputError } from "../../engine/problem.ts";
+import { InputError, messageOf } from "../../engine/problem.ts";
 import type { Gateway } from "../gateway.ts";
 import type { Service } from "../service.ts";
 import { Roster } from "../state/roster.ts";
@@ -48,8 +48,10 @@ export class ProviderService implements Service {
   declare(): Promise<void> {
     const { config, zones } = this.#gateway;
     for (const id of config.provider.keys()) if (!this.#feeds.has(id)) zones.awaited.add(`provider ${id}`);
-    this.#declaring = this.#declaring.then(() => this.#followConfig());
-    return this.#declaring;
+    const declared = this.#declaring.then(() => this.#followConfig());
+    // The caller is told of a failure, and the next reload starts afresh.
+    this.#declaring = declared.catch(() => {});
+    return declared;
   }
 
   async start(): Promise<void> {
@@ -112,7 +114,7 @@ export class ProviderService implements Service {
     for (const [id, feed] of this.#feeds) {
       if (entries.has(id)) continue;
       this.#feeds.delete(id);
-      await feed.retire();
+      await feed.retire().catch((error) => this.#gateway.log.error({ op: `provider ${id}` }, messageOf(error)));
     }
   }
 

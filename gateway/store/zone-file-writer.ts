@@ -22,7 +22,12 @@ export class UnloadedEdit extends InputError {
 }
 
 export function demandNoEdit({ config, fileMark }: ManagedZone): void {
-  if (existsSync(config.file) && !isUntouched(fileMark, config.file)) throw new UnloadedEdit(config.file);
+  if (existsSync(config.file)) {
+    if (!isUntouched(fileMark, config.file)) throw new UnloadedEdit(config.file);
+  } else if (config.isDeclaredByFile) {
+    // Writing would undo a removal, or make a folder that has gone anew, with none of its other zones.
+    throw new InputError({ cause: `${config.file} is gone`, fix: "put it back, unless the zone is to go" });
+  }
 }
 
 export function markOf(path: string, digests: readonly string[], lacksUpdates = false): FileMark {

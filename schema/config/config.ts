@@ -25,7 +25,10 @@ export type Config = {
     : ValuesOf<Sections[Name]>;
 };
 
-export type ZoneConfig = ValuesOf<Sections["zone"]>;
+export type ZoneConfig = ValuesOf<Sections["zone"]> & {
+  /** The zone was found in a provider's folder, and is there for as long as its file is. */
+  readonly isDeclaredByFile?: boolean;
+};
 
 /** The settings of a zone that the config does not list, such as a catalog member. */
 export function zoneFromTemplate(config: Pick<Config, "template">, domain: Name, templateId = "default"): ZoneConfig {

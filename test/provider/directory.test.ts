@@ -1,4 +1,4 @@
-import { readFileSync, renameSync, rmSync } from "node:fs";
+import { existsSync, readFileSync, renameSync, rmSync } from "node:fs";
 import { join } from "node:path";
 import { expect, test } from "vitest";
 import { startInProcess } from "../support/gateway.ts";
@@ -80,8 +80,20 @@ test("a folder that has gone is an outage, not an empty list", async () => {
   expect(await answer("www.a.test A")).toBe("192.0.2.1");
   expect(logged("cannot read the folder")).toHaveLength(1);
   await restart();
+  expect(await answer("www.a.test A")).toBe("192.0.2.1");
   await poll(renameSync(path("../away"), path("")));
   expect(await answer("www.a.test A")).toBe("192.0.2.1");
+});
+
+test("an update while the folder is gone does not make a new folder that lacks the other zones", async () => {
+  const { server, answer, path, settle, restart } = await start({ "a.test": www(1), "example.org": www(1) }, OPEN);
+  renameSync(path(""), path("../away"));
+  expect(await update(server, "add new 60 A 192.0.2.9")).toBe("NOERROR");
+  await restart();
+  const answers = () => Promise.all(["www.a.test A", "new.example.org A"].map(answer));
+  expect([existsSync(path("")), ...(await answers())]).toEqual([false, "192.0.2.1", "192.0.2.9"]);
+  await settle(renameSync(path("../away"), path("")));
+  expect(await answers()).toEqual(["192.0.2.1", "192.0.2.9"]);
 });
 
 test("of two files with one zone, the one named after it is used", async () => {
