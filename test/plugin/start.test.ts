@@ -1,7 +1,7 @@
 import "../support/portable-udp.ts";
 import { rmSync } from "node:fs";
 import { join } from "node:path";
-import { expect, test } from "vitest";
+import { expect, test, vi } from "vitest";
 import { serve } from "../provider/serving.ts";
 import { APEX } from "../support/zones.ts";
 
@@ -39,7 +39,11 @@ test("a plugin that misses its time to start is tried again", async () => {
 
 test("a start that keeps failing is logged once, and the tries end when the plugin leaves the config", async () => {
   const { reload, starts, clock, logged } = await start({ down: "" }, CONFIG);
-  await expect.poll(() => clock.advance(0.5).then(starts), { interval: 5 }).toBe(3);
+  const after = vi.spyOn(clock, "after");
+  for (const wait of [10, 20]) {
+    await clock.advance(wait);
+    await expect.poll(() => after, { timeout: 8000 }).toHaveBeenCalledWith(2 * wait, expect.any(Function));
+  }
   await reload({ config: "" });
   await clock.advance(3600);
   await reload({ config: CONFIG });
