@@ -3,6 +3,7 @@ import { InputError, messageOf } from "../problem.ts";
 import { Class, Flag, Rcode, rcodeName, Type } from "../protocol.ts";
 import { RCODE_MASK } from "../wire/layout.ts";
 import { decodeMessage, type Message } from "../wire/message.ts";
+import { UnusableData } from "../wire/message-reader.ts";
 import { isReplyTo } from "./matching.ts";
 import { encodeQuery, type UpstreamQuery } from "./query.ts";
 
@@ -29,7 +30,7 @@ interface UpstreamSetup {
 
 /**
  * One server that we forward to, and whether it is worth asking. Any DNS reply shows that it is alive: a SERVFAIL
- * says something of the name, and must not let one client mark a server down for all.
+ * or a broken record says something of the name, and must not let one client mark a server down for all.
  */
 export class Upstream {
   readonly name: string;
@@ -55,7 +56,9 @@ export class Upstream {
     try {
       return await this.#exchange(query);
     } catch (error) {
-      this.#countError(messageOf(error));
+      this.errors++;
+      this.lastError = messageOf(error);
+      if (!(error instanceof UnusableData)) this.#countAgainstHealth();
       return undefined;
     }
   }
@@ -83,10 +86,8 @@ export class Upstream {
     return answer;
   }
 
-  #countError(cause: string): void {
+  #countAgainstHealth(): void {
     const { rules, now } = this.#setup;
-    this.errors++;
-    this.lastError = cause;
     if (this.down || rules.maxErrors === Number.POSITIVE_INFINITY) return;
     const time = now();
     while (this.#recentErrors[0] <= time - rules.errorWindow) this.#recentErrors.shift();
@@ -104,11 +105,12 @@ export class Upstream {
 
 /** A reply that may be passed on to a client. Throws InputError for any other. */
 export function readAnswer(query: Uint8Array, reply: Uint8Array): Message {
-  const bad = (cause: string): InputError => new InputError({ cause, fix: "check the program that sent it" });
-  if (!isReplyTo(query, reply)) throw bad("the reply does not match the query");
+  const fix = "check the program that sent it";
+  if (!isReplyTo(query, reply)) throw new InputError({ cause: "the reply does not match the query", fix });
   const answer = decodeMessage(reply);
-  if (answer.flags & Flag.TC) throw bad("the reply is truncated");
+  // Some servers say so of a set that fits in no message.
+  if (answer.flags & Flag.TC) throw new UnusableData({ cause: "the reply is truncated", fix });
   // These are about EDNS between that server and us.
-  if (answer.rcode > RCODE_MASK) throw bad(`the reply is ${rcodeName(answer.rcode)}`);
+  if (answer.rcode > RCODE_MASK) throw new InputError({ cause: `the reply is ${rcodeName(answer.rcode)}`, fix });
   return answer;
 }

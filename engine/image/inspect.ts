@@ -2,7 +2,7 @@ import { compareBytes, equalBytes, readU16, readU32, toHex } from "../bytes.ts";
 import { MAX_LABEL_LENGTH, MAX_NAME_LENGTH, nameLengthAt } from "../name.ts";
 import { InputError } from "../problem.ts";
 import { Type } from "../protocol.ts";
-import { checkRdata } from "../records/rdata.ts";
+import { flawOfRdata } from "../records/rdata.ts";
 import { isMetaType } from "../records/types.ts";
 import { isKey } from "./key.ts";
 import { flagOfType, NODE_HEADER_BYTES, OCCLUDES, SET_HEADER_BYTES, setId, setIdOf } from "./node.ts";
@@ -90,7 +90,7 @@ function checkNode(node: Uint8Array, isApex: boolean): number[] {
   return ids;
 }
 
-/** Replies copy RDATA as it lies and follow the names in it, so it has to be well formed. Returns the set's id. */
+/** Replies copy RDATA as it lies and follow the names in it, so those have to be well formed. Returns the set's id. */
 function checkSet(set: Uint8Array): number {
   const type = readU16(set, 0);
   demand(readU16(set, 2) > 0 && !isMetaType(type), "has a bad RRset");
@@ -100,7 +100,7 @@ function checkSet(set: Uint8Array): number {
     at = start + readU16(set, at);
     demand(at <= set.length, "has a bad RRset");
     try {
-      checkRdata(type, set.subarray(start, at));
+      flawOfRdata(type, set.subarray(start, at));
     } catch (error) {
       throw error instanceof InputError ? badPage(`has a bad record: ${error.cause}`) : error;
     }

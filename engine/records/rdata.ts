@@ -55,7 +55,9 @@ function takeGeneric(type: number, tokens: Tokens, out: RdataBuffer): void {
   } catch (error) {
     throw about(`${typeName(type)} ${subject}`, error);
   }
-  checkRdata(type, out.bytes.subarray(0, out.length));
+  // This is how a zone that came by transfer is written down, so it has to load again.
+  const flaw = flawOfRdata(type, out.bytes.subarray(0, out.length));
+  if (flaw !== undefined) tokens.warn(`${flaw.cause}, and is served as it is`, flaw.fix);
 }
 
 function checkLength(type: number, length: number): void {
@@ -63,20 +65,20 @@ function checkLength(type: number, length: number): void {
   throw new InputError({ cause: `${typeName(type)} data is over 65535 bytes`, fix: "spread it over several records" });
 }
 
-/** Where each field ends. Throws unless the fields fill the RDATA exactly. */
-function fieldEnds({ name, fields, labels }: RecordType, rdata: Uint8Array): number[] {
+/** Where each of the first `count` fields ends. If that is all of them, they must fill the RDATA exactly. */
+function fieldEnds({ name, fields, labels }: RecordType, rdata: Uint8Array, count = fields.length): number[] {
   const ends: number[] = [];
   let at = 0;
   try {
-    for (const field of fields) {
-      at = field.measure(rdata, at);
+    for (let i = 0; i < count; i++) {
+      at = fields[i].measure(rdata, at);
       if (at > rdata.length) throw malformed("is cut short");
       ends.push(at);
     }
   } catch (error) {
     throw about(labels[ends.length], error);
   }
-  if (at < rdata.length) throw malformed(`${name} data has bytes after its last field`);
+  if (count === fields.length && at < rdata.length) throw malformed(`${name} data has bytes after its last field`);
   return ends;
 }
 
@@ -85,6 +87,24 @@ export function checkRdata(type: number, rdata: Uint8Array): void {
   checkLength(type, rdata.length);
   const known = RECORD_TYPES.get(type);
   if (known) fieldEnds(known, rdata);
+}
+
+/**
+ * For data that another server made, which is not ours to judge (RFC 3597 §3): what `checkRdata` would throw, if
+ * anything. Throws only if the fault lies in a field that we read ourselves, such as a name or an address.
+ */
+export function flawOfRdata(type: number, rdata: Uint8Array): InputError | undefined {
+  checkLength(type, rdata.length);
+  const known = RECORD_TYPES.get(type);
+  if (!known) return undefined;
+  try {
+    fieldEnds(known, rdata);
+    return undefined;
+  } catch (error) {
+    if (!(error instanceof InputError)) throw error;
+    fieldEnds(known, rdata, known.essential);
+    return error;
+  }
 }
 
 function formatFields(known: RecordType, rdata: Uint8Array): string | undefined {
@@ -117,7 +137,7 @@ export function formatRecord({ owner, ttl, type, rdata }: ResourceRecord): strin
   return text === "" ? head : `${head} ${text}`;
 }
 
-/** Brings the well-formed RDATA in the range into canonical form (RFC 4034 §6.2). */
+/** Brings the RDATA in the range, whose names are well formed, into canonical form (RFC 4034 §6.2). */
 export function lowerRdataInPlace(type: number, bytes: Uint8Array, start: number, end: number): void {
   const layout = fullNameLayout(type);
   if (!layout?.lower) return;

@@ -17,6 +17,8 @@ interface Row {
   readonly fields: Record<string, Field>;
   /** Read by name but printed in generic form, the only one that Knot loads. */
   readonly obsolete?: boolean;
+  /** How many leading fields the server cannot do without, if more than those up to the last name. */
+  readonly essential?: number;
 }
 
 export const TYPE_NAMES = new TypeNames();
@@ -52,12 +54,12 @@ const ipsecKey = base64Unless((rdata) => rdata[2] === 0);
 
 const ROWS: Record<string, Row> = {
   // RFC 1035 §3.3, §3.4
-  A: { code: 1, fields: { address: ipv4 } },
+  A: { code: 1, fields: { address: ipv4 }, essential: 1 },
   NS: { code: 2, fields: { host: compressed } },
   MD: { code: 3, fields: { host: compressed }, obsolete: true },
   MF: { code: 4, fields: { host: compressed }, obsolete: true },
   CNAME: { code: 5, fields: { target: compressed } },
-  SOA: { code: 6, fields: { primary: compressed, mailbox: compressed, serial: u32, ...soaTimes } },
+  SOA: { code: 6, fields: { primary: compressed, mailbox: compressed, serial: u32, ...soaTimes }, essential: 7 },
   MB: { code: 7, fields: { host: compressed }, obsolete: true },
   MG: { code: 8, fields: { mailbox: compressed }, obsolete: true },
   MR: { code: 9, fields: { mailbox: compressed }, obsolete: true },
@@ -73,7 +75,7 @@ const ROWS: Record<string, Row> = {
   SIG: { code: 24, fields: signature, obsolete: true }, // RFC 2535 §4.1
   KEY: { code: 25, fields: { ...key, publicKey: keyUnlessNone } }, // RFC 2535 §3.1
   PX: { code: 26, fields: { preference: u16, map822: lowered, mapx400: lowered }, obsolete: true }, // RFC 2163 §4
-  AAAA: { code: 28, fields: { address: ipv6 } }, // RFC 3596 §2
+  AAAA: { code: 28, fields: { address: ipv6 }, essential: 1 }, // RFC 3596 §2
   LOC: { code: 29, fields: { position: location } }, // RFC 1876
   NXT: { code: 30, fields: { next: lowered, bitmap: opaqueRest }, obsolete: true }, // RFC 2535 §5.2
   SRV: { code: 33, fields: { priority: u16, weight: u16, port: u16, target: lowered } }, // RFC 2782
@@ -89,8 +91,8 @@ const ROWS: Record<string, Row> = {
   NSEC: { code: 47, fields: { next: verbatim, bitmap: types } }, // RFC 4034 §4; case kept: RFC 6840 §5.1
   DNSKEY: { code: 48, fields: key }, // RFC 4034 §2
   DHCID: { code: 49, fields: { digest: base64 } }, // RFC 4701 §3
-  NSEC3: { code: 50, fields: { ...hashing, nextHash: hashedName, bitmap: types } }, // RFC 5155 §3
-  NSEC3PARAM: { code: 51, fields: hashing }, // RFC 5155 §4
+  NSEC3: { code: 50, fields: { ...hashing, nextHash: hashedName, bitmap: types }, essential: 5 }, // RFC 5155 §3
+  NSEC3PARAM: { code: 51, fields: hashing, essential: 4 }, // RFC 5155 §4
   TLSA: { code: 52, fields: association }, // RFC 6698 §2
   SMIMEA: { code: 53, fields: association }, // RFC 8162 §2
   CDS: { code: 59, fields: keyDigest }, // RFC 7344 §3.1
@@ -120,14 +122,18 @@ export interface RecordType {
   readonly name: string;
   readonly obsolete: boolean;
   readonly fields: readonly Field[];
+  /** How many leading fields must be well formed for the record to be carried at all. */
+  readonly essential: number;
   /** What messages call each field: "MX preference". */
   readonly labels: readonly string[];
 }
 
 export const RECORD_TYPES: ReadonlyMap<number, RecordType> = new Map(
-  Object.entries(ROWS).map(([name, { code, fields, obsolete = false }]) => {
-    const labels = Object.keys(fields).map((key) => `${name} ${key.replace(/[A-Z]/g, " $&").toLowerCase()}`);
-    return [code, { code, name, obsolete, fields: Object.values(fields), labels }];
+  Object.entries(ROWS).map(([name, row]) => {
+    const fields = Object.values(row.fields);
+    const { code, obsolete = false, essential = fields.findLastIndex((field) => field.name) + 1 } = row;
+    const labels = Object.keys(row.fields).map((key) => `${name} ${key.replace(/[A-Z]/g, " $&").toLowerCase()}`);
+    return [code, { code, name, obsolete, fields, essential, labels }];
   }),
 );
 

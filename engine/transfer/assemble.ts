@@ -6,6 +6,7 @@ import { Draft } from "../image/draft.ts";
 import type { PageHasher } from "../image/page.ts";
 import type { Zone } from "../image/zone.ts";
 import { endsWithName, equalNames, formatName, type Name, nameAt, nameLengthAt } from "../name.ts";
+import type { Problem } from "../problem.ts";
 import { Type } from "../protocol.ts";
 import type { RecordSink } from "../record.ts";
 import { isMetaType, typeName } from "../records/types.ts";
@@ -17,25 +18,28 @@ export interface Assembly {
   readonly dropsSignatures: boolean;
 }
 
-/** The messages hold differences from `base` or, without it, the whole zone. */
+type Warn = (warning: Problem) => void;
+
+/** The messages hold differences from `base` or, without it, the whole zone. `warn` is called once at most. */
 export function assemble(
   messages: readonly Uint8Array[],
   assembly: Assembly,
   base: Zone | undefined,
   hash: PageHasher,
+  warn?: Warn,
 ): Zone {
-  if (base !== undefined) return draftOf(base, messages, assembly).finish(hash);
+  if (base !== undefined) return draftOf(base, messages, assembly, warn).finish(hash);
   const received = messages.reduce((bytes, message) => bytes + message.length, 0);
   // Names grow when their compression is undone.
   const builder = new ZoneBuilder(assembly.origin, Math.ceil(1.5 * received));
-  readRecords(messages, assembly, builder);
+  readRecords(messages, assembly, builder, warn);
   return builder.finish(hash);
 }
 
-function draftOf(base: Zone, messages: readonly Uint8Array[], assembly: Assembly): Draft {
+function draftOf(base: Zone, messages: readonly Uint8Array[], assembly: Assembly, warn?: Warn): Draft {
   const draft = new Draft(base);
   let soas = 0;
-  readRecords(messages, assembly, {
+  const sink: RecordSink = {
     addFrom(name, type, ttl, data, length) {
       const record = { owner: nameAt(name, 0).slice(), type, ttl, rdata: data.slice(0, length) };
       // RFC 1995 §4: the first SOA is the new one. After it, SOAs open a list of removals and of additions in turn.
@@ -47,19 +51,33 @@ function draftOf(base: Zone, messages: readonly Uint8Array[], assembly: Assembly
         throw badReply(`it removes a ${typeName(type)} record of ${formatName(record.owner)} that our copy lacks`);
       }
     },
-  });
+  };
+  readRecords(messages, assembly, sink, warn);
   return draft;
 }
 
-function readRecords(messages: readonly Uint8Array[], { origin, dropsSignatures }: Assembly, sink: RecordSink): void {
-  const filter: RecordSink = {
-    addFrom(owner, type, ttl, rdata, length) {
+function readRecords(messages: readonly Uint8Array[], assembly: Assembly, sink: RecordSink, warn?: Warn): void {
+  const { origin, dropsSignatures } = assembly;
+  let soas = 0;
+  let flawed = 0;
+  let firstFlaw = "";
+  for (const message of messages) {
+    new MessageReader(message).eachAnswer((owner, type, ttl, rdata, length, flaw) => {
       if (isMetaType(type)) throw badReply(`${typeName(type)} is not a type of data`);
       if (type === Type.SOA && !equalNames(nameAt(owner, 0), origin)) throw badReply("an SOA is not the zone's");
+      if (type === Type.SOA) soas++;
       // Old primaries send glue from other zones, which is no part of this one.
       if (!endsWithName(owner, nameLengthAt(owner, 0), origin)) return;
-      if (!dropsSignatures || !PROOF_TYPES.includes(type)) sink.addFrom(owner, type, ttl, rdata, length);
-    },
-  };
-  for (const message of messages) new MessageReader(message).answersInto(filter);
+      if (dropsSignatures && PROOF_TYPES.includes(type)) return;
+      const isAdded = soas % 2 === 1;
+      if (flaw && isAdded && flawed++ === 0) firstFlaw = `${formatName(nameAt(owner, 0))}: ${flaw.cause}`;
+      sink.addFrom(owner, type, ttl, rdata, length);
+    });
+  }
+  if (flawed === 0) return;
+  const what =
+    flawed === 1
+      ? "a record is malformed and served as it came, at"
+      : `${flawed} records are malformed and served as they came, first at`;
+  warn?.({ severity: "warning", cause: `${what} ${firstFlaw}`, fix: "correct the zone on the primary" });
 }

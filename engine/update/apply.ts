@@ -9,7 +9,7 @@ import { equalNames } from "../name.ts";
 import { InputError } from "../problem.ts";
 import { Class, MAX_MESSAGE_LENGTH, MAX_TTL, Rcode, Type } from "../protocol.ts";
 import type { RRset } from "../record.ts";
-import { checkRdata } from "../records/rdata.ts";
+import { checkRdata, flawOfRdata } from "../records/rdata.ts";
 import { isMetaType } from "../records/types.ts";
 import { isLaterSerial } from "../serial.ts";
 import { readSoa } from "../soa.ts";
@@ -67,7 +67,9 @@ function isWellFormed({ class: recordClass, type, ttl, rdata }: MessageRecord): 
   if (recordClass === Class.ANY) return ttl === 0 && rdata.length === 0 && (type === Type.ANY || !isMetaType(type));
   if (isMetaType(type) || !(recordClass === Class.IN || (recordClass === Class.NONE && ttl === 0))) return false;
   try {
-    checkRdata(type, rdata);
+    // Malformed data that came in a zone file may be deleted, but an update adds none.
+    if (recordClass === Class.NONE) flawOfRdata(type, rdata);
+    else checkRdata(type, rdata);
     return true;
   } catch (error) {
     if (error instanceof InputError) return false;

@@ -2,9 +2,8 @@ import { readU16, readU32 } from "../bytes.ts";
 import { MAX_LABEL_LENGTH, MAX_NAME_LENGTH, type Name } from "../name.ts";
 import { InputError } from "../problem.ts";
 import { Class, HEADER_LENGTH, MAX_MESSAGE_LENGTH, Opcode, Type } from "../protocol.ts";
-import type { RecordSink } from "../record.ts";
 import { firstNameAt, fullNameLayout } from "../records/layout.ts";
-import { checkRdata } from "../records/rdata.ts";
+import { flawOfRdata } from "../records/rdata.ts";
 import { typeName } from "../records/types.ts";
 import {
   COUNT_AT,
@@ -28,15 +27,28 @@ const MAX_POINTERS = 128;
 const scratch = new Uint8Array(MAX_MESSAGE_LENGTH + 4 * MAX_NAME_LENGTH);
 const ownerScratch = new Uint8Array(MAX_NAME_LENGTH);
 
-function malformed(cause: string): InputError {
-  return new InputError({ cause: `malformed DNS message: ${cause}`, fix: "check the program that sent it" });
+/** A fault in what a message carries, which its sender may merely have passed on. */
+export class UnusableData extends InputError {}
+
+/** Takes a record as a RecordSink does, and what is wrong with its data if it is carried all the same. */
+type AnswerTaker = (
+  owner: Uint8Array,
+  type: number,
+  ttl: number,
+  rdata: Uint8Array,
+  rdataLength: number,
+  flaw: InputError | undefined,
+) => void;
+
+function malformed(cause: string, Kind = InputError): InputError {
+  return new Kind({ cause: `malformed DNS message: ${cause}`, fix: "check the program that sent it" });
 }
 
-function checkWireRdata(type: number, rdata: Uint8Array): void {
+function checkWireRdata(type: number, rdata: Uint8Array): InputError | undefined {
   try {
-    checkRdata(type, rdata);
+    return flawOfRdata(type, rdata);
   } catch (error) {
-    throw error instanceof InputError ? malformed(`bad ${typeName(type)} record: ${error.cause}`) : error;
+    throw error instanceof InputError ? malformed(`bad ${typeName(type)} record: ${error.cause}`, UnusableData) : error;
   }
 }
 
@@ -88,8 +100,8 @@ export class MessageReader {
     };
   }
 
-  /** Gives the answers, which must be of class IN, to `sink` with no object for each. The rest is not read. */
-  answersInto(sink: RecordSink): void {
+  /** Gives the answers, which must be of class IN, to `take` with no object for each. The rest is not read. */
+  eachAnswer(take: AnswerTaker): void {
     const bytes = this.#bytes;
     this.questions();
     for (let left = readU16(bytes, COUNT_AT.answers); left > 0; left--) {
@@ -99,8 +111,8 @@ export class MessageReader {
       const type = readU16(bytes, at);
       if (readU16(bytes, at + 2) !== Class.IN) throw malformed(`a ${typeName(type)} record is not of class IN`);
       const length = this.#expandRdata(type, readU16(bytes, at + 8));
-      checkWireRdata(type, scratch.subarray(0, length));
-      sink.addFrom(ownerScratch, type, readU32(bytes, at + 4), scratch, length);
+      const flaw = checkWireRdata(type, scratch.subarray(0, length));
+      take(ownerScratch, type, readU32(bytes, at + 4), scratch, length, flaw);
     }
   }
 
@@ -153,7 +165,11 @@ export class MessageReader {
     // RFC 3597 §4: names are expanded even in types where a sender should not have compressed them.
     let filled = 0;
     for (this.#at = start; this.#at < namesAt; ) scratch[filled++] = bytes[this.#at++];
-    for (let i = 0; i < names; i++) filled = this.#expandName(filled, end);
+    try {
+      for (let i = 0; i < names; i++) filled = this.#expandName(filled, end);
+    } catch (error) {
+      throw error instanceof InputError ? new UnusableData(error) : error;
+    }
     while (this.#at < end) scratch[filled++] = bytes[this.#at++];
     return filled;
   }

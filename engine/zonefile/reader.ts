@@ -3,7 +3,7 @@
 import { canonicalText, equalNames, type Name, nameAt, parseName, ROOT } from "../name.ts";
 import { InputError, isError, type Problem } from "../problem.ts";
 import type { RecordSink, ResourceRecord } from "../record.ts";
-import { takeRdata } from "../records/rdata.ts";
+import { checkRdata, takeRdata } from "../records/rdata.ts";
 import { RdataBuffer } from "../records/rdata-buffer.ts";
 import { Tokens } from "../records/tokens.ts";
 import { toUtf8 } from "./encoding.ts";
@@ -36,7 +36,7 @@ export function parseRecords(text: string, origin: Name): ResourceRecord[] {
   return records;
 }
 
-/** The data of one record, such as "10 mail". */
+/** The data of one record, such as "10 mail". With nobody to warn, malformed data is refused in generic form too. */
 export function parseRdata(type: number, text: string, origin: Name): Uint8Array {
   const tokens = new Tokens(utf8.encode(text), origin, ignoreWarning);
   const out = new RdataBuffer();
@@ -45,7 +45,9 @@ export function parseRdata(type: number, text: string, origin: Name): Uint8Array
   if (tokens.nextEntry()) {
     throw new InputError({ cause: "the data goes on in a second line", fix: "write one line, or use parentheses" });
   }
-  return out.cut(0);
+  const rdata = out.cut(0);
+  checkRdata(type, rdata);
+  return rdata;
 }
 
 /** The zone that a file says it holds: the owner of its SOA or, without one, its first $ORIGIN. */

@@ -1,7 +1,7 @@
 import { writeU32 } from "../../engine/bytes.ts";
 import { Zone } from "../../engine/image/zone.ts";
 import { equalNames } from "../../engine/name.ts";
-import { InputError, messageOf } from "../../engine/problem.ts";
+import { InputError, messageOf, type Problem } from "../../engine/problem.ts";
 import { Class, Flag, Rcode, rcodeName, Type } from "../../engine/protocol.ts";
 import { isLaterSerial } from "../../engine/serial.ts";
 import { readSoa } from "../../engine/soa.ts";
@@ -128,12 +128,19 @@ export class Fetch {
 
   async #assemble(transfer: IncomingTransfer, base: Zone | undefined): Promise<Zone> {
     const assembly = { origin: this.#zone.origin, dropsSignatures: hasOwnSerial(this.#zone.config) };
+    const warn = (warning: Problem): void => this.#context.log.problem(this.#subject(base ? "IXFR" : "AXFR"), warning);
     if (transfer.bytes < (base ? LARGE_DIFFERENCES_BYTES : LARGE_WHOLE_BYTES)) {
-      return assemble(transfer.messages, assembly, base, hashPage);
+      return assemble(transfer.messages, assembly, base, hashPage, warn);
     }
-    return Zone.fromShared(
-      await this.#context.background.run<typeof job>(ASSEMBLE_JOB, transfer.share(), assembly, base?.share()),
+    const { background } = this.#context;
+    const { zone, warnings } = await background.run<typeof job>(
+      ASSEMBLE_JOB,
+      transfer.share(),
+      assembly,
+      base?.share(),
     );
+    warnings.forEach(warn);
+    return Zone.fromShared(zone);
   }
 
   #request(type: number): Outgoing {
