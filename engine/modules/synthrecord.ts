@@ -27,7 +27,7 @@ export function synthrecord(spec: SynthrecordSpec): QueryModule {
   });
   const origin = spec.origin === undefined ? undefined : parseName(spec.origin);
   return {
-    records({ query }, { kind, name }) {
+    records({ query }, { kind, name, key }) {
       if (kind !== MatchKind.NONE) return undefined;
       const asks = (type: number): boolean => query.type === type || query.type === Type.ANY;
       if (origin === undefined) {
@@ -36,7 +36,7 @@ export function synthrecord(spec: SynthrecordSpec): QueryModule {
         const type = address.length === 4 ? Type.A : Type.AAAA;
         return asks(type) ? { type, ttl, rdatas: [address] } : NO_DATA;
       }
-      const range = rangeOfReverseName(name);
+      const range = rangeOfReverseName(name, key.depth);
       if (range === undefined || !networks.some((network) => overlap(network, range))) return undefined;
       // RFC 8020 §2: a name above made-up ones must not be denied.
       if (!asks(Type.PTR) || compareBytes(range.first, range.last) !== 0) return NO_DATA;
@@ -52,19 +52,29 @@ function addressInLabel(name: Name, prefix: string): Address | undefined {
   return parseAddress(text.replaceAll("-", ".")) ?? parseAddress(text.replaceAll("-", ":"));
 }
 
-/** The addresses at and below a name in in-addr.arpa (RFC 1035 §3.5) or ip6.arpa (RFC 3596 §2.5). */
-function rangeOfReverseName(name: Name): AddressRange | undefined {
+/**
+ * The addresses at and below a name in in-addr.arpa (RFC 1035 §3.5) or ip6.arpa (RFC 3596 §2.5), which lies `depth`
+ * labels below its zone's apex.
+ */
+function rangeOfReverseName(name: Name, depth: number): AddressRange | undefined {
   const [top, tree, ...parts] = labelsOf(name)
     .map((label) => utf8.decode(label))
     .reverse();
   if (top !== "arpa") return undefined;
-  if (tree === "in-addr" && parts.length <= 4 && parts.every((part) => /^\d+$/.test(part))) {
-    const address = parseAddress([...parts, 0, 0, 0, 0].slice(0, 4).join("."));
-    return address && subnetOf(address, 8 * parts.length);
+  if (tree === "in-addr") {
+    // RFC 2317 §4: the zone of a classless block has a label such as 0/25 in its name, which is no part of an address.
+    const octets = parts.filter((part, i) => isNumber(part) || i >= parts.length - depth);
+    if (octets.length > 4 || !octets.every(isNumber)) return undefined;
+    const address = parseAddress([...octets, 0, 0, 0, 0].slice(0, 4).join("."));
+    return address && subnetOf(address, 8 * octets.length);
   }
   if (tree !== "ip6" || parts.length > 32 || parts.some((part) => part.length !== 1)) return undefined;
   const address = fromHex(parts.join("").padEnd(32, "0"));
   return address && subnetOf(address, 4 * parts.length);
+}
+
+function isNumber(label: string): boolean {
+  return /^\d+$/.test(label);
 }
 
 function overlap(a: AddressRange, b: AddressRange): boolean {
