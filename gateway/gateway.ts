@@ -229,6 +229,7 @@ export class Gateway {
       })),
     );
     await Promise.all([own, ...this.#services.map((service) => service.declare?.())]);
+    for (const service of this.#services) service.loaded?.();
     this.#afterLoading?.();
   }
 

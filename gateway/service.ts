@@ -8,6 +8,8 @@ export interface Service {
   prepare?(): void | Promise<void>;
   /** Declares zones beyond the config's, at a start and at each reload. Resolves once they have had a load. */
   declare?(): Promise<void>;
+  /** Every zone that was declared has had its load, at a start and at each reload. */
+  loaded?(): void;
   /** The zones have had their first load or, with `async-start`, are having it. */
   start?(): void | Promise<void>;
   /** The gateway has a new config, and its zones are about to follow. */

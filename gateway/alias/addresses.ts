@@ -29,7 +29,7 @@ export function withAddresses(zone: Zone, all: readonly Addresses[]): Zone {
 }
 
 /** Both are in canonical order. */
-export function sameRdatas(held: RRset | undefined, { rdatas }: RRset): boolean {
+export function sameRdatas(held: Pick<RRset, "rdatas"> | undefined, { rdatas }: Pick<RRset, "rdatas">): boolean {
   const others = held?.rdatas ?? [];
   return others.length === rdatas.length && others.every((rdata, i) => equalBytes(rdata, rdatas[i]));
 }

@@ -1,50 +1,60 @@
-import { compareBytes, equalBytes } from "../../engine/bytes.ts";
 import { canonicalName } from "../../engine/forward/cname.ts";
-import { equalNames, formatName, type Name } from "../../engine/name.ts";
+import { canonicalText, equalNames, formatName } from "../../engine/name.ts";
+import { messageOf } from "../../engine/problem.ts";
 import { Class, Rcode, rcodeName, Type } from "../../engine/protocol.ts";
-import type { RRset } from "../../engine/record.ts";
 import { typeName } from "../../engine/records/types.ts";
 import type { Message, Question } from "../../engine/wire/message.ts";
 import { ADDRESS_TYPES } from "./addresses.ts";
+import type { Target } from "./targets.ts";
 
-type LookUp = (question: Question) => Promise<Message | undefined>;
+type Ask = (question: Question) => Promise<Message | undefined>;
 
-export interface Outcome {
-  /** For each type that every target gave an answer for. One with no RDATA says that they have none. */
-  readonly sets: readonly RRset[];
-  /** Why a type is missing. */
-  readonly fault: string | undefined;
+/** What asking for one type of one target came to. */
+export interface Lookup {
+  /** As `canonicalText`. */
+  readonly target: string;
+  readonly type: number;
+  /** Empty if it has none or does not exist, and undefined if that could not be found out. */
+  readonly rdatas?: readonly Uint8Array[];
+  /** Only with addresses. */
+  readonly ttl?: number;
+  readonly fault?: string;
 }
 
-/** The addresses of all the targets of one name together. */
-export async function lookUpTargets(targets: readonly Name[], lookUp: LookUp): Promise<Outcome> {
-  const results = await Promise.all(ADDRESS_TYPES.map((type) => lookUpType(targets, type, lookUp)));
-  const sets = results.filter((result) => typeof result !== "string");
-  const fault = results.find((result) => typeof result === "string");
-  if (sets.some(({ rdatas }) => rdatas.length > 0)) return { sets, fault };
-  // A name with no address at all is more likely an outage than a wish.
-  return { sets: [], fault: fault ?? `${targets.map((target) => formatName(target)).join(", ")} has no address` };
+type Result = Omit<Lookup, "target" | "type">;
+
+export function hasAddress({ rdatas }: Pick<Lookup, "rdatas">): boolean {
+  return rdatas !== undefined && rdatas.length > 0;
 }
 
-/** The set, or what went wrong. */
-async function lookUpType(targets: readonly Name[], type: number, lookUp: LookUp): Promise<RRset | string> {
-  const found: Uint8Array[] = [];
-  let ttl = Number.POSITIVE_INFINITY;
-  for (const name of targets) {
-    const answer = await lookUp({ name, type, class: Class.IN });
-    const asked = `${formatName(name)} ${typeName(type)}`;
-    if (answer === undefined) return `no forwarder answers for ${asked}`;
-    if (answer.rcode !== Rcode.NOERROR) return `${asked} gives ${rcodeName(answer.rcode)}`;
-    const end = canonicalName(name, answer);
-    const records = answer.answers.filter(
-      (record) => record.type === type && record.class === Class.IN && equalNames(record.owner, end),
-    );
-    if (records.length === 0 && isReferral(answer)) return `${asked} gives a referral, as the server does not recurse`;
-    found.push(...records.map(({ rdata }) => rdata));
-    if (records.length > 0) ttl = answer.answers.reduce((least, record) => Math.min(least, record.ttl), ttl);
+/** Never rejects. */
+export async function lookUpTargets(targets: readonly Target[], ask: Ask): Promise<Lookup[]> {
+  const lookUpType = async (type: number): Promise<Lookup[]> => {
+    const lookups: Lookup[] = [];
+    for (const target of targets) {
+      const result = await lookUp(target, type, ask).catch((error) => ({ fault: messageOf(error) }));
+      lookups.push({ target: canonicalText(target.name), type, ...result });
+    }
+    return lookups;
+  };
+  return (await Promise.all(ADDRESS_TYPES.map(lookUpType))).flat();
+}
+
+async function lookUp({ name, maxTtl }: Target, type: number, ask: Ask): Promise<Result> {
+  const answer = await ask({ name, type, class: Class.IN });
+  const asked = `${formatName(name)} ${typeName(type)}`;
+  if (answer === undefined) return { fault: `no forwarder answers for ${asked}` };
+  if (answer.rcode !== Rcode.NOERROR) {
+    const fault = `${asked} gives ${rcodeName(answer.rcode)}`;
+    return answer.rcode === Rcode.NXDOMAIN ? { rdatas: [], fault } : { fault };
   }
-  const rdatas = found.sort(compareBytes).filter((rdata, i) => i === 0 || !equalBytes(rdata, found[i - 1]));
-  return { type, ttl, rdatas };
+  const end = canonicalName(name, answer);
+  const rdatas = answer.answers
+    .filter((record) => record.type === type && record.class === Class.IN && equalNames(record.owner, end))
+    .map(({ rdata }) => rdata);
+  if (rdatas.length > 0)
+    return { rdatas, ttl: answer.answers.reduce((least, { ttl }) => Math.min(least, ttl), maxTtl) };
+  return isReferral(answer) ? { fault: `${asked} gives a referral, as the server does not recurse` } : { rdatas };
 }
 
 /** RFC 2308 §2.2. */

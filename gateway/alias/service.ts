@@ -1,4 +1,5 @@
 import type { Zone } from "../../engine/image/zone.ts";
+import { canonicalText, type Name, parentName } from "../../engine/name.ts";
 import { Type } from "../../engine/protocol.ts";
 import { JobQueue } from "../job-queue.ts";
 import type { Service } from "../service.ts";
@@ -6,6 +7,7 @@ import type { Cause, Commit } from "../zone/commit.ts";
 import type { ManagedZone } from "../zone/managed-zone.ts";
 import { carryAddresses } from "./addresses.ts";
 import { aliasOwners, aliasOwnersAfter, type Owners } from "./owners.ts";
+import type { OwnZone } from "./targets.ts";
 import { type AliasContext, ZoneAliases } from "./zone-aliases.ts";
 
 const LOOKUPS_AT_ONCE = 32;
@@ -24,6 +26,7 @@ export class AliasService implements Service {
   readonly #found = new WeakMap<Commit, Owners>();
   /** A target may be in one of our own zones, so the first lookups wait until those have been loaded. */
   readonly #zonesLoaded = Promise.withResolvers<void>();
+  #areZonesLoaded = false;
   #stopped = false;
 
   constructor(gateway: AliasContext) {
@@ -34,7 +37,11 @@ export class AliasService implements Service {
     const { zones } = this.#gateway;
     zones.steps.push({ complete: (commit, next) => this.#complete(commit, next) });
     zones.on("changed", (zone, commit) => {
-      if (!UPKEEP.includes(commit.cause)) this.#follow(zone, this.#found.get(commit));
+      if (UPKEEP.includes(commit.cause)) return;
+      const isRetargeted = zone.contents && this.#followed.get(zone)?.isRetargetedIn(zone.contents);
+      this.#follow(zone, this.#found.get(commit), commit.previous);
+      if (isRetargeted)
+        for (const aliases of this.#followed.values()) aliases.lookUpAgain(({ isChained }) => isChained);
     });
     zones.on("reconfigured", (zone, previous) => {
       const { contents, config } = zone;
@@ -46,9 +53,14 @@ export class AliasService implements Service {
     zones.on("removed", (zone) => this.#follow(zone, undefined));
   }
 
+  loaded(): void {
+    this.#areZonesLoaded = true;
+    this.#zonesLoaded.resolve();
+  }
+
   /** Resolvers would remember that a name has no address, so the first lookups get a moment before queries do. */
   async start(): Promise<void> {
-    this.#zonesLoaded.resolve();
+    if (!this.#areZonesLoaded) return;
     const rounds = [...this.#followed.values()].flatMap(({ firstAddresses }) => firstAddresses ?? []);
     if (rounds.length === 0) return;
     const late = Promise.withResolvers<void>();
@@ -59,7 +71,7 @@ export class AliasService implements Service {
 
   /** There may be a new forwarder. */
   reloaded(): void {
-    for (const aliases of this.#followed.values()) aliases.retryFailed();
+    for (const aliases of this.#followed.values()) aliases.lookUpAgain(({ fault }) => fault !== undefined);
   }
 
   stop(): void {
@@ -93,15 +105,27 @@ export class AliasService implements Service {
     return undefined;
   }
 
-  #follow(zone: ManagedZone, owners: Owners | undefined): void {
+  #zoneFor(name: Name): OwnZone | undefined {
+    const zone = this.#gateway.zones.get(canonicalText(name));
+    if (zone === undefined) return name.length > 1 ? this.#zoneFor(parentName(name)) : undefined;
+    return zone.contents && { contents: zone.contents, resolvesAliases: this.#followed.has(zone) };
+  }
+
+  #follow(zone: ManagedZone, owners: Owners | undefined, previous?: Zone): void {
     const known = this.#followed.get(zone);
     if (owners === undefined || zone.contents === undefined || this.#stopped) {
       known?.stop();
       this.#followed.delete(zone);
       return;
     }
-    const aliases = known ?? new ZoneAliases(this.#gateway, zone, this.#lookups, this.#zonesLoaded.promise);
+    const aliases =
+      known ??
+      new ZoneAliases(this.#gateway, zone, {
+        lookups: this.#lookups,
+        mayBegin: this.#zonesLoaded.promise,
+        zoneFor: (name) => this.#zoneFor(name),
+      });
     this.#followed.set(zone, aliases);
-    aliases.follow(zone.contents, owners);
+    aliases.follow(zone.contents, owners, previous);
   }
 }

@@ -8,28 +8,34 @@ import type { JobQueue } from "../job-queue.ts";
 import type { ManagedZone } from "../zone/managed-zone.ts";
 import { hasAddresses, sameRdatas, withAddresses } from "./addresses.ts";
 import { Alias, RETRY_SECONDS } from "./alias.ts";
-import { lookUpTargets } from "./look-up.ts";
+import { hasAddress, lookUpTargets } from "./look-up.ts";
 import type { Owners } from "./owners.ts";
+import { finalTargets, type ZoneFor } from "./targets.ts";
 
 export type AliasContext = Pick<Gateway, "zones" | "resolvers" | "clock" | "log">;
+
+/** What the zones have in common. */
+interface Shared {
+  readonly lookups: JobQueue;
+  readonly mayBegin: Promise<void>;
+  readonly zoneFor: ZoneFor;
+}
 
 /** Keeps the addresses of one zone's ALIAS records fresh. All that are due together make one commit. */
 export class ZoneAliases {
   owners: Owners = new Map();
   readonly #context: AliasContext;
   readonly #zone: ManagedZone;
-  readonly #lookups: JobQueue;
-  readonly #mayBegin: Promise<void>;
+  readonly #shared: Shared;
   #aliases = new Map<string, Alias>();
   #alarm: Alarm | undefined;
   #round: Promise<void> | undefined;
   #stopped = false;
 
-  constructor(context: AliasContext, zone: ManagedZone, lookups: JobQueue, mayBegin: Promise<void>) {
+  constructor(context: AliasContext, zone: ManagedZone, shared: Shared) {
     this.#context = context;
     this.#zone = zone;
-    this.#lookups = lookups;
-    this.#mayBegin = mayBegin;
+    this.#shared = shared;
   }
 
   /** The lookups under way, if a name has nothing to serve until they end. */
@@ -38,23 +44,28 @@ export class ZoneAliases {
     return contents && this.owners.values().every((owner) => hasAddresses(contents, owner)) ? undefined : this.#round;
   }
 
-  /** An ALIAS that is new or changed is looked up at once. */
-  follow(contents: Zone, owners: Owners): void {
+  /** Whether an ALIAS is gone from a version, or has other targets in it. */
+  isRetargetedIn(contents: Zone): boolean {
+    return this.#aliases.values().some(({ owner, record }) => !sameRdatas(contents.rrset(owner, Type.ALIAS), record));
+  }
+
+  /** An ALIAS that is new or changed is looked up at once. `previous` is the version that its addresses come from. */
+  follow(contents: Zone, owners: Owners, previous: Zone | undefined): void {
     const aliases = new Map<string, Alias>();
     for (const [key, owner] of owners) {
       const record = contents.rrset(owner, Type.ALIAS);
       const known = this.#aliases.get(key);
       if (record === undefined) continue;
       const isSame = known?.record.ttl === record.ttl && sameRdatas(known.record, record);
-      aliases.set(key, isSame ? known : new Alias(owner, record));
+      aliases.set(key, isSame ? known : new Alias(owner, record, known ?? previous?.rrset(owner, Type.ALIAS)));
     }
     this.owners = owners;
     this.#aliases = aliases;
     this.#schedule();
   }
 
-  retryFailed(): void {
-    for (const alias of this.#aliases.values()) if (alias.fault !== undefined) alias.dueAt = Number.NEGATIVE_INFINITY;
+  lookUpAgain(isDue: (alias: Alias) => boolean): void {
+    for (const alias of this.#aliases.values()) if (isDue(alias)) alias.dueAt = Number.NEGATIVE_INFINITY;
     this.#schedule();
   }
 
@@ -84,7 +95,7 @@ export class ZoneAliases {
   async #refresh(due: readonly Alias[]): Promise<void> {
     const { clock, log } = this.#context;
     const subject = { zone: this.#zone.name, op: "ALIAS" };
-    await this.#mayBegin;
+    await this.#shared.mayBegin;
     const began = clock.elapsed();
     await Promise.all(due.map((alias) => this.#inTurn(() => this.#lookUp(alias, began))));
     try {
@@ -97,24 +108,25 @@ export class ZoneAliases {
   }
 
   #inTurn(work: () => Promise<void>): Promise<void> {
-    return new Promise((resolve) => this.#lookups.add(() => work().then(resolve)));
+    return new Promise((resolve) => this.#shared.lookups.add(() => work().then(resolve)));
   }
 
   /** TTLs count from the start of the round, so that names with the same one stay in the same round. */
   async #lookUp(alias: Alias, began: number): Promise<void> {
     if (this.#stopped) return;
     const { resolvers, log } = this.#context;
-    const outcome = await lookUpTargets(alias.record.rdatas, (question) => resolvers.lookUp(question)).catch(
-      (error) => ({ sets: [], fault: messageOf(error) }),
-    );
-    const hasChanged = outcome.fault !== alias.fault;
-    alias.learn(outcome, began);
+    const targets = finalTargets(alias.owner, alias.record, this.#shared.zoneFor);
+    alias.isChained = !sameRdatas(alias.record, { rdatas: targets.map(({ name }) => name) });
+    const lookups = await lookUpTargets(targets, (question) => resolvers.lookUp(question));
+    const lastFault = alias.fault;
+    alias.learn(lookups, began);
     const { contents, name } = this.#zone;
-    if (!hasChanged || this.#stopped) return;
+    if (alias.fault === lastFault || this.#stopped) return;
     const subject = { zone: name, op: `ALIAS ${formatName(alias.owner)}` };
-    if (outcome.fault === undefined) return log.notice(subject, "resolved again");
-    const isServed = outcome.sets.length > 0 || (contents && hasAddresses(contents, alias.owner));
-    log.warning(subject, `${isServed ? "the last addresses are kept" : "there is no address yet"}: ${outcome.fault}`);
+    if (alias.fault === undefined) return log.notice(subject, "resolved again");
+    if (lookups.some(hasAddress)) return log.warning(subject, `only partly resolved: ${alias.fault}`);
+    const isServed = contents && alias.hasAddressesIn(contents);
+    log.warning(subject, `${isServed ? "the last addresses are kept" : "there is no address yet"}: ${alias.fault}`);
   }
 
   /** By now the zone may have other ALIAS records than those that were looked up, and they have nothing to add yet. */

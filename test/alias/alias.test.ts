@@ -3,7 +3,7 @@ import { readFileSync } from "node:fs";
 import { join } from "node:path";
 import { setImmediate } from "node:timers/promises";
 import dnsPacket from "dns-packet";
-import { beforeEach, expect, test } from "vitest";
+import { beforeEach, describe, expect, test } from "vitest";
 import { Draft } from "../../engine/image/draft.ts";
 import { parseRecords } from "../../engine/zonefile/reader.ts";
 import { hashPage } from "../../gateway/zone/page-hash.ts";
@@ -30,6 +30,8 @@ const giving =
   };
 
 const ZONE = `${APEX}@ 300 ALIAS cdn.test.\nns 300 A 192.0.2.53\n`;
+/** Makes a zone file large enough to be compiled in the background. */
+const PADDING = `; ${"x".repeat(98)}\n`.repeat(10_000);
 
 async function serve(text = ZONE, zoneOptions = []) {
   const chain = resolvers({ own: OWN, up: forwardTo(upstream, { "cache-size": 0, timeout: "10s" }) });
@@ -221,4 +223,121 @@ test("a target in a zone of our own that loads later is there for the first answ
     zones: { "example.org": ZONE, "cdn.test": `${APEX}@ 60 A ${TWO}\n` },
   });
   expect((await server.ask("example.org A")).answer).toEqual([`example.org. 60 A ${TWO}`]);
+});
+
+test("under async-start, a target in a zone of our own is not asked of a forwarder while that zone loads", async () => {
+  const { server } = await startInProcess({
+    config: `server:\n    async-start: on\n${resolvers({ own: OWN, up: forwardTo(upstream) })}
+zone:\n  - domain: example.org\n  - domain: cdn.test\n`,
+    zones: { "example.org": ZONE, "cdn.test": `${APEX}@ 60 A ${TWO}\n$GENERATE 1-20000 h$ 60 A ${TWO}\n${PADDING}` },
+  });
+  const answer = async () => (await server.ask("example.org A")).answer;
+  await expect.poll(answer, { timeout: 10_000 }).not.toEqual([]);
+  expect([await answer(), upstream.asked]).toEqual([[`example.org. 60 A ${TWO}`], []]);
+});
+
+/** Answers by "NAME TYPE" or else by name: a list of addresses, or an rcode. */
+const byName = (table) => (query) => {
+  const [{ name, type }] = dnsPacket.decode(query).questions;
+  const entry = table[`${name} ${type}`] ?? table[name];
+  return (typeof entry === "string" ? saying(entry) : giving(entry))(query);
+};
+const pointedAt = (target) => `${APEX.replace(" 1 7200", " 10 7200")}@ 300 ALIAS ${target}\n`;
+
+describe("an ALIAS that is pointed elsewhere keeps no address of its former target", () => {
+  const HALF = { "new.test": [TWO], "new.test AAAA": "SERVFAIL" };
+
+  test.each([
+    ["one lookup fails", HALF, [`60 ${TWO}`]],
+    ["one lookup fails, and the two share an address", { ...HALF, "new.test": [ONE] }, [`60 ${ONE}`]],
+    ["both fail", { "new.test": "SERVFAIL" }, []],
+    ["the new one does not exist", { "new.test": "NXDOMAIN" }, []],
+  ])("when %s", async (_, table, expected) => {
+    upstream.script = byName({ "cdn.test": [ONE, SIX], ...table });
+    const { gateway, server, addresses, pass } = await serve(ZONE, ["zonefile-sync: -1"]);
+    server.write({ zones: { "example.org": pointedAt("new.test.") } });
+    await gateway.reload();
+    await pass(0);
+    expect(await addresses()).toEqual(expected);
+  });
+
+  test.each(["zonefile-sync: -1", "journal-content: none"])("over a restart, with %s", async (option) => {
+    upstream.script = byName({ "cdn.test": [ONE, SIX], ...HALF });
+    const { gateway, server, start, addresses } = await serve(ZONE, [option]);
+    await gateway.stop();
+    const text = readFileSync(join(server.directory, "example.org.zone"), "utf8");
+    server.write({ zones: { "example.org": text.replace("cdn.test.", "new.test.").replace(/ \d 7200/, " 10 7200") } });
+    await start();
+    await expect.poll(() => addresses()).toEqual([`60 ${TWO}`]);
+  });
+
+  test("nor does an ALIAS that leads to it", async () => {
+    upstream.script = byName({ "cdn.test": [ONE, SIX], ...HALF });
+    const outer = "www 300 ALIAS @\n";
+    const { gateway, server, addresses } = await serve(ZONE + outer, ["zonefile-sync: -1"]);
+    expect(await addresses("www.example.org")).toEqual([`60 ${ONE}`, `60 ${SIX}`]);
+    server.write({ zones: { "example.org": pointedAt("new.test.") + outer } });
+    await gateway.reload();
+    await expect.poll(() => addresses("www.example.org")).toEqual([`60 ${TWO}`]);
+  });
+});
+
+test("the same target keeps the addresses whose lookup fails, over a new TTL and a restart", async () => {
+  upstream.script = giving([ONE, SIX]);
+  const { gateway, server, start, addresses, pass } = await serve(ZONE, ["zonefile-sync: -1"]);
+  upstream.script = byName({ "cdn.test": [ONE, TWO], "cdn.test AAAA": "SERVFAIL" });
+  server.write({ zones: { "example.org": pointedAt("cdn.test.").replace("300 ALIAS", "200 ALIAS") } });
+  await gateway.reload();
+  await pass(0);
+  expect(await addresses()).toEqual([`60 ${ONE}`, `60 ${TWO}`, `60 ${SIX}`]);
+  await gateway.stop();
+  upstream.script = byName({ "cdn.test": [ONE], "cdn.test AAAA": "SERVFAIL" });
+  await start();
+  await expect.poll(() => addresses()).toEqual([`60 ${ONE}`, `60 ${SIX}`]);
+});
+
+test("an ALIAS to an ALIAS is filled at once, past a CNAME, a wildcard or a loop", async () => {
+  const more = `a 300 ALIAS b\nb 100 ALIAS @\nc 300 ALIAS cname\ncname 300 CNAME x.wild\n*.wild 300 ALIAS a
+ping 300 ALIAS pong\npong 300 ALIAS ping\npong 300 ALIAS ns\n`;
+  const { addresses, serial } = await serve(ZONE + more);
+  const found = await Promise.all(["a", "c", "ping"].map((label) => addresses(`${label}.example.org`)));
+  expect([...found, await serial()]).toEqual([[`100 ${ONE}`], [`100 ${ONE}`], ["300 192.0.2.53"], 2]);
+});
+
+test("an ALIAS to an ALIAS in another zone of ours is filled at once", async () => {
+  const { server } = await startInProcess({
+    zones: { "example.org": ZONE, "cdn.test": `${APEX}@ 60 ALIAS pop\npop 60 A ${TWO}\n` },
+  });
+  expect((await server.ask("example.org A")).answer).toEqual([`example.org. 60 A ${TWO}`]);
+});
+
+describe("of two targets", () => {
+  const BOTH = `${ZONE}@ 300 ALIAS other.test.\n`;
+
+  test.each(["NXDOMAIN", "SERVFAIL"])("one that gives %s from the start does not hold up the other", async (rcode) => {
+    upstream.script = byName({ "cdn.test": rcode, "other.test": [TWO, SIX] });
+    const { addresses, log } = await serve(BOTH);
+    expect(await addresses()).toEqual([`60 ${TWO}`, `60 ${SIX}`]);
+    expect(log.filter((line) => line.startsWith("warning"))).toEqual([expect.stringContaining("cdn.test. A")]);
+  });
+
+  test("one that fails keeps its addresses while the other moves, and one that is gone loses them", async () => {
+    upstream.script = byName({ "cdn.test": [ONE], "other.test": [SIX] });
+    const { addresses, pass } = await serve(BOTH);
+    upstream.script = byName({ "cdn.test": "SERVFAIL", "other.test": [TWO] });
+    await pass(60);
+    expect(await addresses()).toEqual([`60 ${ONE}`, `60 ${TWO}`]);
+    upstream.script = byName({ "cdn.test": "NXDOMAIN", "other.test": [TWO] });
+    await pass(30);
+    expect(await addresses()).toEqual([`60 ${TWO}`]);
+  });
+
+  test("one that is removed while no lookup works takes only its own addresses along", async () => {
+    upstream.script = byName({ "cdn.test": [ONE], "other.test": [TWO] });
+    const { addresses, pass, edit } = await serve(BOTH);
+    upstream.script = saying("SERVFAIL");
+    await edit("remove", "@ 300 ALIAS other.test.");
+    await pass(0);
+    expect(await addresses()).toEqual([`60 ${ONE}`]);
+  });
 });
