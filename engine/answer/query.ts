@@ -38,6 +38,11 @@ export class Query {
     return (this.flags >> 11) & 15;
   }
 
+  get hasKnownOpcode(): boolean {
+    const { opcode } = this;
+    return opcode === Opcode.QUERY || opcode === Opcode.NOTIFY || opcode === Opcode.UPDATE;
+  }
+
   /** An ordinary query, rather than a transfer, NOTIFY or UPDATE. */
   get isLookup(): boolean {
     return this.opcode === Opcode.QUERY && this.type !== Type.AXFR && this.type !== Type.IXFR;
@@ -55,7 +60,9 @@ export class Query {
     // Answering a reply would let one forged packet set two servers off against each other.
     if (this.flags & Flag.QR) return Parse.IGNORE;
     const questions = readU16(message, 4);
-    if (questions > 1 || (questions === 1 && !this.#readQuestion())) return Parse.IGNORE;
+    if (questions > 1 || (questions === 1 && !this.#readQuestion())) {
+      return this.hasKnownOpcode ? Parse.IGNORE : Parse.MALFORMED;
+    }
     return this.#readRecords() && questions === 1 ? Parse.WHOLE : Parse.MALFORMED;
   }
 

@@ -57,8 +57,11 @@ export class Responder {
     // Modules meet a signed query once its signature has been checked and taken off.
     const hasModules = this.#plan !== undefined && !(query.hasTsig && query.isLookup);
     if (query.hasEdns && query.ednsVersion !== 0) reply.fail(Rcode.BADVERS);
-    else if (parse === Parse.MALFORMED || this.#edns.hasBadSubnet) reply.fail(Rcode.FORMERR);
+    // RFC 8906 §3.1.4: nobody can say what is malformed under an opcode that they do not know.
+    else if (parse === Parse.MALFORMED) reply.fail(query.hasKnownOpcode ? Rcode.FORMERR : Rcode.NOTIMP);
+    else if (this.#edns.hasBadSubnet) reply.fail(Rcode.FORMERR);
     else if (!hasModules || !exchange.begin()) this.#route(client, snapshot);
+    else this.#failIfTooLarge(client);
 
     this.#edns.write();
     if (!hasModules) return reply.finish();
@@ -129,13 +132,12 @@ export class Responder {
     const { query, reply, zone } = this;
     const { opcode, type } = query;
     if (query.hasTsig) return this.#leaveToGateway(Rcode.NOTAUTH);
+    if (!query.hasKnownOpcode) return reply.fail(Rcode.NOTIMP);
     if (query.class === Class.CH) return answerChaos(query, reply, snapshot.settings);
     if (query.class !== Class.IN && query.class !== Class.ANY) return reply.fail(Rcode.REFUSED);
     if (opcode === Opcode.NOTIFY || opcode === Opcode.UPDATE) return this.#leaveToGateway(Rcode.NOTAUTH);
     // RFC 5936 §4.2: there is no AXFR over UDP.
-    if (opcode !== Opcode.QUERY || type === 0 || (type === Type.AXFR && client.transport === "udp")) {
-      return reply.fail(Rcode.NOTIMP);
-    }
+    if (type === 0 || (type === Type.AXFR && client.transport === "udp")) return reply.fail(Rcode.NOTIMP);
     if (!query.isLookup) return this.#leaveToGateway(Rcode.NOTAUTH);
     if (zone?.isCatalog && !client.mayTransfer) {
       // As in Knot, the ACL is asked only for a client whose address a connection has proved.
@@ -144,6 +146,7 @@ export class Responder {
     }
 
     this.#lookUp(snapshot);
+    this.#failIfTooLarge(client);
     if (this.#plan !== undefined && this.exchange.defers()) this.#defer(snapshot);
     else if (snapshot.routing !== undefined) this.#followChain(client, snapshot.routing);
   }
@@ -159,6 +162,11 @@ export class Responder {
       this.authoritative.answer(zone.contents, settings.rotation, this.#plan && this.exchange);
       if (query.type === Type.SOA && query.findOption(EdnsOption.EXPIRE) !== 0) this.outcome = Outcome.STATEFUL;
     }
+  }
+
+  /** TC sends a client to TCP. One that is on a stream already would take the reply for an empty answer. */
+  #failIfTooLarge({ transport }: Client): void {
+    if (this.reply.truncated && transport !== "udp") this.reply.fail(Rcode.SERVFAIL);
   }
 
   /** The modules that go on with the answer need all of it. They cut it to size afterwards. */

@@ -24,9 +24,9 @@ export class SetWriter {
     this.#require(zone, entry, set, owner, ownerAt, ttlOfSet(zone.arena, set));
   }
 
-  /** A set that the client can do without. */
-  offer(zone: Zone, entry: number, set: number, owner: Uint8Array): void {
-    if (!this.reply.truncated) this.#write(zone, entry, set, owner, 0, ttlOfSet(zone.arena, set));
+  /** A set that the client can do without. False if it, or its signatures, found no room. */
+  offer(zone: Zone, entry: number, set: number, owner: Uint8Array): boolean {
+    return !this.reply.truncated && this.#write(zone, entry, set, owner, 0, ttlOfSet(zone.arena, set));
   }
 
   /** RFC 2308 §3: a negative answer lives no longer than the SOA's TTL or its MINIMUM. */

@@ -1,6 +1,14 @@
 import type { Transport } from "../answer/snapshot.ts";
-import { EdnsOption, ExtendedError, Flag, MAX_MESSAGE_LENGTH, MIN_UDP_PAYLOAD } from "../protocol.ts";
-import { type Edns, type Message, type MessageHead, replyTo, SECTIONS, type Section } from "../wire/message.ts";
+import { EdnsOption, ExtendedError, Flag, MAX_MESSAGE_LENGTH, MIN_UDP_PAYLOAD, Rcode } from "../protocol.ts";
+import {
+  type Edns,
+  encodeMessage,
+  type Message,
+  type MessageHead,
+  replyTo,
+  SECTIONS,
+  type Section,
+} from "../wire/message.ts";
 import { MessageWriter } from "../wire/message-writer.ts";
 
 /** How a reply gets to its client. */
@@ -22,15 +30,26 @@ export function encodeReply(request: MessageHead, answer: Message, delivery: Del
   const { transport, udpPayload } = delivery;
   const head = headOf(request, answer, delivery);
   if (transport === "udp") {
-    return fit(head, answer, Math.max(MIN_UDP_PAYLOAD, Math.min(request.edns?.payload ?? 0, udpPayload)));
+    const limit = Math.max(MIN_UDP_PAYLOAD, Math.min(request.edns?.payload ?? 0, udpPayload));
+    return fit(head, answer, limit) ?? encodeMessage(tooLargeFor(transport, head));
   }
   const reply = fit(head, answer, MAX_MESSAGE_LENGTH);
+  if (reply === undefined) return encodeMessage(tooLargeFor(transport, head));
   // RFC 7830 §4, §6: pad the reply to a padded query, but only where it is encrypted.
   const pads = transport !== "tcp" && request.edns?.options.some(({ code }) => code === EdnsOption.PADDING);
   const padded = Math.ceil((reply.length + OPTION_HEADER_BYTES) / PADDING_BLOCK) * PADDING_BLOCK;
   if (!pads || !head.edns || padded > MAX_MESSAGE_LENGTH) return reply;
   const padding = { code: EdnsOption.PADDING, data: new Uint8Array(padded - reply.length - OPTION_HEADER_BYTES) };
-  return fit({ ...head, edns: { ...head.edns, options: [...head.edns.options, padding] } }, answer, padded);
+  return fit({ ...head, edns: { ...head.edns, options: [...head.edns.options, padding] } }, answer, padded) ?? reply;
+}
+
+/** What stands for a reply that does not fit. TC sends a client to TCP, so on a stream it is a failure. */
+export function tooLargeFor(
+  transport: Transport,
+  { id, opcode, flags, rcode, questions, edns }: MessageHead,
+): MessageHead {
+  if (transport === "udp") return { id, opcode, flags: flags | Flag.TC, rcode, questions, edns };
+  return { id, opcode, flags: flags & ~(Flag.AA | Flag.TC | Flag.AD), rcode: Rcode.SERVFAIL, questions, edns };
 }
 
 /** The answer with an extended error (RFC 8914) in place of any that it had. */
@@ -67,7 +86,7 @@ function extendedErrorsOf({ edns }: Message): Edns["options"] {
   });
 }
 
-function fit(head: MessageHead, answer: Message, limit: number): Uint8Array<ArrayBuffer> {
+function fit(head: MessageHead, answer: Message, limit: number): Uint8Array<ArrayBuffer> | undefined {
   const write = (sections: readonly Section[]): Uint8Array<ArrayBuffer> | undefined => {
     const writer = new MessageWriter(head, limit);
     const fits = sections.every((name) => answer[name].every((record) => writer.add(name, record, record.class)));
@@ -76,7 +95,6 @@ function fit(head: MessageHead, answer: Message, limit: number): Uint8Array<Arra
   return (
     write(SECTIONS) ??
     // RFC 2181 §9: additional records may be left out in silence, but not the glue of a referral (RFC 9471 §3).
-    (answer.answers.length > 0 ? write(["answers", "authorities"]) : undefined) ??
-    new MessageWriter({ ...head, flags: head.flags | Flag.TC }, limit).finish()
+    (answer.answers.length > 0 ? write(["answers", "authorities"]) : undefined)
   );
 }

@@ -1,6 +1,7 @@
-import type { AnswerSettings } from "../../engine/answer/snapshot.ts";
+import type { AnswerSettings, Transport } from "../../engine/answer/snapshot.ts";
+import { tooLargeFor } from "../../engine/forward/reply.ts";
 import { canonicalText } from "../../engine/name.ts";
-import { Class, EdnsOption, Flag, MAX_MESSAGE_LENGTH, MIN_UDP_PAYLOAD, Rcode } from "../../engine/protocol.ts";
+import { Class, EdnsOption, MAX_MESSAGE_LENGTH, MIN_UDP_PAYLOAD, Rcode } from "../../engine/protocol.ts";
 import { appendTsig, malformedTsig, readTsig, type Tsig, TsigError } from "../../engine/tsig/record.ts";
 import { decodeMessage, encodeMessage, type Message, type MessageHead, replyTo } from "../../engine/wire/message.ts";
 import type { Config, TsigKey } from "../../schema/config/config.ts";
@@ -61,7 +62,7 @@ export class ReplyChannel {
   }
 
   send(reply: Uint8Array): Promise<void> {
-    const fitting = reply.length <= this.room ? reply : truncated(reply);
+    const fitting = reply.length <= this.room ? reply : truncated(reply, this.request.client.transport);
     return this.request.send(this.#chain?.sign(fitting) ?? fitting);
   }
 
@@ -83,8 +84,8 @@ export class ReplyChannel {
 }
 
 /** RFC 8945 §5.3: where the signature does not fit, only the question is sent with it. */
-function truncated(reply: Uint8Array): Uint8Array {
+function truncated(reply: Uint8Array, transport: Transport): Uint8Array {
   const { id, opcode, flags, questions, edns } = decodeMessage(reply);
   const bareEdns = edns && { ...edns, options: [] };
-  return encodeMessage({ id, opcode, flags: flags | Flag.TC, rcode: Rcode.NOERROR, questions, edns: bareEdns });
+  return encodeMessage(tooLargeFor(transport, { id, opcode, flags, rcode: Rcode.NOERROR, questions, edns: bareEdns }));
 }

@@ -1,4 +1,6 @@
 import { Responder } from "../../engine/answer/responder.ts";
+import type { Transport } from "../../engine/answer/snapshot.ts";
+import { tooLargeFor } from "../../engine/forward/reply.ts";
 import { canonicalText } from "../../engine/name.ts";
 import { messageOf } from "../../engine/problem.ts";
 import { Flag, Rcode } from "../../engine/protocol.ts";
@@ -29,13 +31,13 @@ export async function finishDeferred(
       return encodeMessage({ id, opcode, flags: flags & ~(Flag.AA | Flag.TC), rcode: Rcode.SERVFAIL, questions, edns });
     }
   }
-  return reply.length <= size ? reply : cutToSize(reply, size);
+  return reply.length <= size ? reply : cutToSize(reply, size, client.transport);
 }
 
 /** RFC 2181 §9: additional records may go without TC, but not a referral's glue (RFC 9471 §3.1). */
-function cutToSize(reply: Uint8Array, size: number): Uint8Array {
+function cutToSize(reply: Uint8Array, size: number, transport: Transport): Uint8Array {
   const whole = decodeMessage(reply);
   const lean = encodeMessage({ ...whole, additionals: [] });
   if (whole.answers.length > 0 && lean.length <= size) return lean;
-  return encodeMessage({ ...whole, flags: whole.flags | Flag.TC, answers: [], authorities: [], additionals: [] });
+  return encodeMessage(tooLargeFor(transport, whole));
 }
