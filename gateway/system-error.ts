@@ -13,8 +13,11 @@ const PLAIN_WORDS: Record<string, { cause: string; fix: string } | undefined> = 
 
 const DISK_REFUSALS: unknown[] = ["ENOSPC", "EDQUOT", "EFBIG", "EROFS"];
 
-/** The disk is full or read-only, so the same write may succeed later. */
+/** The disk is full or read-only, or the file is locked, so the same write may succeed later. */
 export class Unwritable extends InputError {}
+
+/** What is stored is not what was written. */
+export class DamagedData extends InputError {}
 
 export function errorCode(error: unknown): string | undefined {
   return error instanceof Error && "code" in error && typeof error.code === "string" ? error.code : undefined;

@@ -1,4 +1,5 @@
 import { expect, onTestFinished, test } from "vitest";
+import { DamagedData, Unwritable } from "../../gateway/system-error.ts";
 import { Background } from "../../gateway/threads/background.ts";
 
 const moduleOf = (job) =>
@@ -28,4 +29,14 @@ test("an announced job waits for the thread that was started for it, and the nex
   const next = background.run(THREAD_ID);
   expect(background.load).toEqual({ running: 2, pending: 1 });
   await Promise.all([announced, next]);
+});
+
+test.each([Unwritable, DamagedData])("a job's $name keeps its class", async (Refusal) => {
+  const source = new URL("../../gateway/system-error.ts", import.meta.url);
+  const job = `async () => { throw new (await import("${source}")).${Refusal.name}({ cause: "why", fix: "how" }); }`;
+  const error = await start()
+    .run(moduleOf(job))
+    .catch((error) => error);
+  expect(error).toBeInstanceOf(Refusal);
+  expect(error).toMatchObject({ cause: "why", fix: "how" });
 });
