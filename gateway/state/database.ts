@@ -2,9 +2,15 @@ import { existsSync, mkdirSync, statSync } from "node:fs";
 import { dirname } from "node:path";
 import { DatabaseSync, type SQLInputValue, type StatementSync } from "node:sqlite";
 import { pathToFileURL } from "node:url";
-import { InputError, messageOf } from "../../engine/problem.ts";
-import { errorCode, systemProblem, Unwritable } from "../system-error.ts";
-import { discard, draftOf, install } from "./new-file.ts";
+import { InputError } from "../../engine/problem.ts";
+import { syncFile, syncFileBlocking, syncPath, syncPathBlocking } from "../files/durable.ts";
+import { DamagedData, Unwritable } from "../system-error.ts";
+import { DAMAGE_FIX, explain, isUnwritable, SqliteCode, sqliteCode } from "./faults.ts";
+import { discard, draftOf, install, removeLog } from "./new-file.ts";
+import { LOG_BYTES, WriteAheadLog } from "./write-ahead-log.ts";
+import { LOCK_WAIT_MILLISECONDS, WriteQueue } from "./write-queue.ts";
+
+export { DamagedData };
 
 export interface Schema {
   /** For messages, such as "the journal". */
@@ -15,50 +21,62 @@ export interface Schema {
   readonly secret?: boolean;
 }
 
-/** How long to wait for another process, such as `sheetbend keys`, to finish a write. */
-const BUSY_MILLISECONDS = 5000;
-
 const SMALLEST_PAGE_BYTES = 512;
-const DAMAGE_FIX = "restore it from a backup, or move it away to start without it";
 
-export const SqliteCode = { BUSY: 5, READONLY: 8, IOERR: 10, CORRUPT: 11, FULL: 13, CANTOPEN: 14, NOTADB: 26 } as const;
-
-const UNWRITABLE: unknown[] = [SqliteCode.READONLY, SqliteCode.IOERR, SqliteCode.FULL, SqliteCode.CANTOPEN];
-
-const FIXES: Record<number, string | undefined> = {
-  [SqliteCode.BUSY]: "end the other program that is writing to it",
-  [SqliteCode.READONLY]: "let the user that Sheetbend runs as write to it and to its directory",
-  [SqliteCode.CANTOPEN]: "let the user that Sheetbend runs as write to it and to its directory",
-  [SqliteCode.IOERR]: "check the disk and its free space",
-  [SqliteCode.FULL]: "free some space",
+/** Whether SQLite itself waits for locks and for the disk, or leaves both to `write`. */
+const MODES = {
+  blocking: `PRAGMA busy_timeout = ${LOCK_WAIT_MILLISECONDS}; PRAGMA synchronous = FULL; PRAGMA wal_autocheckpoint = 1000`,
+  prompt: "PRAGMA busy_timeout = 0; PRAGMA synchronous = NORMAL; PRAGMA wal_autocheckpoint = 0",
 };
 
-/** What is stored is not what was written. */
-export class DamagedData extends InputError {}
-
-export function sqliteCode(error: unknown): number | undefined {
-  return error instanceof Error && "errcode" in error ? Number(error.errcode) & 0xff : undefined;
+interface OpenFile {
+  readonly connection: DatabaseSync;
+  readonly inode: bigint;
+  readonly log: WriteAheadLog;
+  mode?: keyof typeof MODES;
 }
 
-/** A versioned SQLite file. The first write creates it; until then it reads as empty. Faults are InputErrors. */
+/**
+ * A versioned SQLite file. The first write creates it; until then it reads as empty. Faults are InputErrors.
+ * A gateway changes it through `write` alone. `transaction`, and `run` outside both, block, and are for commands.
+ */
 export class StateDatabase {
   readonly path: string;
   readonly #schema: Schema;
-  readonly #durable: boolean;
   readonly #statements = new Map<string, StatementSync>();
-  #connection: DatabaseSync | undefined;
+  readonly #queue: WriteQueue;
+  #file: OpenFile | undefined;
   /** Stands in for the connection while the disk is full or read-only. */
   #reader: DatabaseSync | undefined;
+  /** Once the file is open, no lock holds up a read. */
+  #waitsToOpen: boolean;
 
-  /** Unless `durable`, a write outlives a crash of the process but perhaps not one of the machine. */
-  constructor(path: string, schema: Schema, { durable = true } = {}) {
+  /**
+   * Unless `durable`, a `write` outlives a crash of the process but perhaps not one of the machine.
+   * Unless `waitsToOpen`, the first read fails at once while another program has the file to itself.
+   */
+  constructor(path: string, schema: Schema, { durable = true, waitsToOpen = true } = {}) {
     this.path = path;
     this.#schema = schema;
-    this.#durable = durable;
+    this.#waitsToOpen = waitsToOpen;
+    this.#queue = new WriteQueue(durable, {
+      open: async () => {
+        if (!this.exists) await this.#create();
+        return this.#writable(0).log;
+      },
+      commit: (work) => this.#commit("prompt", work),
+      log: () => this.#open(0).log,
+      explain: (error) => explain(this.#attempt("write"), error),
+    });
   }
 
   get exists(): boolean {
-    return this.#connection !== undefined || existsSync(this.path);
+    return this.#file !== undefined || existsSync(this.path);
+  }
+
+  /** The file that is open has been deleted, moved or replaced. It is still read, but no longer written. */
+  get isDisplaced(): boolean {
+    return this.#file !== undefined && this.#stats()?.ino !== this.#file.inode;
   }
 
   all<Row>(sql: string, ...values: SQLInputValue[]): Row[] {
@@ -71,47 +89,102 @@ export class StateDatabase {
 
   /** Returns the number of rows changed. */
   run(sql: string, ...values: SQLInputValue[]): number {
-    return this.#write(() => Number(this.#statement(sql).run(...values).changes));
+    return this.transaction(() => Number(this.#statement(sql).run(...values).changes));
   }
 
-  /** All of `work` is stored, with one wait for the disk, or none of it. One inside another joins it. */
+  /**
+   * Stores all of `work` or none of it, in the order of the calls, and resolves when that is on the disk. The thread
+   * waits for neither a lock nor the disk. `work` may be run more than once, and reads see it before it resolves.
+   */
+  write<Result>(work: () => Result): Promise<Result> {
+    return this.#queue.add(work);
+  }
+
+  /** As `write`, but the thread waits. One inside another, or inside a `write`, joins it. */
   transaction<Result>(work: () => Result): Result {
-    return this.#write(() => atomically(this.#open(), work));
+    if (this.#file?.connection.isTransaction) return work();
+    return this.#explained("write", () => {
+      if (!this.exists) this.#createBlocking();
+      this.#writable(LOCK_WAIT_MILLISECONDS);
+      return this.#commit("blocking", work);
+    });
+  }
+
+  /** Gives up a displaced file, for whatever has its name now or for a new one. */
+  abandon(): void {
+    const ownsLog = this.#file?.log.isInPlace;
+    this.close();
+    // It does not fit another file.
+    if (ownsLog) removeLog(this.path);
+  }
+
+  /** Closes once every `write` has ended. While the gateway goes on `serving`, another thread waits for the disk. */
+  async end({ serving = false } = {}): Promise<void> {
+    await this.#queue.idle();
+    if (serving && !this.isDisplaced) await this.#file?.log.handOver(() => this.close());
+    this.close();
   }
 
   /** The next use opens the file again. */
   close(): void {
     this.#closeReader();
     this.#statements.clear();
-    this.#connection?.close();
-    this.#connection = undefined;
+    this.#file?.connection.close();
+    this.#file?.log.close();
+    this.#file = undefined;
   }
 
   #statement(sql: string): StatementSync {
-    const statement = this.#statements.get(sql) ?? this.#open().prepare(sql);
+    const statement = this.#statements.get(sql) ?? this.#open().connection.prepare(sql);
     this.#statements.set(sql, statement);
     return statement;
   }
 
-  #write<Result>(work: () => Result): Result {
-    if (this.#connection?.isTransaction) return work();
-    return this.#explained("write", () => {
+  /** Nothing is written where the next start would not find it. */
+  #writable(wait: number): OpenFile {
+    if (this.#file === undefined) return this.#open(wait);
+    const stats = this.#stats();
+    if (stats?.ino !== this.#file.inode) {
+      const cause = `${this.#attempt("write")}: it has been deleted or replaced while in use`;
+      throw new Unwritable({ cause, fix: "put it back, or restart the server" });
+    }
+    this.#demandWhole(Number(stats.size));
+    // Closing moves what a deleted log holds into the database.
+    if (!this.#file.log.isInPlace) this.close();
+    return this.#open(wait);
+  }
+
+  #commit<Result>(mode: keyof typeof MODES, work: () => Result): Result {
+    const attempt = (): Result => {
+      const file = this.#open(mode === "blocking" ? LOCK_WAIT_MILLISECONDS : 0);
+      if (file.mode !== mode) file.connection.exec(MODES[mode]);
+      file.mode = mode;
+      if (mode === "blocking" || file.log.bytes > 0) return atomically(file.connection, work);
+      // SQLite syncs a log's header so that no older frame passes for a new one. An empty log has none.
+      file.connection.exec("PRAGMA synchronous = OFF");
       try {
-        return work();
-      } catch (error) {
-        if (sqliteCode(error) !== SqliteCode.READONLY) throw error;
-        // A file that was read-only when it was opened stays so for that connection.
-        this.close();
-        return work();
+        return atomically(file.connection, work);
+      } finally {
+        file.connection.exec(MODES[mode]);
       }
-    });
+    };
+    try {
+      return attempt();
+    } catch (error) {
+      if (sqliteCode(error) !== SqliteCode.READONLY) throw error;
+      // A file that was read-only when it was opened stays so for that connection.
+      this.close();
+      return attempt();
+    }
   }
 
   #query(sql: string): StatementSync {
     try {
       return this.#reader?.prepare(sql) ?? this.#statement(sql);
     } catch (error) {
-      if (this.#connection || this.#reader || !UNWRITABLE.includes(sqliteCode(error))) throw error;
+      // One wait is enough: there may be thousands of zones to come.
+      if (sqliteCode(error) === SqliteCode.BUSY) this.#waitsToOpen = false;
+      if (this.#file || this.#reader || !isUnwritable(error)) throw error;
       return this.#openReader(error).prepare(sql);
     }
   }
@@ -120,7 +193,7 @@ export class StateDatabase {
   #openReader(refusal: unknown): DatabaseSync {
     const url = pathToFileURL(this.path);
     if (!statSync(`${this.path}-wal`, { throwIfNoEntry: false })?.size) url.search = "immutable=1";
-    let reader = new DatabaseSync(url, { timeout: BUSY_MILLISECONDS });
+    let reader = new DatabaseSync(url, { timeout: this.#openingWait });
     try {
       reader.exec("PRAGMA locking_mode = EXCLUSIVE");
       if (this.#versionOf(reader) === 0) {
@@ -145,46 +218,81 @@ export class StateDatabase {
     this.#reader = undefined;
   }
 
-  #open(): DatabaseSync {
-    if (this.#connection) return this.#connection;
+  get #openingWait(): number {
+    return this.#waitsToOpen ? LOCK_WAIT_MILLISECONDS : 0;
+  }
+
+  #open(timeout = this.#openingWait): OpenFile {
+    if (this.#file) return this.#file;
     this.#closeReader();
-    if (!existsSync(this.path)) this.#create();
-    // SQLite would take it for a new database, and delete its log.
-    const { size } = statSync(this.path);
-    if (size < SMALLEST_PAGE_BYTES) {
-      const cause = `${this.#schema.title} ${this.path} is damaged: it is cut to ${size} bytes`;
-      throw new DamagedData({ cause, fix: DAMAGE_FIX });
-    }
-    const connection = new DatabaseSync(this.path, { timeout: BUSY_MILLISECONDS });
+    const { ino: inode, size } = statSync(this.path, { bigint: true });
+    this.#demandWhole(Number(size));
+    const connection = new DatabaseSync(this.path, { timeout });
     try {
       const isCurrent = this.#versionOf(connection) === this.#schema.migrations.length;
+      // On macOS a plain fsync leaves the data in the drive's cache.
+      connection.exec(`PRAGMA fullfsync = ON; PRAGMA journal_size_limit = ${LOG_BYTES}`);
       switchToWal(connection);
-      connection.exec(`PRAGMA synchronous = ${this.#durable ? "FULL" : "NORMAL"}`);
-      connection.exec("PRAGMA journal_size_limit = 8388608");
       if (!isCurrent) atomically(connection, () => this.#migrate(connection));
+      // After a switch, it is the next read that makes the log.
+      this.#versionOf(connection);
+      this.#file = { connection, inode, log: new WriteAheadLog(this.path) };
+      return this.#file;
     } catch (error) {
       connection.close();
       throw error;
     }
-    this.#connection = connection;
-    return connection;
   }
 
-  #create(): void {
-    mkdirSync(dirname(this.path), { recursive: true, mode: this.#schema.secret ? 0o700 : 0o770 });
-    const draft = draftOf(this.path);
+  #stats(): { ino: bigint; size: bigint } | undefined {
+    return statSync(this.path, { bigint: true, throwIfNoEntry: false });
+  }
+
+  /** SQLite would take an empty file for a new database, and delete its log. */
+  #demandWhole(size: number): void {
+    if (size >= SMALLEST_PAGE_BYTES) return;
+    const cause = `${this.#schema.title} ${this.path} is damaged: it is cut to ${size} bytes`;
+    throw new DamagedData({ cause, fix: DAMAGE_FIX });
+  }
+
+  async #create(): Promise<void> {
+    const draft = this.#draft();
     try {
-      const connection = new DatabaseSync(draft);
-      try {
-        atomically(connection, () => this.#migrate(connection));
-        switchToWal(connection);
-      } finally {
-        connection.close();
-      }
+      await syncFile(draft);
       install(draft, this.path);
     } finally {
       discard(draft);
     }
+    await syncPath(dirname(this.path));
+  }
+
+  #createBlocking(): void {
+    const draft = this.#draft();
+    try {
+      syncFileBlocking(draft);
+      install(draft, this.path);
+    } finally {
+      discard(draft);
+    }
+    syncPathBlocking(dirname(this.path));
+  }
+
+  /** An empty database under another name, not yet on the disk. */
+  #draft(): string {
+    mkdirSync(dirname(this.path), { recursive: true, mode: this.#schema.secret ? 0o700 : 0o770 });
+    const draft = draftOf(this.path);
+    const connection = new DatabaseSync(draft);
+    try {
+      connection.exec("PRAGMA synchronous = OFF; PRAGMA journal_mode = MEMORY");
+      atomically(connection, () => this.#migrate(connection));
+      switchToWal(connection);
+    } catch (error) {
+      connection.close();
+      discard(draft);
+      throw error;
+    }
+    connection.close();
+    return draft;
   }
 
   #migrate(connection: DatabaseSync): void {
@@ -204,19 +312,16 @@ export class StateDatabase {
     });
   }
 
+  #attempt(verb: "read" | "write"): string {
+    return `cannot ${verb} ${this.#schema.title} ${this.path}`;
+  }
+
   #explained<Result>(verb: "read" | "write", work: () => Result): Result {
     try {
       return work();
     } catch (error) {
-      const attempt = `cannot ${verb} ${this.#schema.title} ${this.path}`;
-      const code = sqliteCode(error);
-      if (code === undefined) throw errorCode(error) ? systemProblem(attempt, error) : error;
-      const cause = `${attempt}: ${messageOf(error)}`;
-      if (code === SqliteCode.CORRUPT || code === SqliteCode.NOTADB) {
-        throw new DamagedData({ cause, fix: DAMAGE_FIX });
-      }
-      const Problem = UNWRITABLE.includes(code) ? Unwritable : InputError;
-      throw new Problem({ cause, fix: FIXES[code] ?? "mend that and try again" });
+      // Whoever began the transaction needs SQLite's own code, and explains it afterwards.
+      throw this.#file?.connection.isTransaction ? error : explain(this.#attempt(verb), error);
     }
   }
 }
@@ -226,13 +331,12 @@ function switchToWal(connection: DatabaseSync): void {
     connection.exec("PRAGMA journal_mode = WAL");
   } catch (error) {
     if (sqliteCode(error) !== SqliteCode.BUSY) throw error;
-    // Another process is creating the file too. The switch does not wait for a writer, but a transaction does.
+    // Another process is setting up the file too. The switch does not wait for a writer, but a transaction does.
     connection.exec("BEGIN IMMEDIATE; ROLLBACK; PRAGMA journal_mode = WAL");
   }
 }
 
 function atomically<Result>(connection: DatabaseSync, work: () => Result): Result {
-  if (connection.isTransaction) return work();
   connection.exec("BEGIN IMMEDIATE");
   try {
     const result = work();

@@ -45,7 +45,7 @@ export async function backUp(host: Host, zones: Iterable<ManagedZone>, directory
     if (contents === undefined) return;
     const fileMark = await saveText(host, zone, contents, textPath(directory, zone));
     await backup.append(name, undefined, { contents, primarySerial, fileMark }, config);
-  }).finally(() => backup.close());
+  }).finally(() => backup.close({ serving: true }));
 }
 
 /** A file that the server never writes is the operator's, and is saved as it is, comments and all. */
@@ -97,5 +97,5 @@ export async function restore(
       await replacement?.discard();
     }
     host.log.info({ zone: name }, `restored, serial ${zone.contents?.serial}`);
-  }).finally(() => backup.close());
+  }).finally(() => backup.close({ serving: true }));
 }

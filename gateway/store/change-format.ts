@@ -7,7 +7,7 @@ import type { Zone } from "../../engine/image/zone.ts";
 import { nameAt } from "../../engine/name.ts";
 import { Type } from "../../engine/protocol.ts";
 import type { ResourceRecord } from "../../engine/record.ts";
-import { DamagedData } from "../state/database.ts";
+import { DamagedData } from "../system-error.ts";
 import { hashPage } from "../zone/page-hash.ts";
 
 // One change, as the journal stores it. Numbers are big-endian.

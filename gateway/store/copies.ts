@@ -30,9 +30,11 @@ export class Copies {
   async read(copy: Copy | undefined, changes: Uint8Array[]): Promise<Zone> {
     if (copy?.data) return replay(decodeCopy(copy.data), changes);
     if (!copy?.file) throw damaged("the copy of the zone is missing");
-    const result = await inBackground(this.#background, "readCopy", this.#pathOf(copy.file), changes);
-    if (typeof result === "string") throw damaged(result);
-    return Zone.fromShared(result);
+    return Zone.fromShared(await inBackground(this.#background, "readCopy", this.#pathOf(copy.file), changes));
+  }
+
+  has(file: string): boolean {
+    return existsSync(this.#pathOf(file));
   }
 
   async discard(file: string | null | undefined): Promise<void> {

@@ -55,7 +55,6 @@ interface HeadRow extends Omit<Head, "primarySerial" | "fileMark" | "signedWith"
 /** The journal's SQL. */
 export class JournalTables {
   readonly database: StateDatabase;
-  readonly #writes: { work: () => void; done: PromiseWithResolvers<void> }[] = [];
   /** Every zone with a head, and perhaps more. It spares a start with many zones a query for each. */
   #known: Set<string> | undefined;
   #isClosed = false;
@@ -64,18 +63,21 @@ export class JournalTables {
     this.database = new StateDatabase(join(directory, "sheetbend-journal.sqlite"), SCHEMA, { durable });
   }
 
-  /** Runs `work` in a transaction. The writes of one turn of the event loop share it, and its wait for the disk. */
   write(work: () => void): Promise<void> {
-    if (this.#isClosed) return Promise.reject(new Error("the server is stopping"));
-    const done = Promise.withResolvers<void>();
-    if (this.#writes.push({ work, done }) === 1) setImmediate(() => this.#commit());
-    return done.promise;
+    return this.#isClosed ? Promise.reject(new Error("the server is stopping")) : this.database.write(work);
   }
 
-  close(): void {
-    this.#commit();
+  /** Gives up a displaced file, and returns the zones that it had. */
+  abandon(): string[] {
+    const zones = [...(this.#known ?? [])];
+    this.#known = undefined;
+    this.database.abandon();
+    return zones;
+  }
+
+  close(serving: boolean): Promise<void> {
     this.#isClosed = true;
-    this.database.close();
+    return this.database.end({ serving });
   }
 
   zones(): string[] {
@@ -115,6 +117,10 @@ export class JournalTables {
     return old?.file ?? undefined;
   }
 
+  copyFile(zone: string): string | undefined {
+    return this.database.get<Pick<Copy, "file">>("SELECT file FROM copies WHERE zone = ?", zone)?.file ?? undefined;
+  }
+
   copyFiles(): string[] {
     return this.database.all<{ file: string }>("SELECT file FROM copies WHERE file NOT NULL").map(({ file }) => file);
   }
@@ -147,20 +153,6 @@ export class JournalTables {
 
   dropHead(zone: string): void {
     this.database.run("DELETE FROM heads WHERE zone = ?", zone);
-  }
-
-  #commit(writes = this.#writes.splice(0)): void {
-    if (writes.length === 0) return;
-    try {
-      this.database.transaction(() => {
-        for (const { work } of writes) work();
-      });
-      for (const { done } of writes) done.resolve();
-    } catch (error) {
-      if (writes.length === 1) writes[0].done.reject(error);
-      // One zone's fault, such as a change too large for the disk, is no reason to fail the others.
-      else for (const write of writes) this.#commit([write]);
-    }
   }
 }
 

@@ -1,8 +1,9 @@
 import type { Changeset } from "../../engine/image/diff.ts";
 import type { Zone } from "../../engine/image/zone.ts";
+import { InputError } from "../../engine/problem.ts";
 import { isLaterSerial } from "../../engine/serial.ts";
 import type { ZoneConfig } from "../../schema/config/config.ts";
-import { DamagedData } from "../state/database.ts";
+import { DamagedData } from "../system-error.ts";
 import type { Background } from "../threads/background.ts";
 import { type FileMark, versionDigest } from "../zone/file-mark.ts";
 import { changesMoreNamesThan, damaged, decodeChange, encodeChange, isIntact, replay } from "./change-format.ts";
@@ -46,6 +47,8 @@ export class Journal {
   readonly #background: Background;
   /** The copies being renewed in the background. One that is taken out of here is no longer wanted. */
   readonly #renewals = new Map<string, Zone>();
+  /** Zones whose last write failed, perhaps when it could be read already. */
+  readonly #unsure = new Set<string>();
 
   constructor(directory: string, background: Background, { durable = true } = {}) {
     this.#tables = new JournalTables(directory, durable);
@@ -55,6 +58,22 @@ export class Journal {
 
   get path(): string {
     return this.#tables.database.path;
+  }
+
+  /** Its file has been deleted, moved or replaced, so every write is refused. */
+  get isDisplaced(): boolean {
+    return this.#tables.database.isDisplaced;
+  }
+
+  /** Leaves a displaced file for one under the journal's name. Returns the zones that need storing again. */
+  startAnew(): string[] {
+    this.#renewals.clear();
+    return this.#tables.abandon();
+  }
+
+  /** Whether this is the zone's latest version, and known to be on the disk. */
+  holds(name: string, contents: Zone): boolean {
+    return !this.#unsure.has(name) && this.head(name)?.digest === versionDigest(contents);
   }
 
   zones(): string[] {
@@ -94,15 +113,21 @@ export class Journal {
     const continues = previous !== undefined && change !== undefined && old?.digest === versionDigest(previous);
     const position = (old?.position ?? 0) + 1;
     const size = change?.length ?? 0;
-    const needsCopy = !continues || (!isLarge(contents) && isCopyDue(old, contents, limits, size));
+    const needsCopy =
+      !continues || this.#lacksCopy(name) || (!isLarge(contents) && isCopyDue(old, contents, limits, size));
     if (needsCopy) this.#renewals.delete(name);
     const copy = needsCopy ? await this.#copies.make(contents) : undefined;
     // With two versions under one serial, the next change would not fit every secondary that has that serial.
     const isAmbiguous = previous?.serial === contents.serial && versionDigest(previous) !== versionDigest(contents);
     const fresh = { copyAt: position, historyFrom: isAmbiguous ? position + 2 : position, bytes: 0, bytesSinceCopy: 0 };
 
+    this.#unsure.add(name);
     await this.#writeWithCopy(name, copy, () => {
-      const base = (continues && this.head(name)) || fresh;
+      const head = continues ? this.head(name) : undefined;
+      if (continues && head?.digest !== old.digest) {
+        throw new InputError({ cause: "the journal was replaced during the change", fix: "try again" });
+      }
+      const base = head ?? fresh;
       if (!continues) this.#tables.dropChanges(name);
       if (previous && change) this.#tables.addChange(name, position, previous.serial, change);
       return this.#trim(name, limits, {
@@ -118,6 +143,7 @@ export class Journal {
         signedWith,
       });
     });
+    this.#unsure.delete(name);
   }
 
   /** Replaces a large zone's copy with `contents`, its latest version, if that is due. `append` may go on meanwhile. */
@@ -188,8 +214,14 @@ export class Journal {
     return this.#copies.discardAllBut(() => this.#tables.copyFiles());
   }
 
-  close(): void {
-    this.#tables.close();
+  /** `serving` says that the gateway goes on. */
+  close({ serving = false } = {}): Promise<void> {
+    return this.#tables.close(serving);
+  }
+
+  #lacksCopy(name: string): boolean {
+    const file = this.#tables.copyFile(name);
+    return file !== undefined && !this.#copies.has(file);
   }
 
   #between(name: string, from: number, to: number, head: Head, earliest: number): Uint8Array[] | undefined {

@@ -4,9 +4,9 @@ import { isLaterSerial } from "../../engine/serial.ts";
 import type { Alarm } from "../clock.ts";
 import { noteSignedWith } from "../dnssec/signing/provenance.ts";
 import type { Gateway } from "../gateway.ts";
-import { DamagedData } from "../state/database.ts";
+import { DamagedData } from "../system-error.ts";
 import { type Commit, type CommitSteps, hasOwnSerial } from "../zone/commit.ts";
-import { holdsVersion, versionDigest } from "../zone/file-mark.ts";
+import { holdsVersion } from "../zone/file-mark.ts";
 import type { ManagedZone } from "../zone/managed-zone.ts";
 import { nextSerial } from "../zone/serial.ts";
 import type { Journal, Version } from "./journal.ts";
@@ -18,7 +18,7 @@ import { writeInCommit } from "./zone-file-writer.ts";
 /** A copy that only makes the next start quicker waits until this start is over. */
 const SPARE_COPY_DELAY_SECONDS = 5;
 
-type Host = Pick<Gateway, "files" | "background" | "clock" | "log">;
+type Host = Pick<Gateway, "zones" | "files" | "background" | "clock" | "log">;
 
 /** The store's part in every commit: what goes to disk before a version is served, and what comes back at a start. */
 export class Keeper implements CommitSteps {
@@ -26,7 +26,7 @@ export class Keeper implements CommitSteps {
   readonly #journal: Journal;
   readonly #lock: StorageLock;
   readonly #awaitingCopy = new Map<ManagedZone, Alarm>();
-  readonly #renewals = new Set<Promise<void>>();
+  readonly #underWay = new Set<Promise<void>>();
 
   constructor(host: Host, journal: Journal, lock: StorageLock) {
     this.#host = host;
@@ -50,6 +50,7 @@ export class Keeper implements CommitSteps {
     if ((cause === "update" || cause === "control") && fileMark) commit.file = { ...fileMark, lacksUpdates: true };
     const hasFile = zone.source === this.#host.files;
     const isInFile = hasFile && holdsVersion(commit.file ?? fileMark, config.file, next);
+    if (!isInFile) this.#replaceLostJournal();
     const head = this.#journal.head(name);
     if (config["journal-content"] === "none") {
       if (head) await this.#journal.remove(name);
@@ -58,7 +59,7 @@ export class Keeper implements CommitSteps {
       commit.file = await writeInCommit(zone, next, this.#host.background);
       return;
     }
-    if (previous !== undefined && head?.digest === versionDigest(next)) return this.unchanged(commit);
+    if (previous !== undefined && this.#journal.holds(name, next)) return this.unchanged(commit);
     if (isInFile && previous === undefined && head === undefined) {
       if (isLarge(next)) return this.copySoon(zone);
       if (config["journal-content"] === "changes") return;
@@ -91,15 +92,37 @@ export class Keeper implements CommitSteps {
   }
 
   async stop(): Promise<void> {
+    try {
+      this.#replaceLostJournal();
+    } catch (error) {
+      this.#host.log.error({}, messageOf(error));
+    }
     await Promise.all([...this.#awaitingCopy.keys()].map((zone) => this.#copyNow(zone)));
-    await Promise.all(this.#renewals);
+    while (this.#underWay.size > 0) await Promise.all(this.#underWay);
+  }
+
+  /** What the lost journal had of the zones that are served is stored again, from memory. */
+  #replaceLostJournal(): void {
+    if (!this.#journal.isDisplaced) return;
+    const { zones, log } = this.#host;
+    this.#lock.take();
+    log.warning({}, `the journal ${this.#journal.path} has been deleted or replaced; its zones are stored anew`);
+    for (const name of this.#journal.startAnew()) {
+      const zone = zones.get(name);
+      if (zone) this.#finishBeforeStop(this.#copyNow(zone));
+    }
+  }
+
+  #finishBeforeStop(work: Promise<void>): void {
+    const tracked = work.finally(() => this.#underWay.delete(tracked));
+    this.#underWay.add(tracked);
   }
 
   async #copyNow(zone: ManagedZone): Promise<void> {
     this.#awaitingCopy.get(zone)?.cancel();
     const copy = async (): Promise<void> => {
       const { contents, config, name } = zone;
-      if (!contents || config["journal-content"] === "none" || this.#journal.head(name)) return;
+      if (!contents || config["journal-content"] === "none" || this.#journal.holds(name, contents)) return;
       await this.#append(zone, undefined, this.#versionOf(zone, contents));
     };
     await zone.inTurn(copy).catch((error) => this.#warn(zone, error));
@@ -116,11 +139,8 @@ export class Keeper implements CommitSteps {
     // The disk may have become writable since the start.
     this.#lock.take();
     await this.#journal.append(name, previous, version, config);
-    const renewal = this.#journal
-      .renewCopy(name, version.contents, config)
-      .catch((error) => this.#warn(zone, error))
-      .finally(() => this.#renewals.delete(renewal));
-    this.#renewals.add(renewal);
+    const renewal = this.#journal.renewCopy(name, version.contents, config);
+    this.#finishBeforeStop(renewal.catch((error) => this.#warn(zone, error)));
   }
 
   async #read(zone: ManagedZone, head: Head): Promise<Zone | undefined> {

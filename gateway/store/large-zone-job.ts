@@ -2,10 +2,9 @@ import { readFileSync } from "node:fs";
 import { prepareToServe } from "../../engine/image/install.ts";
 import { type SharedZone, Zone } from "../../engine/image/zone.ts";
 import { syncDirectoryOf, writeDurably } from "../files/durable.ts";
-import { DamagedData } from "../state/database.ts";
 import { errorCode, systemProblem } from "../system-error.ts";
 import { zoneText } from "../zone/zone-text.ts";
-import { encodeChange, replay } from "./change-format.ts";
+import { damaged, encodeChange, replay } from "./change-format.ts";
 import { decodeCopy, encodeCopy } from "./copy-format.ts";
 
 const WRITE_BYTES = 1024 * 1024;
@@ -37,13 +36,12 @@ const TASKS = {
     await syncDirectoryOf(path);
   },
 
-  /** The version that the changes lead to, or else what is damaged: an error's class does not cross threads. */
-  readCopy(path: string, changes: Uint8Array[]): SharedZone | string {
+  /** The version that the changes lead to. */
+  readCopy(path: string, changes: Uint8Array[]): SharedZone {
     try {
       return prepareToServe(replay(decodeCopy(readFileSync(path)), changes)).share();
     } catch (error) {
-      if (error instanceof DamagedData) return error.cause;
-      if (errorCode(error) === "ENOENT") return `${path} is missing`;
+      if (errorCode(error) === "ENOENT") throw damaged(`${path} is missing`);
       throw errorCode(error) ? systemProblem(`cannot read ${path}`, error) : error;
     }
   },

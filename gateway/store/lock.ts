@@ -2,12 +2,14 @@ import { mkdirSync } from "node:fs";
 import { join } from "node:path";
 import { DatabaseSync } from "node:sqlite";
 import { InputError } from "../../engine/problem.ts";
-import { SqliteCode, sqliteCode } from "../state/database.ts";
+import { statsOf } from "../files/read.ts";
+import { SqliteCode, sqliteCode } from "../state/faults.ts";
 
 /** Keeps a second gateway out of a journal. It is the system's lock on an empty file, so it ends with the process. */
 export class StorageLock {
   readonly #directory: string;
   #holder: DatabaseSync | undefined;
+  #inode: number | undefined;
 
   constructor(directory: string) {
     this.#directory = directory;
@@ -15,11 +17,15 @@ export class StorageLock {
 
   /** Throws if another gateway has it. False where nothing can be written, and so nothing can be spoilt. */
   take(): boolean {
-    if (this.#holder) return true;
+    const path = join(this.#directory, "sheetbend.lock");
+    if (this.#holder && statsOf(path)?.ino === this.#inode) return true;
+    // The lock on a deleted file keeps nobody out.
+    this.release();
     try {
       mkdirSync(this.#directory, { recursive: true, mode: 0o770 });
-      this.#holder = new DatabaseSync(join(this.#directory, "sheetbend.lock"));
+      this.#holder = new DatabaseSync(path);
       this.#holder.exec("PRAGMA journal_mode = MEMORY; BEGIN EXCLUSIVE");
+      this.#inode = statsOf(path)?.ino;
       return true;
     } catch (error) {
       this.release();

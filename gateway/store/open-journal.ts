@@ -1,7 +1,7 @@
 import { existsSync, renameSync, statSync } from "node:fs";
 import type { Config } from "../../schema/config/config.ts";
 import type { Gateway } from "../gateway.ts";
-import { DamagedData } from "../state/database.ts";
+import { DamagedData } from "../system-error.ts";
 import { Journal } from "./journal.ts";
 
 /** Looking through a larger journal would slow the start, so its faults are found as its zones are read. */
@@ -10,7 +10,7 @@ const CHECKED_BYTES = 64 * 1024 * 1024;
 type Host = Pick<Gateway, "config" | "background" | "log" | "clock">;
 
 /** The configured journal, tried out. One that is unreadable is set aside, unless it may be all that a zone has. */
-export function openJournal({ config, background, log, clock }: Host): Journal {
+export async function openJournal({ config, background, log, clock }: Host): Promise<Journal> {
   const { "journal-db": directory, "journal-db-mode": mode } = config.database;
   const open = (): Journal => new Journal(directory, background, { durable: mode === "robust" });
   const journal = open();
@@ -20,7 +20,7 @@ export function openJournal({ config, background, log, clock }: Host): Journal {
     journal.zones();
     return journal;
   } catch (error) {
-    journal.close();
+    await journal.close();
     if (!(error instanceof DamagedData) || !filesHoldEverything(config)) throw error;
     const aside = `${journal.path}.damaged-${Math.floor(clock.now())}`;
     for (const part of ["-wal", "-shm", ""]) {

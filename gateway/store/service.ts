@@ -45,7 +45,7 @@ export class StoreService implements Service {
   async prepare(): Promise<void> {
     const host = this.#host;
     const isLocked = this.#lock.take();
-    const journal = openJournal(host);
+    const journal = await openJournal(host);
     const keeper = new Keeper(host, journal, this.#lock);
     const sync = new ZoneFileSync(host, journal);
     this.#opened = { journal, keeper, sync };
@@ -75,7 +75,7 @@ export class StoreService implements Service {
     await this.#retries.stop();
     await this.#opened?.sync.stop();
     await this.#opened?.keeper.stop();
-    this.#opened?.journal.close();
+    await this.#opened?.journal.close();
     this.#lock.release();
   }
 

@@ -1,9 +1,10 @@
 import { once } from "node:events";
-import { existsSync, readdirSync, readFileSync, rmSync, truncateSync, writeFileSync } from "node:fs";
+import { existsSync, readdirSync, readFileSync, rmSync, statSync, truncateSync, writeFileSync } from "node:fs";
 import { dirname, join } from "node:path";
 import { Worker } from "node:worker_threads";
 import { expect, test } from "vitest";
 import { DamagedData, StateDatabase } from "../../gateway/state/database.ts";
+import { LOG_BYTES } from "../../gateway/state/write-ahead-log.ts";
 import { scratchDirectory } from "../support/scratch.ts";
 
 const SCHEMA = { title: "the state", migrations: ["CREATE TABLE marks (mark)"] };
@@ -58,4 +59,47 @@ test("the log of a deleted file does not get into the next one", () => {
   expect(database.all("SELECT mark FROM marks")).toEqual([{ mark: 2 }]);
   database.close();
   expect(existsSync(`${database.path}-wal`)).toBe(false);
+});
+
+test("writes keep their order, and one that fails fails alone", async () => {
+  const database = new StateDatabase(join(scratchDirectory(), "new/state.db"), SCHEMA);
+  const writes = ["1", "nonsense", "2"].map((mark) =>
+    database.write(() => database.run(`INSERT INTO marks VALUES (${mark})`)),
+  );
+  expect((await Promise.allSettled(writes)).map(({ status }) => status)).toEqual([
+    "fulfilled",
+    "rejected",
+    "fulfilled",
+  ]);
+  expect(database.all("SELECT mark FROM marks")).toEqual([{ mark: 1 }, { mark: 2 }]);
+  expect(database.get("PRAGMA fullfsync")).toEqual({ fullfsync: 1 });
+  await database.end();
+});
+
+test("nothing is written into a deleted file", async () => {
+  const database = stored();
+  rmSync(dirname(database.path), { recursive: true });
+  const insert = () => database.run("INSERT INTO marks VALUES (2)");
+  expect(insert).toThrow("deleted or replaced while in use");
+  await expect(database.write(insert)).rejects.toThrow("deleted or replaced while in use");
+  await database.end();
+});
+
+test("a long log is moved into the database while writes go on", async () => {
+  const database = stored();
+  let writes = 1;
+  await expect
+    .poll(
+      async () => {
+        await database.write(() => database.run("INSERT INTO marks VALUES (zeroblob(2000000))"));
+        writes++;
+        return statSync(database.path).size;
+      },
+      { timeout: 10_000 },
+    )
+    .toBeGreaterThan(LOG_BYTES);
+  await database.end({ serving: true });
+  expect(existsSync(`${database.path}-wal`)).toBe(false);
+  expect(database.get("SELECT count(*) AS writes FROM marks")).toEqual({ writes });
+  database.close();
 });
