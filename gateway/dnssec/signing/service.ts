@@ -35,6 +35,10 @@ export class SigningService implements Service {
   /** The zones whose served version has passed `dnssec-validation`. */
   readonly #valid = new WeakSet<ManagedZone>();
   readonly #alarms = new Map<ManagedZone, Alarm>();
+  /** For work that failed outside a refresh, and that no refresh alarm would take up in time. */
+  readonly #retries = new Map<ManagedZone, Alarm>();
+  /** What signing has thrown, to tell it from the other reasons for which a load fails. */
+  readonly #faults = new WeakSet<Error>();
   readonly #refreshing = new Set<ManagedZone>();
   #clockCheck: Alarm | undefined;
   #stopped = false;
@@ -56,18 +60,25 @@ export class SigningService implements Service {
       else this.#valid.delete(zone);
       this.#signedAs(commit);
     });
-    zones.on("removed", (zone) => this.#forget(zone));
+    zones.on("loadFailed", (zone, error) => {
+      if (error instanceof Error && this.#faults.has(error)) this.#retryLater(zone, () => zone.reload());
+    });
+    zones.on("removed", (zone) => {
+      this.#forget(zone);
+      this.#retries.get(zone)?.cancel();
+      this.#retries.delete(zone);
+    });
     zones.on("reconfigured", (zone, previous) => {
       if (!zone.config["dnssec-signing"]) this.#forget(zone);
       // After the zone's reload, which may do the same.
-      if (!asksForSameRecords(previous, zone.config)) setImmediate(() => void this.#maintain(zone, "change"));
+      if (!asksForSameRecords(previous, zone.config)) setImmediate(() => void this.#applySettings(zone));
     });
   }
 
   stop(): void {
     this.#stopped = true;
     this.#clockCheck?.cancel();
-    for (const alarm of this.#alarms.values()) alarm.cancel();
+    for (const alarm of [...this.#alarms.values(), ...this.#retries.values()]) alarm.cancel();
   }
 
   /** Replaces every signature of the zone. */
@@ -93,11 +104,20 @@ export class SigningService implements Service {
   }
 
   async #complete(commit: Commit, given: Zone): Promise<Zone> {
-    const { zone } = commit;
-    const { keys, clock, background } = this.#gateway;
     await this.#digests.verify(commit, given);
     const next = this.#digests.prepare(commit, given);
-    if (!zone.config["dnssec-signing"]) return next;
+    if (!commit.zone.config["dnssec-signing"]) return next;
+    try {
+      return await this.#sign(commit, next);
+    } catch (error) {
+      if (error instanceof Error) this.#faults.add(error);
+      throw error;
+    }
+  }
+
+  async #sign(commit: Commit, next: Zone): Promise<Zone> {
+    const { zone } = commit;
+    const { keys, clock, background } = this.#gateway;
     const keyset = await keys.keysetFor(zone, next);
     const purpose = this.#progress.get(commit)?.purpose ?? "change";
     const signing = await Signing.begin(next, {
@@ -178,6 +198,21 @@ export class SigningService implements Service {
         this.#gateway.clock.after(RETRY_SECONDS, () => void this.#refresh(zone)),
       );
     }
+  }
+
+  async #applySettings(zone: ManagedZone): Promise<void> {
+    if (!(await this.#maintain(zone, "change"))) this.#retryLater(zone, () => this.#applySettings(zone));
+  }
+
+  #retryLater(zone: ManagedZone, work: () => Promise<void>): void {
+    const { zones, clock } = this.#gateway;
+    if (this.#stopped || !zones.has(zone)) return;
+    const ring = (): void => {
+      this.#retries.delete(zone);
+      void work();
+    };
+    this.#retries.get(zone)?.cancel();
+    this.#retries.set(zone, clock.after(RETRY_SECONDS, ring));
   }
 
   /** No alarm tells of a clock that is set back, and signatures that have not yet begun are bogus. */
