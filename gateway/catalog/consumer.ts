@@ -24,6 +24,8 @@ export class CatalogConsumer {
   readonly #gateway: Gateway;
   readonly #roster: Roster<Membership>;
   readonly #read = new WeakMap<Zone, Map<string, Member> | undefined>();
+  /** Catalogs that count as empty when they are next followed. */
+  readonly #purged = new Set<string>();
   #warnings = new Set<string>();
 
   constructor(gateway: Gateway) {
@@ -79,11 +81,18 @@ export class CatalogConsumer {
     return isReplicated;
   }
 
+  /** The next `follow` drops the catalog's members. Its next version brings them back. */
+  purge({ name, contents }: ManagedZone): void {
+    this.#purged.add(name);
+    if (contents) this.#read.set(contents, new Map());
+  }
+
   close(): void {
     this.#roster.close();
   }
 
   #listingOf({ name, contents }: ManagedZone): Map<string, Member> | undefined {
+    if (this.#purged.delete(name)) return new Map();
     if (contents === undefined || this.#read.has(contents)) return contents && this.#read.get(contents);
     this.#read.set(contents, undefined);
     try {

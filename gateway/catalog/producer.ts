@@ -1,4 +1,3 @@
-import { hash } from "node:crypto";
 import { catalogRecords, type Member, readMembers } from "../../engine/catalog/members.ts";
 import { ZoneBuilder } from "../../engine/image/builder.ts";
 import type { Zone } from "../../engine/image/zone.ts";
@@ -8,14 +7,17 @@ import type { Gateway } from "../gateway.ts";
 import type { ManagedZone, ZoneSource } from "../zone/managed-zone.ts";
 import { hashPage } from "../zone/page-hash.ts";
 import { CATALOGS } from "./consumer.ts";
+import type { Labels } from "./labels.ts";
 
 /** The source of generated catalogs: each lists the zones that name it as their `catalog-zone`. */
 export class CatalogProducer implements ZoneSource {
   /** While zones are being declared, and may be between two declarers. */
   isPaused = true;
   readonly #gateway: Pick<Gateway, "zones" | "clock" | "log">;
+  readonly #labels: Labels;
 
-  constructor(gateway: Pick<Gateway, "zones" | "clock" | "log">) {
+  constructor(gateway: Pick<Gateway, "zones" | "clock" | "log">, labels: Labels) {
+    this.#labels = labels;
     this.#gateway = gateway;
   }
 
@@ -48,9 +50,10 @@ export class CatalogProducer implements ZoneSource {
     for (const { name, config } of zones) {
       const { "catalog-role": role, "catalog-zone": catalog, "catalog-group": group } = config;
       if (role !== "member" || catalog === undefined || !equalNames(catalog, origin)) continue;
-      const id = former?.get(name)?.id ?? hash("sha256", name).slice(0, 20);
+      const id = former?.get(name)?.id ?? this.#labels.of(name);
       members.set(name, { id, groups: group ? [group] : [] });
     }
+    this.#labels.noteDropped([...(former?.keys() ?? [])].filter((name) => !members.has(name)));
     return members;
   }
 }

@@ -1,13 +1,16 @@
 import { setImmediate } from "node:timers/promises";
 import { isDeepStrictEqual } from "node:util";
-import { messageOf } from "../../engine/problem.ts";
+import { readMembers } from "../../engine/catalog/members.ts";
+import type { Zone } from "../../engine/image/zone.ts";
+import { InputError, messageOf } from "../../engine/problem.ts";
 import type { ZoneConfig } from "../../schema/config/config.ts";
 import type { Alarm } from "../clock.ts";
 import type { Gateway } from "../gateway.ts";
 import type { Service } from "../service.ts";
-import { type Commit, ReadOnlyZone } from "../zone/commit.ts";
+import { type Commit, isEdit, ReadOnlyZone } from "../zone/commit.ts";
 import type { ManagedZone, ZoneSource } from "../zone/managed-zone.ts";
 import { CATALOGS, CatalogConsumer } from "./consumer.ts";
+import { Labels } from "./labels.ts";
 import { CatalogProducer } from "./producer.ts";
 
 const RETRY_SECONDS = 10;
@@ -15,6 +18,7 @@ const RETRY_SECONDS = 10;
 /** Catalog zones (RFC 9432): it follows those that are interpreted, and keeps the generated ones up to date. */
 export class CatalogService implements Service {
   readonly #gateway: Gateway;
+  readonly #labels: Labels;
   readonly #producer: CatalogProducer;
   readonly #consumer: CatalogConsumer;
   /** The jobs that are queued and have not begun. */
@@ -27,7 +31,8 @@ export class CatalogService implements Service {
 
   constructor(gateway: Gateway) {
     this.#gateway = gateway;
-    this.#producer = new CatalogProducer(gateway);
+    this.#labels = new Labels(gateway);
+    this.#producer = new CatalogProducer(gateway, this.#labels);
     this.#consumer = new CatalogConsumer(gateway);
   }
 
@@ -47,7 +52,7 @@ export class CatalogService implements Service {
     });
     zones.on("complete", () => this.#queueOnce(this.#generate));
     zones.on("changed", ({ config }) => config["catalog-role"] === "interpret" && this.#queueOnce(this.#follow));
-    zones.steps.push({ complete: (commit, next) => refuseEdit(commit) ?? next });
+    zones.steps.push({ complete: (commit, next) => refuseEdit(commit, next) ?? next });
   }
 
   declare(): Promise<void> {
@@ -79,6 +84,21 @@ export class CatalogService implements Service {
     this.#retry?.cancel();
     await this.#queue;
     this.#consumer.close();
+    this.#labels.close();
+  }
+
+  /** Drops and purges the members of a followed catalog. Any other zone has none. */
+  async purgeMembers(catalog: ManagedZone): Promise<void> {
+    if (!this.#followed.includes(catalog)) return;
+    await this.#enqueue(() => {
+      this.#consumer.purge(catalog);
+      return this.#follow();
+    });
+  }
+
+  /** The zone, or with no name every orphan, gets a new label when it next joins a generated catalog. */
+  purgeLabels(name?: string): void {
+    if (name === undefined || this.#generated.length > 0) this.#labels.purge(name);
   }
 
   /** Resolves once zones and catalogs have followed each other's changes so far. */
@@ -132,7 +152,16 @@ function placeOf(config: ZoneConfig): unknown {
   return config["catalog-role"] === "member" && [config["catalog-zone"], config["catalog-group"]];
 }
 
-function refuseEdit({ zone, cause }: Commit): undefined {
-  if (zone.config["catalog-role"] !== "generate" || (cause !== "update" && cause !== "control")) return;
-  throw new ReadOnlyZone({ cause: "the catalog is generated", fix: "change its members' catalog-zone instead" });
+function refuseEdit(commit: Commit, next: Zone): undefined {
+  const role = isEdit(commit) && commit.zone.config["catalog-role"];
+  if (role === "generate") {
+    throw new ReadOnlyZone({ cause: "the catalog is generated", fix: "change its members' catalog-zone instead" });
+  }
+  if (role !== "interpret") return;
+  try {
+    readMembers(next);
+  } catch (error) {
+    if (!(error instanceof InputError)) throw error;
+    throw new ReadOnlyZone({ cause: `the catalog would be broken: ${error.cause}`, fix: error.fix });
+  }
 }

@@ -8,6 +8,10 @@ import { Refusal } from "./refusal.ts";
 export type PurgePart = "expire" | "zonefile" | "journal" | "timers" | "kaspdb" | "catalog";
 
 export async function purgeZone(gateway: Gateway, zone: ManagedZone, parts: ReadonlySet<PurgePart>): Promise<void> {
+  // A member may have gone with its catalog, earlier in the same command.
+  if (!gateway.zones.has(zone)) return;
+  // Before the catalog expires, since the version that is then fetched must count.
+  if (parts.has("catalog")) await gateway.catalogs.purgeMembers(zone);
   if (parts.has("expire")) {
     gateway.control.transactions.discard(zone);
     await zone.withdraw("control");
@@ -29,7 +33,10 @@ export async function purgeOrphans(gateway: Gateway, parts: ReadonlySet<PurgePar
     return zones.get(name) ? undefined : purgeStored(gateway, name, parts);
   }
   if (parts.has("journal")) await store.purgeOrphans();
-  if (parts.has("timers")) transfers.purgeOrphans();
+  if (parts.has("timers")) {
+    transfers.purgeOrphans();
+    gateway.catalogs.purgeLabels();
+  }
   if (parts.has("kaspdb")) await keys.purgeOrphans();
 }
 
@@ -41,7 +48,10 @@ export async function purgeStored(
 ): Promise<void> {
   const { store, transfers, keys, log } = gateway;
   await store.purge(name, { journal: parts.has("journal"), zoneFile });
-  if (parts.has("timers")) transfers.purge(name);
+  if (parts.has("timers")) {
+    transfers.purge(name);
+    gateway.catalogs.purgeLabels(name);
+  }
   if (parts.has("kaspdb")) await keys.purge(name);
   log.notice({ zone: name }, `purged: ${[...parts].join(", ")}`);
 }

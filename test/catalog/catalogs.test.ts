@@ -3,9 +3,13 @@ import { existsSync, readFileSync, rmSync } from "node:fs";
 import { dirname, join } from "node:path";
 import { expect, test } from "vitest";
 import { readMembers } from "../../engine/catalog/members.ts";
+import { rcodeName } from "../../engine/protocol.ts";
+import { decodeMessage, encodeMessage } from "../../engine/wire/message.ts";
+import { control } from "../control/controlling.ts";
 import { serve } from "../provider/serving.ts";
+import { exchangeTcp } from "../support/transports.ts";
 import { zoneOf } from "../support/zones.ts";
-import { zoneText } from "../update/updating.ts";
+import { OPEN_ACL, updateMessage, zoneText } from "../update/updating.ts";
 import { catalogText, consumerOf, PRODUCER } from "./configs.ts";
 
 const www = (serial: number) => zoneText(serial, `www A 192.0.2.${serial}`);
@@ -93,6 +97,68 @@ test("a generated catalog follows the config and the providers, and drops nothin
   expect(await listed()).toEqual(["a.test.", "b.test."]);
   await poll(server.write({ files: { "zones/c.test": www(1) } }));
   expect(await listed()).toEqual(["a.test.", "c.test."]);
+});
+
+test("a purged catalog's members go, and come back with the catalog", async () => {
+  const { gateway, primary, answer, has, list } = await startPair("1.zones PTR a.test.");
+  await expect.poll(() => has("a.test.zone")).toBe(true);
+  await control(gateway, "zone-purge +catalog catalog.invalid");
+  expect([await answer("www.a.test A"), has("a.test.zone")]).toEqual(["REFUSED", false]);
+  await list("1.zones PTR a.test.");
+  await expect.poll(() => has("a.test.zone")).toBe(true);
+  await primary.gateway.stop();
+  await control(gateway, "zone-purge +expire catalog.invalid");
+  expect(await answer("www.a.test A")).toBe("192.0.2.5");
+  await control(gateway, "zone-purge catalog.invalid");
+  expect([await answer("www.a.test A"), has("a.test.zone")]).toEqual(["REFUSED", false]);
+});
+
+test("every zone can be purged at once, a catalog and its members among them", async () => {
+  const { gateway, primary, has, logged } = await startPair("1.zones PTR z.test.\n2.zones PTR a.test.");
+  await expect.poll(() => has("a.test.zone")).toBe(true);
+  await primary.gateway.stop();
+  await control(gateway, "zone-purge --");
+  expect([gateway.zones.size, logged("no longer served")]).toEqual([1, []]);
+});
+
+test.each([
+  ["keeps its label", [], [], true],
+  ["gets a new label if it was purged before it left", ["zone-purge +timers a.test"], [], false],
+  ["gets a new label if it was purged as an orphan", [], ["zone-purge +orphan a.test"], false],
+  ["gets a new label if all orphans were purged", [], ["zone-purge +orphan --"], false],
+])("a member that is added again %s", async (_, before, after, isSame) => {
+  const config = `${PRODUCER}  - domain: a.test\n`;
+  const running = await serve({ config, files: { "a.test.zone": www(1) } });
+  const label = () => readMembers(running.gateway.zones.get("catalog.invalid.").contents).get("a.test.")?.id;
+  const first = label();
+  await control(running.gateway, ...before);
+  await running.reload({ config });
+  expect(label()).toBe(first);
+  await running.reload({ config: PRODUCER });
+  expect(label()).toBeUndefined();
+  await control(running.gateway, ...after);
+  await running.restart();
+  await running.reload({ config });
+  expect([label().length, label() === first]).toEqual([20, isSame]);
+});
+
+test("an edit that would break a catalog is refused, whichever way it comes", async () => {
+  const config = `${OPEN_ACL}zone:
+  - domain: catalog.invalid\n    acl: local\n    catalog-role: interpret\n    catalog-template: default\n`;
+  const files = { "catalog.invalid.zone": catalogText(1, "1.zones PTR a.test.") };
+  const { gateway, server, serial, logged } = await serve({ config, files });
+  const update = async (line) => {
+    const reply = await exchangeTcp(server, Buffer.from(encodeMessage(updateMessage([line], "catalog.invalid"))));
+    return rcodeName(decodeMessage(reply).rcode);
+  };
+  for (const line of ["delete version", "add 1.zones 0 PTR b.test.", "add 2.zones 0 PTR a.test."]) {
+    expect(await update(line)).toBe("REFUSED");
+  }
+  await control(gateway, "zone-begin catalog.invalid", "zone-unset catalog.invalid version");
+  await expect(control(gateway, "zone-commit catalog.invalid")).rejects.toThrow("the catalog would be broken");
+  await control(gateway, "zone-abort catalog.invalid");
+  expect([serial("catalog.invalid."), logged("the catalog would be broken").length > 0]).toEqual([1, true]);
+  expect(await update("add 2.zones 0 PTR b.test.")).toBe("NOERROR");
 });
 
 test("the stored lists of format 1 open", async () => {
