@@ -16,6 +16,8 @@ import { badReply } from "./record-walk.ts";
 export interface Assembly {
   readonly origin: Name;
   readonly dropsSignatures: boolean;
+  /** Types that are left out at the apex. */
+  readonly droppedAtApex?: readonly number[];
 }
 
 type Warn = (warning: Problem) => void;
@@ -57,7 +59,7 @@ function draftOf(base: Zone, messages: readonly Uint8Array[], assembly: Assembly
 }
 
 function readRecords(messages: readonly Uint8Array[], assembly: Assembly, sink: RecordSink, warn?: Warn): void {
-  const { origin, dropsSignatures } = assembly;
+  const { origin, dropsSignatures, droppedAtApex } = assembly;
   let soas = 0;
   let flawed = 0;
   let firstFlaw = "";
@@ -68,6 +70,7 @@ function readRecords(messages: readonly Uint8Array[], assembly: Assembly, sink: 
       if (type === Type.SOA) soas++;
       // Old primaries send glue from other zones, which is no part of this one.
       if (!endsWithName(owner, nameLengthAt(owner, 0), origin)) return;
+      if (droppedAtApex?.includes(type) && nameLengthAt(owner, 0) === origin.length) return;
       if (dropsSignatures && PROOF_TYPES.includes(type)) return;
       const isAdded = soas % 2 === 1;
       if (flaw && isAdded && flawed++ === 0) firstFlaw = `${formatName(nameAt(owner, 0))}: ${flaw.cause}`;

@@ -72,7 +72,7 @@ async function loadAgain(
   control.transactions.discard(zone);
   const { contents, config, source } = zone;
   try {
-    await source.load(zone, true, evenIfOlder);
+    await zone.load(true, evenIfOlder);
   } catch (error) {
     if (source !== files || existsSync(config.file)) throw error;
     throw new Refusal("not-found", { cause: `there is no file ${config.file}`, fix: "create it, or set zone.file" });

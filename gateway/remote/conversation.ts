@@ -25,6 +25,7 @@ export class Conversation {
   readonly remote: Remote;
   /** As `address@port`. */
   readonly peer: string;
+  isAbandoned = false;
   readonly #route: Route;
   readonly #connections: Connections;
   readonly #clock: Clock;
@@ -87,6 +88,13 @@ export class Conversation {
     this.#connection = undefined;
   }
 
+  /** Fails the request under way, and every later one. */
+  abandon(): void {
+    this.isAbandoned = true;
+    this.#unfinished = true;
+    this.#connection?.close();
+  }
+
   /** With the remote's id, since another remote at this address may trust other certificates. */
   get #label(): string {
     return `${this.remote.id} ${this.peer}`;
@@ -100,7 +108,7 @@ export class Conversation {
       if (used) return await this.#exchangeOn(used, request);
     } catch (error) {
       // RFC 7766 §6.2.4: a server may close a connection between requests, and then the client asks again.
-      if (!(error instanceof ExchangeError) || error.kind !== "network") throw error;
+      if (!(error instanceof ExchangeError) || error.kind !== "network" || this.isAbandoned) throw error;
       used?.close();
     }
     return this.#exchangeOn(await this.#connections.open(this.#route), request);
@@ -109,6 +117,7 @@ export class Conversation {
   async #exchangeOn(connection: StreamConnection, request: Uint8Array): Promise<Uint8Array> {
     const { server } = this.#route;
     this.#connection = connection;
+    if (this.isAbandoned) connection.close();
     await connection.send(request);
     const reply = await connection.receive();
     if (reply === undefined) throw new ExchangeError(server, "network", "the connection closed without a reply");

@@ -27,17 +27,25 @@ export class Remotes {
     return this.converse(remote, (talk) => talk.relay(request));
   }
 
-  /** Does `work` with each of the remote's addresses in turn, until it succeeds with one. */
-  async converse<Result>(remote: Remote, work: (talk: Conversation) => Promise<Result>): Promise<Result> {
+  /** Does `work` with each of the remote's addresses in turn, until it succeeds with one or `signal` breaks it off. */
+  async converse<Result>(
+    remote: Remote,
+    work: (talk: Conversation) => Promise<Result>,
+    signal?: AbortSignal,
+  ): Promise<Result> {
     const { config, clock } = this.#context;
     const failures: string[] = [];
     for (const route of routesTo(remote, config.server)) {
+      signal?.throwIfAborted();
       const talk = new Conversation(remote, route, this.connections, clock);
+      const abandon = (): void => talk.abandon();
+      signal?.addEventListener("abort", abandon);
       try {
         return await work(talk);
       } catch (error) {
         failures.push(error instanceof ExchangeError ? error.message : `${talk.peer}: ${messageOf(error)}`);
       } finally {
+        signal?.removeEventListener("abort", abandon);
         talk.end();
       }
     }

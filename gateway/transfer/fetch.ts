@@ -1,15 +1,17 @@
 import { writeU32 } from "../../engine/bytes.ts";
+import { KEY_TYPES } from "../../engine/dnssec/rrsets.ts";
 import { Zone } from "../../engine/image/zone.ts";
 import { equalNames } from "../../engine/name.ts";
 import { InputError, messageOf, type Problem } from "../../engine/problem.ts";
 import { Class, Flag, Rcode, rcodeName, Type } from "../../engine/protocol.ts";
 import { isLaterSerial } from "../../engine/serial.ts";
 import { readSoa } from "../../engine/soa.ts";
-import { assemble } from "../../engine/transfer/assemble.ts";
+import { type Assembly, assemble } from "../../engine/transfer/assemble.ts";
 import { ASK_FOR_EXPIRE, expireIn } from "../../engine/transfer/expire-option.ts";
 import { IncomingTransfer, tooLarge } from "../../engine/transfer/incoming.ts";
 import { badReply } from "../../engine/transfer/record-walk.ts";
 import { decodeMessage } from "../../engine/wire/message.ts";
+import type { ZoneConfig } from "../../schema/config/config.ts";
 import type { Gateway } from "../gateway.ts";
 import type { Subject } from "../log/log.ts";
 import { type Conversation, ednsWith, type Outgoing } from "../remote/conversation.ts";
@@ -34,8 +36,8 @@ export interface Fetched {
 
 /** Brings a secondary zone up to date from one address of one primary. A throw leaves the zone as it was. */
 export class Fetch {
-  /** The primary has shown a later serial than ours. */
-  sawLaterSerial = false;
+  /** The primary's reply to the SOA query. */
+  shownSerial: number | undefined;
   readonly #context: Pick<Gateway, "clock" | "log" | "background">;
   readonly #zone: ManagedZone;
   readonly #talk: Conversation;
@@ -53,17 +55,19 @@ export class Fetch {
     this.#counts = counts;
   }
 
-  /** With `whole`, takes the primary's version whatever its serial. */
-  async run(whole: boolean): Promise<Fetched> {
+  /** With `whole`, takes the primary's version whatever its serial. Nothing is kept for a "frozen" zone. */
+  async run(whole: boolean): Promise<Fetched | "frozen"> {
     const { contents, primarySerial: ours } = this.#zone;
     if (whole || contents === undefined || ours === undefined) return this.#countedTransfer(undefined, undefined);
     const { serial, expire } = await this.#askForSoa();
+    this.shownSerial = serial;
     if (serial === ours) return { transferred: false, expire };
     if (!isLaterSerial(serial, ours)) throw olderSerial(serial, ours);
-    this.sawLaterSerial = true;
+    if (checksAsReceived(this.#zone.config)) return this.#countedTransfer(undefined, ours);
     try {
       return await this.#countedTransfer(contents, ours);
     } catch (error) {
+      if (this.#talk.isAbandoned) throw error;
       this.#context.log.warning(this.#subject("IXFR"), `failed, so AXFR is tried: ${messageOf(error)}`);
       return this.#countedTransfer(undefined, ours);
     }
@@ -77,8 +81,8 @@ export class Fetch {
     return { serial: readSoa(soa.rdata).serial, expire: expireIn(reply) };
   }
 
-  async #countedTransfer(base: Zone | undefined, ours: number | undefined): Promise<Fetched> {
-    let fetched: Fetched | undefined;
+  async #countedTransfer(base: Zone | undefined, ours: number | undefined): Promise<Fetched | "frozen"> {
+    let fetched: Fetched | "frozen" | undefined;
     try {
       fetched = await this.#transfer(base, ours);
       return fetched;
@@ -88,7 +92,7 @@ export class Fetch {
   }
 
   /** IXFR from `base`, or else AXFR. The new version must have a later serial than `ours`, if that is given. */
-  async #transfer(base: Zone | undefined, ours: number | undefined): Promise<Fetched> {
+  async #transfer(base: Zone | undefined, ours: number | undefined): Promise<Fetched | "frozen"> {
     const [zone, talk] = [this.#zone, this.#talk];
     const maxSize = zone.config["zone-max-size"] ?? Number.POSITIVE_INFINITY;
     const transfer = new IncomingTransfer(base && ours, maxSize);
@@ -106,17 +110,26 @@ export class Fetch {
     talk.finish();
 
     const isWhole = form === "whole";
-    const whole = isWhole ? await this.#assemble(transfer, undefined) : undefined;
+    const assembly = assemblyFor(zone.config);
+    const whole = isWhole ? await this.#assemble(transfer, assembly, undefined) : undefined;
+    const received =
+      isWhole && checksAsReceived(zone.config)
+        ? await this.#assemble(transfer, { origin: zone.origin, dropsSignatures: false }, undefined)
+        : undefined;
+    // The commit would wait for the thaw, and keep another zone from its transfer meanwhile.
+    if (zone.frozen) return "frozen";
     await zone.commit({
       cause: "transfer",
       remote: talk.remote,
-      make: async (current) => {
+      make: async (current, commit) => {
         if (zone.config.master.length === 0) throw new Error("the zone is no longer a secondary");
+        if (hasOwnSerial(zone.config) !== assembly.dropsSignatures) throw new Error("dnssec-signing changed meanwhile");
         if (!isWhole && (current === undefined || zone.primarySerial !== ours))
           throw new Error("our copy changed meanwhile");
-        const next = whole ?? (await this.#assemble(transfer, current));
+        const next = whole ?? (await this.#assemble(transfer, assembly, current));
         if (ours !== undefined && !isLaterSerial(next.serial, ours)) throw olderSerial(next.serial, ours);
         if (next.layout.wireSize > maxSize) throw tooLarge(maxSize);
+        commit.received = received;
         return next;
       },
     });
@@ -126,8 +139,7 @@ export class Fetch {
     return { transferred: true, expire };
   }
 
-  async #assemble(transfer: IncomingTransfer, base: Zone | undefined): Promise<Zone> {
-    const assembly = { origin: this.#zone.origin, dropsSignatures: hasOwnSerial(this.#zone.config) };
+  async #assemble(transfer: IncomingTransfer, assembly: Assembly, base: Zone | undefined): Promise<Zone> {
     const warn = (warning: Problem): void => this.#context.log.problem(this.#subject(base ? "IXFR" : "AXFR"), warning);
     if (transfer.bytes < (base ? LARGE_DIFFERENCES_BYTES : LARGE_WHOLE_BYTES)) {
       return assemble(transfer.messages, assembly, base, hashPage, warn);
@@ -163,6 +175,22 @@ export class Fetch {
   #subject(op: string): Subject {
     return { zone: this.#zone.name, op, dir: "incoming", peer: this.#talk.peer };
   }
+}
+
+/** A secondary that signs puts its own DNSSEC records in the place of the primary's. */
+function assemblyFor(config: ZoneConfig): Assembly {
+  if (!hasOwnSerial(config)) return { origin: config.domain, dropsSignatures: false };
+  const policy = config["dnssec-policy"];
+  const sharesKeys =
+    policy["dnskey-management"] === "incremental" || policy["unsafe-operation"].includes("no-update-dnskey");
+  // The primary's digest would not fit the zone that we serve.
+  const droppedAtApex = [Type.NSEC3PARAM, Type.ZONEMD, ...(sharesKeys ? [] : KEY_TYPES)];
+  return { origin: config.domain, dropsSignatures: true, droppedAtApex };
+}
+
+/** The primary's digest covers records that we do not keep, so only a whole transfer can be checked against it. */
+function checksAsReceived(config: ZoneConfig): boolean {
+  return hasOwnSerial(config) && config["zonemd-verify"];
 }
 
 function olderSerial(theirs: number, ours: number): InputError {

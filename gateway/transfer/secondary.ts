@@ -1,21 +1,28 @@
+import { existsSync } from "node:fs";
 import { messageOf } from "../../engine/problem.ts";
-import type { Remote } from "../../schema/config/config.ts";
 import { type Alarm, atTheLatest } from "../clock.ts";
 import type { Gateway } from "../gateway.ts";
 import type { JobQueue } from "../job-queue.ts";
-import type { Remotes } from "../remote/remotes.ts";
-import type { Commit } from "../zone/commit.ts";
+import { type Commit, hasOwnSerial } from "../zone/commit.ts";
 import type { ManagedZone } from "../zone/managed-zone.ts";
-import type { TransferCounts } from "./counts.ts";
-import { Fetch, type Fetched } from "./fetch.ts";
+import type { Fetched } from "./fetch.ts";
+import { mergeNews, type News } from "./news.ts";
+import { withOwnSerial } from "./own-serial.ts";
+import { Refresh, type RefreshContext } from "./refresh.ts";
 import type { TimerStore } from "./timer-store.ts";
-import { afterFailure, afterSuccess, NEVER_TRIED, nextRefresh, type Timers, withinLifetime } from "./timers.ts";
+import {
+  afterFailure,
+  afterSuccess,
+  earlyWait,
+  NEVER_TRIED,
+  nextRefresh,
+  type Timers,
+  withinLifetime,
+} from "./timers.ts";
 
-export interface SecondaryContext {
-  readonly gateway: Pick<Gateway, "clock" | "log" | "background">;
-  readonly remotes: Remotes;
+export interface SecondaryContext extends RefreshContext {
+  readonly gateway: Pick<Gateway, "clock" | "log" | "background" | "files" | "store">;
   readonly store: TimerStore;
-  readonly counts: TransferCounts;
   readonly queue: JobQueue;
   refreshed(zone: ManagedZone): void;
 }
@@ -23,8 +30,7 @@ export interface SecondaryContext {
 interface RefreshOptions {
   /** Takes the whole zone, whatever its serial. */
   readonly whole?: boolean;
-  /** Who said that there is a new version. It is asked first. */
-  readonly notifier?: Remote;
+  readonly news?: News;
   /** Goes ahead of the refreshes that are merely due. */
   readonly urgent?: boolean;
 }
@@ -32,9 +38,18 @@ interface RefreshOptions {
 /** All the calls for a refresh that one refresh will satisfy. */
 interface Wish extends PromiseWithResolvers<void> {
   whole: boolean;
-  notifier: Remote | undefined;
+  news: News | undefined;
   urgent: boolean;
 }
+
+/** A NOTIFY whose refresh went unanswered. */
+interface EarlyTry {
+  readonly news: News;
+  readonly failures: number;
+  readonly at: number;
+}
+
+const STOPPED = "the zone is no longer refreshed";
 
 /** Keeps one secondary zone fresh: one refresh at a time, the next on its timer, and expiry if none succeeds. */
 export class Secondary {
@@ -43,6 +58,9 @@ export class Secondary {
   /** While "busy", a wish waits: for the stored copy to be loaded, for a thaw, or for the refresh under way. */
   #state: "busy" | "idle" | "stopped" = "busy";
   #wish: Wish | undefined;
+  #underWay: AbortController | undefined;
+  #earlyTry: EarlyTry | undefined;
+  #hasLostFile = false;
   #refreshAlarm: Alarm | undefined;
   #expiryAlarm: Alarm | undefined;
 
@@ -65,25 +83,42 @@ export class Secondary {
   get refreshAt(): number {
     const { contents, config } = this.#zone;
     const now = this.#context.gateway.clock.now();
-    return this.#wish ? now : nextRefresh(this.timers, contents?.soa, config, now);
+    if (this.#wish || this.#underWay) return now;
+    return Math.min(nextRefresh(this.timers, contents?.soa, config, now), this.#earlyTry?.at ?? Infinity);
   }
 
   /** Settles as a refresh that starts after this call does. A failure has been logged, and need not be handled. */
-  refresh({ whole = false, notifier, urgent = false }: RefreshOptions = {}): Promise<void> {
+  refresh({ whole = false, news, urgent = false }: RefreshOptions = {}): Promise<void> {
     if (this.#wish === undefined) {
-      this.#wish = { ...Promise.withResolvers<void>(), whole, notifier, urgent };
+      this.#wish = { ...Promise.withResolvers<void>(), whole, news: undefined, urgent };
       this.#wish.promise.catch(() => {});
     }
     const wish = this.#wish;
     wish.whole ||= whole;
     wish.urgent ||= urgent;
-    wish.notifier = notifier ?? wish.notifier;
-    if (this.#state === "idle") this.#context.queue.add(this.#run, wish.urgent);
+    wish.news = mergeNews(wish.news, news);
+    this.#queueWish();
     return wish.promise;
   }
 
   hurry(): void {
     void this.refresh();
+  }
+
+  /** Other primaries, or other keys for them, may have what the old ones could not give. */
+  primariesChanged(): void {
+    this.#underWay?.abort(new Error("the zone's masters have changed"));
+    this.hurry();
+  }
+
+  /** The zone has had a load, as at a start or a reload. */
+  loaded(): void {
+    const { contents, config, source, fileMark, primarySerial } = this.#zone;
+    if (contents === undefined) return;
+    const usesFile =
+      source === this.#context.gateway.files && config["zonefile-sync"] >= 0 && config["zonefile-load"] !== "none";
+    this.#hasLostFile = usesFile && fileMark?.files[0] === config.file && !existsSync(config.file);
+    if (this.#needsWhole || primarySerial === undefined) this.hurry();
   }
 
   /** The zone's contents were swapped. */
@@ -109,22 +144,32 @@ export class Secondary {
     const zone = this.#zone;
     const { store, gateway } = this.#context;
     const { clock } = gateway;
-    if (zone.contents) store.set(zone.name, withinLifetime(this.timers, zone.contents.soa, zone.config, clock.now()));
+    if (zone.contents) {
+      const timers = hasOwnSerial(zone.config) ? withOwnSerial(this.timers, zone.contents.serial) : this.timers;
+      store.set(zone.name, withinLifetime(timers, zone.contents.soa, zone.config, clock.now()));
+    }
     const { expiresAt } = this.timers;
     zone.expiresAt = expiresAt;
     this.#cancelAlarms();
     if (this.#state === "idle" && !this.#wish)
       this.#refreshAlarm = atTheLatest(clock, this.refreshAt, () => this.hurry());
     if (zone.contents === undefined || expiresAt === undefined) return;
-    if (expiresAt <= clock.now()) this.#expire();
+    // Not from inside a "changed" event, whose other listeners have yet to hear of this version.
+    if (expiresAt <= clock.now()) queueMicrotask(() => this.#expireIfDue());
     else this.#expiryAlarm = clock.at(expiresAt, () => this.#expire());
   }
 
   stop(): void {
     this.#state = "stopped";
     this.#cancelAlarms();
-    this.#wish?.reject(new Error("the zone is no longer refreshed"));
+    this.#underWay?.abort(new Error(STOPPED));
+    this.#wish?.reject(new Error(STOPPED));
     this.#wish = undefined;
+  }
+
+  /** As in Knot, deleting the file asks for a fresh copy. And a serial that we counted says nothing of the primary's. */
+  get #needsWhole(): boolean {
+    return this.#hasLostFile || (this.timers.ownSerial !== undefined && !hasOwnSerial(this.#zone.config));
   }
 
   #cancelAlarms(): void {
@@ -132,21 +177,36 @@ export class Secondary {
     this.#expiryAlarm?.cancel();
   }
 
+  #expireIfDue(): void {
+    const { expiresAt = Infinity } = this.timers;
+    if (this.#state !== "stopped" && expiresAt <= this.#context.gateway.clock.now()) this.#expire();
+  }
+
   #expire(): void {
     const zone = this.#zone;
+    if (zone.contents === undefined) return;
     this.#context.gateway.log.error(
       { zone: zone.name },
       "expired, and answered with SERVFAIL until a primary is reached",
     );
-    // It fails only for a zone that has been removed meanwhile.
-    zone.withdraw().catch(() => {});
+    zone.expire();
   }
 
   #becomeIdle(): void {
     if (this.#state === "stopped") return;
     this.#state = "idle";
     this.plan();
-    if (this.#wish) this.#context.queue.add(this.#run, this.#wish.urgent);
+    this.#queueWish();
+  }
+
+  #queueWish(): void {
+    const { store, queue } = this.#context;
+    if (this.#wish === undefined) return;
+    // A NOTIFY that has been answered is not sent again, so the refresh must be due after a restart too.
+    if (this.#wish.news && this.timers.triedAt !== undefined) {
+      store.set(this.#zone.name, { ...this.timers, triedAt: undefined });
+    }
+    if (this.#state === "idle") queue.add(this.#run, this.#wish.urgent);
   }
 
   readonly #run = async (): Promise<void> => {
@@ -156,51 +216,45 @@ export class Secondary {
     if (this.#zone.frozen) {
       // An empty transfer waits for the thaw, without keeping another zone from its turn.
       const thawed = this.#zone.commit({ cause: "transfer", make: () => undefined });
-      return void thawed.then(() => this.#becomeIdle(), wish.reject);
+      return void Promise.allSettled([thawed]).then(() => this.#becomeIdle());
     }
     this.#wish = undefined;
-    await this.#refresh(wish).then(wish.resolve, wish.reject);
+    await this.#grant(wish).catch(wish.reject);
     this.#becomeIdle();
   };
 
-  /** Asks the primaries in turn until one has a new version: the first to answer may itself be behind. */
-  async #refresh({ whole, notifier, urgent }: Wish): Promise<void> {
+  async #grant(wish: Wish): Promise<void> {
     const zone = this.#zone;
-    const { gateway, remotes, store, counts } = this.#context;
+    const { gateway, store } = this.#context;
     const { clock, log } = gateway;
     const subject = { zone: zone.name, op: "refresh" };
-    const failures: string[] = [];
-    let isConfirmed = false;
-    /** A primary that failed has, or may have, a later version. That the others have ours is then no success. */
-    let isBehind = false;
-    const isNotifier = (remote: Remote): number => Number(remote.id === notifier?.id);
-    for (const primary of zone.config.master.toSorted((a, b) => isNotifier(b) - isNotifier(a))) {
-      const fetched = await remotes
-        .converse(primary, (talk) => {
-          const fetch = new Fetch(gateway, zone, talk, counts);
-          return fetch.run(whole).finally(() => {
-            isBehind ||= fetch.sawLaterSerial;
-          });
-        })
-        .catch((error): undefined => void failures.push(`remote ${primary.id}, ${messageOf(error)}`));
-      if (this.#state === "stopped") throw new Error("the zone is no longer refreshed");
-      isBehind ||= fetched === undefined && primary.id === notifier?.id;
-      if (fetched === undefined) continue;
-      isConfirmed = true;
-      this.#confirm(fetched);
-      if (!fetched.transferred) continue;
-      isBehind = false;
-      break;
-    }
-    if (isConfirmed && !isBehind) {
-      for (const failure of failures) log.throttled("warning", subject, failure);
-      return this.#context.refreshed(zone);
+    const news = mergeNews(this.#earlyTry?.news, wish.news);
+    this.#underWay = new AbortController();
+    const refresh = new Refresh(this.#context, zone, {
+      whole: wish.whole || this.#needsWhole,
+      news,
+      signal: this.#underWay.signal,
+      confirmed: (fetched) => this.#confirm(fetched),
+    });
+    const outcome = await refresh.run().finally(() => {
+      this.#underWay = undefined;
+    });
+    if (this.#state === "stopped") throw new Error(STOPPED);
+    if (outcome === "interrupted") return void this.refresh(wish).then(wish.resolve, wish.reject);
+    if (outcome === "current") {
+      this.#earlyTry = undefined;
+      for (const failure of refresh.failures) log.throttled("warning", subject, failure);
+      this.#context.refreshed(zone);
+      return wish.resolve();
     }
     store.set(zone.name, afterFailure(this.timers, clock.now()));
-    const reason = failures.join(", then ");
+    const failures = 1 + (wish.news ? 0 : (this.#earlyTry?.failures ?? 0));
+    const wait = refresh.wentUnanswered ? earlyWait(failures, zone.config) : undefined;
+    this.#earlyTry = news && wait !== undefined ? { news, failures, at: clock.now() + wait } : undefined;
+    const reason = refresh.failures.join(", then ");
     const line = `failed, next try in ${Math.round(this.refreshAt - clock.now())} s: ${reason}`;
     // Whoever can send a NOTIFY, or forge its address, decides how often that kind of refresh fails.
-    if (urgent) log.throttled("error", subject, line);
+    if (wish.urgent || news) log.throttled("error", subject, line);
     else log.error(subject, line);
     throw new Error(reason);
   }
@@ -208,7 +262,14 @@ export class Secondary {
   #confirm(fetched: Fetched): void {
     const { name, contents, config } = this.#zone;
     const { store, gateway } = this.#context;
-    if (contents) store.set(name, afterSuccess(this.timers, fetched, contents.soa, config, gateway.clock.now()));
+    if (this.#state === "stopped" || contents === undefined) return;
+    const timers = afterSuccess(this.timers, fetched, contents.soa, config, gateway.clock.now());
+    store.set(name, fetched.transferred && !hasOwnSerial(config) ? { ...timers, ownSerial: undefined } : timers);
     this.plan();
+    if (!fetched.transferred || !this.#hasLostFile) return;
+    this.#hasLostFile = false;
+    gateway.store
+      .flush(this.#zone)
+      .catch((error) => gateway.log.error({ zone: name }, `the zone file is not written: ${messageOf(error)}`));
   }
 }

@@ -17,6 +17,7 @@ import type { ManagedZone } from "../zone/managed-zone.ts";
 import { type TransferCount, TransferCounts } from "./counts.ts";
 import { Notifier } from "./notifier.ts";
 import { type OutgoingContext, serveTransfer } from "./outgoing.ts";
+import { ownSerialSteps } from "./own-serial.ts";
 import { Secondary, type SecondaryContext } from "./secondary.ts";
 import { readTimers, TimerStore, timerDatabase, writeTimers } from "./timer-store.ts";
 import type { Timers } from "./timers.ts";
@@ -76,6 +77,8 @@ export class TransferService extends EventEmitter<TransferEvents> implements Ser
     handlers.transfer = (request) => this.#serveTransfer(request);
     handlers.notify = (request) => this.#takeNotify(request);
     handlers.update = (request) => updates.handle(request);
+    zones.steps.push(ownSerialSteps(this.#store, this.#gateway.clock));
+    zones.on("loaded", (zone) => this.#secondaries.get(zone)?.loaded());
     zones.on("added", (zone) => this.#takeRole(zone));
     zones.on("reconfigured", (zone, previous) => this.#reconfigured(zone, previous));
     zones.on("changed", (zone, commit) => this.#changed(zone, commit));
@@ -208,8 +211,9 @@ export class TransferService extends EventEmitter<TransferEvents> implements Ser
       this.#dropSecondary(zone);
       this.#takeRole(zone);
     } else {
-      // Other primaries, or other keys for them, may have what the old ones could not give.
-      if (!isDeepStrictEqual(zone.config.master, previous.master)) secondary.hurry();
+      if (!isDeepStrictEqual(zone.config.master, previous.master)) secondary.primariesChanged();
+      // What we knew of the primary's serial has not been kept up.
+      if (!previous["dnssec-signing"]) zone.primarySerial = undefined;
       secondary.plan();
     }
     const newcomers = zone.config.notify.filter(({ id }) => !previous.notify.some((known) => known.id === id));
@@ -244,8 +248,10 @@ export class TransferService extends EventEmitter<TransferEvents> implements Ser
     const isKnown = serial !== undefined && zone.contents !== undefined && serial === zone.primarySerial;
     const verdict = !secondary ? ", ignored as the zone has no master" : isKnown ? ", which we have" : "";
     this.#gateway.log.throttled("info", subject, `serial ${serial ?? "not given"}${verdict}`);
-    const notifier = zone.config.master.find((primary) => hasAddress(primary, client.address));
-    if (!isKnown) void secondary?.refresh({ notifier, urgent: true });
+    const senders = new Set(
+      zone.config.master.flatMap((primary) => (hasAddress(primary, client.address) ? primary.id : [])),
+    );
+    if (!isKnown) void secondary?.refresh({ news: { senders, serial }, urgent: true });
     // RFC 1996 §4.7.
     const head = request.head(Rcode.NOERROR);
     await request.send(encodeMessage({ ...head, flags: head.flags | Flag.AA }));

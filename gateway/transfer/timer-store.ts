@@ -15,6 +15,11 @@ const SCHEMA: Schema = {
   ],
 };
 
+/** Not a migration: a release that knows only `timers` can then still open the file, and so can we on a full disk. */
+const OWN_SERIALS = `CREATE TABLE IF NOT EXISTS own_serials (
+  zone TEXT PRIMARY KEY, serial INTEGER NOT NULL
+) STRICT, WITHOUT ROWID`;
+
 /** Changes within this time are written together. Losing them in a crash only brings a refresh forward. */
 const WRITE_DELAY_SECONDS = 1;
 
@@ -24,6 +29,7 @@ interface Row {
   failures: number;
   confirmed_at: number | null;
   expires_at: number | null;
+  serial?: number | null;
 }
 
 export function timerDatabase(directory: string): StateDatabase {
@@ -32,14 +38,16 @@ export function timerDatabase(directory: string): StateDatabase {
 
 /** By zone name. */
 export function readTimers(database: StateDatabase): Map<string, Timers> {
+  const hasSerials = database.get("SELECT 1 FROM sqlite_schema WHERE name = 'own_serials'") !== undefined;
   return new Map(
-    database.all<Row>("SELECT * FROM timers").map((row) => [
+    database.all<Row>(`SELECT * FROM timers${hasSerials ? " LEFT JOIN own_serials USING (zone)" : ""}`).map((row) => [
       row.zone,
       {
         triedAt: row.tried_at ?? undefined,
         failures: row.failures,
         confirmedAt: row.confirmed_at ?? undefined,
         expiresAt: row.expires_at ?? undefined,
+        ownSerial: row.serial ?? undefined,
       },
     ]),
   );
@@ -48,7 +56,10 @@ export function readTimers(database: StateDatabase): Map<string, Timers> {
 /** Undefined removes a zone's timers. */
 export function writeTimers(database: StateDatabase, changes: Iterable<[string, Timers | undefined]>): void {
   database.transaction(() => {
+    database.run(OWN_SERIALS);
     for (const [zone, timers] of changes) {
+      if (timers?.ownSerial === undefined) database.run("DELETE FROM own_serials WHERE zone = ?", zone);
+      else database.run("REPLACE INTO own_serials VALUES (?, ?)", zone, timers.ownSerial);
       if (timers === undefined) {
         database.run("DELETE FROM timers WHERE zone = ?", zone);
         continue;
@@ -97,16 +108,16 @@ export class TimerStore {
     if (timers === undefined) this.#timers.delete(name);
     else this.#timers.set(name, timers);
     this.#unwritten.set(name, timers);
-    this.#alarm ??= this.#clock.after(WRITE_DELAY_SECONDS, () => this.#flush());
+    this.#alarm ??= this.#clock.after(WRITE_DELAY_SECONDS, () => this.flush());
   }
 
   close(): void {
-    this.#flush();
+    this.flush();
     this.#database.close();
   }
 
-  /** What cannot be written is tried again with the next change. */
-  #flush(): void {
+  /** Writes the changes now. What cannot be written is tried again with the next change. */
+  flush(): void {
     this.#alarm?.cancel();
     this.#alarm = undefined;
     if (this.#unwritten.size === 0) return;

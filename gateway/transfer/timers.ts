@@ -12,6 +12,8 @@ export interface Timers {
   /** When a primary last vouched for our copy. */
   readonly confirmedAt?: number;
   readonly expiresAt?: number;
+  /** The last serial that a secondary that signs has served. */
+  readonly ownSerial?: number;
 }
 
 export const NEVER_TRIED: Timers = { failures: 0 };
@@ -19,6 +21,9 @@ export const NEVER_TRIED: Timers = { failures: 0 };
 /** Without an SOA to go by, the wait starts here and doubles up to the second figure. */
 const FIRST_BOOTSTRAP_RETRY = 2;
 const LONGEST_BOOTSTRAP_RETRY = 3600;
+
+/** The waits before the early tries of a refresh that a NOTIFY asked for. */
+const EARLY_WAITS = [2, 4, 8, 16];
 
 const BOUNDS = {
   refresh: ["refresh-min-interval", "refresh-max-interval"],
@@ -44,6 +49,11 @@ export function nextRefresh(
   return triedAt + bounded(retry, "retry", config);
 }
 
+/** Undefined once the early tries are used up. */
+export function earlyWait(failures: number, config: ZoneConfig): number | undefined {
+  return failures > EARLY_WAITS.length ? undefined : bounded(EARLY_WAITS[failures - 1], "retry", config);
+}
+
 export function afterFailure(timers: Timers, now: number): Timers {
   return { ...timers, triedAt: now, failures: timers.failures + 1 };
 }
@@ -60,7 +70,7 @@ export function afterSuccess(
   // RFC 7314 §4: the option never gives more than the SOA does, and after an SOA query it only extends the time.
   const offered = now + (granted === undefined || granted >= soa.expire ? lifetime : Math.min(granted, lifetime));
   const expiresAt = transferred ? offered : Math.max(offered, timers.expiresAt ?? 0);
-  return withinLifetime({ triedAt: now, failures: 0, confirmedAt: now, expiresAt }, soa, config, now);
+  return withinLifetime({ ...timers, triedAt: now, failures: 0, confirmedAt: now, expiresAt }, soa, config, now);
 }
 
 /** A copy of unknown age gets a whole lifetime, and none has more than that left. */

@@ -57,6 +57,8 @@ export interface Commit {
   sourceSerial?: number;
   /** The primary's serial for this version, in a secondary that signs. */
   primarySerial?: number;
+  /** The zone as the primary sent it, where that is to be checked and some of its records were left out. */
+  received?: Zone;
   /** The ids of the keys whose signatures in this version were all made or verified here. */
   signedWith?: readonly string[];
 }
@@ -69,6 +71,8 @@ export interface CommitSteps {
   complete?(commit: Commit, next: Zone): Zone | Promise<Zone>;
   /** Gives the serial that follows `serial`, for a version that needs a new one. */
   serialAfter?(commit: Commit, serial: number): number;
+  /** Gives the serial of a version that has no `previous`, and came with `given`. */
+  firstSerial?(commit: Commit, given: number): number;
   /** The serial is settled: adds what depends on it, and has the last look. */
   seal?(commit: Commit, next: Zone): Zone | Promise<Zone>;
   /** Makes the version durable. */
@@ -91,7 +95,9 @@ export async function runCommit(
   const serialAfter = (serial: number): number =>
     steps.find((step) => step.serialAfter)?.serialAfter?.(commit, serial) ?? (serial + 1) >>> 0;
 
-  const proposed = withSerial(made, openingSerial(commit, made.serial, serialAfter));
+  const opening = openingSerial(commit, made.serial, serialAfter);
+  const first = previous ? undefined : steps.find((step) => step.firstSerial)?.firstSerial?.(commit, opening);
+  const proposed = withSerial(made, first ?? opening);
   let next = proposed;
   for (const step of steps) if (step.complete) next = await step.complete(commit, next);
   const isSame = previous !== undefined && sameRecords(previous, next);
@@ -99,7 +105,9 @@ export async function runCommit(
     for (const step of steps) await step.unchanged?.(commit);
     return undefined;
   }
-  if (!isSame && needsNewSerial(commit, change, proposed, next)) next = withSerial(next, serialAfter(next.serial));
+  const hasNewSerial = first !== undefined && first !== opening;
+  if (!isSame && !hasNewSerial && needsNewSerial(commit, change, proposed, next))
+    next = withSerial(next, serialAfter(next.serial));
 
   const unsealed = next;
   for (const step of steps) if (step.seal) next = await step.seal(commit, next);

@@ -130,6 +130,12 @@ export class ManagedZone {
     this.#move = undefined;
   }
 
+  /** Commits what the source holds. The arguments are those of `ZoneSource.load`. */
+  async load(force: boolean, evenIfOlder?: boolean): Promise<void> {
+    await this.source.load(this, force, evenIfOlder);
+    this.#zones.announce("loaded", this);
+  }
+
   /** Never rejects: a load that fails is logged, and the last good version goes on being served. */
   async reload(force = false): Promise<void> {
     if (this.#freeze && !force) {
@@ -137,7 +143,7 @@ export class ManagedZone {
       return;
     }
     try {
-      await this.source.load(this, force);
+      await this.load(force);
     } catch (error) {
       const state = this.#contents ? `serial ${this.#contents.serial} is still served` : "the zone is not served";
       this.#zones.log.error({ zone: this.name }, `not loaded, ${state}: ${messageOf(error)}`);
@@ -168,12 +174,14 @@ export class ManagedZone {
     return this.commit({ cause: "journal", make: (current, { previous }) => (current ? undefined : previous) });
   }
 
-  /** Stops serving the contents, as on expiry. What is stored stays. */
-  withdraw(cause: Cause = "transfer"): Promise<void> {
-    return this.inTurn(async () => {
-      const before = this.#contents;
-      if (before !== undefined) this.#swap({ zone: this, cause, before, previous: before }, undefined);
-    });
+  /** Stops serving the contents, after the changes queued so far. What is stored stays. */
+  withdraw(cause: Cause): Promise<void> {
+    return this.inTurn(async () => this.#withdraw(cause));
+  }
+
+  /** Stops serving a secondary's copy at once: a commit under way may take long, or wait for a disk. */
+  expire(): void {
+    this.#withdraw("transfer");
   }
 
   /** Holds updates, transfers, re-signing and loads that are not forced. Resolves once nothing is under way. */
@@ -247,6 +255,11 @@ export class ManagedZone {
     this.#primarySerial = commit.primarySerial ?? this.#primarySerial;
     if (next !== undefined) this.#swap(commit, next);
     return next;
+  }
+
+  #withdraw(cause: Cause): void {
+    const before = this.#contents;
+    if (before !== undefined) this.#swap({ zone: this, cause, before, previous: before }, undefined);
   }
 
   #storedCopy(): Promise<Zone | undefined> | undefined {

@@ -28,6 +28,8 @@ interface ZoneEvents {
   reconfigured: [zone: ManagedZone, previous: ZoneConfig];
   /** Its `contents` were swapped. */
   changed: [zone: ManagedZone, commit: Commit];
+  /** Its source has been read, whether or not that changed anything. */
+  loaded: [zone: ManagedZone];
   /** Its source could not be loaded, which has been logged. */
   loadFailed: [zone: ManagedZone, error: unknown];
   removed: [zone: ManagedZone];

@@ -8,7 +8,7 @@ import type { RRset } from "../../../engine/record.ts";
 import type { ZoneConfig } from "../../../schema/config/config.ts";
 import type { Background } from "../../threads/background.ts";
 import { moduleUrl } from "../../threads/module-url.ts";
-import type { Cause, Commit } from "../../zone/commit.ts";
+import { type Cause, type Commit, hasOwnSerial } from "../../zone/commit.ts";
 import { hashPage } from "../../zone/page-hash.ts";
 import { job } from "./digest-job.ts";
 import { SMALL_ZONE_RECORDS } from "./pacing.ts";
@@ -29,10 +29,12 @@ export class Digests {
     this.#background = background;
   }
 
-  async verify({ zone, cause }: Commit, next: Zone): Promise<void> {
+  async verify({ zone, cause, received }: Commit, next: Zone): Promise<void> {
+    // The file of a secondary that signs holds our version, and the primary's was checked as it came.
+    if (cause === "file" && hasOwnSerial(zone.config)) return;
     const bringsDigest = FROM_OPERATORS.includes(cause) && zone.config["zonemd-generate"] === "none";
     if (!zone.config["zonemd-verify"] || !(FROM_OUTSIDE.includes(cause) || bringsDigest)) return;
-    const { fault } = await this.#run(next, undefined);
+    const { fault } = await this.#run(received ?? next, undefined);
     if (fault === undefined) return;
     throw new InputError({
       cause: `the zone ${fault}`,
