@@ -28,6 +28,7 @@ import { StoreService } from "./store/service.ts";
 import { Background } from "./threads/background.ts";
 import { TransferService } from "./transfer/service.ts";
 import { UpdateService } from "./update/service.ts";
+import { checkingStep } from "./zone/checks.ts";
 import { FileSource } from "./zone/file-source.ts";
 import { type Declarer, ZoneSet } from "./zone/zone-set.ts";
 
@@ -95,7 +96,10 @@ export class Gateway {
   static async start(options: GatewayOptions): Promise<Gateway> {
     const gateway = new Gateway(options);
     try {
-      await gateway.#start();
+      const starting = gateway.#start();
+      // Control can ask for a reload before the last part has started.
+      gateway.#reloading = starting.catch(() => {});
+      await starting;
       return gateway;
     } catch (error) {
       await gateway.#stop();
@@ -116,11 +120,12 @@ export class Gateway {
     this.#accept(loaded);
     this.background = new Background(this.config.server["background-workers"]);
     this.zones = new ZoneSet(this.log);
+    this.zones.steps.push(checkingStep(this.background));
     this.files = new FileSource(this.log, this.background, this.clock);
     this.snapshots = new SnapshotFeed(this.config, this.zones, clock);
     this.dispatcher = new Dispatcher(this.snapshots.current, this.log);
     // The order matters: commit steps run in it, queries are answered only once every source has declared its
-    // zones, and privileges are given up after every port is bound.
+    // zones and control is open, and privileges are given up after every port is bound.
     this.plugins = this.#add(new PluginService(this));
     this.modules = this.#add(new ModuleService(this));
     this.providers = this.#add(new ProviderService(this));
@@ -132,9 +137,9 @@ export class Gateway {
     this.transfers = this.#add(new TransferService(this));
     this.updates = this.#add(new UpdateService(this));
     this.resolvers = this.#add(new ResolverService(this));
+    this.control = this.#add(new ControlService(this));
     this.listeners = this.#add(new Listeners(this));
     this.statistics = this.#add(new StatisticsService(this));
-    this.control = this.#add(new ControlService(this));
     this.http = this.#add(new HttpService(this));
     this.edge = this.#add(new EdgeFollower(this, edge));
     this.daemon = this.#add(new DaemonService(this));
@@ -168,7 +173,7 @@ export class Gateway {
     for (const service of this.#services) await service.prepare?.();
     const loading = this.#declareZones();
     if (!this.config.server["async-start"]) await loading;
-    for (const service of this.#services) await service.start?.();
+    await this.#inEachService((service) => service.start?.());
     this.log.info({}, `server started, ${this.zones.size} ${this.zones.size === 1 ? "zone" : "zones"}`);
   }
 

@@ -13,10 +13,16 @@ export interface AuthorizedRequest {
   readonly wire: Uint8Array;
   readonly client: Client;
   readonly key: TsigKey | undefined;
+  /** See `Request.signal`. */
+  readonly signal: AbortSignal;
   /** For the log: the zone, the operation and who asked. */
   readonly subject: Subject;
   /** The most bytes that a message given to `send` may have. */
   readonly room: number;
+  /** For a request that has waited: why the keys and the ACL now in force refuse it, if they do. */
+  whyRefusedNow(): Promise<string | undefined>;
+  /** Logs the reason, and replies as to any request that the ACL refuses. */
+  deny(reason: string): Promise<void>;
   /** The head of a reply. */
   head(rcode: number): MessageHead;
   /** Signs the message if the request was signed, and sends it. */

@@ -1,3 +1,4 @@
+import { isDeepStrictEqual } from "node:util";
 import { Outcome, Responder } from "../../engine/answer/responder.ts";
 import { viewOf } from "../../engine/bytes.ts";
 import { canonicalText, equalNames } from "../../engine/name.ts";
@@ -89,8 +90,11 @@ export class Router {
       wire: request.message,
       client: request.client,
       key,
+      signal: request.signal,
       subject: subjectOf(channel),
       room: channel.room,
+      whyRefusedNow: () => this.#whyRefusedNow(channel, action, zone),
+      deny: (reason) => this.#deny(channel, zone, reason),
       head: (rcode) => channel.head(rcode),
       send: (reply) => channel.send(reply),
       reply: (rcode) => channel.reply(rcode),
@@ -142,11 +146,22 @@ export class Router {
   /** Sends and logs the refusal, if there is one. */
   async #admit(channel: ReplyChannel, action: Action, zone: ManagedZone): Promise<boolean> {
     const reason = await this.#whyRefused(channel, action, zone);
-    if (reason === undefined) return true;
+    if (reason !== undefined) await this.#deny(channel, zone, reason);
+    return reason === undefined;
+  }
+
+  #deny(channel: ReplyChannel, zone: ManagedZone, reason: string): Promise<void> {
     this.#gateway.log.throttled("notice", { ...subjectOf(channel), zone: zone.name }, `refused: ${reason}`);
     // As in Knot, a key that the zone does not accept is a key that it does not know.
-    await channel.refuse(TsigError.BADKEY, ExtendedError.PROHIBITED);
-    return false;
+    return channel.refuse(TsigError.BADKEY, ExtendedError.PROHIBITED);
+  }
+
+  /** The signature's time is not looked at again: it was good when the request came. */
+  async #whyRefusedNow(channel: ReplyChannel, action: Action, zone: ManagedZone): Promise<string | undefined> {
+    const { key } = channel;
+    const current = key && this.#gateway.config.key.get(canonicalText(key.id));
+    const isSameKey = current?.algorithm === key?.algorithm && isDeepStrictEqual(current?.secret, key?.secret);
+    return isSameKey ? this.#whyRefused(channel, action, zone) : "its key has been changed or removed since it came";
   }
 
   #whyRefused(channel: ReplyChannel, action: Action, zone: ManagedZone): Promise<string | undefined> {

@@ -76,11 +76,9 @@ export async function changeRRsets(
   changes: readonly RRsetChange[],
   { ifVersion }: { ifVersion?: string } = {},
 ): Promise<{ changed: boolean; serial: number; version: string }> {
-  if (zone.config.master.length > 0) {
-    throw new Refusal("unsupported", { cause: `${zone.name} is a secondary zone`, fix: "change it on its primary" });
-  }
   let before: Zone | undefined;
   const after = await commitEdit(zone, (current) => {
+    requirePrimary(zone);
     before = requireContents(zone.name, current);
     if (ifVersion !== undefined && ifVersion !== versionOf({ contents: before })) {
       throw new Refusal("version-mismatch", { cause: "the zone has changed since", fix: "read it again and retry" });
@@ -102,6 +100,13 @@ export async function commitEdit(
     return await zone.commit({ cause: "control", make });
   } catch (error) {
     throw withReason("semantic-check", error);
+  }
+}
+
+/** Called at an edit's turn, since a reload may change the zone's role while it waits. */
+export function requirePrimary(zone: ManagedZone): void {
+  if (zone.config.master.length > 0) {
+    throw new Refusal("unsupported", { cause: `${zone.name} is a secondary zone`, fix: "change it on its primary" });
   }
 }
 

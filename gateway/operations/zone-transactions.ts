@@ -1,6 +1,6 @@
 import type { ManagedZone } from "../zone/managed-zone.ts";
 import { checkTtl, type RecordText, readData, readOwner, readType, recordText } from "./record-text.ts";
-import { commitEdit, type RecordFilter, selectRecords } from "./records.ts";
+import { commitEdit, type RecordFilter, requirePrimary, selectRecords } from "./records.ts";
 import { Refusal } from "./refusal.ts";
 import { ZoneEdits } from "./zone-edits.ts";
 
@@ -11,6 +11,8 @@ const EDIT_OVERHEAD_BYTES = 512;
 
 interface Transaction {
   readonly edits: ZoneEdits;
+  /** As in Knot, an operator may edit a secondary's copy, but only knowingly. */
+  readonly beganAsSecondary: boolean;
   bytes: number;
   committing: boolean;
 }
@@ -34,7 +36,12 @@ export class ZoneTransactions {
       const cause = `${zone.name} has an open transaction`;
       throw new Refusal("open-transaction", { cause, fix: "end it with zone-commit or zone-abort" });
     }
-    this.#open.set(zone, { edits: new ZoneEdits(zone), bytes: 0, committing: false });
+    this.#open.set(zone, {
+      edits: new ZoneEdits(zone),
+      beganAsSecondary: zone.config.master.length > 0,
+      bytes: 0,
+      committing: false,
+    });
   }
 
   set(zone: ManagedZone, record: Omit<RecordText, "ttl"> & { ttl?: number }): void {
@@ -68,7 +75,10 @@ export class ZoneTransactions {
     const transaction = this.#of(zone);
     transaction.committing = true;
     try {
-      await commitEdit(zone, (current) => transaction.edits.applyTo(current));
+      await commitEdit(zone, (current) => {
+        if (!transaction.beganAsSecondary) requirePrimary(zone);
+        return transaction.edits.applyTo(current);
+      });
     } finally {
       transaction.committing = false;
     }

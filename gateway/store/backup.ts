@@ -80,17 +80,25 @@ export async function restore(
     const contents = await backup.read(name, head);
     const usesFile = zone.source === host.files && (config["zonefile-load"] !== "none" || config["zonefile-sync"] >= 0);
     const replacement = usesFile ? new Replacement(config.file, "export") : undefined;
+    let outdated: FileMark | undefined;
     try {
       await replacement?.writeBytes(await readFile(textPath(directory, zone)));
       // What is stored of a zone that is out of service may be damaged, and would fail the commit.
       await zone.inTurn(async () => zone.contents ?? own.remove(name));
       await zone.commit({
         cause: "restore",
-        async make(_, commit) {
-          await replacement?.install();
-          if (replacement) commit.file = markOf(config.file, head.fileMark?.digests ?? [], head.fileMark?.lacksUpdates);
+        make(_, commit) {
+          // Until it is replaced, the file counts as out of date and not as edited, also after a crash.
+          if (replacement) commit.file = outdated = markOf(config.file, [], true);
           commit.primarySerial = head.primarySerial;
           return contents;
+        },
+        async passed(commit) {
+          // With no journal, the commit itself may have written the file.
+          if (replacement === undefined || commit.file !== outdated) return;
+          await replacement.install();
+          commit.file = markOf(config.file, head.fileMark?.digests ?? [], head.fileMark?.lacksUpdates);
+          await own.setFileMark(name, commit.file);
         },
       });
     } finally {

@@ -1,24 +1,28 @@
 import { setImmediate } from "node:timers/promises";
-import { checkChange } from "../../engine/checks/mandatory.ts";
 import type { Zone } from "../../engine/image/zone.ts";
 import { InputError, messageOf } from "../../engine/problem.ts";
 import { Rcode, rcodeName, Type } from "../../engine/protocol.ts";
 import { applyUpdate } from "../../engine/update/apply.ts";
 import { UpdateRefused } from "../../engine/update/refusal.ts";
 import type { Message } from "../../engine/wire/message.ts";
-import type { Log, Subject } from "../log/log.ts";
+import type { AuthorizedRequest } from "../access/authorized-request.ts";
+import type { Log } from "../log/log.ts";
+import { firstFault } from "../zone/checks.ts";
 import { ReadOnlyZone } from "../zone/commit.ts";
 import type { ManagedZone } from "../zone/managed-zone.ts";
 import { hashPage } from "../zone/page-hash.ts";
-import { severityOf } from "../zone/zone-file.ts";
 
 /** How many records the updates of one commit may hold, so that a commit keeps the event loop only briefly. */
 const GROUP_RECORDS = 256;
 
+/** An rcode, or else why the update was not tried. */
+type Outcome = number | "secondary" | "withdrawn" | { readonly denied: string };
+
 interface Update {
-  readonly message: Message;
-  readonly subject: Subject;
-  readonly answer: (rcode: number) => void;
+  readonly request: AuthorizedRequest;
+  readonly answer: (outcome: Outcome) => void;
+  /** Set when the config in force at its turn does not let it be applied here. */
+  barred?: Outcome;
   skipped?: readonly string[];
   refusal?: UpdateRefused;
 }
@@ -35,12 +39,18 @@ export class UpdateQueue {
     this.#log = log;
   }
 
-  /** Gives the rcode, once the change is stored and served. */
-  submit(message: Message, subject: Subject): Promise<number> {
+  /** Resolves once the change is stored and served. */
+  submit(request: AuthorizedRequest): Promise<Outcome> {
     return new Promise((answer) => {
-      this.#waiting.push({ message, subject, answer });
+      this.#waiting.push({ request, answer });
       if (!this.#isWorking) void this.#work();
     });
+  }
+
+  /** Takes an update out, unless its turn has come. */
+  withdraw(request: AuthorizedRequest): void {
+    const index = this.#waiting.findIndex((update) => update.request === request);
+    if (index >= 0) this.#waiting.splice(index, 1)[0].answer("withdrawn");
   }
 
   async #work(): Promise<void> {
@@ -48,14 +58,14 @@ export class UpdateQueue {
     while (this.#waiting.length > 0) {
       // Lets in the updates that have already reached the sockets.
       await setImmediate();
-      await this.#commit(this.#nextGroup());
+      await this.#commit();
     }
     this.#isWorking = false;
   }
 
   #nextGroup(): Update[] {
     let records = 0;
-    const end = this.#waiting.findIndex(({ message }, index) => {
+    const end = this.#waiting.findIndex(({ request: { message } }, index) => {
       records += 1 + message.answers.length + message.authorities.length;
       // The serial moves only between groups, and clients use it to find out whether anyone got in before them.
       return index > 0 && (records > GROUP_RECORDS || mentionsSoa(message));
@@ -63,34 +73,48 @@ export class UpdateQueue {
     return this.#waiting.splice(0, end < 0 ? this.#waiting.length : end);
   }
 
-  async #commit(group: readonly Update[]): Promise<void> {
+  /** Without a group, it takes the next when the turn comes, so that updates can be withdrawn until then. */
+  async #commit(group?: readonly Update[]): Promise<void> {
     try {
       const next = await this.#zone.commit({
         cause: "update",
-        make: (current) => {
+        make: async (current) => {
+          group ??= this.#nextGroup();
+          await Promise.all(group.map((update) => this.#judge(update)));
+          const allowed = group.filter(({ barred }) => barred === undefined);
+          if (allowed.length === 0) return undefined;
           if (current === undefined) throw new Error("the zone is not being served");
-          const updated = group.reduce((zone, update) => this.#apply(zone, update), current);
+          const updated = allowed.reduce((zone, update) => this.#apply(zone, update), current);
           return updated === current ? undefined : updated;
         },
       });
-      for (const update of group) this.#report(update, next);
+      for (const update of group ?? []) this.#report(update, next);
     } catch (error) {
-      if (group.length > 1) {
+      group ??= this.#nextGroup();
+      if (group.length !== 1) {
         // A later step of the commit may object to just one of them.
         for (const update of group) await this.#commit([update]);
         return;
       }
-      this.#log.throttled("error", group[0].subject, `not applied: ${messageOf(error)}`);
+      this.#log.throttled("error", group[0].request.subject, `not applied: ${messageOf(error)}`);
       group[0].answer(error instanceof ReadOnlyZone ? Rcode.REFUSED : Rcode.SERVFAIL);
     }
+  }
+
+  async #judge(update: Update): Promise<void> {
+    const denied = await update.request.whyRefusedNow();
+    if (denied !== undefined) update.barred = { denied };
+    else update.barred = this.#zone.config.master.length > 0 ? "secondary" : undefined;
   }
 
   #apply(before: Zone, update: Update): Zone {
     update.refusal = undefined;
     try {
       const signed = this.#zone.config["dnssec-signing"];
-      const { zone, skipped } = applyUpdate(before, update.message, { signed, hash: hashPage });
-      this.#check(before, zone);
+      const { zone, skipped } = applyUpdate(before, update.request.message, { signed, hash: hashPage });
+      // The commit checks the group as a whole, and could not say which of them is at fault.
+      const fault = firstFault(before, zone, this.#zone.config, true);
+      if (fault) throw new InputError(fault);
       update.skipped = skipped;
       return zone;
     } catch (error) {
@@ -100,20 +124,8 @@ export class UpdateQueue {
     }
   }
 
-  #check(before: Zone, after: Zone): void {
-    const { "zone-max-size": limit = Number.POSITIVE_INFINITY, "semantic-checks": checks } = this.#zone.config;
-    const { wireSize } = after.layout;
-    if (wireSize > limit && wireSize > before.layout.wireSize) {
-      throw new InputError({
-        cause: `the zone would take ${wireSize} bytes`,
-        fix: `raise zone-max-size from ${limit}`,
-      });
-    }
-    const fault = checkChange(before, after).find((finding) => severityOf(finding, checks) === "error");
-    if (fault) throw new InputError(fault);
-  }
-
-  #report({ subject, answer, refusal, skipped = [] }: Update, next: Zone | undefined): void {
+  #report({ request: { subject }, answer, barred, refusal, skipped = [] }: Update, next: Zone | undefined): void {
+    if (barred !== undefined) return answer(barred);
     if (refusal) this.#log.throttled("notice", subject, `${rcodeName(refusal.rcode)}: ${refusal.message}`);
     else {
       for (const reason of skipped) this.#log.throttled("notice", subject, reason);

@@ -1,4 +1,3 @@
-import { checkChange, checkZone } from "../../engine/checks/mandatory.ts";
 import { sameRecords } from "../../engine/image/diff.ts";
 import { prepareToServe } from "../../engine/image/install.ts";
 import type { Zone } from "../../engine/image/zone.ts";
@@ -8,7 +7,6 @@ import type { Remote, ZoneConfig } from "../../schema/config/config.ts";
 import type { FileMark } from "./file-mark.ts";
 import type { ManagedZone } from "./managed-zone.ts";
 import { withSerial } from "./serial.ts";
-import { severityOf } from "./zone-file.ts";
 
 /** Where a change comes from. "journal" is the stored copy coming back into service, and "restore" is a backup. */
 export type Cause =
@@ -22,6 +20,8 @@ export interface Change {
   readonly keepsSerial?: boolean;
   /** Makes the next version when the change's turn comes. Undefined, or a throw, leaves the zone as it is. */
   make(current: Zone | undefined, commit: Commit): Zone | undefined | Promise<Zone | undefined>;
+  /** Follows in the same turn, once every step has passed. A throw is reported, but the change stands. */
+  passed?(commit: Commit): Promise<void>;
 }
 
 /** Refuses an edit to a zone whose source cannot take it. Unlike a fault, it will not pass. */
@@ -67,6 +67,8 @@ export interface Commit {
 export interface CommitSteps {
   /** The stored copy of a zone that is not being served. */
   recall?(zone: ManagedZone): Promise<Zone | undefined> | undefined;
+  /** Looks at the version as it came. */
+  check?(commit: Commit, next: Zone): Promise<void>;
   /** Adds the records that the server maintains, such as signatures. The serial may still change. */
   complete?(commit: Commit, next: Zone): Zone | Promise<Zone>;
   /** Gives the serial that follows `serial`, for a version that needs a new one. */
@@ -91,7 +93,7 @@ export async function runCommit(
   const made = await change.make(before, commit);
   if (made === undefined) return undefined;
   if (isLoad(commit)) commit.sourceSerial = made.serial;
-  check(commit, made);
+  for (const step of steps) if (step.check) await step.check(commit, made);
   const serialAfter = (serial: number): number =>
     steps.find((step) => step.serialAfter)?.serialAfter?.(commit, serial) ?? (serial + 1) >>> 0;
 
@@ -161,12 +163,4 @@ function keepsSerial(commit: Commit, change: Change, previous: Zone): boolean {
   if (sourceSerial !== previous.serial) return false;
   // A source that is raised to a serial which the server has reached by itself has not left it. A file's mark tells.
   return cause === "file" || zone.sourceSerial === sourceSerial;
-}
-
-function check({ zone, cause, before }: Commit, next: Zone): void {
-  // A zone file was checked as it was compiled, where a fault can be given its line, and a copy before it was stored.
-  if (cause === "file" || cause === "journal") return;
-  for (const finding of before === undefined ? checkZone(next) : checkChange(before, next)) {
-    if (severityOf(finding, zone.config["semantic-checks"]) === "error") throw new InputError(finding);
-  }
 }

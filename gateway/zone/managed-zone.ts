@@ -2,6 +2,7 @@ import type { Zone } from "../../engine/image/zone.ts";
 import { canonicalText, type Name } from "../../engine/name.ts";
 import { messageOf } from "../../engine/problem.ts";
 import type { ZoneConfig } from "../../schema/config/config.ts";
+import { pace } from "../pace.ts";
 import { type Cause, type Change, type Commit, hasOwnSerial, isEdit, isLoad, runCommit, ZoneMoved } from "./commit.ts";
 import type { FileMark } from "./file-mark.ts";
 import type { ZoneSet } from "./zone-set.ts";
@@ -249,11 +250,17 @@ export class ManagedZone {
     const { cause, remote } = change;
     const before = this.#contents;
     const commit: Commit = { zone: this, cause, remote, before, previous: before ?? (await this.#storedCopy()) };
+    // A reload or a round of signing brings a commit for every zone at once.
+    if (!isEdit(change)) await pace();
     const next = await runCommit(commit, change, this.#zones.steps);
-    this.fileMark = commit.file ?? this.fileMark;
-    this.#sourceSerial = commit.sourceSerial ?? this.#sourceSerial;
-    this.#primarySerial = commit.primarySerial ?? this.#primarySerial;
-    if (next !== undefined) this.#swap(commit, next);
+    try {
+      if (change.passed) await change.passed(commit);
+    } finally {
+      this.fileMark = commit.file ?? this.fileMark;
+      this.#sourceSerial = commit.sourceSerial ?? this.#sourceSerial;
+      this.#primarySerial = commit.primarySerial ?? this.#primarySerial;
+      if (next !== undefined) this.#swap(commit, next);
+    }
     return next;
   }
 

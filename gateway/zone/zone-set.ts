@@ -1,9 +1,9 @@
 import { EventEmitter } from "node:events";
-import { setImmediate } from "node:timers/promises";
 import { canonicalText } from "../../engine/name.ts";
 import { messageOf } from "../../engine/problem.ts";
 import type { ZoneConfig } from "../../schema/config/config.ts";
 import type { Log } from "../log/log.ts";
+import { pace } from "../pace.ts";
 import type { Commit, CommitSteps } from "./commit.ts";
 import { type Declaration, ManagedZone } from "./managed-zone.ts";
 import { ZoneQueues } from "./zone-queues.ts";
@@ -37,7 +37,7 @@ interface ZoneEvents {
   complete: [];
 }
 
-/** Loading yields to the event loop after this many zones, so that TCP clients are not kept waiting. */
+/** After starting this many loads, wait until they have had their turn. */
 const LOADS_PER_TURN = 32;
 
 /** All the zones that the gateway serves. */
@@ -139,7 +139,7 @@ export class ZoneSet extends EventEmitter<ZoneEvents> {
     }
     const loads: Promise<void>[] = [];
     for (const zone of stale) {
-      if (loads.push(zone.followDeclaration()) % LOADS_PER_TURN === 0) await setImmediate();
+      if (loads.push(zone.followDeclaration()) % LOADS_PER_TURN === 0) await pace();
     }
     await Promise.all(loads);
   }

@@ -9,9 +9,9 @@ import { startInstrumented } from "../edge/instrumented.ts";
 import { recordRow, sqliteServer, sqlProvider, withTables, zoneRow } from "../provider/databases.ts";
 import { serve } from "../provider/serving.ts";
 import { sqlSuite } from "../provider/sql-suite.ts";
-import { PASSWORD, startMariaDb, startPostgres } from "./peers/databases.ts";
+import { PASSWORD, startMariaDb, startMysql, startPostgres } from "./peers/databases.ts";
 
-const [edge, ...servers] = await Promise.all([startInstrumented(), startMariaDb(), startPostgres()]);
+const [edge, ...servers] = await Promise.all([startInstrumented(), startMariaDb(), startPostgres(), startMysql()]);
 
 test.each([
   ["SQLite", sqliteServer()],
@@ -44,6 +44,7 @@ test.each([
 describe.each([
   ["MariaDB", servers[0]],
   ["PostgreSQL", servers[1]],
+  ["MySQL", servers[2]],
 ])("%s", (_, server) => {
   sqlSuite(server);
 

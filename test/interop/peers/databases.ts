@@ -1,4 +1,4 @@
-import { globSync } from "node:fs";
+import { chmodSync, globSync } from "node:fs";
 import { userInfo } from "node:os";
 import { join } from "node:path";
 import mysql from "mysql2/promise";
@@ -12,6 +12,9 @@ import { scratchDirectory } from "../../support/scratch.ts";
 /** With characters that a URL and SQL both have to escape. */
 export const PASSWORD = "p@ss/w%rd'#1";
 
+/** Where .ci/install-peers puts it. */
+const MYSQLD = "/opt/sheetbend-mysql/bin/mysqld";
+
 function restartable(program: Program, ready: string, signal: NodeJS.Signals) {
   const stop = async () => void (await program.stop(signal));
   atEnd(stop);
@@ -22,18 +25,29 @@ function restartable(program: Program, ready: string, signal: NodeJS.Signals) {
   return { start, stop };
 }
 
-export async function startMariaDb(): Promise<DatabaseServer> {
-  const [directory, port] = [scratchDirectory(), await freePort()];
+/** A server's certificate and its key, as PEM. */
+type Identity = { cert: string; key: string };
+
+export async function startMariaDb(identity?: Identity): Promise<DatabaseServer> {
+  const install = ["--auth-root-authentication-method=normal"];
+  return startMysqlFamily("mariadbd", ["--innodb-log-file-size=8M"], ["mariadb-install-db", ...install], identity);
+}
+
+export async function startMysql(identity?: Identity): Promise<DatabaseServer> {
+  const options = ["--mysqlx=off", "--skip-log-bin", "--performance-schema=off", "--innodb-flush-method=nosync"];
+  return startMysqlFamily(MYSQLD, options, [MYSQLD, "--initialize-insecure"], identity);
+}
+
+async function startMysqlFamily(daemon: string, own: string[], [installer, ...install]: string[], identity?: Identity) {
+  const [directory, port] = [scratchDirectory({ ...identity }), await freePort()];
   const shared = ["--no-defaults", `--datadir=${directory}/data`, `--user=${userInfo().username}`];
-  const light = ["--innodb-log-file-size=8M", "--innodb-flush-log-at-trx-commit=0", "--skip-name-resolve"];
-  await outputOf(["mariadb-install-db", ...shared, ...light, "--auth-root-authentication-method=normal"]);
+  const light = [...own, "--innodb-flush-log-at-trx-commit=0", "--skip-name-resolve"];
+  await outputOf([installer, ...shared, ...light, ...install]);
   const socketPath = join(directory, "socket");
   const place = ["--bind-address=127.0.0.1", `--port=${port}`, `--socket=${socketPath}`];
-  const server = restartable(
-    new Program(["mariadbd", ...shared, ...light, ...place]),
-    "ready for connections",
-    "SIGTERM",
-  );
+  const tls = identity ? [`--ssl-cert=${directory}/cert`, `--ssl-key=${directory}/key`] : [];
+  const program = new Program([daemon, ...shared, ...light, ...place, ...tls]);
+  const server = restartable(program, "ready for connections", "SIGTERM");
   await server.start();
   const query = async (database: string | undefined, sql: string) => {
     const connection = await mysql.createConnection({ socketPath, user: "root", database, multipleStatements: true });
@@ -54,8 +68,9 @@ export async function startMariaDb(): Promise<DatabaseServer> {
   return { ...server, create };
 }
 
-export async function startPostgres(): Promise<DatabaseServer> {
-  const [directory, port] = [scratchDirectory({ password: PASSWORD }), await freePort()];
+export async function startPostgres(identity?: Identity): Promise<DatabaseServer> {
+  const [directory, port] = [scratchDirectory({ password: PASSWORD, ...identity }), await freePort()];
+  if (identity) chmodSync(join(directory, "key"), 0o600);
   const programs = globSync("/usr/lib/postgresql/*/bin").at(-1);
   // It refuses to run as root.
   const asUser = process.getuid() === 0 ? ["setpriv", "--reuid=postgres", "--regid=postgres", "--clear-groups"] : [];
@@ -74,6 +89,7 @@ export async function startPostgres(): Promise<DatabaseServer> {
     `${port}`,
     "-k",
     directory,
+    ...(identity ? ["-l", `--ssl-cert-file=${directory}/cert`, `--ssl-key-file=${directory}/key`] : []),
   ];
   const server = restartable(new Program(command, { cwd: directory }), "ready to accept connections", "SIGINT");
   await server.start();
