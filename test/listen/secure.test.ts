@@ -180,7 +180,7 @@ test("a PROXY v2 header names the client, but only from a listed proxy", async (
   const header = Buffer.from("0d0a0d0a000d0a515549540a2112000cc0000207c00002351f900035", "hex");
   const proxied = (from, timeout?) => exchangeUdp(server, Buffer.concat([header, query]), { from, timeout });
   expect(decodeReply(await proxied("127.0.0.2"))).toMatchObject({ answer: WWW, flags: ["AA", "RA"] });
-  expect(await proxied("127.0.0.3", 50)).toBeUndefined();
+  expect(decodeReply(await proxied("127.0.0.3"))).toMatchObject({ rcode: "NOTIMP", answer: [] });
   for (let length = 0; length < header.length; length++) {
     await exchangeUdp(server, header.subarray(0, length), { from: "127.0.0.2", timeout: 1 });
   }

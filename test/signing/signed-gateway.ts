@@ -1,3 +1,4 @@
+import { setImmediate } from "node:timers/promises";
 import { onTestFinished } from "vitest";
 import { Draft } from "../../engine/image/draft.ts";
 import { parseRecords } from "../../engine/zonefile/reader.ts";
@@ -22,6 +23,16 @@ export function signingConfig({ policy = {}, zone = {}, before = "" }) {
   const rules = optionLines({ "zsk-lifetime": 0, "nsec3-salt-lifetime": 0, ...policy });
   const settings = optionLines({ "dnssec-signing": "on", "dnssec-policy": "p", "zonefile-sync": -1, ...zone });
   return `${before}policy:\n  - id: p\n${rules}zone:\n  - domain: example.org\n${settings}`;
+}
+
+/** Waits until no commit is under way, nor follows at once from the last. */
+async function quiet(zone) {
+  for (let isBusy = true; isBusy; ) {
+    await zone.settled();
+    await setImmediate();
+    await setImmediate();
+    isBusy = await Promise.race([zone.settled().then(() => false), setImmediate(true)]);
+  }
 }
 
 /** A gateway that signs example.org on a fake clock, until the end of the test. */
@@ -54,7 +65,7 @@ export async function startSigning({ text = SMALL, policy, zone, before, ...opti
     async pass(seconds, step = seconds) {
       for (let left = seconds; left > 0; left -= step) {
         await clock.advance(Math.min(step, left));
-        await signing.zone.settled();
+        await quiet(signing.zone);
       }
     },
     async reconfigure(settings) {

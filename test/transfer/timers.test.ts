@@ -151,7 +151,7 @@ remotes:\n  - id: both\n    remote: [first, second]\nzone:\n  - domain: ${ZONE}\
     const { first, secondary } = await startWithTwo();
     first.down = true;
     await send(secondary.server, notifyFor());
-    await expect.poll(secondary.timers).toEqual({ refresh: 100, expire: 5000 });
+    await expect.poll(secondary.timers).toEqual({ refresh: 2, expire: 5000 });
   });
 
   test("one that is behind does not put off the retry of a transfer that failed", async () => {
