@@ -7,7 +7,7 @@ import { fileURLToPath } from "node:url";
 
 const NEEDED_NODE = 24;
 const RELAUNCHED = "SHEETBEND_RELAUNCHED";
-const PASSED_SIGNALS = ["SIGHUP", "SIGINT", "SIGQUIT", "SIGTERM", "SIGUSR1", "SIGUSR2"];
+const PASSED_SIGNALS = ["SIGHUP", "SIGINT", "SIGQUIT", "SIGTERM", "SIGUSR2"];
 
 function fail(message) {
   console.error(`sheetbend: ${message}`);
@@ -39,6 +39,8 @@ function relaunch() {
     env: { ...process.env, [RELAUNCHED]: "1" },
   });
   for (const signal of PASSED_SIGNALS) process.on(signal, () => child.kill(signal));
+  // The child's message says that it listens for this one, and so would not open its debugger.
+  child.once("message", () => process.on("SIGUSR1", () => child.kill("SIGUSR1")));
   child.on("error", (error) => {
     fail(`${tooOld}, and ${node} does not run here (${error.code}); use Node ${NEEDED_NODE} or later`);
   });
@@ -55,9 +57,13 @@ function endWithLauncher() {
   delete process.env[RELAUNCHED];
   const end = () => process.kill(process.pid, "SIGTERM");
   if (process.connected === false) end();
+  else process.send?.("listening", () => {});
   process.once("disconnect", end);
   process.channel?.unref();
 }
+
+// With no listener, Node takes this signal as the order to open its debugger's port.
+if (process.platform !== "win32") process.on("SIGUSR1", () => {});
 
 if (Number.parseInt(process.versions.node, 10) < NEEDED_NODE) {
   relaunch();

@@ -1,7 +1,8 @@
 # From the repository's root:
 #   docker build -f conf/Dockerfile -t sheetbend .
-#   docker run -p 53:5300/udp -p 53:5300 -v ./dns:/etc/sheetbend:ro -v sheetbend:/var/lib/sheetbend sheetbend
-# The config is dns/sheetbend.conf. It must listen on 0.0.0.0@5300, keep its rundir and storage in
+#   docker run --network host --user root -v ./dns:/etc/sheetbend:ro -v sheetbend:/var/lib/sheetbend sheetbend
+# The host's network keeps clients' addresses, which ACLs and `allow` go by; Docker's proxy for -p hides them.
+# The config is dns/sheetbend.conf. It must listen on port 53 with `user: node`, keep its rundir and storage in
 # /var/lib/sheetbend, and set edge.id if it publishes.
 
 FROM node:24-slim AS package

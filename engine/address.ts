@@ -57,7 +57,11 @@ function isMappedIpv4(address: Address): boolean {
 /** A peer's address as a socket or header reports it: "::ffff:a.b.c.d" is the IPv4 peer a.b.c.d. */
 export function parsePeerAddress(text: string): Address | undefined {
   const address = parseAddress(text.replace(/%.*/, ""));
-  return address && isMappedIpv4(address) ? address.slice(12) : address;
+  return address && unmapped(address);
+}
+
+export function unmapped(address: Address): Address {
+  return isMappedIpv4(address) ? Uint8Array.from(address.subarray(12)) : address;
 }
 
 export function subnetOf(address: Address, prefixLength: number): AddressRange {
@@ -76,4 +80,19 @@ export function inRange(address: Address, { first, last }: AddressRange): boolea
 export function inAnyRange(address: Address, ranges: readonly AddressRange[]): boolean {
   for (let i = 0; i < ranges.length; i++) if (inRange(address, ranges[i])) return true;
   return false;
+}
+
+/** The ranges, split where needed to leave the address out. */
+export function withoutAddress(ranges: readonly AddressRange[], address: Address): AddressRange[] {
+  return ranges.flatMap((range) => {
+    if (!inRange(address, range)) return [range];
+    const below = compareBytes(range.first, address) < 0 ? [{ first: range.first, last: step(address, -1) }] : [];
+    const above = compareBytes(address, range.last) < 0 ? [{ first: step(address, 1), last: range.last }] : [];
+    return [...below, ...above];
+  });
+}
+
+function step(address: Address, by: 1 | -1): Address {
+  const carriesTo = address.findLastIndex((byte) => byte !== (by > 0 ? 0xff : 0));
+  return Uint8Array.from(address, (byte, i) => (i >= carriesTo ? byte + by : byte));
 }

@@ -5,6 +5,7 @@ import { AliasService } from "./alias/service.ts";
 import { CatalogService } from "./catalog/service.ts";
 import { type Clock, systemClock } from "./clock.ts";
 import { isConfigDatabase } from "./config/database.ts";
+import { type FixedPart, fixedPartOf, needsOfRestart } from "./config/fixed-at-start.ts";
 import { type LoadedConfig, loadConfig, type WrittenConfig } from "./config/load.ts";
 import { ControlService } from "./control/service.ts";
 import { DaemonService } from "./daemon/service.ts";
@@ -51,6 +52,8 @@ interface GatewayEvents {
   "dnssec-invalid": [zone: string];
 }
 
+type NextConfig = () => LoadedConfig | Promise<LoadedConfig>;
+
 const CONFIG_FILE: Declarer = { id: "the config", rank: 0 };
 
 /** The running server: it makes the parts, and takes them through start, reload and stop. */
@@ -89,6 +92,7 @@ export class Gateway {
   readonly #services: Service[] = [];
   readonly #stopped = Promise.withResolvers<void>();
   #reloading: Promise<unknown> = Promise.resolve();
+  readonly #atStart: FixedPart;
   #reloadStep: unknown;
   #stopping: Promise<void> | undefined;
 
@@ -114,6 +118,7 @@ export class Gateway {
     this.log = new Log(clock, logSink);
     const loaded = loadConfig(configPath);
     this.config = loaded.config ?? this.#accept(loaded);
+    this.#atStart = fixedPartOf(this.config);
     this.writtenConfig = loaded.written;
     this.logging = this.#add(new LogService(this));
     // Only now, so that the config's own notices go where it says.
@@ -151,7 +156,7 @@ export class Gateway {
   }
 
   /** Takes a new config and reads the zone files again. If getting the config throws, nothing changes. */
-  reload(nextConfig = (): LoadedConfig => loadConfig(this.configPath)): Promise<void> {
+  reload(nextConfig: NextConfig = () => loadConfig(this.configPath)): Promise<void> {
     const reloaded = this.#reloading.then(() => this.#stopping ?? this.#reloadNow(nextConfig));
     this.#reloading = reloaded.catch(() => {});
     return reloaded;
@@ -177,11 +182,12 @@ export class Gateway {
     this.log.info({}, `server started, ${this.zones.size} ${this.zones.size === 1 ? "zone" : "zones"}`);
   }
 
-  async #reloadNow(nextConfig: () => LoadedConfig): Promise<void> {
+  async #reloadNow(nextConfig: NextConfig): Promise<void> {
     const previous = this.config;
     try {
-      this.#take(nextConfig());
+      this.#take(await nextConfig());
       await this.#inEachService((service) => service.reconfigure?.(previous));
+      for (const need of needsOfRestart(this.#atStart, this.config)) this.log.warning({}, need);
       if (!this.#stopping) await this.zones.redeclare(() => this.#declareZones());
       await this.#inEachService((service) => service.reloaded?.());
       if (!this.#stopping) this.log.info({}, "configuration reloaded");

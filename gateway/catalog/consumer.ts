@@ -69,7 +69,7 @@ export class CatalogConsumer {
       await this.#replicate(catalogs, listings, new Map([...members].filter(([name]) => !leaving.has(name))), []);
       await this.#purge(ended, oldFiles);
     }
-    this.#roster.change(LIST, changed, gone);
+    await this.#roster.change(LIST, changed, gone);
     await zones.amend(CATALOGS, this.#declarations(changed, configs, warnings), changed.keys());
     const regrouped = whole ? [] : [...changed.keys()].filter((name) => before.has(name));
     const isReplicated = await this.#replicate(catalogs, listings, members, regrouped, warnings);
@@ -87,8 +87,8 @@ export class CatalogConsumer {
     if (contents) this.#read.set(contents, new Map());
   }
 
-  close(): void {
-    this.#roster.close();
+  close(): Promise<void> {
+    return this.#roster.close();
   }
 
   #listingOf({ name, contents }: ManagedZone): Map<string, Member> | undefined {

@@ -24,7 +24,7 @@ export class Labels {
 
   noteDropped(names: readonly string[]): void {
     const known = this.#roster.of(LIST);
-    this.#roster.change(LIST, new Map(names.map((name) => [name, known.get(name) ?? {}])), []);
+    void this.#roster.change(LIST, new Map(names.map((name) => [name, known.get(name) ?? {}])), []);
   }
 
   /** Of the zone or, with no name, of every former member that is no longer served. */
@@ -33,10 +33,10 @@ export class Labels {
     const known = this.#roster.of(LIST);
     const names = name === undefined ? [...known.keys()].filter((former) => !zones.get(former)) : [name];
     const timeFor = (zone: string): number => Math.max(Math.floor(clock.now()), (known.get(zone)?.purgedAt ?? 0) + 1);
-    this.#roster.change(LIST, new Map(names.map((zone) => [zone, { purgedAt: timeFor(zone) }])), []);
+    void this.#roster.change(LIST, new Map(names.map((zone) => [zone, { purgedAt: timeFor(zone) }])), []);
   }
 
-  close(): void {
-    this.#roster.close();
+  close(): Promise<void> {
+    return this.#roster.close();
   }
 }

@@ -83,8 +83,7 @@ export class CatalogService implements Service {
     this.#isStopped = true;
     this.#retry?.cancel();
     await this.#queue;
-    this.#consumer.close();
-    this.#labels.close();
+    await Promise.all([this.#consumer.close(), this.#labels.close()]);
   }
 
   /** Drops and purges the members of a followed catalog. Any other zone has none. */

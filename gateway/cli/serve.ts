@@ -6,7 +6,7 @@ export function serveCommand(): Command {
     .description("run the gateway in the foreground")
     .addHelpText(
       "after",
-      "\nSIGHUP reloads the config and the zones.\n\nExample:\n  sheetbend serve -c /etc/knot/knot.conf",
+      "\nSIGHUP reloads the config and the zones, and SIGUSR1 the zones alone.\n\nExample:\n  sheetbend serve -c /etc/knot/knot.conf",
     )
     .action(async (options: ConfigOptions) => {
       const { runGateway } = await import("./run-gateway.ts");

@@ -1,7 +1,8 @@
-import { existsSync, mkdirSync } from "node:fs";
+import { existsSync } from "node:fs";
 import { join } from "node:path";
 import { InputError } from "../../engine/problem.ts";
 import type { RawItem } from "../../schema/config/raw-item.ts";
+import { makeDirectory } from "../files/durable.ts";
 import { type Format, readVersioned, writeVersioned } from "../state/json-file.ts";
 import { systemProblem } from "../system-error.ts";
 import type { WrittenConfig } from "./load.ts";
@@ -57,12 +58,12 @@ export function readConfigDatabase(path: string): WrittenConfig {
   };
 }
 
-export function writeConfigDatabase(path: string, { directory, items }: WrittenConfig): void {
+export async function writeConfigDatabase(path: string, { directory, items }: WrittenConfig): Promise<void> {
   try {
-    mkdirSync(path, { recursive: true, mode: 0o750 });
+    await makeDirectory(path, 0o750);
   } catch (error) {
     throw systemProblem(`cannot create ${path}`, error);
   }
   const rows = items.map(({ section, id, option, values }): Row => [section, id ?? null, option, ...values]);
-  writeVersioned(join(path, FILE), FORMAT, { directory, items: rows });
+  await writeVersioned(join(path, FILE), FORMAT, { directory, items: rows });
 }

@@ -57,10 +57,7 @@ export class DaemonService implements Service {
     notifySystemd("READY=1");
   }
 
-  reconfigure(previous: Config): void {
-    const { config, log } = this.#gateway;
-    if (previous.server.user !== config.server.user)
-      log.warning({}, "server.user has changed; restart the server for that to take effect");
+  reconfigure(): void {
     notifySystemd(`RELOADING=1\nMONOTONIC_USEC=${process.hrtime.bigint() / 1000n}`);
   }
 

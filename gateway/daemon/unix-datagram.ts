@@ -8,7 +8,10 @@ const SOCK_DGRAM = 2;
 const SOCK_CLOEXEC = 0x80000;
 const MSG_DONTWAIT = 0x40;
 
+const EAGAIN = 11;
+
 interface Calls {
+  errno(): number;
   socket(family: number, type: number, protocol: number): number;
   sendto(fd: number, message: Uint8Array, size: number, flags: number, to: Uint8Array, toSize: number): number;
 }
@@ -22,6 +25,7 @@ function loadCalls(): Calls | undefined {
     const koffi: typeof Koffi = createRequire(import.meta.url)("koffi");
     const libc = koffi.load(null);
     return {
+      errno: () => koffi.errno(),
       socket: libc.func("int socket(int, int, int)"),
       sendto: libc.func("long sendto(int, void *, size_t, int, void *, unsigned int)"),
     };
@@ -36,9 +40,9 @@ export function hasUnixDatagrams(): boolean {
   return calls !== undefined;
 }
 
-/** Never waits: false if nobody listens or the listener is behind. A path that starts with "@" is abstract. */
-export function sendUnixDatagram(path: string, message: string | Uint8Array): boolean {
-  if (!hasUnixDatagrams() || !calls) return false;
+/** Never waits: "busy" means that the listener is behind. A path that starts with "@" is abstract. */
+export function sendUnixDatagram(path: string, message: string | Uint8Array): "sent" | "busy" | "failed" {
+  if (!hasUnixDatagrams() || !calls) return "failed";
   // This fails while the process is out of descriptors, so it is tried again with the next message.
   if (fd < 0) fd = calls.socket(AF_UNIX, SOCK_DGRAM | SOCK_CLOEXEC, 0);
   const address = Buffer.concat([
@@ -46,5 +50,6 @@ export function sendUnixDatagram(path: string, message: string | Uint8Array): bo
     Buffer.from(path.replace(/^@/, "\0")),
   ]);
   const bytes = typeof message === "string" ? Buffer.from(message) : message;
-  return calls.sendto(fd, bytes, bytes.length, MSG_DONTWAIT, address, address.length) >= 0;
+  if (calls.sendto(fd, bytes, bytes.length, MSG_DONTWAIT, address, address.length) >= 0) return "sent";
+  return calls.errno() === EAGAIN ? "busy" : "failed";
 }

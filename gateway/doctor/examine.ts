@@ -35,6 +35,8 @@ function examineConfig(config: Config, configPath: string): Finding[] {
 
 async function examineZone(gateway: Gateway, zone: ManagedZone): Promise<Finding[]> {
   const { config, contents } = zone;
+  const heldBack = gateway.keys.whyHeldBack(zone);
+  if (heldBack) return [{ severity: "error", cause: heldBack.cause, fix: heldBack.fix }];
   if (contents === undefined) {
     const fix =
       config.master.length > 0 ? "see the log for why no primary gave it" : "run `sheetbend check` on its file";

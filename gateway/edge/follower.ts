@@ -1,13 +1,19 @@
+import type { ApexKsks } from "../../engine/dnssec/apex-ksks.ts";
 import { canonicalText } from "../../engine/name.ts";
 import { messageOf } from "../../engine/problem.ts";
 import { isLaterSerial } from "../../engine/serial.ts";
 import { onlyRelays } from "../../schema/config/options/resolvers.ts";
 import type { EdgeSettings } from "../../schema/edge/head.ts";
+import type { Refusal } from "../../schema/edge/protocol.ts";
 import type { Alarm } from "../clock.ts";
+import { ForeignKsk } from "../dnssec/keys/earlier-ksk.ts";
 import type { Gateway } from "../gateway.ts";
 import { whyNotPublished } from "../module/portable.ts";
 import type { Service } from "../service.ts";
+import type { ManagedZone } from "../zone/managed-zone.ts";
 import { EdgeClient, type EdgeTarget } from "./client.ts";
+import type { Directory } from "./directory.ts";
+import { downloadKsks } from "./download.ts";
 import { contentsOf, type Edition, editionOf, type LocalZone } from "./edition.ts";
 import { describeChange, isSameSettings, type Outcome, Publisher } from "./publisher.ts";
 import { EXPIRY_SLACK } from "./reconcile.ts";
@@ -21,8 +27,10 @@ const MAX_BACKOFF = 60;
 const CHECK_INTERVAL = 60;
 const COLLECT_INTERVAL = 3600;
 const ZONES_LOGGED = 20;
+/** A zone's first KSK waits this long at most to hear what the edge has. */
+const LOOK_SECONDS = 2;
 
-type FollowedGateway = Pick<Gateway, "config" | "configPath" | "clock" | "log" | "zones" | "modules">;
+type FollowedGateway = Pick<Gateway, "config" | "configPath" | "clock" | "log" | "zones" | "modules" | "keys">;
 
 /**
  * Keeps the edge like the gateway, in the background. Each round compares the two and sends the difference, so there
@@ -34,6 +42,9 @@ export class EdgeFollower implements Service {
   readonly #publisher = new Publisher();
   readonly #stopping = new AbortController();
   readonly #lag = new LagBook();
+  /** The zones that are to replace the edge's whatever its serial, until a round has carried them. */
+  readonly #forced = new Set<string>();
+  #look: { readonly until: number; readonly directory: Promise<Directory | undefined> } | undefined;
   #started = false;
   #alarm: Alarm | undefined;
   #round: Promise<void> | undefined;
@@ -57,6 +68,10 @@ export class EdgeFollower implements Service {
     const { zones, clock } = this.#gateway;
     this.#started = true;
     zones.on("changed", ({ name }) => this.#url && this.#lag.changed(name, clock.elapsed()));
+    zones.on("changed", (zone, { previous }) => {
+      // Only a forced transfer, a restore or a new start after expiry takes a serial back.
+      if (previous && zone.contents && isLaterSerial(previous.serial, zone.contents.serial)) this.insist(zone);
+    });
     for (const event of ["added", "changed", "reconfigured", "removed"] as const) zones.on(event, () => this.#wake());
     this.#begin();
   }
@@ -89,6 +104,31 @@ export class EdgeFollower implements Service {
     return { url: this.#url, version: this.#last?.head.version, error: this.#error, zones: zoneStatus };
   }
 
+  /** Publishes the zone even over a later serial or a rollback. */
+  insist({ name }: ManagedZone): void {
+    if (!this.#url) return;
+    this.#forced.add(name);
+    this.#wake();
+  }
+
+  holdsForKeys({ name }: ManagedZone): boolean {
+    return this.#last?.held.get(name) instanceof ForeignKsk;
+  }
+
+  /** The keys that the edge signs the zone with. Undefined if it has none, or does not tell in time. */
+  async ksksOf({ name }: ManagedZone): Promise<ApexKsks | undefined> {
+    const { config, clock } = this.#gateway;
+    if (!this.#url) return undefined;
+    const client = (): EdgeClient =>
+      new EdgeClient(this.#target ?? edgeTarget(config), AbortSignal.timeout(1000 * LOOK_SECONDS));
+    if (this.#look === undefined || clock.elapsed() > this.#look.until) {
+      const read = async (): Promise<Directory> => (await this.#publisher.read(client())).directory;
+      this.#look = { until: clock.elapsed() + CHECK_INTERVAL, directory: read().catch(() => undefined) };
+    }
+    const contents = (await this.#look.directory)?.zones.get(name)?.contents;
+    return contents && downloadKsks(client(), contents).catch(() => undefined);
+  }
+
   publishes(zone: LocalZone): boolean {
     return this.#url !== undefined && this.#whyNotPublished(zone) === undefined;
   }
@@ -101,6 +141,12 @@ export class EdgeFollower implements Service {
 
   readonly #whyNotPublished = ({ config }: LocalZone): string | undefined =>
     whyNotPublished(config, this.#gateway.config, this.#gateway.modules.specOf);
+
+  readonly #keyCheckOf = (name: string): ((atEdge: ApexKsks) => Refusal | undefined) | undefined => {
+    const { zones, keys } = this.#gateway;
+    const zone = zones.get(name);
+    return zone?.config["dnssec-signing"] ? (atEdge) => keys.objectionTo(zone, atEdge) : undefined;
+  };
 
   get #url(): string | undefined {
     const { config } = this.#gateway;
@@ -140,7 +186,14 @@ export class EdgeFollower implements Service {
       this.#lag.sending(edition, clock.elapsed());
       // Two gateways differ in their settings, if only in identity, and would otherwise take turns for ever.
       const keepSettings = this.#sentSettings && isSameSettings(this.#sentSettings, edition.settings);
-      const outcome = await this.#publisher.publish(client, edition, { now, keepSettings });
+      const forced = new Set(this.#forced.values().filter((name) => edition.offers.get(name)?.zone));
+      const keyCheckOf = this.#keyCheckOf;
+      const outcome = await this.#publisher.publish(client, edition, { now, keepSettings, forced, keyCheckOf });
+      // A request that came during the round may be for a version that it did not carry.
+      for (const name of this.#forced) {
+        const zone = zones.get(name);
+        if (!zone || (forced.has(name) && zone.contents === edition.offers.get(name)?.zone)) this.#forced.delete(name);
+      }
       this.#record(outcome, edition);
       this.#notBefore = clock.elapsed() + (outcome.committed ? MIN_INTERVAL : 0);
       if (outcome.committed) this.#collect(client);
@@ -171,6 +224,7 @@ export class EdgeFollower implements Service {
       ({ name, zone }) => !zone || contentsOf(zone).root === outcome.directory.zones.get(name)?.contents?.root,
     );
     this.#last = outcome;
+    this.#look = undefined;
     this.#sentSettings = edition.settings;
     this.#failures = 0;
     this.#error = undefined;

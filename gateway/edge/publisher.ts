@@ -1,11 +1,14 @@
 import { isDeepStrictEqual } from "node:util";
+import type { ApexKsks } from "../../engine/dnssec/apex-ksks.ts";
 import type { Zone } from "../../engine/image/zone.ts";
 import type { ZoneEntry } from "../../schema/edge/directory.ts";
 import { type EdgeSettings, EMPTY_HEAD, type Head } from "../../schema/edge/head.ts";
 import type { Page, Refusal } from "../../schema/edge/protocol.ts";
 import { type EdgeClient, EdgeError } from "./client.ts";
 import { Directory, type Edits } from "./directory.ts";
+import { downloadKsks } from "./download.ts";
 import type { Edition } from "./edition.ts";
+import { contentsOf } from "./edition.ts";
 import { type Manner, type Reconciled, reconcile } from "./reconcile.ts";
 import { lackingPages, type Progress, sendPages } from "./upload.ts";
 
@@ -43,6 +46,8 @@ interface PublishOptions extends Manner {
   /** Leaves the server settings to whoever published them last. */
   readonly keepSettings?: boolean;
   readonly progress?: Progress;
+  /** For a zone that the publisher signs: gives the reason, if any, not to replace the edge's keys. */
+  keyCheckOf?(name: string): ((atEdge: ApexKsks) => Refusal | undefined) | undefined;
 }
 
 interface Proposal extends Reconciled {
@@ -56,6 +61,8 @@ interface Proposal extends Reconciled {
 /** Makes new versions of one edge. What is served changes only with the last step, the commit. */
 export class Publisher {
   #directory = Directory.EMPTY;
+  /** By zone, the root page at the edge whose keys need no look, since it is one that we offered. */
+  #ownRoots = new Map<string, string>();
 
   async read(client: EdgeClient): Promise<EdgeState> {
     const head = await client.head();
@@ -63,10 +70,14 @@ export class Publisher {
     return { head, directory: this.#directory };
   }
 
-  publish(client: EdgeClient, edition: Edition, options: PublishOptions): Promise<Outcome> {
+  async publish(client: EdgeClient, edition: Edition, options: PublishOptions): Promise<Outcome> {
     const propose = async ({ head, directory }: EdgeState): Promise<Proposal> => {
       const settings = options.keepSettings && head.version !== EMPTY_HEAD.version ? head.settings : edition.settings;
-      const { edits, held } = reconcile(directory.zones, edition, options, options.now);
+      const objections = await this.#keyObjections(client, directory, edition, options);
+      const offers = new Map(edition.offers);
+      for (const name of objections.keys()) offers.set(name, { name });
+      const reconciled = reconcile(directory.zones, { ...edition, offers }, options, options.now);
+      const [edits, held] = [reconciled.edits, [...reconciled.held, ...objections]];
       const changed = new Map<Zone, string>();
       for (const [name, entry] of edits) {
         const zone = edition.offers.get(name)?.zone;
@@ -82,7 +93,32 @@ export class Publisher {
       }
       return proposal;
     };
-    return this.change(client, propose, options.progress);
+    const outcome = await this.change(client, propose, options.progress);
+    this.#ownRoots = new Map();
+    for (const { name, zone } of edition.offers.values()) {
+      const root = outcome.directory.zones.get(name)?.contents?.root;
+      if (zone && root === contentsOf(zone).root) this.#ownRoots.set(name, root);
+    }
+    return outcome;
+  }
+
+  async #keyObjections(
+    client: EdgeClient,
+    directory: Directory,
+    { offers }: Edition,
+    { keyCheckOf }: PublishOptions,
+  ): Promise<Map<string, Refusal>> {
+    const objections = new Map<string, Refusal>();
+    for (const { name, zone } of offers.values()) {
+      const theirs = directory.zones.get(name)?.contents;
+      if (!zone || !theirs || theirs.root === contentsOf(zone).root || theirs.root === this.#ownRoots.get(name))
+        continue;
+      const check = keyCheckOf?.(name);
+      const atEdge = check && (await downloadKsks(client, theirs));
+      const objection = atEdge && check(atEdge);
+      if (objection) objections.set(name, objection);
+    }
+    return objections;
   }
 
   /** Commits what `propose` makes of the newest version, and asks again whenever another change got in first. */

@@ -11,6 +11,8 @@ export interface Manner {
   readonly explicit?: boolean;
   /** Allows an older serial. */
   readonly force?: boolean;
+  /** The zones that are published as with `explicit` and `force`. */
+  readonly forced?: ReadonlySet<string>;
   /** Removes the zones that the edition lacks, whoever published them. */
   readonly prune?: boolean;
 }
@@ -69,7 +71,9 @@ export function reconcile(
 
 function publish(offer: Offer, found: ZoneEntry | undefined, setting: Setting): Decision {
   const { name, zone, expiresAt, modules } = offer;
-  const { publisher, explicit, force } = setting;
+  const { publisher, explicit, force } = setting.forced?.has(name)
+    ? { ...setting, explicit: true, force: true }
+    : setting;
   const current = found?.withheld ? undefined : found;
   const others = current?.publishers.filter((other) => other !== publisher) ?? [];
   const contents = zone && contentsOf(zone);
@@ -117,7 +121,7 @@ function withhold(name: string, found: ZoneEntry | undefined, served: ReadonlySe
 function olderSerial(mine: ZoneContents, theirs: ZoneContents): Refusal {
   return {
     cause: `serial ${mine.serial} is older than the edge's ${theirs.serial}`,
-    fix: "raise the serial, or run `sheetbend publish --force`",
+    fix: "raise the serial, or run `sheetbend publish --force`, or on a gateway `zone-reload -f`",
   };
 }
 

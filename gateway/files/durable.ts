@@ -27,9 +27,9 @@ export async function writeDurably(path: string, pieces: Iterable<string | Uint8
 }
 
 /** A reader or a crash finds the old file or the new one, never a part. */
-export async function replaceFile(path: string, text: string): Promise<void> {
+export async function replaceFile(path: string, text: string, mode?: number): Promise<void> {
   const draft = `${path}.new`;
-  await writeDurably(draft, [text]);
+  await writeDurably(draft, [text], mode);
   try {
     await rename(draft, path);
     await syncDirectoryOf(path);

@@ -1,7 +1,8 @@
-import { type AddressRange, parseAddress, subnetOf } from "../../engine/address.ts";
+import { type AddressRange, inAnyRange, parseAddress, subnetOf, withoutAddress } from "../../engine/address.ts";
 import type { Gate, Routing } from "../../engine/forward/routing.ts";
 import { Rcode } from "../../engine/protocol.ts";
 import type { Config, Resolver } from "../../schema/config/config.ts";
+import { bridgeAddresses } from "./container.ts";
 
 // RFC 1918, RFC 3927, RFC 4193 and RFC 4291 §2.5.6.
 const LOCAL_CLIENTS = [
@@ -19,11 +20,14 @@ const LOCAL_CLIENTS = [
   return address ? [subnetOf(address, Number(prefix))] : [];
 });
 
+export const BRIDGE_ADDRESSES = bridgeAddresses().filter((address) => inAnyRange(address, LOCAL_CLIENTS));
+const DEFAULT_CLIENTS = BRIDGE_ADDRESSES.reduce(withoutAddress, LOCAL_CLIENTS);
+
 const RCODES = { refused: Rcode.REFUSED, nxdomain: Rcode.NXDOMAIN, noerror: Rcode.NOERROR, servfail: Rcode.SERVFAIL };
 
 /** RFC 5358 §4: recursion is never for everyone unless the operator says so. */
 export function recursionClients({ allow }: Resolver): readonly AddressRange[] {
-  return allow.length > 0 ? allow : LOCAL_CLIENTS;
+  return allow.length > 0 ? allow : DEFAULT_CLIENTS;
 }
 
 export function gateOf(resolver: Resolver): Gate {

@@ -1,4 +1,5 @@
 import { isDeepStrictEqual } from "node:util";
+import { formatAddress } from "../../engine/address.ts";
 import { answerQuery } from "../../engine/answer/responder.ts";
 import type { Client } from "../../engine/answer/snapshot.ts";
 import { InputError, messageOf } from "../../engine/problem.ts";
@@ -12,7 +13,7 @@ import type { Service } from "../service.ts";
 import { Chain, type ChainContext } from "./chain.ts";
 import { destinationsOf } from "./destinations.ts";
 import { RemoteResolver } from "./remote-resolver.ts";
-import { routingOf } from "./routing.ts";
+import { BRIDGE_ADDRESSES, routingOf } from "./routing.ts";
 
 interface UpstreamStatus {
   readonly resolver: string;
@@ -119,6 +120,12 @@ export class ResolverService implements Service {
       old &&
       isDeepStrictEqual(old.config, resolver) &&
       JSON.stringify(old.destinations) === JSON.stringify(destinations);
-    return isSame ? old : new RemoteResolver(resolver, destinations, clock, log);
+    if (isSame) return old;
+    if (resolver.type === "forward" && resolver.allow.length === 0 && BRIDGE_ADDRESSES.length > 0) {
+      const bridge = BRIDGE_ADDRESSES.map(formatAddress).join(", ");
+      const line = `not for ${bridge}, the container's bridge, behind which may be anyone; set allow to change that`;
+      log.notice({ op: `resolver ${resolver.id}` }, line);
+    }
+    return new RemoteResolver(resolver, destinations, clock, log);
   }
 }

@@ -1,4 +1,3 @@
-import { isDeepStrictEqual } from "node:util";
 import { InputError, messageOf } from "../../engine/problem.ts";
 import type { Config } from "../../schema/config/config.ts";
 import { checkToken, readTokenFile } from "../files/token.ts";
@@ -34,11 +33,8 @@ export class HttpService implements Service {
     for (const place of config.control["listen-http"]) log.info({}, `listening on ${formatPlace(place)} (HTTP API)`);
   }
 
-  reconfigure(previous: Config): void {
+  reconfigure(): void {
     const { config, log } = this.#gateway;
-    if (!isDeepStrictEqual(previous.control["listen-http"], config.control["listen-http"])) {
-      log.warning({}, "control.listen-http has changed; restart the server for that to take effect");
-    }
     if (this.#servers === undefined) return;
     try {
       // A config that no longer has a token lets nobody in.

@@ -1,17 +1,21 @@
 import type { Socket } from "node:net";
+import { type AddressRange, inAnyRange } from "../../engine/address.ts";
 import type { Client } from "../../engine/answer/snapshot.ts";
-import { writeU16 } from "../../engine/bytes.ts";
+import { concatBytes, writeU16 } from "../../engine/bytes.ts";
 import { MAX_MESSAGE_LENGTH } from "../../engine/protocol.ts";
 import { FrameReader, frame } from "../../engine/wire/stream.ts";
 import type { Alarm, Clock } from "../clock.ts";
 import type { Dispatcher } from "../serve/dispatcher.ts";
 import { ClientGone } from "../serve/request.ts";
-import { closeSignal } from "./close-signal.ts";
+import { closeCleanly, closeSignal } from "./closing.ts";
+import { proxyHeaderLength, unwrapProxied } from "./proxy-header.ts";
 
 interface ConnectionLimits {
   readonly idleSeconds: number;
   /** For one message to arrive once it has begun, or for the client to read on. Infinite when there is no limit. */
   readonly ioSeconds: number;
+  /** Those who may name another client. */
+  readonly proxies: readonly AddressRange[];
 }
 
 /** Past this many unfinished requests, a connection is not read until some are done. */
@@ -23,7 +27,9 @@ const batch = Buffer.allocUnsafeSlow(BATCH_BYTES + 2 + MAX_MESSAGE_LENGTH);
 /** One client's stream of DNS messages (RFC 7766): pipelined, answered in any order, and never buffered without bound. */
 export class Connection {
   readonly #socket: Socket;
-  readonly #client: Client;
+  #client: Client;
+  /** From a listed proxy, the first bytes, until it is known whether they are a PROXY header. */
+  #opening: Uint8Array | undefined;
   readonly #dispatcher: Dispatcher;
   readonly #clock: Clock;
   readonly #limits: ConnectionLimits;
@@ -45,7 +51,10 @@ export class Connection {
     this.#clock = clock;
     this.#limits = limits;
     this.#lastProgress = clock.elapsed();
-    socket.on("data", (chunk: Buffer) => this.#receive(chunk));
+    if (inAnyRange(client.address, limits.proxies)) this.#opening = new Uint8Array();
+    socket.on("data", (chunk: Buffer) =>
+      this.#opening ? this.#receiveOpening(concatBytes([this.#opening, chunk])) : this.#receive(chunk),
+    );
     socket.on("drain", () => this.#resume());
     socket.on("end", () => this.#answer());
     socket.on("error", () => socket.destroy());
@@ -69,10 +78,21 @@ export class Connection {
   }
 
   close(): void {
-    this.#socket.destroy();
+    closeCleanly(this.#socket);
   }
 
-  #receive(chunk: Buffer): void {
+  #receiveOpening(bytes: Uint8Array): void {
+    const needed = proxyHeaderLength(bytes, bytes.length);
+    this.#opening = needed > bytes.length ? bytes : undefined;
+    if (this.#opening) return;
+    if (needed === 0) return this.#receive(bytes);
+    const proxied = unwrapProxied(bytes, bytes.length, this.#client, this.#limits.proxies);
+    if (proxied === undefined) return void this.#socket.destroy();
+    this.#client = proxied.client;
+    this.#receive(proxied.message);
+  }
+
+  #receive(chunk: Uint8Array): void {
     const wasPartial = this.#frames.partial;
     const messages = this.#frames.push(chunk);
     // More bytes of the same message are no progress, or a byte at a time would hold the connection for ever.

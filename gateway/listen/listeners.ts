@@ -1,15 +1,12 @@
 import { type AddressInfo, createServer, type Server, type Socket } from "node:net";
-import { isDeepStrictEqual } from "node:util";
 import { messageOf } from "../../engine/problem.ts";
-import type { Config, Endpoint } from "../../schema/config/config.ts";
+import type { Endpoint } from "../../schema/config/config.ts";
 import type { Service } from "../service.ts";
 import { bindServer, HAS_LINUX_CALLS } from "./bind.ts";
 import { formatPlace, type ListenContext, type Place, type UdpListener } from "./listener.ts";
 import type { SecureListeners } from "./secure/secure-listeners.ts";
 import { StreamClients } from "./stream-clients.ts";
 import { PortableUdp } from "./udp/portable.ts";
-
-const FIXED_AT_START = ["listen", "listen-tls", "listen-https", "udp-workers", "background-workers"] as const;
 
 /** The sockets of `listen`, `listen-tls` and `listen-https`. They are bound before the zones load, and read once they have. */
 export class Listeners implements Service {
@@ -59,12 +56,7 @@ export class Listeners implements Service {
     for (const place of this.#securePlaces) this.#context.log.info({}, `listening on ${place}`);
   }
 
-  reconfigure(previous: Config): void {
-    const { config, log } = this.#context;
-    for (const option of FIXED_AT_START) {
-      if (isDeepStrictEqual(previous.server[option], config.server[option])) continue;
-      log.warning({}, `server.${option} has changed; restart the server for that to take effect`);
-    }
+  reconfigure(): void {
     this.#secure?.reload();
   }
 

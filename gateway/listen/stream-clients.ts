@@ -36,16 +36,22 @@ export class StreamClients {
   accept(socket: Socket, transport: Transport): void {
     const { config, clock, dispatcher } = this.#context;
     const { "tcp-idle-timeout": idleSeconds, "tcp-io-timeout": ioMilliseconds } = config.server;
-    const limits = { idleSeconds, ioSeconds: ioMilliseconds / 1000 || Number.POSITIVE_INFINITY };
-    const connect = (): Connection => new Connection(socket, clientOf(socket, transport), dispatcher, clock, limits);
-    const connection = this.admit(socket, connect);
+    const ioSeconds = ioMilliseconds / 1000 || Number.POSITIVE_INFINITY;
+    const limits = { idleSeconds, ioSeconds, proxies: config.server["proxy-allowlist"] };
+    const connect = (client: Client): Connection => new Connection(socket, client, dispatcher, clock, limits);
+    const connection = this.admit(socket, transport, connect);
     if (connection !== undefined) socket.on("data", () => this.touch(connection)).resume();
   }
 
-  /** Counts the socket until it closes. If there is no room for it, it is closed and `connect` is not called. */
-  admit<Made extends OpenConnection>(socket: Socket, connect: () => Made): Made | undefined {
-    if (socket.destroyed || !this.#makeRoom()) return void socket.destroy();
-    const connection = connect();
+  /** Counts the socket until it closes. With no room for it, or no known client, it is closed in place of `connect`. */
+  admit<Made extends OpenConnection>(
+    socket: Socket,
+    transport: Transport,
+    connect: (client: Client) => Made,
+  ): Made | undefined {
+    const client = socket.destroyed ? undefined : clientOf(socket, transport);
+    if (client === undefined || !this.#makeRoom()) return void socket.destroy();
+    const connection = connect(client);
     this.#connections.add(connection);
     this.#latest = connection;
     socket.on("close", () => this.forget(connection));
@@ -81,10 +87,14 @@ export class StreamClients {
   }
 }
 
-export function clientOf(socket: Socket, transport: Transport): Client {
+/** Undefined once a TCP client has reset the connection: the system then no longer tells who it was. */
+function clientOf(socket: Socket, transport: Transport): Client | undefined {
+  const isUnixSocket = socket.localPort === undefined;
+  const address = isUnixSocket ? NO_ADDRESS : parsePeerAddress(socket.remoteAddress ?? "");
+  if (address === undefined) return undefined;
   const client = {
     transport,
-    address: parsePeerAddress(socket.remoteAddress ?? "") ?? NO_ADDRESS,
+    address,
     port: socket.remotePort ?? 0,
     local: parsePeerAddress(socket.localAddress ?? ""),
     localPort: socket.localPort,

@@ -34,11 +34,13 @@ export type LogSink = (entry: LogEntry) => void;
 
 const THROTTLE_WINDOW_SECONDS = 10;
 const THROTTLE_LINES = 100;
+const THROTTLE_KINDS = 64;
 
 export class Log {
   sink: LogSink;
   readonly #clock: Clock;
-  #windowLines = 0;
+  /** How many lines of each kind `throttled` has had in this window. */
+  readonly #windowLines = new Map<string, number>();
 
   constructor(clock: Clock, sink: LogSink = consoleSink) {
     this.#clock = clock;
@@ -65,10 +67,17 @@ export class Log {
     this.write(problem.severity, subject, formatProblem({ ...problem, severity: "error" }));
   }
 
-  /** For a line that anyone on the network can cause: a flood of them is counted instead of written. */
+  /**
+   * For a line that anyone on the network can cause: a flood of them is counted instead of written. Lines of another
+   * severity, operation or first word are another kind, which the flood does not silence.
+   */
   throttled(severity: Severity, subject: Subject, message: string): void {
-    if (this.#windowLines++ === 0) this.#clock.after(THROTTLE_WINDOW_SECONDS, () => this.#endWindow());
-    if (this.#windowLines <= THROTTLE_LINES) this.write(severity, subject, message);
+    if (this.#windowLines.size === 0) this.#clock.after(THROTTLE_WINDOW_SECONDS, () => this.#endWindow());
+    const operation = `${severity} ${subject.op}`;
+    const kind = this.#windowLines.size < THROTTLE_KINDS ? `${operation} ${/^[a-z]*/i.exec(message)}` : operation;
+    const lines = (this.#windowLines.get(kind) ?? 0) + 1;
+    this.#windowLines.set(kind, lines);
+    if (lines <= THROTTLE_LINES) this.write(severity, subject, message);
   }
 
   write(severity: Severity, { category, zone, op, dir, peer, key }: Subject, message: string): void {
@@ -83,8 +92,8 @@ export class Log {
   }
 
   #endWindow(): void {
-    const dropped = this.#windowLines - THROTTLE_LINES;
-    this.#windowLines = 0;
+    const dropped = this.#windowLines.values().reduce((sum, lines) => sum + Math.max(lines - THROTTLE_LINES, 0), 0);
+    this.#windowLines.clear();
     if (dropped > 0) this.notice({}, `${dropped} more lines about bad requests were not logged`);
   }
 }

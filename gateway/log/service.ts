@@ -5,7 +5,8 @@ import type { Account } from "../daemon/user.ts";
 import type { Service } from "../service.ts";
 import { systemProblem } from "../system-error.ts";
 import { consoleSink, type Log, type LogEntry, SEVERITIES, type Severity } from "./log.ts";
-import { fileTarget, type LogTarget, streamTarget, syslogTarget } from "./targets.ts";
+import { Syslog } from "./syslog.ts";
+import { fileTarget, type LogTarget, streamTarget } from "./targets.ts";
 
 type LogRule = Config["log"] extends ReadonlyMap<string, infer Rule> ? Rule : never;
 
@@ -25,7 +26,7 @@ export class LogService implements Service {
   readonly #gateway: { readonly config: Config; readonly log: Log };
   /** The caller gave the log a sink of its own. */
   readonly #overridden: boolean;
-  readonly #syslog = syslogTarget();
+  readonly #syslog = new Syslog();
   #routes: Route[] = [];
 
   constructor(gateway: { readonly config: Config; readonly log: Log }) {

@@ -56,13 +56,13 @@ export class Backups {
     }
     const holds = holdingsOf(choice, true);
     const label = { release: PACKAGE.version, startedAt: this.#now(), holds, zones: zones.map(({ name }) => name) };
-    writeVersioned(join(directory, LABEL_FILE), LABEL, label);
     return this.#run(async () => {
+      await writeVersioned(join(directory, LABEL_FILE), LABEL, label);
       // Timers that are older than the contents only bring a refresh forward. Keys that are newer only finish a step.
-      if (holds.includes("timers")) transfers.backup(zones, directory);
+      if (holds.includes("timers")) await transfers.backup(zones, directory);
       if (holds.includes("contents")) await store.backup(zones, directory);
       if (holds.includes("keys")) await keys.backup(zones, directory);
-      writeVersioned(join(directory, LABEL_FILE), LABEL, { ...label, finishedAt: this.#now() });
+      await writeVersioned(join(directory, LABEL_FILE), LABEL, { ...label, finishedAt: this.#now() });
       log.info({ category: "control" }, `backup to ${directory} finished`);
     });
   }

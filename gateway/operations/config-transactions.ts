@@ -89,12 +89,12 @@ export class ConfigTransactions {
     refuseErrors(loaded.problems);
     transaction.state = "queued";
     try {
-      await gateway.reload(() => {
+      await gateway.reload(async () => {
         if (gateway.writtenConfig !== transaction.base) {
           this.#transaction = undefined;
           throw new Refusal("no-transaction", { cause: "a reload has aborted the transaction", fix: "begin another" });
         }
-        if (isConfigDatabase(gateway.configPath)) writeConfigDatabase(gateway.configPath, loaded.written);
+        if (isConfigDatabase(gateway.configPath)) await writeConfigDatabase(gateway.configPath, loaded.written);
         else
           gateway.log.notice({ category: "control" }, "the config comes from a file, so a reload undoes this commit");
         transaction.state = "applying";

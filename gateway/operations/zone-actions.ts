@@ -60,6 +60,7 @@ export const reload: ZoneAction = { run: (gateway, zone) => loadAgain(gateway, z
 export const forceReload: ZoneAction = {
   async run(gateway, zone) {
     await loadAgain(gateway, zone, true);
+    gateway.edge.insist(zone);
     await gateway.modules.refresh(zone);
   },
 };
@@ -89,7 +90,7 @@ export const refresh: ZoneAction = {
 
 export const retransfer: ZoneAction = {
   objection: unlessSecondary,
-  run: ({ transfers }, zone) => transfers.retransfer(zone).catch(noPrimary),
+  run: ({ transfers, edge }, zone) => transfers.retransfer(zone).then(() => edge.insist(zone), noPrimary),
 };
 
 export const notify: ZoneAction = { run: ({ transfers }, zone) => zone.contents && transfers.notify(zone) };
@@ -114,6 +115,11 @@ export function flush({ force, directory }: { force: boolean; directory?: string
 export const sign: ZoneAction = { objection: unlessSigned, run: ({ signing }, zone) => signing.resign(zone) };
 
 export const loadKeys: ZoneAction = { objection: unlessSigned, run: ({ keys }, zone) => keys.load(zone) };
+
+export const startKeysAfresh: ZoneAction = {
+  objection: unlessSigned,
+  run: ({ keys }, zone) => keys.startAfresh(zone).then(() => keys.load(zone)),
+};
 
 export function rollKey(kind: "ksk" | "zsk"): ZoneAction {
   return { objection: unlessSigned, run: ({ keys }, zone) => keys.rollover(zone, kind) };

@@ -80,7 +80,7 @@ export class Feed implements ZoneSource {
     await this.stop();
     this.#gateway.zones.heardFrom(this.#declarer.id);
     await this.#gateway.zones.declare(this.#declarer, []);
-    this.#roster.change(this.#entry.id, new Map(), [...this.#listings.keys()]);
+    await this.#roster.change(this.#entry.id, new Map(), [...this.#listings.keys()]);
   }
 
   async stop(): Promise<void> {
@@ -175,9 +175,9 @@ export class Feed implements ZoneSource {
     for (const name of gone) this.#readings.delete(name);
     for (const { listing, reading } of changed) if (reading) this.#readings.set(listing.name, reading);
     // Until a removal is declared the list keeps the zone, so that the next poll finds it gone again.
-    this.#roster.change(this.#entry.id, listed, []);
+    await this.#roster.change(this.#entry.id, listed, []);
     await this.#declare(listed.values(), gone);
-    this.#roster.change(this.#entry.id, new Map(), gone);
+    await this.#roster.change(this.#entry.id, new Map(), gone);
   }
 
   #declare(listings: Iterable<Listing>, gone: readonly string[]): Promise<void> {

@@ -75,7 +75,7 @@ export class ProviderService implements Service {
     this.#isStopped = true;
     await Promise.all(this.#feeds.values().map((feed) => feed.stop()));
     await this.#aliases.settled();
-    this.#roster.close();
+    await this.#roster.close();
   }
 
   /** Polls every provider now. Resolves once what they hold is served. */

@@ -1,6 +1,6 @@
-import { closeSync, fsyncSync, openSync, readFileSync, renameSync, rmSync, writeFileSync } from "node:fs";
-import { dirname } from "node:path";
+import { readFileSync } from "node:fs";
 import { InputError } from "../../engine/problem.ts";
+import { replaceFile } from "../files/durable.ts";
 import { errorCode, systemProblem } from "../system-error.ts";
 
 /** A stored JSON object, with its version under "format". */
@@ -30,26 +30,6 @@ export function readVersioned<Value>(path: string, { title, version, fits }: For
 }
 
 /** After a crash at any moment, the file is the old one or the new one. */
-export function writeVersioned<Value>(path: string, { title, version, secret }: Format<Value>, value: Value): void {
-  const draft = `${path}.${process.pid}.new`;
-  try {
-    const text = `${JSON.stringify({ format: version, ...value })}\n`;
-    rmSync(draft, { force: true });
-    try {
-      writeFileSync(draft, text, { flag: "wx", mode: secret ? 0o600 : 0o660, flush: true });
-      renameSync(draft, path);
-    } finally {
-      rmSync(draft, { force: true });
-    }
-    // Windows cannot open a directory, and has no need to.
-    if (process.platform === "win32") return;
-    const directory = openSync(dirname(path), "r");
-    try {
-      fsyncSync(directory);
-    } finally {
-      closeSync(directory);
-    }
-  } catch (error) {
-    throw systemProblem(`cannot write ${title} ${path}`, error);
-  }
+export function writeVersioned<Value>(path: string, { version, secret }: Format<Value>, value: Value): Promise<void> {
+  return replaceFile(path, `${JSON.stringify({ format: version, ...value })}\n`, secret ? 0o600 : undefined);
 }

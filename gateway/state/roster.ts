@@ -24,31 +24,34 @@ export class Roster<Entry> {
     return this.#list(owner);
   }
 
-  /** A fault of the disk is logged, and the list in memory changes all the same. */
-  change(owner: string, entries: ReadonlyMap<string, Entry>, removed: readonly string[]): void {
+  /** The list in memory changes at once, and whether or not the disk follows. Never rejects: a fault is logged. */
+  async change(owner: string, entries: ReadonlyMap<string, Entry>, removed: readonly string[]): Promise<void> {
     const list = this.#list(owner);
     const news = [...entries].filter(([name, entry]) => JSON.stringify(entry) !== JSON.stringify(list.get(name)));
     for (const name of removed) list.delete(name);
     for (const [name, entry] of news) list.set(name, entry);
     if (news.length + removed.length === 0) return;
     const database = this.#database;
-    const isBehind = this.#behind.delete(owner);
+    const store = (): void => {
+      const isBehind = this.#behind.has(owner);
+      if (isBehind) database.run("DELETE FROM zones WHERE owner = ?", owner);
+      for (const name of removed) database.run("DELETE FROM zones WHERE owner = ? AND name = ?", owner, name);
+      for (const [name, entry] of isBehind ? list : news) {
+        database.run("INSERT OR REPLACE INTO zones VALUES (?, ?, ?)", owner, name, JSON.stringify(entry));
+      }
+    };
+    const wasBehind = this.#behind.has(owner);
     try {
-      database.transaction(() => {
-        if (isBehind) database.run("DELETE FROM zones WHERE owner = ?", owner);
-        for (const name of removed) database.run("DELETE FROM zones WHERE owner = ? AND name = ?", owner, name);
-        for (const [name, entry] of isBehind ? list : news) {
-          database.run("INSERT OR REPLACE INTO zones VALUES (?, ?, ?)", owner, name, JSON.stringify(entry));
-        }
-      });
+      await database.write(store);
+      if (wasBehind) this.#behind.delete(owner);
     } catch (error) {
+      if (!this.#behind.has(owner)) this.#log.warning({}, messageOf(error));
       this.#behind.add(owner);
-      if (!isBehind) this.#log.warning({}, messageOf(error));
     }
   }
 
-  close(): void {
-    this.#database.close();
+  close(): Promise<void> {
+    return this.#database.end();
   }
 
   #list(owner: string): Map<string, Entry> {

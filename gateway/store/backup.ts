@@ -8,6 +8,7 @@ import type { Gateway } from "../gateway.ts";
 import { type FileMark, isUntouched, versionDigest } from "../zone/file-mark.ts";
 import type { ManagedZone } from "../zone/managed-zone.ts";
 import { Journal } from "./journal.ts";
+import type { SharedFiles } from "./shared-files.ts";
 import { exportZone, markOf, Replacement } from "./zone-file-writer.ts";
 
 // A backup has a journal of its own with a copy of each zone, and under zonefiles/ the text of each.
@@ -66,6 +67,7 @@ async function saveText(host: Host, zone: ManagedZone, contents: Zone, path: str
 export async function restore(
   host: Host,
   own: Journal,
+  shared: SharedFiles,
   zones: Iterable<ManagedZone>,
   directory: string,
 ): Promise<void> {
@@ -79,7 +81,7 @@ export async function restore(
     if (head === undefined) return host.log.warning({ zone: name }, `not restored: it is not in ${directory}`);
     const contents = await backup.read(name, head);
     const usesFile = zone.source === host.files && (config["zonefile-load"] !== "none" || config["zonefile-sync"] >= 0);
-    const replacement = usesFile ? new Replacement(config.file, "export") : undefined;
+    const replacement = usesFile && !shared.otherUserOf(zone) ? new Replacement(config.file, "export") : undefined;
     let outdated: FileMark | undefined;
     try {
       await replacement?.writeBytes(await readFile(textPath(directory, zone)));

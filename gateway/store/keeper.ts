@@ -13,6 +13,7 @@ import type { Journal, Version } from "./journal.ts";
 import type { Head } from "./journal-tables.ts";
 import { isLarge } from "./large-zone.ts";
 import type { StorageLock } from "./lock.ts";
+import type { SharedFiles } from "./shared-files.ts";
 import { writeInCommit } from "./zone-file-writer.ts";
 
 /** A copy that only makes the next start quicker waits until this start is over. */
@@ -25,10 +26,12 @@ export class Keeper implements CommitSteps {
   readonly #host: Host;
   readonly #journal: Journal;
   readonly #lock: StorageLock;
+  readonly #shared: SharedFiles;
   readonly #awaitingCopy = new Map<ManagedZone, Alarm>();
   readonly #underWay = new Set<Promise<void>>();
 
-  constructor(host: Host, journal: Journal, lock: StorageLock) {
+  constructor(host: Host, journal: Journal, lock: StorageLock, shared: SharedFiles) {
+    this.#shared = shared;
     this.#host = host;
     this.#journal = journal;
     this.#lock = lock;
@@ -55,6 +58,7 @@ export class Keeper implements CommitSteps {
     if (config["journal-content"] === "none") {
       if (head) await this.#journal.remove(name);
       if (!hasFile || isInFile || config["zonefile-sync"] !== 0) return;
+      this.#shared.demandSoleUse(zone);
       zone.fileMark = commit.file ?? fileMark;
       commit.file = await writeInCommit(zone, next, this.#host.background);
       return;

@@ -32,6 +32,8 @@ export async function openJournal({ config, background, log, clock }: Host): Pro
 }
 
 function filesHoldEverything({ zone, template }: Config): boolean {
+  // A file that zones share is never written.
+  if (new Set(zone.values().map(({ file }) => file)).size < zone.size) return false;
   return [...zone.values(), ...template.values()].every(
     (settings) =>
       settings.master.length > 0 || (settings["zonefile-sync"] === 0 && settings["zonefile-load"] !== "none"),

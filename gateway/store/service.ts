@@ -1,7 +1,6 @@
 import { rm } from "node:fs/promises";
 import { basename, resolve } from "node:path";
 import { InputError, messageOf } from "../../engine/problem.ts";
-import type { Config } from "../../schema/config/config.ts";
 import { zoneFilePath } from "../../schema/config/values/paths.ts";
 import type { Gateway } from "../gateway.ts";
 import type { Service } from "../service.ts";
@@ -13,6 +12,7 @@ import { Keeper } from "./keeper.ts";
 import { LoadRetries } from "./load-retries.ts";
 import { StorageLock } from "./lock.ts";
 import { openJournal } from "./open-journal.ts";
+import { SharedFiles } from "./shared-files.ts";
 import { ZoneFileSync } from "./zone-file-sync.ts";
 import { exportZone } from "./zone-file-writer.ts";
 
@@ -34,20 +34,22 @@ export class StoreService implements Service {
   readonly #host: Host;
   readonly #lock: StorageLock;
   readonly #retries: LoadRetries;
+  readonly #shared: SharedFiles;
   #opened: Parts | undefined;
 
   constructor(host: Host) {
     this.#host = host;
     this.#lock = new StorageLock(host.config.database["journal-db"]);
     this.#retries = new LoadRetries(host);
+    this.#shared = new SharedFiles(host.zones, host.files);
   }
 
   async prepare(): Promise<void> {
     const host = this.#host;
     const isLocked = this.#lock.take();
     const journal = await openJournal(host);
-    const keeper = new Keeper(host, journal, this.#lock);
-    const sync = new ZoneFileSync(host, journal);
+    const keeper = new Keeper(host, journal, this.#lock, this.#shared);
+    const sync = new ZoneFileSync(host, journal, this.#shared);
     this.#opened = { journal, keeper, sync };
     if (isLocked) await journal.discardLeftovers().catch((error) => host.log.warning({}, messageOf(error)));
     host.zones.steps.push(keeper);
@@ -62,13 +64,6 @@ export class StoreService implements Service {
       keeper.cancelCopy(zone);
       zone.dropHeld("the zone is no longer served");
     });
-  }
-
-  reconfigure({ database: previous }: Config): void {
-    const { config, log } = this.#host;
-    for (const option of ["journal-db", "journal-db-mode"] as const) {
-      if (config.database[option] !== previous[option]) log.warning({}, `database.${option} changes at the next start`);
-    }
   }
 
   async stop(): Promise<void> {
@@ -116,7 +111,7 @@ export class StoreService implements Service {
     const zone = this.#host.zones.get(name);
     const remove = async (): Promise<void> => {
       if (journal) await this.#parts.journal.remove(name);
-      if (zoneFile === undefined) return;
+      if (zoneFile === undefined || (zone && this.#shared.otherUserOf(zone))) return;
       await rm(zoneFile, { force: true }).catch((error) => {
         throw systemProblem(`cannot delete ${zoneFile}`, error);
       });
@@ -142,7 +137,7 @@ export class StoreService implements Service {
   async restore(zones: Iterable<ManagedZone>, directory: string): Promise<void> {
     const { journal, sync } = this.#parts;
     const chosen = [...zones];
-    await restore(this.#host, journal, chosen, directory);
+    await restore(this.#host, journal, this.#shared, chosen, directory);
     // A zone that had the backup's records all along has not changed, but its file has.
     for (const zone of chosen) sync.consider(zone);
   }

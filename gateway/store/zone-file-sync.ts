@@ -6,6 +6,7 @@ import type { Gateway } from "../gateway.ts";
 import { holdsVersion, versionDigest } from "../zone/file-mark.ts";
 import type { ManagedZone } from "../zone/managed-zone.ts";
 import type { Journal } from "./journal.ts";
+import { SharedFile, type SharedFiles } from "./shared-files.ts";
 import { demandNoEdit, markOf, Replacement, UnloadedEdit } from "./zone-file-writer.ts";
 
 const WRITES_AT_ONCE = 4;
@@ -19,6 +20,7 @@ type Host = Pick<Gateway, "zones" | "files" | "background" | "clock" | "log">;
 export class ZoneFileSync {
   readonly #host: Host;
   readonly #journal: Journal;
+  readonly #shared: SharedFiles;
   readonly #timed = new Map<ManagedZone, { readonly at: number; readonly alarm: Alarm }>();
   readonly #due = new Set<ManagedZone>();
   readonly #workers = new Set<Promise<void>>();
@@ -31,7 +33,8 @@ export class ZoneFileSync {
   readonly #faults = new WeakMap<ManagedZone, string>();
   #isStopping = false;
 
-  constructor(host: Host, journal: Journal) {
+  constructor(host: Host, journal: Journal, shared: SharedFiles) {
+    this.#shared = shared;
     this.#host = host;
     this.#journal = journal;
   }
@@ -129,7 +132,7 @@ export class ZoneFileSync {
   #failed(zone: ManagedZone, error: unknown): void {
     if (!this.#host.zones.has(zone)) return;
     const fault = `the zone file is not written: ${messageOf(error)}`;
-    const severity = error instanceof UnloadedEdit ? "warning" : "error";
+    const severity = error instanceof UnloadedEdit || error instanceof SharedFile ? "warning" : "error";
     if (this.#faults.get(zone) !== fault) this.#host.log.write(severity, { zone: zone.name }, fault);
     this.#faults.set(zone, fault);
     // On a full disk, each try would take what room the journal has left.
@@ -140,6 +143,7 @@ export class ZoneFileSync {
   async #write(zone: ManagedZone): Promise<void> {
     const { contents, config, fileMark } = zone;
     if (contents === undefined || (!this.#isBehind(zone) && existsSync(config.file))) return;
+    this.#shared.demandSoleUse(zone);
     demandNoEdit(zone);
     const replacement = new Replacement(config.file, "sync");
     let isInstalled = false;
@@ -164,6 +168,8 @@ export class ZoneFileSync {
     const digest = versionDigest(written);
     // After a crash between the two marks, the new file must not pass for a hand edit.
     await this.#journal.setFileMark(name, { ...old, digests: [...old.digests, digest] });
+    // Again, since a zone that was loaded meanwhile may include the file.
+    this.#shared.demandSoleUse(zone);
     demandNoEdit(zone);
     const installed = replacement.install();
     zone.fileMark = { ...old, ...markOf(config.file, [digest], old.lacksUpdates && zone.contents !== written) };

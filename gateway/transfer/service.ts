@@ -97,12 +97,12 @@ export class TransferService extends EventEmitter<TransferEvents> implements Ser
     this.remotes.connections.closeIdle();
   }
 
-  stop(): void {
+  async stop(): Promise<void> {
     this.#state = "stopped";
     for (const zone of this.#secondaries.keys()) this.#dropSecondary(zone);
     this.#notifier.stop();
     this.remotes.connections.stop();
-    this.#store.close();
+    await this.#store.close();
   }
 
   /** Asks the primaries now. Like the next two, it settles when the attempt is over. */
@@ -155,15 +155,15 @@ export class TransferService extends EventEmitter<TransferEvents> implements Ser
     return orphans;
   }
 
-  backup(zones: Iterable<ManagedZone>, directory: string): void {
+  async backup(zones: Iterable<ManagedZone>, directory: string): Promise<void> {
     const database = timerDatabase(directory);
     try {
-      writeTimers(
+      await writeTimers(
         database,
         Array.from(zones, ({ name }) => [name, this.#store.get(name)]),
       );
     } finally {
-      database.close();
+      await database.end({ serving: true });
     }
   }
 

@@ -54,8 +54,8 @@ export function readTimers(database: StateDatabase): Map<string, Timers> {
 }
 
 /** Undefined removes a zone's timers. */
-export function writeTimers(database: StateDatabase, changes: Iterable<[string, Timers | undefined]>): void {
-  database.transaction(() => {
+export function writeTimers(database: StateDatabase, changes: Iterable<[string, Timers | undefined]>): Promise<void> {
+  return database.write(() => {
     database.run(OWN_SERIALS);
     for (const [zone, timers] of changes) {
       if (timers?.ownSerial === undefined) database.run("DELETE FROM own_serials WHERE zone = ?", zone);
@@ -111,19 +111,20 @@ export class TimerStore {
     this.#alarm ??= this.#clock.after(WRITE_DELAY_SECONDS, () => this.flush());
   }
 
-  close(): void {
-    this.flush();
-    this.#database.close();
+  async close(): Promise<void> {
+    await this.flush();
+    await this.#database.end();
   }
 
   /** Writes the changes now. What cannot be written is tried again with the next change. */
-  flush(): void {
+  async flush(): Promise<void> {
     this.#alarm?.cancel();
     this.#alarm = undefined;
     if (this.#unwritten.size === 0) return;
     try {
-      writeTimers(this.#database, this.#unwritten);
-      this.#unwritten.clear();
+      const changes = [...this.#unwritten];
+      await writeTimers(this.#database, changes);
+      for (const [name, timers] of changes) if (this.#timers.get(name) === timers) this.#unwritten.delete(name);
       this.#lastFault = undefined;
     } catch (error) {
       if (this.#lastFault !== messageOf(error)) this.#log.error({}, messageOf(error));

@@ -1,6 +1,7 @@
 import { lowerName, type Name } from "../../engine/name.ts";
 import { InputError } from "../../engine/problem.ts";
 import type { ValuesOf } from "./declaration.ts";
+import type { KnotPlaces } from "./knot-places.ts";
 import type { SECTIONS } from "./sections.ts";
 import { zoneFilePath } from "./values/paths.ts";
 import { quote } from "./wording.ts";
@@ -23,7 +24,7 @@ export type Config = {
   readonly [Name in keyof Sections]: Sections[Name]["key"] extends string
     ? ReadonlyMap<string, ValuesOf<Sections[Name]>>
     : ValuesOf<Sections[Name]>;
-};
+} & { readonly knotPlaces: KnotPlaces };
 
 export type ZoneConfig = ValuesOf<Sections["zone"]> & {
   /** The zone was found in a provider's folder, and is there for as long as its file is. */

@@ -5,6 +5,7 @@ import type { Host, Report } from "./declaration.ts";
 import { type Draft, draftsOf } from "./drafts.ts";
 import { EntryReader, type Values } from "./entries.ts";
 import { Findings } from "./findings.ts";
+import { knotPlaces } from "./knot-places.ts";
 import { distinctListeners } from "./options/serving.ts";
 import type { RawItem } from "./raw-item.ts";
 import { ALL_SECTIONS, AREAS, SECTIONS } from "./sections.ts";
@@ -50,7 +51,8 @@ export function resolveConfig(items: readonly RawItem[], host: Host): ConfigResu
 
   if (findings.hasErrors) return { config: undefined, problems: findings.problems };
   const listen = distinctListeners([...config.server.listen, ...config.xdp.listen]);
-  return { config: { ...config, server: { ...config.server, listen } }, problems: findings.problems };
+  const derived = { server: { ...config.server, listen }, knotPlaces: knotPlaces(items, config.database) };
+  return { config: { ...config, ...derived }, problems: findings.problems };
 }
 
 /** A zone starts as a shallow copy of its template, so lists and policies are read once and shared. */

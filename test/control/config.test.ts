@@ -22,7 +22,7 @@ const domains = (gateway) => [...gateway.zones].map(({ name }) => name);
 async function startFromDatabase() {
   const server = await NameServer.prepare(software, SETUP);
   const configPath = join(server.directory, "confdb");
-  writeConfigDatabase(configPath, new ConfigTree(loadConfig(server.configPath).written).written());
+  await writeConfigDatabase(configPath, new ConfigTree(loadConfig(server.configPath).written).written());
   const start = async () => {
     const gateway = await Gateway.start({ configPath, logSink: () => {} });
     atEnd(() => gateway.stop());
@@ -49,7 +49,7 @@ test("with a configuration database, a commit outlives a reload and a restart", 
 
 test("a commit that cannot be stored changes nothing, and can be tried again", async () => {
   const { gateway, configPath } = await startFromDatabase();
-  const obstacle = join(configPath, `confdb.json.${process.pid}.new`);
+  const obstacle = join(configPath, "confdb.json.new");
   mkdirSync(obstacle);
   await expect(control(gateway, ...ADD_ZONE)).rejects.toThrow("cannot write the configuration database");
   expect(domains(gateway)).toEqual(["example.org."]);
@@ -124,7 +124,7 @@ const examples = globSync(join(CHECKOUT, "docs/*.md")).flatMap((page) =>
   Array.from(readFileSync(page, "utf8").matchAll(/^```yaml\n(.*?)^```/gms), ([, text]) => text),
 );
 
-test("a config means the same after a transaction, the database and an export", () => {
+test("a config means the same after a transaction, the database and an export", async () => {
   const directory = scratchDirectory();
   const [file, database] = ["knot.conf", "confdb"].map((name) => join(directory, name));
   expect(examples.length).toBeGreaterThan(5);
@@ -134,7 +134,7 @@ test("a config means the same after a transaction, the database and an export", 
     expect(config, text).toBeDefined();
     const edited = new ConfigTree(written).written();
     expect(resolveWritten(edited).config, text).toEqual(config);
-    writeConfigDatabase(database, edited);
+    await writeConfigDatabase(database, edited);
     writeFileSync(file, configText(loadConfig(database).written));
     expect(loadConfig(file).config, text).toEqual(config);
   }

@@ -155,7 +155,7 @@ describe("failover", () => {
     await clock.advance(2);
     await expect.poll(() => gateway.resolvers.status()[0].up).toBe(true);
     expect(one.asked.map(({ question }) => question)).toEqual(["probe.test NS"]);
-    expect(log.filter((line) => line.includes("resolver one"))).toEqual([
+    expect(log.filter((line) => line.includes("resolver one, 127."))).toEqual([
       `warning: resolver one, 127.0.0.1@${one.port} (UDP) is down: no reply within 0.15 s`,
       `notice: resolver one, 127.0.0.1@${one.port} (UDP) is up again`,
     ]);

@@ -2,7 +2,7 @@ import { generateKeyPairSync } from "node:crypto";
 import { chmodSync, chownSync, readFileSync, statSync, writeFileSync } from "node:fs";
 import { join } from "node:path";
 import { expect, test } from "vitest";
-import { syslogTarget } from "../../gateway/log/targets.ts";
+import { Syslog } from "../../gateway/log/syslog.ts";
 import { NameServer } from "../support/name-server.ts";
 import { outputOf, Program, run } from "../support/program.ts";
 import { scratchDirectory } from "../support/scratch.ts";
@@ -31,8 +31,19 @@ test("systemd hears of readiness, reloading and stopping", async () => {
 
 test("syslog gets the daemon facility and the severity", async () => {
   const { path, listener } = await listenForDatagrams();
-  syslogTarget(path).write({ time: 0, severity: "warning", category: "zone", text: "[a.test.] hello" });
+  new Syslog(path).write({ time: 0, severity: "warning", category: "zone", text: "[a.test.] hello" });
   expect(await listener.waitForLog("hello")).toBe(`<28>sheetbend[${process.pid}]: warning: [a.test.] hello`);
+});
+
+test("a burst reaches syslog whole, and lines past the bound are counted", async () => {
+  const { path, listener } = await listenForDatagrams();
+  const syslog = new Syslog(path);
+  listener.signal("SIGSTOP");
+  for (let i = 0; i < 22_000; i++) syslog.write({ time: 0, severity: "info", category: "zone", text: `line ${i}` });
+  listener.signal("SIGCONT");
+  const lost = Number(/(\d+) lines/.exec(await listener.waitForLog("were not logged"))[1]);
+  expect(lost).toBeLessThan(2000);
+  expect(listener.log.match(/line \d+/g)).toEqual(Array.from({ length: 22_000 - lost }, (_, i) => `line ${i}`));
 });
 
 const SENDER = `import { hasUnixDatagrams, sendUnixDatagram } from "./gateway/daemon/unix-datagram.ts";
@@ -41,7 +52,7 @@ const send = (text) => console.log(sendUnixDatagram(process.argv[1], text));`;
 test("a datagram is dropped, and nothing thrown, when koffi cannot load", async () => {
   const { path } = await listenForDatagrams();
   const command = [process.execPath, "--no-addons", "-e", `${SENDER} send("lost");`, path];
-  expect(await outputOf(command, { cwd: CHECKOUT, env: { FORCE_COLOR: "0" } })).toBe("false\n");
+  expect(await outputOf(command, { cwd: CHECKOUT, env: { FORCE_COLOR: "0" } })).toBe("failed\n");
 });
 
 test("datagrams flow again after the first found no descriptor free", async () => {

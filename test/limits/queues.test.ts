@@ -150,8 +150,9 @@ test("a flood of NOTIFYs, with the primary down, does not flood the log", async 
   const { server, log } = await startSecondary(primary);
   primary.down = true;
   const before = log.length;
-  while (primary.seen.length < 150) await send(server, notifyFor(), { udp: true });
-  expect(log.length - before).toBeLessThanOrEqual(101);
+  while (primary.seen.length < 300) await send(server, notifyFor(), { udp: true });
+  // 100 lines that it came, and 100 that the refresh failed.
+  expect(log.length - before).toBeLessThanOrEqual(201);
 });
 
 test("a transfer that goes on for two hours is ended", async () => {

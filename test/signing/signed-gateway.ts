@@ -1,10 +1,9 @@
-import { setImmediate } from "node:timers/promises";
 import { onTestFinished } from "vitest";
 import { Draft } from "../../engine/image/draft.ts";
 import { parseRecords } from "../../engine/zonefile/reader.ts";
 import { hashPage } from "../../gateway/zone/page-hash.ts";
 import { extraFindings } from "../../gateway/zone/zone-file-checks.ts";
-import { startInProcess } from "../support/gateway.ts";
+import { quiet, startInProcess } from "../support/gateway.ts";
 import { APEX, linesOf } from "../support/zones.ts";
 
 export const [HOUR, DAY] = [3600, 86_400];
@@ -23,16 +22,6 @@ export function signingConfig({ policy = {}, zone = {}, before = "" }) {
   const rules = optionLines({ "zsk-lifetime": 0, "nsec3-salt-lifetime": 0, ...policy });
   const settings = optionLines({ "dnssec-signing": "on", "dnssec-policy": "p", "zonefile-sync": -1, ...zone });
   return `${before}policy:\n  - id: p\n${rules}zone:\n  - domain: example.org\n${settings}`;
-}
-
-/** Waits until no commit is under way, nor follows at once from the last. */
-async function quiet(zone) {
-  for (let isBusy = true; isBusy; ) {
-    await zone.settled();
-    await setImmediate();
-    await setImmediate();
-    isBusy = await Promise.race([zone.settled().then(() => false), setImmediate(true)]);
-  }
 }
 
 /** A gateway that signs example.org on a fake clock, until the end of the test. */

@@ -1,3 +1,4 @@
+import { setImmediate } from "node:timers/promises";
 import { Gateway } from "../../gateway/gateway.ts";
 import { atEnd } from "./cleanup.ts";
 import { FakeClock } from "./clock.ts";
@@ -19,4 +20,14 @@ export async function startInProcess({ clock = new FakeClock(), ...options }) {
     return gateway;
   };
   return { gateway: await start(), server, clock, log, start };
+}
+
+/** Waits until no commit is under way, nor follows at once from the last. */
+export async function quiet(zone) {
+  for (let isBusy = true; isBusy; ) {
+    await zone.settled();
+    await setImmediate();
+    await setImmediate();
+    isBusy = await Promise.race([zone.settled().then(() => false), setImmediate(true)]);
+  }
 }

@@ -43,14 +43,14 @@ const LOCAL_VERBS = {
 
   async "conf-init"(_args: readonly string[], options: LocalOptions): Promise<Outcome> {
     const path = newDatabasePath(options);
-    writeConfigDatabase(path, { items: [], directory: dirname(resolve(path)) });
+    await writeConfigDatabase(path, { items: [], directory: dirname(resolve(path)) });
     return OK;
   },
 
   async "conf-import"([file]: readonly string[], options: LocalOptions): Promise<Outcome> {
     const path = newDatabasePath(options);
     const { config, problems, written } = loadConfig(file);
-    if (config) writeConfigDatabase(path, new ConfigTree(written).written());
+    if (config) await writeConfigDatabase(path, new ConfigTree(written).written());
     return { ...OK, problems };
   },
 

@@ -70,7 +70,9 @@ export const REMOTE_VERBS: Readonly<Record<string, RemoteVerb>> = {
     notes: BACKUP_NOTES,
   }),
   "zone-sign": event("replace every signature of zones"),
-  "zone-keys-load": event("read the zones' keys again, and sign as they require"),
+  "zone-keys-load": event("read the zones' keys again, and sign as they require", {
+    force: "give a new KSK to zones that are held back for another; the parent then needs a new DS",
+  }),
   "zone-key-rollover": event("start a rollover of a zone's ksk or zsk now", {
     form: "key",
     usage: "<zone> <key>",

@@ -14,7 +14,7 @@ export const zoneEventVerbs: Verbs = {
     (request) => outputDirectory(request) !== undefined,
   ),
   "zone-sign": trigger(() => actions.sign),
-  "zone-keys-load": trigger(() => actions.loadKeys),
+  "zone-keys-load": trigger((request) => (hasFlag(request, Flag.FORCE) ? actions.startKeysAfresh : actions.loadKeys)),
   "zone-key-rollover": trigger(({ type }) => actions.rollKey(keyKind(type))),
   "zone-ksk-submitted": trigger(() => actions.confirmKsk),
   "zone-freeze": trigger(() => actions.freeze),

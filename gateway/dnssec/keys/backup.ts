@@ -5,7 +5,6 @@ import type { Key } from "../../../engine/dnssec/keys/key.ts";
 import type { Policy } from "../../../schema/config/config.ts";
 import { KeyDatabase } from "./database.ts";
 import { KeyRing } from "./key-ring.ts";
-import { PemDirectory } from "./keystore/pem.ts";
 
 export class KeyBackup {
   readonly #database: KeyDatabase;
@@ -25,8 +24,8 @@ export class KeyBackup {
     return copy(this.#twinOf(ring), ring);
   }
 
-  close(): void {
-    this.#database.close();
+  close(): Promise<void> {
+    return this.#database.close({ serving: true });
   }
 
   #twinOf({ origin, policy }: KeyRing): KeyRing {
@@ -39,15 +38,15 @@ async function copy(from: KeyRing, to: KeyRing): Promise<boolean> {
   const { state, policy } = from;
   if (state.keys.length === 0) return false;
   if (policy.keystore.backend === "pem" && to.policy.keystore.backend === "pem") {
-    const [source, target] = [new PemDirectory(policy.keystore.config), new PemDirectory(to.policy.keystore.config)];
+    const [source, target] = [from.pemFiles, to.pemFiles];
     const isExpected = (key: Key): boolean => key.timers.remove === undefined && (key.zsk || !policy["offline-ksk"]);
     for (const key of state.keys) {
       if (!key.publicOnly && (source.has(key.id) || isExpected(key)))
         await target.save(key.id, source.secretOf(key).key);
     }
   }
-  to.replace(state);
+  await to.replace(state);
   const shared = policy["ksk-shared"] ? from.database.sharedKsk(policy.id) : undefined;
-  if (shared && state.keys.some(({ id }) => id === shared.id)) to.database.setSharedKsk(policy.id, shared);
+  if (shared && state.keys.some(({ id }) => id === shared.id)) await to.database.setSharedKsk(policy.id, shared);
   return true;
 }

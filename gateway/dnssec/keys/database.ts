@@ -1,8 +1,8 @@
-import { join } from "node:path";
+import { join, relative } from "node:path";
 import type { Key } from "../../../engine/dnssec/keys/key.ts";
 import { parseName } from "../../../engine/name.ts";
 import { type Schema, StateDatabase } from "../../state/database.ts";
-import { KnotKasp } from "./knot/kasp.ts";
+import { KnotKeys } from "./knot/kasp.ts";
 import type { Progress } from "./served-time.ts";
 import { decodeZoneKeys, encodeZoneKeys, NO_KEYS, type ZoneKeys } from "./zone-keys.ts";
 
@@ -27,23 +27,31 @@ export interface Stored {
 
 /**
  * The key states of all zones, by `canonicalText`. The gateway and `sheetbend keys` may have it open together.
- * A zone that it does not have is read from Knot's database in the same directory.
+ * A zone that it does not have is read from Knot's database, in the same directory or elsewhere.
  */
 export class KeyDatabase {
   readonly directory: string;
-  readonly knot: KnotKasp;
+  readonly knot: KnotKeys;
+  readonly #knotElsewhere: readonly string[];
   readonly #file: StateDatabase;
   #queue: Promise<unknown> = Promise.resolve();
 
-  constructor(directory: string) {
+  constructor(directory: string, knotElsewhere: readonly string[] = []) {
     this.directory = directory;
-    this.knot = new KnotKasp(directory);
+    this.#knotElsewhere = knotElsewhere;
+    this.knot = new KnotKeys([directory, ...knotElsewhere]);
     this.#file = new StateDatabase(join(directory, "sheetbend-keys.sqlite"), SCHEMA);
   }
 
   /** Whether there is a database at all, ours or Knot's. */
   get exists(): boolean {
     return this.#file.exists || this.knot.exists;
+  }
+
+  /** Where a Knot that kept its database elsewhere has the keystore that is at `path` for us. */
+  twinsOf(path: string): string[] {
+    const inside = relative(this.directory, path);
+    return inside.startsWith("..") ? [] : this.#knotElsewhere.map((directory) => join(directory, inside));
   }
 
   revisionOf(zone: string): number {
@@ -58,8 +66,8 @@ export class KeyDatabase {
   }
 
   /** Stores nothing and returns false if somebody else has written since `revision` was read. */
-  write(zone: string, state: ZoneKeys, revision: number): boolean {
-    return this.#file.transaction(() => {
+  write(zone: string, state: ZoneKeys, revision: number): Promise<boolean> {
+    return this.#file.write(() => {
       if (this.revisionOf(zone) !== revision) return false;
       this.#file.run("REPLACE INTO zones VALUES (?, ?, ?, NULL, NULL)", zone, revision + 1, encodeZoneKeys(state));
       this.#file.run("DELETE FROM key_users WHERE zone = ?", zone);
@@ -76,10 +84,12 @@ export class KeyDatabase {
   }
 
   /** For a key that a zone has given up. Returns true if no zone has it any more. */
-  release(id: string): boolean {
-    if (this.#file.get("SELECT zone FROM key_users WHERE id = ?", id)) return false;
-    this.#file.run("DELETE FROM shared_ksks WHERE id = ?", id);
-    return true;
+  release(id: string): Promise<boolean> {
+    return this.#file.write(() => {
+      if (this.#file.get("SELECT zone FROM key_users WHERE id = ?", id)) return false;
+      this.#file.run("DELETE FROM shared_ksks WHERE id = ?", id);
+      return true;
+    });
   }
 
   /** The newest KSK that was made for the zones of a policy. */
@@ -88,8 +98,9 @@ export class KeyDatabase {
     return row ? decodeZoneKeys(row.state).keys[0] : this.knot.sharedKsk(policy);
   }
 
-  setSharedKsk(policy: string, key: Key): void {
-    this.#file.run("REPLACE INTO shared_ksks VALUES (?, ?, ?)", policy, key.id, encodeZoneKeys({ keys: [key] }));
+  async setSharedKsk(policy: string, key: Key): Promise<void> {
+    const state = encodeZoneKeys({ keys: [key] });
+    await this.#file.write(() => this.#file.run("REPLACE INTO shared_ksks VALUES (?, ?, ?)", policy, key.id, state));
   }
 
   /** Runs one piece of work at a time, so that zones which want a shared KSK together do not each make one. */
@@ -104,15 +115,16 @@ export class KeyDatabase {
     return this.#file.get<Progress>(`SELECT ${columns} FROM zones WHERE name = ? AND phases IS NOT NULL`, zone);
   }
 
-  saveProgress(zones: readonly (readonly [zone: string, Progress])[]): void {
+  async saveProgress(zones: readonly (readonly [zone: string, Progress])[]): Promise<void> {
     if (zones.length === 0) return;
     const sql = "UPDATE zones SET served_phases = ?, served_seconds = ? WHERE name = ?";
-    this.#file.transaction(() => {
+    await this.#file.write(() => {
       for (const [zone, { phases, seconds }] of zones) this.#file.run(sql, phases, seconds, zone);
     });
   }
 
-  close(): void {
-    this.#file.close();
+  /** `serving` says that the gateway goes on. */
+  close({ serving = false } = {}): Promise<void> {
+    return this.#file.end({ serving });
   }
 }

@@ -1,7 +1,8 @@
 // A new KSK does not match the DS at the parent, so making one for a zone that has had one takes the zone offline.
 
 import { existsSync, readdirSync } from "node:fs";
-import { readU16 } from "../../../engine/bytes.ts";
+import { equalBytes, readU16 } from "../../../engine/bytes.ts";
+import type { ApexKsks } from "../../../engine/dnssec/apex-ksks.ts";
 import { KeyFlag, keyTag, readDnskey } from "../../../engine/dnssec/keys/dnskey.ts";
 import { KEY_TYPES, signaturesOf } from "../../../engine/dnssec/rrsets.ts";
 import { readRrsig } from "../../../engine/dnssec/rrsig.ts";
@@ -21,12 +22,33 @@ interface Places {
   readonly zones: ZoneSet;
 }
 
+/** Keeps a zone out of service, or from the edge, until the operator brings its keys or starts afresh. */
+export class ForeignKsk extends InputError {}
+
+/** Why the ring's keys must not take the place of those that the edge serves. `published` are further DNSKEYs of ours. */
+export function conflictWithEdge(
+  { name, database, state }: KeyRing,
+  atEdge: ApexKsks,
+  published: readonly Uint8Array[] = [],
+): ForeignKsk | undefined {
+  const ours = [...state.keys.map(({ dnskey }) => dnskey), ...published];
+  const givenUp = [...(state.purged ?? []), ...(state.formerKsks ?? [])];
+  const isKnown = (dnskey: Uint8Array): boolean =>
+    ours.some((own) => equalBytes(own, dnskey)) || givenUp.includes(keyTag(dnskey));
+  if (atEdge.dnskeys.some(isKnown) || (state.afreshAt ?? -Infinity) >= atEdge.signedAt) return undefined;
+  return new ForeignKsk({
+    cause: `the edge serves the zone with the KSK ${keyTag(atEdge.dnskeys[0])}, which ${database.directory} does not have, and another would not match the DS at the parent`,
+    fix: `put that directory back, or run zone-restore with a backup; to start afresh, run \`sheetbend zone-keys-load -f ${name}\``,
+  });
+}
+
 export function refuseIfKskExists(ring: KeyRing, places: Places): void {
+  if (ring.state.afreshAt !== undefined && ring.keys.length === 0) return;
   const sign = signInRecords(ring, places) ?? signInKeystore(ring);
   if (sign === undefined) return;
-  throw new InputError({
+  throw new ForeignKsk({
     cause: `${sign}, but ${ring.database.directory} has no KSK in use for the zone, and a new one would not match the DS at the parent`,
-    fix: `correct database.kasp-db or import the key; to start afresh, run \`sheetbend keys ${ring.name} generate ksk=yes\``,
+    fix: `correct database.kasp-db or import the key; to start afresh, run \`sheetbend zone-keys-load -f ${ring.name}\`, or the same with no zone for all`,
   });
 }
 

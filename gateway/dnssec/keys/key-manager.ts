@@ -95,13 +95,13 @@ export class KeyManager {
   }
 
   /** Reads the stored state again. If the date has been set back, what has happened stays so. */
-  refresh(): void {
+  async refresh(): Promise<void> {
     const { ring, now } = this;
     ring.refresh();
     const { steppedAt = 0, salt } = ring.state;
     if (steppedAt <= now) return;
     const keys = ring.keys.map((key) => setBack(key, steppedAt, now));
-    ring.update({ keys, steppedAt: now, salt: salt && { ...salt, created: Math.min(salt.created, now) } });
+    await ring.update({ keys, steppedAt: now, salt: salt && { ...salt, created: Math.min(salt.created, now) } });
   }
 
   /** Whether the next keyset would begin a new chain of trust. */
@@ -113,14 +113,14 @@ export class KeyManager {
   async keysetFor(contents: Zone, before: Zone | undefined): Promise<Keyset> {
     const { ring } = this;
     const { policy } = ring;
-    this.refresh();
+    await this.refresh();
     const ttl = policy["dnskey-ttl"] ?? contents.soaRecord.ttl;
     // With no keys there is nothing worth storing, and a stored state would hide Knot's if that turns up.
     if (ring.keys.length > 0 || isAutomatic(policy)) {
-      this.#noteTtls(ttl, contents, this.#dueStep() ? undefined : before);
+      await this.#noteTtls(ttl, contents, this.#dueStep() ? undefined : before);
       await this.#takeDueSteps();
       if ((saltEnd(ring.state, policy, this.now) ?? Infinity) <= this.now) {
-        ring.update({ salt: newSalt(policy, this.now), steppedAt: this.now });
+        await ring.update({ salt: newSalt(policy, this.now), steppedAt: this.now });
       }
     }
     const { now } = this;
@@ -169,13 +169,13 @@ export class KeyManager {
     if (!isAutomatic(this.ring.policy)) {
       throw new InputError({ cause: "the keys are managed by hand", fix: "roll them with `sheetbend keys`" });
     }
-    this.refresh();
+    await this.refresh();
     await this.#take(forcedRollover(this.ring.keys, kind, this.#rules(), this.now));
   }
 
   /** The parent has the DS of the ready KSK with this id, or else of the newest. */
   async confirm(id?: string): Promise<void> {
-    this.refresh();
+    await this.refresh();
     const { keys } = this.ring;
     const ready = ksksIn("ready", keys, this.now).findLast((key) => id === undefined || key.id === id);
     if (!ready) throw new InputError({ cause: "no KSK is waiting for its DS", fix: "wait until one is ready" });
@@ -230,7 +230,7 @@ export class KeyManager {
   }
 
   /** With `before`, only what has changed since is looked at, so the zone's highest TTL can only rise. */
-  #noteTtls(ttl: number, contents: Zone, before: Zone | undefined): void {
+  async #noteTtls(ttl: number, contents: Zone, before: Zone | undefined): Promise<void> {
     const { ring, propagation } = this;
     const { state } = ring;
     const known = this.#hasScanned && before ? state.zoneTtl?.ttl : undefined;
@@ -242,7 +242,7 @@ export class KeyManager {
     const dnskeyTtl = noteTtl(state.dnskeyTtl, ttl, outlived);
     const zoneTtl = noteTtl(state.zoneTtl, highest, outlived);
     if (dnskeyTtl === state.dnskeyTtl && zoneTtl === state.zoneTtl) return;
-    ring.update({ dnskeyTtl, zoneTtl });
+    await ring.update({ dnskeyTtl, zoneTtl });
     const fell = ttl < (state.dnskeyTtl?.ttl ?? 0) || highest < (state.zoneTtl?.ttl ?? 0);
     if (fell) this.time.reset();
   }

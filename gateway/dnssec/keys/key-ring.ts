@@ -8,7 +8,10 @@ import type { Policy, ZoneConfig } from "../../../schema/config/config.ts";
 import type { KeyDatabase, Stored } from "./database.ts";
 import type { KeptKey, PrivateKeys } from "./keystore/keystore.ts";
 import { openKeystore } from "./keystore/open.ts";
+import { PemDirectory } from "./keystore/pem.ts";
 import type { ZoneKeys } from "./zone-keys.ts";
+
+const FORMER_KSKS_KEPT = 8;
 
 /** What a key is for. Its SEP flag is set if it is a KSK, unless `sep` says otherwise. */
 export interface Purpose extends Role {
@@ -50,13 +53,16 @@ export class KeyRing {
     if (this.isStale) this.#stored = this.database.read(this.name);
   }
 
-  update(change: Partial<ZoneKeys>): void {
-    this.replace({ ...this.state, ...change });
+  update(change: Partial<ZoneKeys>): Promise<void> {
+    return this.replace({ ...this.state, ...change });
   }
 
-  replace(state: ZoneKeys): void {
+  async replace(wanted: ZoneKeys): Promise<void> {
     const { revision } = this.#stored;
-    if (!this.database.write(this.name, state, revision)) {
+    const gone = this.keys.filter(({ ksk, id }) => ksk && !wanted.keys.some((key) => key.id === id));
+    const formerKsks = [...(wanted.formerKsks ?? []), ...gone.map(({ dnskey }) => keyTag(dnskey))];
+    const state = gone.length > 0 ? { ...wanted, formerKsks: formerKsks.slice(-FORMER_KSKS_KEPT) } : wanted;
+    if (!(await this.database.write(this.name, state, revision))) {
       throw new InputError({
         cause: `the keys of ${this.name} were changed by someone else just now`,
         fix: "try again",
@@ -66,7 +72,13 @@ export class KeyRing {
   }
 
   keystore(): Promise<PrivateKeys> {
-    return openKeystore(this.policy.keystore);
+    return openKeystore(this.policy.keystore, this.pemFiles);
+  }
+
+  /** Only of use if the keystore's backend is "pem". */
+  get pemFiles(): PemDirectory {
+    const { config } = this.policy.keystore;
+    return new PemDirectory(config, this.database.twinsOf(config));
   }
 
   /** The key is not yet one of the zone's. `others` are the keys whose tags it must not have. */
@@ -80,22 +92,22 @@ export class KeyRing {
     }
   }
 
-  add(key: Key): void {
+  async add(key: Key, also: Partial<ZoneKeys> = {}): Promise<void> {
     if (this.keys.some(({ id }) => id === key.id)) {
       throw new InputError({ cause: `${this.name} has the key ${key.id} already`, fix: "change it with `set`" });
     }
-    this.update({ keys: [...this.keys, key] });
+    await this.update({ ...also, keys: [...this.keys, key] });
   }
 
   async delete(gone: readonly Key[]): Promise<void> {
-    this.update({ keys: this.keys.filter((key) => !gone.includes(key)) });
+    await this.update({ keys: this.keys.filter((key) => !gone.includes(key)) });
     await this.#release(gone);
   }
 
   /** Deletes every key, and all else that is stored but `kept`. */
   async clear(kept: Partial<ZoneKeys>): Promise<void> {
     const gone = this.keys;
-    this.replace({ ...kept, keys: [] });
+    await this.replace({ ...kept, keys: [] });
     await this.#release(gone);
   }
 
@@ -107,7 +119,7 @@ export class KeyRing {
       const make = (): Promise<Key> => this.#make(wanted, now, others);
       made.push(await (wanted.ksk && this.policy["ksk-shared"] ? this.#shared(wanted, now, make) : make()));
     }
-    this.update({ ...also, keys: [...afterStep(this.keys, step, now), ...made] });
+    await this.update({ ...also, keys: [...afterStep(this.keys, step, now), ...made] });
     if (step.forget) await this.#release([step.forget]);
     return made;
   }
@@ -127,14 +139,14 @@ export class KeyRing {
       const fits = shared && algorithmOf(shared) === wanted.algorithm && roleName(shared) === roleName(wanted);
       if (fits && !this.keys.some(({ id }) => id === shared.id)) return { ...shared, timers: timersOf(wanted, now) };
       const key = await make();
-      database.setSharedKsk(policy.id, key);
+      await database.setSharedKsk(policy.id, key);
       return key;
     });
   }
 
   async #release(keys: readonly Key[]): Promise<void> {
     for (const { id, borrowed, publicOnly } of keys) {
-      if (!borrowed && !publicOnly && this.database.release(id)) await (await this.keystore()).remove(id);
+      if (!borrowed && !publicOnly && (await this.database.release(id))) await (await this.keystore()).remove(id);
     }
   }
 }

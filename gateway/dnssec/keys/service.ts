@@ -1,10 +1,11 @@
+import type { ApexKsks } from "../../../engine/dnssec/apex-ksks.ts";
 import { keyTag } from "../../../engine/dnssec/keys/dnskey.ts";
 import { phaseOf } from "../../../engine/dnssec/keys/key.ts";
 import type { Zone } from "../../../engine/image/zone.ts";
 import { parseName } from "../../../engine/name.ts";
 import { InputError, messageOf } from "../../../engine/problem.ts";
 import { Type } from "../../../engine/protocol.ts";
-import { type Config, type Policy, zoneFromTemplate } from "../../../schema/config/config.ts";
+import { type Policy, zoneFromTemplate } from "../../../schema/config/config.ts";
 import type { Alarm } from "../../clock.ts";
 import type { Gateway } from "../../gateway.ts";
 import { JobQueue } from "../../job-queue.ts";
@@ -13,11 +14,10 @@ import type { Commit } from "../../zone/commit.ts";
 import type { ManagedZone } from "../../zone/managed-zone.ts";
 import { KeyBackup } from "./backup.ts";
 import { KeyDatabase } from "./database.ts";
-import { refuseIfKskExists } from "./earlier-ksk.ts";
+import { conflictWithEdge, ForeignKsk, refuseIfKskExists } from "./earlier-ksk.ts";
 import { Keeper, type KeeperContext } from "./keeper.ts";
 import { KeyRing, keyPolicyOf } from "./key-ring.ts";
 import type { Keyset } from "./keyset.ts";
-import { PemDirectory } from "./keystore/pem.ts";
 import { Takeover } from "./knot/takeover.ts";
 import { askForDs, type ParentDs } from "./parent.ts";
 import { type Timeline, timelineOf } from "./timeline.ts";
@@ -33,12 +33,16 @@ export class KeyService implements Service {
   readonly #takeover: Takeover;
   readonly #context: KeeperContext;
   readonly #keepers = new Map<ManagedZone, Keeper>();
+  /** The zones that are out of service for want of their KSK, and why. */
+  readonly #heldBack = new WeakMap<ManagedZone, ForeignKsk>();
+  /** What the edge had when it showed that a zone's first KSK should never have been made. */
+  readonly #atEdge = new WeakMap<ManagedZone, ApexKsks>();
   #saving: Alarm | undefined;
   #stopped = false;
 
   constructor(gateway: Gateway) {
     this.#gateway = gateway;
-    this.#database = new KeyDatabase(gateway.config.database["kasp-db"]);
+    this.#database = new KeyDatabase(gateway.config.database["kasp-db"], gateway.config.knotPlaces.keys);
     this.#takeover = new Takeover(gateway, this.#database);
     this.#context = { gateway, queue: new JobQueue(() => ZONES_ASKING_AT_ONCE), saveSoon: () => this.#saveSoon() };
   }
@@ -50,6 +54,7 @@ export class KeyService implements Service {
       unchanged: ({ zone }) => this.#keepers.get(zone)?.committed(),
     });
     zones.on("changed", (zone) => this.#keepers.get(zone)?.committed());
+    zones.on("loaded", (zone) => zone.contents && this.#heldBack.delete(zone));
     zones.on("removed", (zone) => this.#dismiss(zone));
     zones.on("reconfigured", (zone, previous) => {
       const keeper = this.#keepers.get(zone);
@@ -64,19 +69,13 @@ export class KeyService implements Service {
     }
   }
 
-  reconfigure({ database: previous }: Config): void {
-    const { config, log } = this.#gateway;
-    if (config.database["kasp-db"] !== previous["kasp-db"])
-      log.warning({}, "database.kasp-db changes at the next start");
-  }
-
   async stop(): Promise<void> {
     this.#stopped = true;
     this.#saving?.cancel();
     for (const keeper of this.#keepers.values()) keeper.stop();
     await Promise.all(this.#keepers.keys().map((zone) => zone.settled()));
-    this.#saveProgress([...this.#keepers.values()]);
-    this.#database.close();
+    await this.#saveProgress([...this.#keepers.values()]);
+    await this.#database.close();
   }
 
   /**
@@ -92,11 +91,43 @@ export class KeyService implements Service {
     }
     return zone.inTurn(async () => {
       const keeper = this.#keeperOf(zone, online);
-      this.#guardFirstKsk(zone, keeper, [contents]);
+      await this.#guardFirstKsk(zone, keeper, [contents]);
       const keyset = await keeper.manager.keysetFor(contents, undefined);
       keeper.committed();
       return keyset;
     });
+  }
+
+  /** Why the zone's keys keep it out of service, or keep it from being signed. */
+  whyHeldBack(zone: ManagedZone): InputError | undefined {
+    return this.#heldBack.get(zone);
+  }
+
+  /** Why the zone must not replace what the edge has. If its KSK is the later one, it leaves port 53 as well. */
+  objectionTo(zone: ManagedZone, atEdge: ApexKsks): InputError | undefined {
+    const { ring } = this.#keeperOf(zone).manager;
+    const conflict = conflictWithEdge(ring, atEdge, zone.contents?.rrset(zone.origin, Type.DNSKEY)?.rdatas);
+    const ksks = ring.keys.filter(({ ksk }) => ksk);
+    if (conflict && ksks.length > 0 && ksks.every(({ timers }) => (timers.created ?? 0) >= atEdge.signedAt)) {
+      this.#atEdge.set(zone, atEdge);
+      this.#heldBack.set(zone, conflict);
+      this.#gateway.log.error({ zone: zone.name, op: "DNSSEC" }, `no longer served: ${conflict.message}`);
+      zone.withdraw("signing").catch(() => {});
+    }
+    return conflict;
+  }
+
+  /** Lets a zone that another KSK holds back begin a new chain of trust. Any other zone keeps its keys. */
+  async startAfresh(zone: ManagedZone): Promise<void> {
+    const { edge, clock } = this.#gateway;
+    if (!this.#heldBack.has(zone) && !edge.holdsForKeys(zone)) return;
+    const { manager } = this.#keeperOf(zone);
+    await zone.inTurn(async () => {
+      await manager.refresh();
+      await manager.ring.update({ afreshAt: Math.ceil(clock.now()) });
+    });
+    // With the keys, the journal and so the serial may have been lost.
+    edge.insist(zone);
   }
 
   /** Signs with the keys as they are stored now. A zone that they kept out of service is loaded. */
@@ -127,9 +158,10 @@ export class KeyService implements Service {
     const { keystore, "offline-ksk": offline } = keyPolicyOf(zone.config);
     if (!this.#keepers.has(zone) || keystore.backend !== "pem") return [];
     const now = this.#gateway.clock.now();
-    return this.#ringOf(zone.name)
-      .keys.filter((key) => !key.publicOnly && (key.zsk || !offline) && phaseOf(key, now) !== "removed")
-      .map(({ id }) => new PemDirectory(keystore.config).pathOf(id));
+    const ring = this.#ringOf(zone.name);
+    return ring.keys
+      .filter((key) => !key.publicOnly && (key.zsk || !offline) && phaseOf(key, now) !== "removed")
+      .map(({ id }) => ring.pemFiles.pathOf(id));
   }
 
   /** Asks each parent of the zone's `ksk-submission` for its DS records. */
@@ -163,7 +195,7 @@ export class KeyService implements Service {
     try {
       for (const zone of zones) await zone.inTurn(() => backup.save(this.#ringOf(zone.name)));
     } finally {
-      backup.close();
+      await backup.close();
     }
   }
 
@@ -174,25 +206,35 @@ export class KeyService implements Service {
         if (await zone.inTurn(() => backup.restore(this.#ringOf(zone.name)))) this.#keepers.get(zone)?.wakeSoon();
       }
     } finally {
-      backup.close();
+      await backup.close();
     }
   }
 
-  #beforeSigning(commit: Commit, given: Zone): Zone {
+  async #beforeSigning(commit: Commit, given: Zone): Promise<Zone> {
     const { zone, previous } = commit;
     const next = previous ? given : this.#takeover.firstVersion(commit, given);
     if (!zone.config["dnssec-signing"]) return next;
     const keeper = this.#keeperOf(zone);
-    this.#guardFirstKsk(zone, keeper, [next, previous]);
+    await this.#guardFirstKsk(zone, keeper, [next, previous]);
     if (!commit.before) this.#takeover.refuseIfKnotMovedOn(zone, keeper.manager.ring.state, next);
     return next;
   }
 
-  #guardFirstKsk(zone: ManagedZone, { manager }: Keeper, versions: (Zone | undefined)[]): void {
-    manager.refresh();
-    if (!manager.needsFirstKsk) return;
-    const knotJournal = this.#takeover.apexRecords(zone);
-    refuseIfKskExists(manager.ring, { versions, knotJournal, zones: this.#gateway.zones });
+  async #guardFirstKsk(zone: ManagedZone, { manager }: Keeper, versions: (Zone | undefined)[]): Promise<void> {
+    const { zones, edge } = this.#gateway;
+    await manager.refresh();
+    const { ring, needsFirstKsk } = manager;
+    try {
+      if (needsFirstKsk) refuseIfKskExists(ring, { versions, knotJournal: this.#takeover.apexRecords(zone), zones });
+      const atEdge = this.#atEdge.get(zone) ?? (needsFirstKsk ? await edge.ksksOf(zone) : undefined);
+      const conflict = atEdge && conflictWithEdge(ring, atEdge);
+      if (conflict) throw conflict;
+    } catch (error) {
+      if (error instanceof ForeignKsk) this.#heldBack.set(zone, error);
+      throw error;
+    }
+    this.#atEdge.delete(zone);
+    this.#heldBack.delete(zone);
   }
 
   #keeperOf(zone: ManagedZone, online?: Policy): Keeper {
@@ -219,7 +261,7 @@ export class KeyService implements Service {
     const keeper = this.#keepers.get(zone);
     if (!keeper) return;
     keeper.stop();
-    if (keeper.isWaiting) this.#saveProgress([keeper]);
+    if (keeper.isWaiting) void this.#saveProgress([keeper]);
     this.#keepers.delete(zone);
   }
 
@@ -228,14 +270,14 @@ export class KeyService implements Service {
     this.#saving ??= this.#gateway.clock.after(SAVE_SECONDS, () => {
       const waiting = [...this.#keepers.values()].filter((keeper) => keeper.isWaiting);
       this.#saving = undefined;
-      this.#saveProgress(waiting);
+      void this.#saveProgress(waiting);
       if (waiting.length > 0) this.#saveSoon();
     });
   }
 
-  #saveProgress(keepers: readonly Keeper[]): void {
+  async #saveProgress(keepers: readonly Keeper[]): Promise<void> {
     try {
-      this.#database.saveProgress(
+      await this.#database.saveProgress(
         keepers.flatMap(({ manager: { ring, time } }) => (time.progress ? [[ring.name, time.progress] as const] : [])),
       );
     } catch (error) {

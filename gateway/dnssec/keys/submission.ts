@@ -171,8 +171,8 @@ export class Submission {
 
   #store(change: { dsTtl?: number; pushed?: string }): Promise<void> {
     return this.#zone.inTurn(async () => {
-      this.#manager.refresh();
-      this.#manager.ring.update(change);
+      await this.#manager.refresh();
+      await this.#manager.ring.update(change);
     });
   }
 

@@ -27,6 +27,10 @@ export interface ZoneKeys extends Ttls {
   readonly pushed?: string;
   /** The tags of keys that the operator has purged, whose traces do not stand in the way of new ones. */
   readonly purged?: readonly number[];
+  /** The tags of the last few KSKs that have been deleted, which an edge that has fallen behind may still serve. */
+  readonly formerKsks?: readonly number[];
+  /** When the operator chose to start a new chain of trust. What was signed before does not stand in its way. */
+  readonly afreshAt?: number;
   /** The ids of the keys that were in Knot's database when the zone was taken from it. */
   readonly takenOver?: readonly string[];
   /** For a secondary that signs: the serial that its first version must come after. */

@@ -1,7 +1,8 @@
 import type { TLSSocket } from "node:tls";
 import type { Client } from "../../../engine/answer/snapshot.ts";
 import type { Alarm, Clock } from "../../clock.ts";
-import { clientOf, type OpenConnection } from "../stream-clients.ts";
+import { closeCleanly } from "../closing.ts";
+import type { OpenConnection } from "../stream-clients.ts";
 
 /**
  * One HTTP client's claim to its place. Only a whole request, or a reply of ours, counts as progress, so a client
@@ -19,8 +20,8 @@ export class DohConnection implements OpenConnection {
   #lastProgress: number;
   #alarm: Alarm | undefined;
 
-  constructor(socket: TLSSocket, clock: Clock, idleSeconds: number) {
-    this.client = clientOf(socket, "https");
+  constructor(socket: TLSSocket, client: Client, clock: Clock, idleSeconds: number) {
+    this.client = client;
     this.#socket = socket;
     this.#clock = clock;
     this.#idleSeconds = idleSeconds;
@@ -39,7 +40,7 @@ export class DohConnection implements OpenConnection {
 
   close(): void {
     this.sayGoodbye?.();
-    setImmediate(() => this.#socket.destroy());
+    setImmediate(() => closeCleanly(this.#socket));
   }
 
   #checkAfter(seconds: number): void {

@@ -8,7 +8,7 @@ import { type DohQuery, type HttpReply, refusal } from "../../../worker/doh/http
 import { dohRoutes } from "../../../worker/doh/routes.ts";
 import { refusePost, TOO_LARGE, wireQuery, wireQueryInUrl } from "../../../worker/doh/wire-format.ts";
 import { ClientGone, peerOf } from "../../serve/request.ts";
-import { closeSignal } from "../close-signal.ts";
+import { closeSignal } from "../closing.ts";
 import type { ListenContext } from "../listener.ts";
 import type { StreamClients } from "../stream-clients.ts";
 import type { DohConnection } from "./doh-connection.ts";

@@ -38,7 +38,11 @@ export class DohServer {
   accept(socket: TLSSocket): void {
     const { clock, config } = this.#context;
     const idleSeconds = config.server["tcp-idle-timeout"];
-    const connection = this.#clients.admit(socket, () => new DohConnection(socket, clock, idleSeconds));
+    const connection = this.#clients.admit(
+      socket,
+      "https",
+      (client) => new DohConnection(socket, client, clock, idleSeconds),
+    );
     if (connection === undefined) return;
     if (socket.alpnProtocol !== "h2") {
       this.#http1Connections.set(socket, connection);

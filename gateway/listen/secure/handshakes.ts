@@ -31,7 +31,7 @@ export class Handshakes {
   accept(socket: Socket): void {
     const { clock, config } = this.#context;
     const close = (): void => void socket.destroy();
-    const handshake = this.#clients.admit(socket, () => ({ idle: true, close }));
+    const handshake = this.#clients.admit(socket, "tcp", () => ({ idle: true, close }));
     if (handshake === undefined) return;
     const ends = endsOf(socket);
     const alarm = clock.after(config.server["tcp-idle-timeout"], close);

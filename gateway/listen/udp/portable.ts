@@ -58,7 +58,7 @@ export class PortableUdp implements UdpListener {
     const client = { transport: "udp", address, port: sender.port, ...ours } as const;
     const proxied = unwrapProxied(message, message.length, client, snapshots.current.proxies);
     const later = this.#pending < MAX_PENDING ? send : undefined;
-    const reply = dispatcher.dispatch(proxied?.message ?? message, { ...client, ...proxied?.client }, later);
+    const reply = dispatcher.dispatch(proxied?.message ?? message, proxied?.client ?? client, later);
     if (reply instanceof Uint8Array) socket.send(Buffer.from(reply), sender.port, sender.address);
     else if (reply !== undefined) {
       this.#pending++;

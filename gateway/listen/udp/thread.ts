@@ -77,8 +77,7 @@ class UdpThread {
     try {
       if (proxied !== undefined) {
         const { message, client } = proxied;
-        const asker = { ...client, local: slot.local, localPort: slot.localPort };
-        return this.#responder.respond(message, message.length, asker, this.#snapshot, slot.replyView);
+        return this.#responder.respond(message, message.length, client, this.#snapshot, slot.replyView);
       }
       return this.#responder.respond(slot.query, slot.queryLength, slot, this.#snapshot, slot.replyView);
     } catch (error) {

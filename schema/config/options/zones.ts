@@ -2,7 +2,7 @@ import { derived, option } from "../declaration.ts";
 import { path, zoneFilePattern } from "../values/paths.ts";
 import { boolean, integer } from "../values/scalars.ts";
 
-const STORAGE = "/var/lib/knot";
+export const STORAGE = "/var/lib/knot";
 
 export const database = {
   storage: option(path(), {

@@ -4,7 +4,7 @@ import { DatabaseSync } from "node:sqlite";
 import { expect, test } from "vitest";
 import { parseName } from "../../../engine/name.ts";
 import { InputError } from "../../../engine/problem.ts";
-import { KnotKasp } from "../../../gateway/dnssec/keys/knot/kasp.ts";
+import { KnotKeys } from "../../../gateway/dnssec/keys/knot/kasp.ts";
 import { runKeys } from "../../../gateway/dnssec/keys/tool/run.ts";
 import { scratchDirectory } from "../../support/scratch.ts";
 
@@ -33,7 +33,7 @@ test("a database that keymgr 3.2 wrote reads as keymgr lists it", async () => {
   const { dir, keys } = copyOf("knot-keys");
   const listed = JSON.parse(readFileSync(join(dir, "list.json"), "utf8"));
   expect(JSON.parse((await keys("list", { json: true }))[0])).toMatchObject(listed);
-  const knot = new KnotKasp(dir);
+  const knot = new KnotKeys([dir]);
   expect(
     knot
       .zones()
@@ -49,8 +49,8 @@ test("damage to Knot's database is reported as such", () => {
   const failureOf = (bytes) => {
     writeFileSync(path, bytes);
     try {
-      new KnotKasp(dir).zones();
-      new KnotKasp(dir).read(parseName("example.org"));
+      new KnotKeys([dir]).zones();
+      new KnotKeys([dir]).read(parseName("example.org"));
     } catch (error) {
       return error;
     }

@@ -71,7 +71,7 @@ async function simulate(seed, { calm = false, Manager = KeyManager } = {}) {
       const cds = await serve();
       if (cds.length > 0 && time >= parentActsAt) {
         resolver.ds.set(time, { ttl: DS_TTL, keys: cds });
-        manager.ring.update({ dsTtl: DS_TTL });
+        await manager.ring.update({ dsTtl: DS_TTL });
         await manager.confirm();
         await serve();
         parentActsAt = calm ? 0 : time + random() * 130 * DAY;
@@ -86,7 +86,7 @@ async function simulate(seed, { calm = false, Manager = KeyManager } = {}) {
       time += Math.ceil(luck < 0.4 ? random() * untilDue : untilDue);
       if (luck < 0.15) {
         // An outage, after a clean stop or a crash.
-        if (luck < 0.1) database.saveProgress([[manager.ring.name, manager.time.progress]]);
+        if (luck < 0.1) await database.saveProgress([[manager.ring.name, manager.time.progress]]);
         time += Math.floor(random() * 4 * DAY);
         manager = start();
       } else if (luck < 0.3) dateError = Math.floor((random() - 0.5) * 20 * DAY);
@@ -94,7 +94,7 @@ async function simulate(seed, { calm = false, Manager = KeyManager } = {}) {
     }
     return { fault: undefined, events };
   } finally {
-    database.close();
+    await database.close();
   }
 }
 

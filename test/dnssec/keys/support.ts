@@ -1,7 +1,7 @@
 import { join } from "node:path";
 import { expect } from "vitest";
 import { runKeys } from "../../../gateway/dnssec/keys/tool/run.ts";
-import { startInProcess } from "../../support/gateway.ts";
+import { quiet, startInProcess } from "../../support/gateway.ts";
 import { scratchDirectory, writeFiles } from "../../support/scratch.ts";
 
 export const [HOUR, DAY] = [3600, 86_400];
@@ -34,9 +34,9 @@ export async function startSigned(policy = {}, { before = "", text = ZONE, ...op
     answer: async (type) => (await started.server.ask(`example.org ${type}`, { tcp: true })).answer,
     /** Lets time pass, and the commits that it starts end. */
     async pass(seconds) {
-      await signed.zone.settled();
+      await quiet(signed.zone);
       await started.clock.advance(seconds);
-      await signed.zone.settled();
+      await quiet(signed.zone);
     },
     async restart(meanwhile = () => {}) {
       await signed.gateway.stop();

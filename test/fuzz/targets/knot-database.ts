@@ -4,7 +4,7 @@ import { join } from "node:path";
 import { gunzipSync } from "node:zlib";
 import { checkRdata } from "../../../engine/records/rdata.ts";
 import { readKnotJournal } from "../../../gateway/dnssec/keys/knot/journal.ts";
-import { KnotKasp } from "../../../gateway/dnssec/keys/knot/kasp.ts";
+import { KnotKeys } from "../../../gateway/dnssec/keys/knot/kasp.ts";
 import { overwriteBytes } from "../mutate/bytes.ts";
 import { ORIGIN } from "../support/zones.ts";
 import { must, refused } from "../target.ts";
@@ -27,7 +27,7 @@ function recordsOf(history) {
 
 export function prepare(directory: string) {
   const path = join(directory, "data.mdb");
-  const kasp = new KnotKasp(directory);
+  const kasp = new KnotKeys([directory]);
 
   function run(input: Uint8Array): string {
     writeFileSync(path, input);

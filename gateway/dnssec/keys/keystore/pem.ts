@@ -1,14 +1,14 @@
 import { createPrivateKey, generateKeyPair, type KeyObject, randomUUID } from "node:crypto";
 import { existsSync, readFileSync } from "node:fs";
-import { mkdir, rename, rm, writeFile } from "node:fs/promises";
-import { dirname, join } from "node:path";
+import { rename, rm, writeFile } from "node:fs/promises";
+import { join } from "node:path";
 import { promisify } from "node:util";
 import { equalBytes } from "../../../../engine/bytes.ts";
 import { type Algorithm, algorithmNumbered } from "../../../../engine/dnssec/keys/algorithms.ts";
 import { readDnskey } from "../../../../engine/dnssec/keys/dnskey.ts";
 import type { Key } from "../../../../engine/dnssec/keys/key.ts";
 import { InputError } from "../../../../engine/problem.ts";
-import { removeIfPossible, syncDirectoryOf } from "../../../files/durable.ts";
+import { makeDirectory, removeIfPossible, syncDirectoryOf } from "../../../files/durable.ts";
 import { errorCode, systemProblem } from "../../../system-error.ts";
 import type { Secret } from "../keyset.ts";
 import { exportPublicKey, keyIdOf } from "../public-key.ts";
@@ -20,7 +20,11 @@ const generate = promisify(generateKeyPair);
 export class PemDirectory implements PrivateKeys {
   readonly #directory: string;
 
-  constructor(directory: string) {
+  readonly #elsewhere: readonly string[];
+
+  /** Keys that are only `elsewhere` are used where they are. */
+  constructor(directory: string, elsewhere: readonly string[] = []) {
+    this.#elsewhere = elsewhere;
     this.#directory = directory;
   }
 
@@ -40,16 +44,14 @@ export class PemDirectory implements PrivateKeys {
     if (existsSync(path)) return false;
     const temporary = join(this.#directory, `.${randomUUID()}.tmp`);
     try {
-      const firstMade = await mkdir(this.#directory, { recursive: true, mode: 0o700 });
+      await makeDirectory(this.#directory, 0o700);
       await writeFile(temporary, key.export({ type: "pkcs8", format: "pem" }), {
         mode: 0o600,
         flag: "wx",
         flush: true,
       });
       await rename(temporary, path);
-      // A new name is on the disk only once its directory is, and so on up to the first that is not new.
-      for (let name = path; name.length >= (firstMade ?? path).length; name = dirname(name))
-        await syncDirectoryOf(name);
+      await syncDirectoryOf(path);
       return true;
     } catch (error) {
       await removeIfPossible(temporary);
@@ -79,7 +81,8 @@ export class PemDirectory implements PrivateKeys {
   }
 
   pathOf(id: string): string {
-    return join(this.#directory, `${id}.pem`);
+    const paths = [this.#directory, ...this.#elsewhere].map((directory) => join(directory, `${id}.pem`));
+    return paths.find(existsSync) ?? paths[0];
   }
 }
 

@@ -18,10 +18,51 @@ const LEADING_TIMERS = TIMERS.filter((timer) => timer !== "revoke");
 const TIMERS_AT = 20;
 const PUBLIC_KEY_AT = TIMERS_AT + 8 * LEADING_TIMERS.length;
 
-export class KnotKasp {
+/** Knot's key databases, in all the directories where it may have kept one. */
+export class KnotKeys {
+  readonly #databases: readonly KnotKasp[];
+
+  constructor(directories: readonly string[]) {
+    this.#databases = directories.map((directory) => new KnotKasp(directory));
+  }
+
+  get exists(): boolean {
+    return this.#databases.some(({ exists }) => exists);
+  }
+
+  /** Throws if two of them have different keys for the zone. */
+  read(zone: Name): ZoneKeys | undefined {
+    const [first, ...others] = this.everywhere(zone);
+    const other = others.find(({ state }) => state.takenOver?.join() !== first.state.takenOver?.join());
+    if (other === undefined) return first?.state;
+    throw new InputError({
+      cause: `both ${first.directory} and ${other.directory} hold keys for the zone, and they differ`,
+      fix: "set database.kasp-db to the whole path of the one whose KSK has the DS at the parent",
+    });
+  }
+
+  everywhere(zone: Name): { directory: string; state: ZoneKeys }[] {
+    return this.#databases.flatMap((database) => {
+      const state = database.read(zone);
+      return state ? [{ directory: database.directory, state }] : [];
+    });
+  }
+
+  zones(): string[] {
+    return [...new Set(this.#databases.flatMap((database) => database.zones()))];
+  }
+
+  sharedKsk(policy: string): Key | undefined {
+    return this.#databases.map((database) => database.sharedKsk(policy)).find(Boolean);
+  }
+}
+
+class KnotKasp {
+  readonly directory: string;
   readonly #path: string;
 
   constructor(directory: string) {
+    this.directory = directory;
     this.#path = join(directory, "data.mdb");
   }
 

@@ -28,7 +28,7 @@ const MAINTAINED: readonly number[] = [...SIGNER_TYPES, Type.SOA, Type.ZONEMD];
 export class Takeover {
   readonly #gateway: Pick<Gateway, "config" | "log">;
   readonly #keys: KeyDatabase;
-  #journal: { readonly config: object; readonly path: string | undefined } | undefined;
+  #journal: { readonly config: object; readonly paths: readonly string[] } | undefined;
 
   constructor(gateway: Pick<Gateway, "config" | "log">, keys: KeyDatabase) {
     this.#gateway = gateway;
@@ -61,10 +61,9 @@ export class Takeover {
 
   /** For a zone that could not be loaded: Knot may have served it from its journal alone. */
   explainMissing(zone: ManagedZone): void {
-    if (zone.config.master.length > 0) return;
-    this.#history(zone, ({ lastSerial }) =>
-      this.#warn(zone, `Knot's journal has this zone up to serial ${lastSerial}; ${howToFlush(zone)}`),
-    );
+    const serial = zone.config.master.length > 0 ? undefined : this.#history(zone, ({ lastSerial }) => lastSerial);
+    if (serial !== undefined)
+      this.#warn(zone, `Knot's journal has this zone up to serial ${serial}; ${howToFlush(zone)}`);
   }
 
   /** The records that Knot's journal has added to the apex. */
@@ -79,7 +78,8 @@ export class Takeover {
   /** After going back to Knot and coming here again, our own state may be of keys that no cache has any more. */
   refuseIfKnotMovedOn(zone: ManagedZone, { keys, takenOver = [] }: ZoneKeys, loaded: Zone): void {
     const known = [...takenOver, ...keys.map(({ id }) => id)];
-    const newer = this.#keys.knot.read(zone.origin)?.keys.filter(({ id }) => !known.includes(id)) ?? [];
+    const knots = this.#keys.knot.everywhere(zone.origin).flatMap(({ state }) => state.keys);
+    const newer = knots.filter(({ id }) => !known.includes(id));
     if (newer.length === 0) return;
     const published = [
       ...(loaded.rrset(zone.origin, Type.DNSKEY)?.rdatas ?? []),
@@ -113,11 +113,12 @@ export class Takeover {
   #history<Result>(zone: ManagedZone, read: (history: History) => Result): Result | undefined {
     const { config } = this.#gateway;
     if (this.#journal?.config !== config) {
-      const path = join(config.database["journal-db"], "data.mdb");
-      this.#journal = { config, path: existsSync(path) ? path : undefined };
+      const directories = [config.database["journal-db"], ...config.knotPlaces.journal];
+      this.#journal = { config, paths: directories.map((place) => join(place, "data.mdb")).filter(existsSync) };
     }
     try {
-      return this.#journal.path === undefined ? undefined : readKnotJournal(this.#journal.path, zone.origin, read);
+      const results = this.#journal.paths.values().map((path) => readKnotJournal(path, zone.origin, read));
+      return results.find((result) => result !== undefined);
     } catch (error) {
       if (!(error instanceof InputError)) throw error;
       this.#warn(

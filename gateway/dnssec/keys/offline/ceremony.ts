@@ -45,7 +45,7 @@ export async function pregenerate(ring: KeyRing, from: number, to: number, now: 
   }
   if (!last) {
     last = await make(from, from);
-    ring.add(last);
+    await ring.add(last);
   }
   while (lifetime > 0 && activation(last) + lifetime <= to) {
     const old: Key = last;
@@ -53,7 +53,7 @@ export async function pregenerate(ring: KeyRing, from: number, to: number, now: 
     const retire = publish + keysWait;
     last = await make(publish, retire);
     const retired = withTimers(old, { retire, remove: retire + signaturesWait });
-    ring.update({ keys: [...ring.keys.map((key) => (key === old ? retired : key)), last] });
+    await ring.update({ keys: [...ring.keys.map((key) => (key === old ? retired : key)), last] });
   }
 }
 

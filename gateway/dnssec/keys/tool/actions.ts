@@ -15,6 +15,7 @@ import { readPrivateKey } from "../keystore/pem.ts";
 import { checkResponse, pregenerate, signingRequest, signRequest } from "../offline/ceremony.ts";
 import { formatSets, readSets } from "../offline/files.ts";
 import { dsTexts, statusOf } from "../timeline.ts";
+import type { ZoneKeys } from "../zone-keys.ts";
 import { checkOrder, checkRole, findKey, parseAttributes, purposeOf } from "./attributes.ts";
 import { bindPaths, readBindDnskey, readBindSecret } from "./bind-key.ts";
 import { asCaller } from "./identity.ts";
@@ -45,10 +46,11 @@ export const ACTIONS: Record<Verb, (call: Call) => string[] | Promise<string[]>>
       const fix = least === most ? "leave the size out" : `write ${least} to ${most}`;
       throw new InputError({ cause: `${algorithm.name} has no keys of that size`, fix });
     }
-    return added(ring, await ring.generate(algorithm, size, purpose));
+    const startsAfresh = purpose.ksk && !ring.keys.some((key) => key.ksk && phaseOf(key, now) === "active");
+    return added(ring, await ring.generate(algorithm, size, purpose), startsAfresh ? { afreshAt: now } : {});
   },
 
-  set({ ring, args: [spec, ...words], now }) {
+  async set({ ring, args: [spec, ...words], now }) {
     const key = findKey(ring, spec, now);
     const { timers, ksk = key.ksk, zsk = key.zsk, ...fixed } = parseAttributes(words, now);
     for (const name of Object.keys(fixed)) {
@@ -57,7 +59,7 @@ export const ACTIONS: Record<Verb, (call: Call) => string[] | Promise<string[]>>
     const changed = { ...withTimers(key, timers), ksk, zsk };
     checkRole(changed);
     checkOrder(changed.timers);
-    ring.update({ keys: ring.keys.map((other) => (other === key ? changed : other)) });
+    await ring.update({ keys: ring.keys.map((other) => (other === key ? changed : other)) });
     return OK;
   },
 
@@ -120,7 +122,7 @@ export const ACTIONS: Record<Verb, (call: Call) => string[] | Promise<string[]>>
     return added(ring, findKey(new KeyRing(ring.database, parseName(from), ring.policy), spec, now));
   },
 
-  "nsec3-salt"({ ring, args: [text], now }) {
+  async "nsec3-salt"({ ring, args: [text], now }) {
     if (text === undefined) return [toHex(ring.state.salt?.value ?? Uint8Array.of()) || "-"];
     const value = text === "-" ? Uint8Array.of() : fromHex(text);
     const length = ring.policy["nsec3-salt-length"];
@@ -128,16 +130,16 @@ export const ACTIONS: Record<Verb, (call: Call) => string[] | Promise<string[]>>
       const fix = `write ${length === 0 ? "-" : `${2 * length} hexadecimal digits`}, or change nsec3-salt-length`;
       throw new InputError({ cause: `"${text}" is not a salt of ${length} bytes`, fix });
     }
-    ring.update({ salt: { value, created: now } });
+    await ring.update({ salt: { value, created: now } });
     return OK;
   },
 
-  "local-serial"({ ring, args: [text] }) {
+  async "local-serial"({ ring, args: [text] }) {
     if (text === undefined) return [String(ring.state.localSerial ?? "-")];
     if (!/^\d+$/.test(text) || Number(text) >= 2 ** 32) {
       throw new InputError({ cause: `"${text}" is not a serial`, fix: "write 0 to 4294967295" });
     }
-    ring.update({ localSerial: Number(text) });
+    await ring.update({ localSerial: Number(text) });
     return OK;
   },
 
@@ -163,11 +165,11 @@ export const ACTIONS: Record<Verb, (call: Call) => string[] | Promise<string[]>>
     return OK;
   },
 
-  "import-skr"({ ring, args: [path] }) {
+  async "import-skr"({ ring, args: [path] }) {
     const response = asCaller(() => readSets("SignedKeyResponse", path, ring.origin));
     checkResponse(ring.origin, response);
     const earlier = ring.state.offline?.filter(({ from }) => from < response[0].from) ?? [];
-    ring.update({ offline: [...earlier, ...response] });
+    await ring.update({ offline: [...earlier, ...response] });
     return OK;
   },
 
@@ -178,9 +180,9 @@ export const ACTIONS: Record<Verb, (call: Call) => string[] | Promise<string[]>>
     return formatSets("SignedKeyResponse", inUse, now);
   },
 
-  "del-offline"({ ring, args: [first, last], now }) {
+  async "del-offline"({ ring, args: [first, last], now }) {
     const [start, end] = [parseTime(first, now) ?? 0, parseTime(last, now) ?? Infinity];
-    ring.update({ offline: ring.state.offline?.filter(({ from }) => from < start || from > end) });
+    await ring.update({ offline: ring.state.offline?.filter(({ from }) => from < start || from > end) });
     return OK;
   },
 };
@@ -209,8 +211,8 @@ function list({ ring, args: [style], now, json }: Call): string[] {
   });
 }
 
-function added(ring: KeyRing, key: Key): string[] {
-  ring.add(key);
+async function added(ring: KeyRing, key: Key, also?: Partial<ZoneKeys>): Promise<string[]> {
+  await ring.add(key, also);
   return [key.id];
 }
 

@@ -32,7 +32,7 @@ export async function runKeys(words: readonly string[], options: KeysOptions, no
   const known = options.list ? undefined : checkedVerb(verb, args);
   const config = configFor(options);
   actAsServer(config);
-  const database = new KeyDatabase(config.database["kasp-db"]);
+  const database = new KeyDatabase(config.database["kasp-db"], config.knotPlaces.keys);
   try {
     if (!known) return options.json ? [JSON.stringify(database.zones())] : database.zones();
     const origin = parseName(zone);
@@ -40,7 +40,7 @@ export async function runKeys(words: readonly string[], options: KeysOptions, no
     const ring = new KeyRing(database, settings.domain, keyPolicyOf(settings));
     return await ACTIONS[known]({ ring, args, now, json: options.json === true });
   } finally {
-    database.close();
+    await database.close();
   }
 }
 

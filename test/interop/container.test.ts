@@ -1,0 +1,23 @@
+import { expect, test } from "vitest";
+import { NameServer } from "../support/name-server.ts";
+import { outputOf } from "../support/program.ts";
+import { gateway } from "../support/sheetbend.ts";
+
+const NETWORK = `ip link set lo up; ip link add a type veth peer b; ip link set a up; ip link set b up
+ip address add 172.17.0.2/16 dev a; ip route add default via 172.17.0.1; ip address add 172.17.0.1/32 dev lo
+exec "$@"`;
+
+test("in a container, the default allow leaves out the bridge's address", async () => {
+  const server = await NameServer.prepare(gateway, {
+    config: "resolver:\n  - id: out\n    type: forward\n    host: 127.0.0.1@9\n",
+    wrapper: ["unshare", "-n", "sh", "-ec", NETWORK, "sh"],
+    env: { container: "podman" },
+  });
+  await server.start();
+  const statusFor = async (from) => {
+    const dig = ["dig", "-b", from, "-p", `${server.port}`, "@127.0.0.1", "name.test"];
+    return /status: (\w+)/.exec(await outputOf(["nsenter", "-n", "-t", `${server.pid}`, ...dig]))[1];
+  };
+  expect([await statusFor("172.17.0.1"), await statusFor("172.17.0.2")]).toEqual(["REFUSED", "SERVFAIL"]);
+  expect(server.log).toContain("not for 172.17.0.1, the container's bridge");
+});
