@@ -228,6 +228,7 @@ export class Gateway {
       }
     }
     await this.background.stop();
+    this.log.flush();
     this.#stopped.resolve();
   }
 

@@ -6,8 +6,19 @@ import { errorCode, systemProblem } from "../system-error.ts";
 /** Windows cannot open a directory, and has no need to. */
 const SYNCS_DIRECTORIES = process.platform !== "win32";
 
+interface FileOptions {
+  readonly mode?: number;
+  /** Names the file in an error. */
+  readonly title?: string;
+}
+
 /** Resolves once the contents are on the disk. A failure leaves no file. */
-export async function writeDurably(path: string, pieces: Iterable<string | Uint8Array>, mode?: number): Promise<void> {
+export async function writeDurably(
+  path: string,
+  pieces: Iterable<string | Uint8Array>,
+  mode?: number,
+  title = path,
+): Promise<void> {
   try {
     await makeDirectory(dirname(path));
     // What a crash left here may be a link to some other file.
@@ -22,20 +33,20 @@ export async function writeDurably(path: string, pieces: Iterable<string | Uint8
     }
   } catch (error) {
     await removeIfPossible(path);
-    throw systemProblem(`cannot write ${path}`, error);
+    throw systemProblem(`cannot write ${title}`, error);
   }
 }
 
 /** A reader or a crash finds the old file or the new one, never a part. */
-export async function replaceFile(path: string, text: string, mode?: number): Promise<void> {
+export async function replaceFile(path: string, text: string, { mode, title = path }: FileOptions = {}): Promise<void> {
   const draft = `${path}.new`;
-  await writeDurably(draft, [text], mode);
+  await writeDurably(draft, [text], mode, title);
   try {
     await rename(draft, path);
     await syncDirectoryOf(path);
   } catch (error) {
     await removeIfPossible(draft);
-    throw systemProblem(`cannot write ${path}`, error);
+    throw systemProblem(`cannot write ${title}`, error);
   }
 }
 

@@ -1,6 +1,6 @@
 import type { Writable } from "node:stream";
 import { formatProblem, type Problem } from "../../engine/problem.ts";
-import type { Clock } from "../clock.ts";
+import type { Alarm, Clock } from "../clock.ts";
 import { writeLine } from "./standard-streams.ts";
 
 /** The gravest first. */
@@ -41,6 +41,7 @@ export class Log {
   readonly #clock: Clock;
   /** How many lines of each kind `throttled` has had in this window. */
   readonly #windowLines = new Map<string, number>();
+  #window: Alarm | undefined;
 
   constructor(clock: Clock, sink: LogSink = consoleSink) {
     this.#clock = clock;
@@ -72,7 +73,7 @@ export class Log {
    * severity, operation or first word are another kind, which the flood does not silence.
    */
   throttled(severity: Severity, subject: Subject, message: string): void {
-    if (this.#windowLines.size === 0) this.#clock.after(THROTTLE_WINDOW_SECONDS, () => this.#endWindow());
+    if (this.#windowLines.size === 0) this.#window = this.#clock.after(THROTTLE_WINDOW_SECONDS, () => this.flush());
     const operation = `${severity} ${subject.op}`;
     const kind = this.#windowLines.size < THROTTLE_KINDS ? `${operation} ${/^[a-z]*/i.exec(message)}` : operation;
     const lines = (this.#windowLines.get(kind) ?? 0) + 1;
@@ -91,7 +92,9 @@ export class Log {
     });
   }
 
-  #endWindow(): void {
+  /** Says now how many lines `throttled` has left out. */
+  flush(): void {
+    this.#window?.cancel();
     const dropped = this.#windowLines.values().reduce((sum, lines) => sum + Math.max(lines - THROTTLE_LINES, 0), 0);
     this.#windowLines.clear();
     if (dropped > 0) this.notice({}, `${dropped} more lines about bad requests were not logged`);

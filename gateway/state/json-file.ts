@@ -30,6 +30,11 @@ export function readVersioned<Value>(path: string, { title, version, fits }: For
 }
 
 /** After a crash at any moment, the file is the old one or the new one. */
-export function writeVersioned<Value>(path: string, { version, secret }: Format<Value>, value: Value): Promise<void> {
-  return replaceFile(path, `${JSON.stringify({ format: version, ...value })}\n`, secret ? 0o600 : undefined);
+export function writeVersioned<Value>(
+  path: string,
+  { title, version, secret }: Format<Value>,
+  value: Value,
+): Promise<void> {
+  const text = `${JSON.stringify({ format: version, ...value })}\n`;
+  return replaceFile(path, text, { mode: secret ? 0o600 : undefined, title: `${title} ${path}` });
 }

@@ -209,6 +209,8 @@ export class TransferService extends EventEmitter<TransferEvents> implements Ser
     const secondary = this.#secondaries.get(zone);
     if (secondary === undefined || zone.config.master.length === 0) {
       this.#dropSecondary(zone);
+      // As a primary it may change, and a later IXFR would then start from records that we no longer have.
+      zone.primarySerial = undefined;
       this.#takeRole(zone);
     } else {
       if (!isDeepStrictEqual(zone.config.master, previous.master)) secondary.primariesChanged();

@@ -16,7 +16,15 @@ import { parseJson } from "../../schema/edge/shape.ts";
 import type { Env } from "../env.ts";
 import { collect } from "../storage/collect.ts";
 import { missingPages, readPages, storePages } from "../storage/pages.ts";
-import { commitHead, copyHead, copyNewestHead, headOfVersion, listVersions, newestHead } from "../storage/versions.ts";
+import {
+  commitHead,
+  copyHead,
+  copyNewestHead,
+  headOfVersion,
+  lacksTables,
+  listVersions,
+  newestHead,
+} from "../storage/versions.ts";
 import { requireToken } from "./token.ts";
 import { verifyPage } from "./verify.ts";
 
@@ -86,7 +94,7 @@ function atMost<T>(limit: number, pages: readonly T[]): readonly T[] {
 
 function refuse(error: Error, context: Context): Response {
   if (error instanceof InputError) return context.json({ cause: error.cause, fix: error.fix }, 400);
-  if (error.message.includes("no such table")) return context.json(NO_TABLES, 412);
+  if (lacksTables(error)) return context.json(NO_TABLES, 412);
   const fix = "try again, and if it lasts check the account's KV and D1 quotas";
   return context.json({ cause: `the edge's storage failed: ${messageOf(error)}`, fix }, 503);
 }

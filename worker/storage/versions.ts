@@ -16,6 +16,10 @@ async function headAfter(db: Pick<D1Database, "prepare">, time: number): Promise
   return head === null ? undefined : parseHead(head);
 }
 
+export function lacksTables(error: unknown): boolean {
+  return error instanceof Error && error.message.includes("no such table");
+}
+
 /** The head as D1's primary has it. */
 export async function newestHead({ DB }: Env): Promise<Head> {
   return (await headAfter(DB, 0)) ?? EMPTY_HEAD;
@@ -29,8 +33,9 @@ export async function nearestHead(env: Env, known: Head | undefined): Promise<He
     return head ?? known ?? (await inTime(newestHead(env)));
   } catch (error) {
     const copy = await inTime(env.ZONES.get(HEAD_KEY, { cacheTtl: 30 }));
-    if (copy === null) throw error;
-    return parseHead(copy);
+    if (copy !== null) return parseHead(copy);
+    if (lacksTables(error)) return EMPTY_HEAD;
+    throw error;
   }
 }
 

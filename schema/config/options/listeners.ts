@@ -13,7 +13,7 @@ export const server = {
   "cert-file": option(path(), { doc: "The certificate chain for both, in PEM form. A reload reads it again." }),
   "key-file": option(path(), { doc: "The certificate's private key, in PEM form." }),
   "proxy-allowlist": list(addressRange, {
-    doc: "Proxies that may name the real client of a UDP query in a PROXY v2 header.",
+    doc: "Proxies that may name the real client in a PROXY v2 header, over UDP, TCP or inside TLS.",
   }),
 };
 
