@@ -6,7 +6,7 @@ import { fileURLToPath } from "node:url";
 import { build } from "esbuild";
 
 const ROOT = fileURLToPath(new URL("..", import.meta.url));
-const ENTRY_POINTS = ["gateway/cli/main.ts", "gateway/plugin/api.ts"];
+const ENTRY_POINTS = ["gateway/cli/main.ts", "gateway/server/plugin/api.ts"];
 
 /** How a source names a module for a thread to load. Each such module is one more entry point. */
 const THREAD_MODULE = /\bmoduleUrl\(\s*"([^"]+)",\s*import\.meta\.url,?\s*\)/g;

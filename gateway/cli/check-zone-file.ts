@@ -2,9 +2,9 @@ import { basename } from "node:path";
 import { pipeline } from "node:stream/promises";
 import { formatName, parseName } from "../../engine/name.ts";
 import { findOrigin } from "../../engine/zonefile/reader.ts";
-import { systemClock } from "../clock.ts";
-import { printProblems } from "../log/log.ts";
-import { withoutAffixes } from "../provider/zone-folder.ts";
+import { withoutAffixes } from "../authority/provider/zone-folder.ts";
+import { systemClock } from "../platform/clock.ts";
+import { printProblems } from "../platform/log/log.ts";
 import { compileZoneFile, readZoneText } from "../zone/zone-file.ts";
 import { zoneText } from "../zone/zone-text.ts";
 

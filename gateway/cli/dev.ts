@@ -27,8 +27,8 @@ function parsePort(text: string): number {
 }
 
 async function dev({ config, edgePort }: { config: string; edgePort: number }): Promise<void> {
-  const { bundleWorker, LocalEdge } = await import("../edge/local-edge.ts");
-  const { watchZoneFiles } = await import("../edge/zone-watcher.ts");
+  const { bundleWorker, LocalEdge } = await import("./dev/local-edge.ts");
+  const { watchZoneFiles } = await import("./dev/zone-watcher.ts");
   const { runGateway } = await import("./run-gateway.ts");
   const token = process.env.SHEETBEND_PUBLISH_TOKEN?.trim() || randomUUID();
   const variables = Object.fromEntries(

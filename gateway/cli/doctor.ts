@@ -1,7 +1,7 @@
 import { styleText } from "node:util";
 import { Command } from "commander";
-import type { ControlTarget } from "../control/client.ts";
-import { oneLine } from "../log/log.ts";
+import type { ControlTarget } from "../admin/control/client.ts";
+import { oneLine } from "../platform/log/log.ts";
 import { withSocketOptions } from "./control/options.ts";
 
 const HELP = `
@@ -19,7 +19,7 @@ export function doctorCommand(): Command {
 }
 
 async function doctor(options: ControlTarget & { json?: boolean }): Promise<void> {
-  const { consult } = await import("../doctor/consult.ts");
+  const { consult } = await import("../admin/doctor/consult.ts");
   const findings = await consult(options);
   const lines = findings.map(({ severity, zone, cause, fix }) => {
     const label = styleText(severity === "error" ? "red" : "yellow", severity);

@@ -1,5 +1,5 @@
 import { Command, Option } from "commander";
-import type { DatabaseOptions, ZoneImportOptions } from "../import/zones.ts";
+import type { DatabaseOptions, ZoneImportOptions } from "./import/zones.ts";
 
 const URL_FORMS = "sqlite:FILE, mysql://USER@HOST/DATABASE or postgres://USER@HOST/DATABASE";
 
@@ -34,7 +34,7 @@ export function importCommands(): Command[] {
     .option("--replace", "replace the zones that the database has already")
     .addHelpText("after", ZONES_HELP)
     .action(async (directory: string, options: ZoneImportOptions) => {
-      await (await import("../import/zones.ts")).importZones(directory, options);
+      await (await import("./import/zones.ts")).importZones(directory, options);
     });
   const eagle = new Command("eagle")
     .description("write the config that does what an Eagle DNS config does")
@@ -42,14 +42,14 @@ export function importCommands(): Command[] {
     .option("-o, --output <file>", "a new file to write (default: standard output)")
     .addHelpText("after", EAGLE_HELP)
     .action(async (path: string, { output }: { output?: string }) => {
-      (await import("../import/eagle/run.ts")).importEagle(path, output);
+      (await import("./import/eagle/run.ts")).importEagle(path, output);
     });
   const tables = withPassword(new Command("create-tables"))
     .description("create the tables of a sql provider")
     .argument("<url>", URL_FORMS)
     .addHelpText("after", TABLES_HELP)
     .action(async (url: string, options: DatabaseOptions) => {
-      await (await import("../import/zones.ts")).createTables(url, options);
+      await (await import("./import/zones.ts")).createTables(url, options);
     });
   const both = new Command("import")
     .description("bring in zone files or an Eagle DNS config")

@@ -1,6 +1,6 @@
 import { Command } from "commander";
-import type { KeysOptions } from "../dnssec/keys/tool/run.ts";
-import { VERBS } from "../dnssec/keys/tool/verbs.ts";
+import type { KeysOptions } from "./keys/run.ts";
+import { VERBS } from "./keys/verbs.ts";
 
 const TERMS = `
 KEY is a key tag or the start of an id. ATTRIBUTE is NAME=VALUE: algorithm, size, ksk, zsk, sep,
@@ -34,7 +34,7 @@ export function keysCommands(): Command[] {
     .allowUnknownOption()
     .addHelpText("after", help)
     .action(async (words: string[], options: KeysOptions) => {
-      const { runKeys } = await import("../dnssec/keys/tool/run.ts");
+      const { runKeys } = await import("./keys/run.ts");
       for (const line of await runKeys(words, options, Math.floor(Date.now() / 1000))) console.log(line);
     });
   return [keys];

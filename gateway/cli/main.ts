@@ -1,8 +1,8 @@
 import { Command } from "commander";
 import { InputError } from "../../engine/problem.ts";
-import { oneLine } from "../log/log.ts";
-import { PACKAGE } from "../package.ts";
-import { errorCode } from "../system-error.ts";
+import { oneLine } from "../platform/log/log.ts";
+import { PACKAGE } from "../platform/package.ts";
+import { errorCode } from "../platform/system-error.ts";
 import { checkCommand } from "./check.ts";
 import { controlCommands, withVerbFirst } from "./control.ts";
 import { devCommand } from "./dev.ts";

@@ -8,7 +8,8 @@ const EXAMPLES = {
   list: "  sheetbend rosedb list /var/lib/rosedb",
 };
 
-const commands = (): Promise<typeof import("../module/rosedb/commands.ts")> => import("../module/rosedb/commands.ts");
+const commands = (): Promise<typeof import("../server/module/rosedb/commands.ts")> =>
+  import("../server/module/rosedb/commands.ts");
 
 export function modulesCommands(): Command[] {
   const rosedb = new Command("rosedb")

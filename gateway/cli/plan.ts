@@ -26,9 +26,9 @@ export function planCommand(): Command {
 
 async function plan({ config, force, prune }: Options): Promise<void> {
   const { formatRecord } = await import("../../engine/records/rdata.ts");
-  const { compileEdition, openPipeline, reportHeld, withRetries } = await import("../edge/pipeline.ts");
-  const { planPublish } = await import("../edge/plan.ts");
-  const { describeChange } = await import("../edge/publisher.ts");
+  const { compileEdition, openPipeline, reportHeld, withRetries } = await import("../authority/publish/pipeline.ts");
+  const { planPublish } = await import("../authority/publish/plan.ts");
+  const { describeChange } = await import("../authority/publish/publisher.ts");
   const pipeline = openPipeline(config);
   const { edition, broken } = await compileEdition(pipeline);
   const { version, zones, held, settingsDiffer } = await withRetries(() =>

@@ -1,6 +1,6 @@
 import { Command } from "commander";
 import { messageOf } from "../../engine/problem.ts";
-import { printProblems } from "../log/log.ts";
+import { printProblems } from "../platform/log/log.ts";
 
 interface Options {
   readonly config: string;
@@ -26,8 +26,8 @@ export function publishCommand(): Command {
 }
 
 async function publish({ config, force, prune }: Options): Promise<void> {
-  const { compileEdition, openPipeline, reportHeld, withRetries } = await import("../edge/pipeline.ts");
-  const { describeChange, Publisher } = await import("../edge/publisher.ts");
+  const { compileEdition, openPipeline, reportHeld, withRetries } = await import("../authority/publish/pipeline.ts");
+  const { describeChange, Publisher } = await import("../authority/publish/publisher.ts");
   const pipeline = openPipeline(config);
   const { edition, broken } = await compileEdition(pipeline);
   const publisher = new Publisher();

@@ -1,5 +1,5 @@
 import { Command } from "commander";
-import type { QueryOptions } from "../client/query/arguments.ts";
+import type { QueryOptions } from "./query/arguments.ts";
 
 type Options = QueryOptions & { explain?: boolean; config?: string; socket?: string };
 
@@ -35,10 +35,10 @@ Examples:
     )
     .action(async (words: string[], options: Options) => {
       if (options.explain) {
-        const { explainedText } = await import("../client/query/explain.ts");
+        const { explainedText } = await import("./query/explain.ts");
         return console.log(await explainedText(words, options, { config: options.config, socket: options.socket }));
       }
-      const { runQuery } = await import("../client/query/run.ts");
+      const { runQuery } = await import("./query/run.ts");
       await runQuery(words, options, process.stdout);
     });
 }

@@ -23,7 +23,7 @@ export function rollbackCommand(): Command {
 }
 
 async function list(configPath: string): Promise<void> {
-  const { openPipeline, withRetries } = await import("../edge/pipeline.ts");
+  const { openPipeline, withRetries } = await import("../authority/publish/pipeline.ts");
   const { client } = openPipeline(configPath);
   const versions = await withRetries(() => client.versions());
   if (versions.length === 0) console.log("nothing has been published");
@@ -38,9 +38,9 @@ async function rollback(configPath: string, version: string, zones: string[]): P
     throw new InputError({ cause: `"${version}" is not a version`, fix: "give a number from `sheetbend rollback`" });
   }
   const { whyWithheld } = await import("../../schema/edge/eligibility.ts");
-  const { openPipeline, withRetries } = await import("../edge/pipeline.ts");
-  const { describeChange } = await import("../edge/publisher.ts");
-  const { rollBack } = await import("../edge/rollback.ts");
+  const { openPipeline, withRetries } = await import("../authority/publish/pipeline.ts");
+  const { describeChange } = await import("../authority/publish/publisher.ts");
+  const { rollBack } = await import("../authority/publish/rollback.ts");
   const { config, client, publisher } = openPipeline(configPath);
   const { head, committed, changes } = await withRetries(() =>
     rollBack(client, {

@@ -1,5 +1,5 @@
 import { Gateway, type GatewayOptions } from "../gateway.ts";
-import { giveBackMemory } from "../threads/collect.ts";
+import { giveBackMemory } from "../platform/threads/collect.ts";
 
 /** The first answers go before the tidying, and reloads in quick succession share one. */
 const TIDY_DELAY_MS = 250;

@@ -2,8 +2,8 @@ import { existsSync, mkdirSync, realpathSync, writeFileSync } from "node:fs";
 import { dirname, join, relative } from "node:path";
 import { canonicalText, parseName } from "../../engine/name.ts";
 import { InputError } from "../../engine/problem.ts";
-import { packagePath, packageText } from "../package.ts";
-import { systemProblem } from "../system-error.ts";
+import { packagePath, packageText } from "../platform/package.ts";
+import { systemProblem } from "../platform/system-error.ts";
 
 const EDGE_SECTION = `
 edge:

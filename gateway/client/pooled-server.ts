@@ -5,7 +5,7 @@ import { readU16 } from "../../engine/bytes.ts";
 import { isReplyTo, withId } from "../../engine/forward/matching.ts";
 import { Flag } from "../../engine/protocol.ts";
 import { FLAGS_AT } from "../../engine/wire/layout.ts";
-import type { Alarm, Clock } from "../clock.ts";
+import type { Alarm, Clock } from "../platform/clock.ts";
 import { type Channel, StreamChannel } from "./channel.ts";
 import { withDeadline } from "./deadline.ts";
 import { DohChannel } from "./https.ts";

@@ -1,7 +1,7 @@
+import { hasAliasRecords } from "../../engine/image/alias-owners.ts";
 import type { Zone } from "../../engine/image/zone.ts";
 import type { Problem } from "../../engine/problem.ts";
 import { isLaterSerial } from "../../engine/serial.ts";
-import { hasAliasRecords } from "../alias/owners.ts";
 import { holdsVersion } from "./file-mark.ts";
 import type { ManagedZone } from "./managed-zone.ts";
 

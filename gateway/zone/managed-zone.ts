@@ -2,7 +2,7 @@ import type { Zone } from "../../engine/image/zone.ts";
 import { canonicalText, type Name } from "../../engine/name.ts";
 import { messageOf } from "../../engine/problem.ts";
 import type { ZoneConfig } from "../../schema/config/config.ts";
-import { pace } from "../pace.ts";
+import { pace } from "../platform/pace.ts";
 import { type Cause, type Change, type Commit, hasOwnSerial, isEdit, isLoad, runCommit, ZoneMoved } from "./commit.ts";
 import type { FileMark } from "./file-mark.ts";
 import type { ZoneSet } from "./zone-set.ts";

@@ -11,8 +11,8 @@ import { Type } from "../../engine/protocol.ts";
 import { typeName } from "../../engine/records/types.ts";
 import { locateRecords, ReadAborted, type ReadOptions, readZoneFile } from "../../engine/zonefile/reader.ts";
 import type { ZoneConfig } from "../../schema/config/config.ts";
-import { statsOf } from "../files/read.ts";
-import { systemProblem } from "../system-error.ts";
+import { statsOf } from "../platform/files/read.ts";
+import { systemProblem } from "../platform/system-error.ts";
 import { hashPage } from "./page-hash.ts";
 import { type ExtraChecks, extraFindings } from "./zone-file-checks.ts";
 

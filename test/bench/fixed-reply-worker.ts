@@ -1,5 +1,5 @@
 // node fixed-reply-worker.ts PORT REPLY_IN_HEX: the ceiling for the edge, a Worker that does no DNS work.
-import { LocalEdge } from "../../gateway/edge/local-edge.ts";
+import { LocalEdge } from "../../gateway/cli/dev/local-edge.ts";
 
 const [port, reply] = process.argv.slice(2);
 const contents = `

@@ -1,7 +1,7 @@
 import { join } from "node:path";
 import { expect } from "vitest";
 import { formatProblem } from "../../engine/problem.ts";
-import { loadConfig } from "../../gateway/config/load.ts";
+import { loadConfig } from "../../gateway/platform/config/load.ts";
 import { type Files, scratchDirectory } from "../support/scratch.ts";
 
 /** Loads `text` as knot.conf. The messages name files relative to its directory. */

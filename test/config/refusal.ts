@@ -1,4 +1,4 @@
-import { hostFacts } from "../../gateway/config/host.ts";
+import { hostFacts } from "../../gateway/platform/config/host.ts";
 import { resolveConfig } from "../../schema/config/resolve.ts";
 import { ALL_SECTIONS, currentName } from "../../schema/config/sections.ts";
 

@@ -1,9 +1,9 @@
 // The Ferret dataset (dns-groot, MIT): each case is a zone, a question, and the replies of four established servers.
 import { readFileSync } from "node:fs";
 import { join } from "node:path";
-import { EdgeClient } from "../../gateway/edge/client.ts";
-import { editionOf } from "../../gateway/edge/edition.ts";
-import { Publisher } from "../../gateway/edge/publisher.ts";
+import { editionOf } from "../../gateway/authority/publish/edition.ts";
+import { Publisher } from "../../gateway/authority/publish/publisher.ts";
+import { EdgeClient } from "../../gateway/client/edge/client.ts";
 import { Gateway } from "../../gateway/gateway.ts";
 import { ask } from "../support/dns-client.ts";
 import { knotConfig } from "../support/knot-config.ts";

@@ -1,10 +1,10 @@
 import { once } from "node:events";
 import { connect } from "node:net";
+import { askGateway } from "../../gateway/admin/control/client.ts";
+import { UnitDecoder } from "../../gateway/admin/control/protocol.ts";
 import { resultText } from "../../gateway/cli/control/output.ts";
 import { requestsFor } from "../../gateway/cli/control/requests.ts";
 import { REMOTE_VERBS } from "../../gateway/cli/control/verbs.ts";
-import { askGateway } from "../../gateway/control/client.ts";
-import { UnitDecoder } from "../../gateway/control/protocol.ts";
 
 export const socketOf = (gateway) => gateway.config.control.listen;
 

@@ -1,7 +1,7 @@
 import * as fc from "fast-check";
 import { expect, test } from "vitest";
-import { encodeUnit, UnitDecoder } from "../../gateway/control/protocol.ts";
-import { Refusal } from "../../gateway/operations/refusal.ts";
+import { encodeUnit, UnitDecoder } from "../../gateway/admin/control/protocol.ts";
+import { Refusal } from "../../gateway/platform/refusal.ts";
 
 const decode = (...chunks) => {
   const decoder = new UnitDecoder();

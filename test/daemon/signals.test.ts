@@ -1,5 +1,5 @@
 import { expect, test } from "vitest";
-import { Log } from "../../gateway/log/log.ts";
+import { Log } from "../../gateway/platform/log/log.ts";
 import { FakeClock } from "../support/clock.ts";
 import { startInProcess } from "../support/gateway.ts";
 import { startSheetbend } from "../support/sheetbend.ts";

@@ -1,7 +1,7 @@
 import { once } from "node:events";
 import { createServer } from "node:http";
 import { expect, onTestFinished, test } from "vitest";
-import { EdgeClient } from "../../gateway/edge/client.ts";
+import { EdgeClient } from "../../gateway/client/edge/client.ts";
 
 test.each([
   [429, "error code: 1027", "daily request limit", true],

@@ -1,8 +1,8 @@
 import { join } from "node:path";
 import { expect, test, vi } from "vitest";
 import { formatProblem } from "../../engine/problem.ts";
-import { loadConfig } from "../../gateway/config/load.ts";
-import { compileEdition, openPipeline } from "../../gateway/edge/pipeline.ts";
+import { compileEdition, openPipeline } from "../../gateway/authority/publish/pipeline.ts";
+import { loadConfig } from "../../gateway/platform/config/load.ts";
 import { scratchDirectory } from "../support/scratch.ts";
 import { APEX } from "../support/zones.ts";
 

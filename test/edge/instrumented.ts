@@ -1,9 +1,9 @@
 import { readFileSync } from "node:fs";
 import { join } from "node:path";
 import { transform } from "esbuild";
-import { EdgeClient } from "../../gateway/edge/client.ts";
-import type { Edition, Offer } from "../../gateway/edge/edition.ts";
-import { Publisher } from "../../gateway/edge/publisher.ts";
+import type { Edition, Offer } from "../../gateway/authority/publish/edition.ts";
+import { Publisher } from "../../gateway/authority/publish/publisher.ts";
+import { EdgeClient } from "../../gateway/client/edge/client.ts";
 import { EMPTY_HEAD } from "../../schema/edge/head.ts";
 import { ask } from "../support/dns-client.ts";
 import { deployedBundle, startWorkerd } from "../support/workerd.ts";

@@ -1,9 +1,9 @@
 import { readFileSync } from "node:fs";
 import { beforeEach, describe, expect, test } from "vitest";
 import { pagesBelow, rootPage } from "../../engine/image/export.ts";
-import { EdgeClient } from "../../gateway/edge/client.ts";
-import { pageId } from "../../gateway/edge/page-id.ts";
-import { rollBack } from "../../gateway/edge/rollback.ts";
+import { rollBack } from "../../gateway/authority/publish/rollback.ts";
+import { EdgeClient } from "../../gateway/client/edge/client.ts";
+import { pageId } from "../../gateway/client/edge/page-id.ts";
 import { encodeDirectoryPage } from "../../schema/edge/directory.ts";
 import { EMPTY_HEAD } from "../../schema/edge/head.ts";
 import { MAX_BODY_BYTES, MAX_PAGES_PER_WRITE } from "../../schema/edge/protocol.ts";

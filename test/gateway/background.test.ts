@@ -1,6 +1,6 @@
 import { expect, onTestFinished, test } from "vitest";
-import { DamagedData, Unwritable } from "../../gateway/system-error.ts";
-import { Background } from "../../gateway/threads/background.ts";
+import { DamagedData, Unwritable } from "../../gateway/platform/system-error.ts";
+import { Background } from "../../gateway/platform/threads/background.ts";
 
 const moduleOf = (job) =>
   new URL(`data:text/javascript,import { threadId } from "node:worker_threads"; export const job = ${job};`);
@@ -32,7 +32,7 @@ test("an announced job waits for the thread that was started for it, and the nex
 });
 
 test.each([Unwritable, DamagedData])("a job's $name keeps its class", async (Refusal) => {
-  const source = new URL("../../gateway/system-error.ts", import.meta.url);
+  const source = new URL("../../gateway/platform/system-error.ts", import.meta.url);
   const job = `async () => { throw new (await import("${source}")).${Refusal.name}({ cause: "why", fix: "how" }); }`;
   const error = await start()
     .run(moduleOf(job))

@@ -3,8 +3,8 @@ import { existsSync, readdirSync, readFileSync, rmSync, statSync, truncateSync, 
 import { dirname, join } from "node:path";
 import { Worker } from "node:worker_threads";
 import { expect, test } from "vitest";
-import { DamagedData, StateDatabase } from "../../gateway/state/database.ts";
-import { LOG_BYTES } from "../../gateway/state/write-ahead-log.ts";
+import { DamagedData, StateDatabase } from "../../gateway/platform/state/database.ts";
+import { LOG_BYTES } from "../../gateway/platform/state/write-ahead-log.ts";
 import { scratchDirectory } from "../support/scratch.ts";
 
 const SCHEMA = { title: "the state", migrations: ["CREATE TABLE marks (mark)"] };

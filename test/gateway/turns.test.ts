@@ -1,7 +1,7 @@
 import "../support/portable-udp.ts";
 import { existsSync } from "node:fs";
 import { expect, onTestFinished, test, vi } from "vitest";
-import { Listeners } from "../../gateway/listen/listeners.ts";
+import { Listeners } from "../../gateway/server/listen/listeners.ts";
 import { serve } from "../provider/serving.ts";
 import { zoneText } from "../update/updating.ts";
 

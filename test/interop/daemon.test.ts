@@ -2,7 +2,7 @@ import { generateKeyPairSync } from "node:crypto";
 import { chmodSync, chownSync, readFileSync, statSync, writeFileSync } from "node:fs";
 import { join } from "node:path";
 import { expect, test } from "vitest";
-import { Syslog } from "../../gateway/log/syslog.ts";
+import { Syslog } from "../../gateway/platform/log/syslog.ts";
 import { NameServer } from "../support/name-server.ts";
 import { outputOf, Program, run } from "../support/program.ts";
 import { scratchDirectory } from "../support/scratch.ts";
@@ -46,7 +46,7 @@ test("a burst reaches syslog whole, and lines past the bound are counted", async
   expect(listener.log.match(/line \d+/g)).toEqual(Array.from({ length: 22_000 - lost }, (_, i) => `line ${i}`));
 });
 
-const SENDER = `import { hasUnixDatagrams, sendUnixDatagram } from "./gateway/daemon/unix-datagram.ts";
+const SENDER = `import { hasUnixDatagrams, sendUnixDatagram } from "./gateway/platform/unix-datagram.ts";
 const send = (text) => console.log(sendUnixDatagram(process.argv[1], text));`;
 
 test("a datagram is dropped, and nothing thrown, when koffi cannot load", async () => {

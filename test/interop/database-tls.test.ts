@@ -2,7 +2,7 @@ import { readFileSync } from "node:fs";
 import { join } from "node:path";
 import { sql } from "kysely";
 import { describe, expect, test } from "vitest";
-import { Connection } from "../../gateway/provider/sql/connection.ts";
+import { Connection } from "../../gateway/authority/provider/sql/connection.ts";
 import { databaseUrl } from "../../schema/config/options/providers.ts";
 import { sqlProvider, withTables, zoneRow } from "../provider/databases.ts";
 import { serve } from "../provider/serving.ts";

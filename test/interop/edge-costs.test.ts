@@ -5,7 +5,7 @@ import { Draft } from "../../engine/image/draft.ts";
 import { childName, parseName } from "../../engine/name.ts";
 import { Type } from "../../engine/protocol.ts";
 import { parseRecords } from "../../engine/zonefile/reader.ts";
-import { Publisher } from "../../gateway/edge/publisher.ts";
+import { Publisher } from "../../gateway/authority/publish/publisher.ts";
 import { hashPage } from "../../gateway/zone/page-hash.ts";
 import { edition, offer, startInstrumented, zoneText } from "../edge/instrumented.ts";
 

@@ -1,5 +1,5 @@
 import { beforeEach, describe, expect, test } from "vitest";
-import { EdgeClient } from "../../gateway/edge/client.ts";
+import { EdgeClient } from "../../gateway/client/edge/client.ts";
 import { hosts, offer, startInstrumented } from "../edge/instrumented.ts";
 
 const edge = await startInstrumented();

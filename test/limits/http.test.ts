@@ -5,7 +5,7 @@ import { connect } from "node:net";
 import { text } from "node:stream/consumers";
 import { connect as connectTls } from "node:tls";
 import { describe, expect, onTestFinished, test } from "vitest";
-import { EdgeClient } from "../../gateway/edge/client.ts";
+import { EdgeClient } from "../../gateway/client/edge/client.ts";
 import { selfSignedCertificate } from "../client/certificate.ts";
 import { host, listen } from "../client/scripted-servers.ts";
 import { forwardTo, RD, resolvers, scriptedUpstream, silent } from "../forward/upstreams.ts";

@@ -1,5 +1,5 @@
 import { expect, test } from "vitest";
-import { parseXml } from "../../gateway/import/eagle/xml.ts";
+import { parseXml } from "../../gateway/cli/import/eagle/xml.ts";
 import { decodeDirectoryPage } from "../../schema/edge/directory.ts";
 import { load } from "../config/loading.ts";
 

@@ -1,8 +1,8 @@
 import { truncateSync } from "node:fs";
 import { join } from "node:path";
 import { expect, test } from "vitest";
-import { readLmdb } from "../../gateway/dnssec/keys/knot/lmdb.ts";
-import { convertFile } from "../../gateway/import/eagle/run.ts";
+import { readLmdb } from "../../gateway/authority/dnssec/keys/knot/lmdb.ts";
+import { convertFile } from "../../gateway/cli/import/eagle/run.ts";
 import { eagleXml, part } from "../import/eagle-xml.ts";
 import { scratchDirectory } from "../support/scratch.ts";
 

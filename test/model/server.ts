@@ -1,8 +1,8 @@
 import { mkdtempSync, rmSync } from "node:fs";
 import { join } from "node:path";
+import { askGateway } from "../../gateway/admin/control/client.ts";
 import { requestsFor } from "../../gateway/cli/control/requests.ts";
 import { REMOTE_VERBS } from "../../gateway/cli/control/verbs.ts";
-import { askGateway } from "../../gateway/control/client.ts";
 import { Gateway } from "../../gateway/gateway.ts";
 import { decodeReply, encodeQuery } from "../support/dns-client.ts";
 import { knotConfig } from "../support/knot-config.ts";

@@ -1,7 +1,7 @@
 import { expect, test } from "vitest";
-import { loadConfig } from "../../gateway/config/load.ts";
-import { editionOf } from "../../gateway/edge/edition.ts";
-import { moduleProblems } from "../../gateway/module/check.ts";
+import { editionOf } from "../../gateway/authority/publish/edition.ts";
+import { loadConfig } from "../../gateway/platform/config/load.ts";
+import { moduleProblems } from "../../gateway/server/module/check.ts";
 import { ask, encodeQuery } from "../support/dns-client.ts";
 import { startInProcess } from "../support/gateway.ts";
 import { freePort } from "../support/ports.ts";

@@ -4,7 +4,7 @@ import { copyFileSync, mkdirSync } from "node:fs";
 import { join } from "node:path";
 import { afterEach, describe, expect, test, vi } from "vitest";
 import { Responder } from "../../engine/answer/responder.ts";
-import { moduleProblems } from "../../gateway/module/check.ts";
+import { moduleProblems } from "../../gateway/server/module/check.ts";
 import { zoneText } from "../../gateway/zone/zone-text.ts";
 import { ask, decodeReply, encodeQuery } from "../support/dns-client.ts";
 import { startInProcess } from "../support/gateway.ts";

@@ -1,7 +1,7 @@
 import { renameSync } from "node:fs";
 import { join } from "node:path";
 import { DatabaseSync } from "node:sqlite";
-import { Connection } from "../../gateway/provider/sql/connection.ts";
+import { Connection } from "../../gateway/authority/provider/sql/connection.ts";
 import { scratchDirectory } from "../support/scratch.ts";
 
 export interface Database {

@@ -3,8 +3,8 @@ import { rmSync } from "node:fs";
 import { join } from "node:path";
 import { expect, onTestFinished, test, vi } from "vitest";
 import { Zone } from "../../engine/image/zone.ts";
-import { PluginProvider } from "../../gateway/provider/plugin.ts";
-import { Background } from "../../gateway/threads/background.ts";
+import { PluginProvider } from "../../gateway/authority/provider/plugin.ts";
+import { Background } from "../../gateway/platform/threads/background.ts";
 import { zoneText } from "../update/updating.ts";
 import { serve } from "./serving.ts";
 

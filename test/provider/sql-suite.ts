@@ -1,7 +1,7 @@
 import { expect, onTestFinished, test } from "vitest";
 import { sameRecords } from "../../engine/image/diff.ts";
-import { importZones } from "../../gateway/import/zones.ts";
-import { changeRRsets } from "../../gateway/operations/records.ts";
+import { changeRRsets } from "../../gateway/admin/operations/records.ts";
+import { importZones } from "../../gateway/cli/import/zones.ts";
 import { consumerOf, PRODUCER } from "../catalog/configs.ts";
 import { scratchDirectory, writeFiles } from "../support/scratch.ts";
 import { zoneOf } from "../support/zones.ts";

@@ -1,7 +1,7 @@
 import "../support/portable-udp.ts";
 import { sql } from "kysely";
 import { expect, onTestFinished, test } from "vitest";
-import { Connection } from "../../gateway/provider/sql/connection.ts";
+import { Connection } from "../../gateway/authority/provider/sql/connection.ts";
 import { OPEN_ACL, zoneText } from "../update/updating.ts";
 import { recordRow, sqliteServer, sqlProvider, withTables, zoneRow } from "./databases.ts";
 import { serve } from "./serving.ts";

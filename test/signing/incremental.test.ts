@@ -14,7 +14,7 @@ import { Draft } from "../../engine/image/draft.ts";
 import { formatName, parseName } from "../../engine/name.ts";
 import { Type } from "../../engine/protocol.ts";
 import { parseRecords } from "../../engine/zonefile/reader.ts";
-import { inOneGo } from "../../gateway/dnssec/signing/pacing.ts";
+import { inOneGo } from "../../gateway/authority/dnssec/signing/pacing.ts";
 import { hashPage } from "../../gateway/zone/page-hash.ts";
 import { linesOf, zoneOf } from "../support/zones.ts";
 

@@ -4,7 +4,7 @@ import { pagesBelow, rootPage } from "../../engine/image/export.ts";
 import { MissingPage } from "../../engine/image/page-cache.ts";
 import { parseName } from "../../engine/name.ts";
 import { Rcode, Type } from "../../engine/protocol.ts";
-import { pageId } from "../../gateway/edge/page-id.ts";
+import { pageId } from "../../gateway/client/edge/page-id.ts";
 import { directoryKey, encodeDirectoryPage } from "../../schema/edge/directory.ts";
 import { EdgeResolver } from "../../worker/forward/edge-resolver.ts";
 import { ZoneCache } from "../../worker/serve/zone-cache.ts";

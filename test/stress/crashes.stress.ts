@@ -1,7 +1,7 @@
 import { readdirSync, readFileSync } from "node:fs";
 import { join } from "node:path";
 import { expect, test } from "vitest";
-import { askGateway } from "../../gateway/control/client.ts";
+import { askGateway } from "../../gateway/admin/control/client.ts";
 import { hosts, startInstrumented } from "../edge/instrumented.ts";
 import { outputOf } from "../support/program.ts";
 import { linesOf, zoneOf } from "../support/zones.ts";

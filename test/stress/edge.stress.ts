@@ -1,6 +1,6 @@
 // The limits of the Worker's requests and storage, in workerd.
 import { beforeEach, expect, test } from "vitest";
-import { pageId } from "../../gateway/edge/page-id.ts";
+import { pageId } from "../../gateway/client/edge/page-id.ts";
 import { encodeDirectoryPage } from "../../schema/edge/directory.ts";
 import { EMPTY_HEAD } from "../../schema/edge/head.ts";
 import { offer, startInstrumented } from "../edge/instrumented.ts";

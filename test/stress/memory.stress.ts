@@ -2,7 +2,7 @@
 import { expect, test } from "vitest";
 import { Type } from "../../engine/protocol.ts";
 import { decodeMessage, encodeMessage } from "../../engine/wire/message.ts";
-import { ZoneTransactions } from "../../gateway/operations/zone-transactions.ts";
+import { ZoneTransactions } from "../../gateway/admin/operations/zone-transactions.ts";
 import { control } from "../control/controlling.ts";
 import { serveZone } from "../store/serving.ts";
 import { startInProcess } from "../support/gateway.ts";

@@ -1,5 +1,5 @@
 import { setImmediate } from "node:timers/promises";
-import { collectGarbage } from "../../gateway/threads/collect.ts";
+import { collectGarbage } from "../../gateway/platform/threads/collect.ts";
 
 /** What the main thread holds on to. */
 export async function heldMegabytes(): Promise<number> {

@@ -1,5 +1,5 @@
 import { appendFileSync } from "node:fs";
-import { loadYaml } from "../../gateway/config/load.ts";
+import { loadYaml } from "../../gateway/platform/config/load.ts";
 import { renamingOf } from "../../schema/config/old-names.ts";
 import { readItems } from "../../schema/config/read.ts";
 import { ALL_SECTIONS, currentName } from "../../schema/config/sections.ts";

@@ -1,7 +1,7 @@
 import { createHash } from "node:crypto";
 import { existsSync, globSync, mkdirSync, mkdtempSync, readFileSync, renameSync, rmSync } from "node:fs";
 import { join } from "node:path";
-import { LocalEdge } from "../../gateway/edge/local-edge.ts";
+import { LocalEdge } from "../../gateway/cli/dev/local-edge.ts";
 import { atEnd } from "./cleanup.ts";
 import { outputOf } from "./program.ts";
 import { scratchDirectory } from "./scratch.ts";

@@ -3,7 +3,7 @@ import { describe, expect, test } from "vitest";
 import { Flag, Rcode, Type } from "../../engine/protocol.ts";
 import { readTsig } from "../../engine/tsig/record.ts";
 import { frame } from "../../engine/wire/stream.ts";
-import { TsigChain } from "../../gateway/access/tsig-chain.ts";
+import { TsigChain } from "../../gateway/client/remote/tsig-chain.ts";
 import { FakeClock } from "../support/clock.ts";
 import {
   answer,

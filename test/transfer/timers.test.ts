@@ -6,7 +6,7 @@ import { describe, expect, test } from "vitest";
 import { Rcode, Type } from "../../engine/protocol.ts";
 import { ASK_FOR_EXPIRE, expireIn, withExpire } from "../../engine/transfer/expire-option.ts";
 import { decodeMessage, encodeMessage } from "../../engine/wire/message.ts";
-import { readTimers, timerDatabase } from "../../gateway/transfer/timer-store.ts";
+import { readTimers, timerDatabase } from "../../gateway/authority/secondary/timer-store.ts";
 import { scratchDirectory } from "../support/scratch.ts";
 import {
   answer,

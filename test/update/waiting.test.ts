@@ -3,7 +3,7 @@ import { createSocket } from "node:dgram";
 import { describe, expect, onTestFinished, test } from "vitest";
 import { parseName } from "../../engine/name.ts";
 import { encodeMessage } from "../../engine/wire/message.ts";
-import { TsigChain } from "../../gateway/access/tsig-chain.ts";
+import { TsigChain } from "../../gateway/client/remote/tsig-chain.ts";
 import { serve } from "../provider/serving.ts";
 import { decodeReply } from "../support/dns-client.ts";
 import { exchangeTcp, TcpConnection } from "../support/transports.ts";

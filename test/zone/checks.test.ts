@@ -3,7 +3,7 @@ import { readFileSync } from "node:fs";
 import { describe, expect, test, vi } from "vitest";
 import { Draft } from "../../engine/image/draft.ts";
 import { parseRecords } from "../../engine/zonefile/reader.ts";
-import { changeRRsets } from "../../gateway/operations/records.ts";
+import { changeRRsets } from "../../gateway/admin/operations/records.ts";
 import { hashPage } from "../../gateway/zone/page-hash.ts";
 import { control } from "../control/controlling.ts";
 import { apiSetup } from "../http/api-client.ts";

@@ -1,7 +1,7 @@
 import { join } from "node:path";
 import { expect, onTestFinished, test, vi } from "vitest";
 import { parseName } from "../../engine/name.ts";
-import { Background } from "../../gateway/threads/background.ts";
+import { Background } from "../../gateway/platform/threads/background.ts";
 import { FileSource } from "../../gateway/zone/file-source.ts";
 import { FakeClock } from "../support/clock.ts";
 import { scratchDirectory } from "../support/scratch.ts";

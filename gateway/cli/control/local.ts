@@ -3,14 +3,14 @@ import { dirname, resolve } from "node:path";
 import { pipeline } from "node:stream/promises";
 import { canonicalText } from "../../../engine/name.ts";
 import { formatProblem, InputError, isError, type Problem } from "../../../engine/problem.ts";
-import { systemClock } from "../../clock.ts";
-import { isConfigDatabase, writeConfigDatabase } from "../../config/database.ts";
-import { configText } from "../../config/export.ts";
-import { type LoadedConfig, loadConfig, type WrittenConfig } from "../../config/load.ts";
-import { ConfigTree } from "../../config/tree.ts";
-import { printProblems } from "../../log/log.ts";
-import { readName } from "../../operations/record-text.ts";
-import { systemProblem } from "../../system-error.ts";
+import { systemClock } from "../../platform/clock.ts";
+import { isConfigDatabase, writeConfigDatabase } from "../../platform/config/database.ts";
+import { configText } from "../../platform/config/export.ts";
+import { type LoadedConfig, loadConfig, type WrittenConfig } from "../../platform/config/load.ts";
+import { ConfigTree } from "../../platform/config/tree.ts";
+import { printProblems } from "../../platform/log/log.ts";
+import { systemProblem } from "../../platform/system-error.ts";
+import { readName } from "../../zone/record-text.ts";
 import { checksOf, compileZoneFile } from "../../zone/zone-file.ts";
 import { type ConfigOptions, configPathOf } from "./options.ts";
 import { jsonOutcome } from "./outcome.ts";
@@ -37,7 +37,7 @@ const LOCAL_VERBS = {
     const { config, problems } = loadConfig(await configPathOf(options));
     if (!config) return { problems };
     const inFiles = (await import("./named-files.ts")).namedFileProblems(config);
-    const inModules = await (await import("../../module/check.ts")).moduleProblems(config);
+    const inModules = await (await import("../../server/module/check.ts")).moduleProblems(config);
     return { problems: [...problems, ...inFiles, ...inModules], text: "Configuration is valid\n" };
   },
 

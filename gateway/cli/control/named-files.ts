@@ -1,8 +1,8 @@
 import { type Problem, problemOf } from "../../../engine/problem.ts";
 import type { Config } from "../../../schema/config/config.ts";
-import { edgeTarget } from "../../edge/target.ts";
-import { readBytes } from "../../files/read.ts";
-import { readCertificate } from "../../listen/secure/certificate.ts";
+import { edgeTarget } from "../../client/edge/target.ts";
+import { readBytes } from "../../platform/files/read.ts";
+import { readCertificate } from "../../server/listen/secure/certificate.ts";
 
 type NamedFile = readonly [option: string, path: string | undefined];
 

@@ -1,6 +1,6 @@
 import { type Command, InvalidArgumentError, Option } from "commander";
 import { InputError } from "../../../engine/problem.ts";
-import { defaultConfigPath } from "../../config/default-path.ts";
+import { defaultConfigPath } from "../../platform/config/default-path.ts";
 
 const MAX_TIMEOUT_SECONDS = 86_400;
 
@@ -26,7 +26,7 @@ export function withSocketOptions(command: Command): Command {
 
 /** What `loadConfig` takes. */
 export async function configPathOf({ config, confdb }: ConfigOptions): Promise<string> {
-  if (confdb !== undefined) return (await import("../../config/database.ts")).requireConfigDatabase(confdb);
+  if (confdb !== undefined) return (await import("../../platform/config/database.ts")).requireConfigDatabase(confdb);
   const path = config ?? defaultConfigPath();
   if (path !== undefined) return path;
   throw new InputError({

@@ -1,4 +1,4 @@
-import type { Fields, Unit } from "../../control/protocol.ts";
+import type { Fields, Unit } from "../../admin/control/protocol.ts";
 
 // A reply is a list of results: each a "data" unit and the "extra" ones after it.
 

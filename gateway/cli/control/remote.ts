@@ -1,9 +1,9 @@
 import { pipeline } from "node:stream/promises";
 import { styleText } from "node:util";
 import { InputError } from "../../../engine/problem.ts";
-import { askGateway, type ControlTarget, callGateway } from "../../control/client.ts";
-import { Flag, type Unit } from "../../control/protocol.ts";
-import { oneLine } from "../../log/log.ts";
+import { askGateway, type ControlTarget, callGateway } from "../../admin/control/client.ts";
+import { Flag, type Unit } from "../../admin/control/protocol.ts";
+import { oneLine } from "../../platform/log/log.ts";
 import { jsonOutcome } from "./outcome.ts";
 import { errorText, type Result, resultText, resultValues, type TextStyle } from "./output.ts";
 import { requestsFor } from "./requests.ts";

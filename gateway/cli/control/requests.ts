@@ -1,6 +1,6 @@
 import { resolve } from "node:path";
 import { InputError } from "../../../engine/problem.ts";
-import { FILTERS, type Fields } from "../../control/protocol.ts";
+import { FILTERS, type Fields } from "../../admin/control/protocol.ts";
 import type { Form } from "./verbs.ts";
 
 interface FilterSet {

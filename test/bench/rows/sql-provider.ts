@@ -1,6 +1,6 @@
 import assert from "node:assert/strict";
 import { setTimeout as pause } from "node:timers/promises";
-import { importZones } from "../../../gateway/import/zones.ts";
+import { importZones } from "../../../gateway/cli/import/zones.ts";
 import { startMariaDb, startPostgres } from "../../interop/peers/databases.ts";
 import { knotc, startKnot } from "../../interop/peers/knot.ts";
 import { type DatabaseServer, sqliteServer, sqlProvider } from "../../provider/databases.ts";

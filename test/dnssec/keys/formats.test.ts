@@ -4,8 +4,8 @@ import { DatabaseSync } from "node:sqlite";
 import { expect, test } from "vitest";
 import { parseName } from "../../../engine/name.ts";
 import { InputError } from "../../../engine/problem.ts";
-import { KnotKeys } from "../../../gateway/dnssec/keys/knot/kasp.ts";
-import { runKeys } from "../../../gateway/dnssec/keys/tool/run.ts";
+import { KnotKeys } from "../../../gateway/authority/dnssec/keys/knot/kasp.ts";
+import { runKeys } from "../../../gateway/cli/keys/run.ts";
 import { scratchDirectory } from "../../support/scratch.ts";
 
 function copyOf(fixture) {

@@ -89,7 +89,7 @@ describe("a wait of two hours", () => {
 
 test("a rollover that cannot store its key is put off, and signing goes on", async () => {
   const signed = await startSigned({ "zsk-lifetime": "1d" });
-  const { PemDirectory } = await import("../../../gateway/dnssec/keys/keystore/pem.ts");
+  const { PemDirectory } = await import("../../../gateway/authority/dnssec/keys/keystore/pem.ts");
   vi.spyOn(PemDirectory.prototype, "save").mockRejectedValueOnce(new Error("the disk is full"));
   await signed.pass(DAY);
   expect(signed.log.join("\n")).toMatch(/error: .*put off.*ZSK rollover started: the disk is full/);

@@ -1,6 +1,6 @@
 import { join } from "node:path";
 import { expect } from "vitest";
-import { runKeys } from "../../../gateway/dnssec/keys/tool/run.ts";
+import { runKeys } from "../../../gateway/cli/keys/run.ts";
 import { quiet, startInProcess } from "../../support/gateway.ts";
 import { scratchDirectory, writeFiles } from "../../support/scratch.ts";
 

@@ -2,9 +2,9 @@
 import assert from "node:assert/strict";
 import { formatProblem, isError } from "../../../engine/problem.ts";
 import { toUtf8 } from "../../../engine/zonefile/encoding.ts";
-import { configText } from "../../../gateway/config/export.ts";
-import { hostFacts } from "../../../gateway/config/host.ts";
-import { loadYaml } from "../../../gateway/config/load.ts";
+import { configText } from "../../../gateway/platform/config/export.ts";
+import { hostFacts } from "../../../gateway/platform/config/host.ts";
+import { loadYaml } from "../../../gateway/platform/config/load.ts";
 import { readItems } from "../../../schema/config/read.ts";
 import { resolveConfig } from "../../../schema/config/resolve.ts";
 import { textMutator } from "../mutate/text.ts";

@@ -2,9 +2,9 @@
 import assert from "node:assert/strict";
 import { concatBytes } from "../../../engine/bytes.ts";
 import { InputError } from "../../../engine/problem.ts";
-import { encodeUnit, UnitDecoder } from "../../../gateway/control/protocol.ts";
-import { Session } from "../../../gateway/control/session.ts";
-import { VERBS } from "../../../gateway/control/verbs/all.ts";
+import { encodeUnit, UnitDecoder } from "../../../gateway/admin/control/protocol.ts";
+import { Session } from "../../../gateway/admin/control/session.ts";
+import { VERBS } from "../../../gateway/admin/control/verbs/all.ts";
 import { zoneOf } from "../../support/zones.ts";
 import { mutateBytes } from "../mutate/bytes.ts";
 import { mutateList } from "../mutate/random.ts";

@@ -7,7 +7,7 @@ import { importZone } from "../../../engine/image/install.ts";
 import { applyUpdate } from "../../../engine/update/apply.ts";
 import { UpdateRefused } from "../../../engine/update/refusal.ts";
 import { decodeMessage } from "../../../engine/wire/message.ts";
-import { encodeChange, replay } from "../../../gateway/store/change-format.ts";
+import { encodeChange, replay } from "../../../gateway/authority/store/change-format.ts";
 import { hashPage } from "../../../gateway/zone/page-hash.ts";
 import { withSerial } from "../../../gateway/zone/serial.ts";
 import { zoneOf } from "../../support/zones.ts";

@@ -8,7 +8,7 @@ import { EdnsOption, Flag, Rcode, Type } from "../../../engine/protocol.ts";
 import { freshnessOf } from "../../../engine/wire/freshness.ts";
 import { formatJson } from "../../../engine/wire/json.ts";
 import { encodeMessage } from "../../../engine/wire/message.ts";
-import { digLines } from "../../../gateway/client/query/dig-format.ts";
+import { digLines } from "../../../gateway/client/dig-format.ts";
 import { mutateMessage } from "../mutate/message.ts";
 import { checkPrintsAndParses, checkReply, outcomeOf } from "../support/invariants.ts";
 import { head, records } from "../support/messages.ts";

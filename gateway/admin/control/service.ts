@@ -1,0 +1,87 @@
+import type { Server, Socket } from "node:net";
+import { messageOf } from "../../../engine/problem.ts";
+import type { Gateway } from "../../gateway.ts";
+import type { Service } from "../../platform/service.ts";
+import { Backups } from "../operations/backups.ts";
+import { ConfigTransactions } from "../operations/config-transactions.ts";
+import { ZoneTransactions } from "../operations/zone-transactions.ts";
+import { bindControlSocket } from "./socket.ts";
+
+const CONTROL = { category: "control" } as const;
+
+/** The control socket, and the work that outlives a connection to it. */
+export class ControlService implements Service {
+  readonly transactions = new ZoneTransactions();
+  readonly configTransactions: ConfigTransactions;
+  readonly backups: Backups;
+  /** By the clock's `elapsed`. */
+  readonly startedAt: number;
+  readonly #gateway: Gateway;
+  readonly #connections = new Set<Socket>();
+  #bound: { path: string; server: Server } | undefined;
+  #stopped = false;
+
+  constructor(gateway: Gateway) {
+    this.#gateway = gateway;
+    this.configTransactions = new ConfigTransactions(gateway);
+    this.backups = new Backups(gateway);
+    this.startedAt = gateway.clock.elapsed();
+  }
+
+  start(): Promise<void> {
+    this.#gateway.zones.on("removed", (zone) => this.transactions.discard(zone));
+    return this.#bind();
+  }
+
+  reconfigure(): Promise<void> {
+    const { zones, log } = this.#gateway;
+    if (!this.configTransactions.isBeingApplied) {
+      const aborted = [...zones].filter((zone) => this.transactions.isOpen(zone));
+      for (const zone of aborted) {
+        this.transactions.discard(zone);
+        log.warning({ ...CONTROL, zone: zone.name }, "the reload aborts the open transaction");
+      }
+      if (this.configTransactions.abort()) log.warning(CONTROL, "the reload aborts the open config transaction");
+    }
+    return this.#bind();
+  }
+
+  async stop(): Promise<void> {
+    this.#stopped = true;
+    this.#bound?.server.close();
+    this.#bound = undefined;
+    await this.backups.settled();
+    for (const socket of this.#connections) socket.destroy();
+  }
+
+  /** DNS needs no control socket, so the lack of one ends neither a start nor a reload. */
+  async #bind(): Promise<void> {
+    const { config, log } = this.#gateway;
+    const path = config.control.listen;
+    if (path === this.#bound?.path) return;
+    try {
+      const server = await bindControlSocket(path, (socket) => void this.#serve(socket));
+      server.on("error", (error) => log.throttled("error", CONTROL, `control socket: ${error.message}`));
+      server.on("drop", () => log.throttled("warning", CONTROL, "control socket: too many connections at once"));
+      this.#bound?.server.close();
+      this.#bound = { path, server };
+      if (this.#stopped) server.close();
+    } catch (error) {
+      const outcome = this.#bound ? `the control socket stays at ${this.#bound.path}` : "there is no control socket";
+      log.warning(CONTROL, `${outcome}: ${messageOf(error)}`);
+    }
+  }
+
+  async #serve(socket: Socket): Promise<void> {
+    this.#connections.add(socket);
+    socket.on("error", () => {}).on("close", () => this.#connections.delete(socket));
+    try {
+      const { Session } = await import("./session.ts");
+      await new Session(this.#gateway, socket).run();
+    } catch (error) {
+      // The files may be gone, as in the middle of an upgrade.
+      socket.destroy();
+      this.#gateway.log.throttled("error", CONTROL, `control socket: ${messageOf(error)}`);
+    }
+  }
+}

@@ -1,0 +1,47 @@
+import type { Gateway } from "../../../gateway.ts";
+import { type Setting, sectionNames, sectionOf } from "../../../platform/config/tree.ts";
+import { type Fields, Flag, hasFlag, type Unit } from "../protocol.ts";
+import { allZones, perRequest, type Verbs } from "./verb.ts";
+
+export const configVerbs: Verbs = {
+  "conf-list": perRequest((gateway, request) =>
+    listing(gateway, request).map((fields) => ({ kind: "data", ...fields })),
+  ),
+  "conf-read": perRequest(({ control }, request) => settingUnits(control.configTransactions.active.select(request))),
+  "conf-get": perRequest(({ control }, request) => settingUnits(control.configTransactions.draft.select(request))),
+  "conf-diff": perRequest(({ control }, request) => settingUnits(control.configTransactions.diff(request))),
+  "conf-begin": ({ gateway }) => gateway.control.configTransactions.begin(),
+  "conf-commit": ({ gateway }) => gateway.control.configTransactions.commit(),
+  "conf-abort": ({ gateway }) => void gateway.control.configTransactions.abort(),
+  "conf-set": perRequest(({ control }, request) => control.configTransactions.set(request, request.data)),
+  "conf-unset": perRequest(({ control }, request) => control.configTransactions.unset(request, request.data)),
+};
+
+function* settingUnits(settings: Iterable<Setting & { change?: string }>): Generator<Unit> {
+  for (const { section, id, item, values, change } of settings) {
+    for (const [index, data] of values.entries()) {
+      yield { kind: index === 0 ? "data" : "extra", flags: change, section, id, item, data };
+    }
+  }
+}
+
+/** Besides conf-list itself, the completion in knotc's interactive mode asks for these. */
+function listing(gateway: Gateway, request: Fields): Fields[] {
+  const { section, item, id } = request;
+  if (hasFlag(request, Flag.ZONES)) return allZones(gateway).map(({ name }) => ({ section: "zone", id: name }));
+  if (section === undefined) return [...sectionNames(), "include"].map((name) => ({ section: name }));
+  if (section === "include") return [];
+  const { key, options } = sectionOf(request);
+  if (hasFlag(request, Flag.SCHEMA) || (key === undefined && item === undefined)) {
+    if (item === undefined) return [...Object.keys(options), "comment"].map((name) => ({ section, item: name }));
+    const syntax = item === key ? "" : (options[item]?.kind.syntax ?? "");
+    return /^[a-z\d-]+( \| [a-z\d-]+)+$/.test(syntax)
+      ? syntax.split(" | ").map((data) => ({ section, item, data }))
+      : [];
+  }
+  const { configTransactions } = gateway.control;
+  const tree = hasFlag(request, Flag.TRANSACTION) ? configTransactions.draft : configTransactions.active;
+  return [...tree.select({ section, id, item: item ?? key })].flatMap(({ values }) =>
+    values.map((value) => (item === undefined ? { section, id: value } : { section, id, item, data: value })),
+  );
+}

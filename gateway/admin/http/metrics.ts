@@ -1,0 +1,75 @@
+import { Counter, Gauge, Registry } from "prom-client";
+import type { Gateway } from "../../gateway.ts";
+import { serverStatus } from "../operations/status.ts";
+
+export const METRICS_TYPE: string = Registry.PROMETHEUS_CONTENT_TYPE;
+
+/** A sample without a value is left out. */
+type Sample = readonly [labels: Record<string, string>, value: number | undefined];
+
+/** The figures are the gateway's own, so each scrape reads them afresh and nothing is counted twice. */
+export function metricsText(gateway: Gateway): Promise<string> {
+  const registry = new Registry();
+  const add = (name: string, help: string, samples: readonly Sample[]): void => {
+    const labelNames = Object.keys(samples[0]?.[0] ?? {});
+    const known = samples.filter(([, value]) => value !== undefined);
+    if (known.length === 0) return;
+    const settings = { name: `sheetbend_${name}`, help, labelNames, registers: [registry] };
+    const metric = name.endsWith("_total") ? new Counter(settings) : new Gauge(settings);
+    for (const [labels, value] of known) metric.inc(labels, value);
+  };
+  for (const [name, help, samples] of families(gateway)) add(name, help, samples);
+  return registry.metrics();
+}
+
+function families(gateway: Gateway): [name: string, help: string, samples: Sample[]][] {
+  const { statistics, transfers, signing, listeners } = gateway;
+  const { version, startedAt } = serverStatus(gateway);
+  const now = gateway.clock.now();
+  const zones = [...gateway.zones];
+  const edge = gateway.edge.status();
+  const upstreams = gateway.resolvers.status();
+  const { udpRejected, tcpRejected } = statistics.totals();
+
+  const until = (time: number | undefined): number | undefined => time && Math.floor(time - now);
+  const byZone = (value: (zone: (typeof zones)[number]) => number | undefined): Sample[] =>
+    zones.map((zone) => [{ zone: zone.name }, value(zone)]);
+  const byUpstream = (value: (upstream: (typeof upstreams)[number]) => number): Sample[] =>
+    upstreams.map((upstream) => [{ resolver: upstream.resolver, server: upstream.server }, value(upstream)]);
+  const counted = ({ count, ...labels }: { count: number }): Sample => [labels, count];
+
+  return [
+    ["build_info", "The version of Sheetbend.", [[{ version }, 1]]],
+    ["start_time_seconds", "When the gateway started.", [[{}, startedAt]]],
+    ["resident_memory_bytes", "The gateway's resident memory.", [[{}, process.memoryUsage.rss()]]],
+    ["queries_total", "Requests by transport and rcode.", statistics.queries().map(counted)],
+    [
+      "rejected_total",
+      "Datagrams and connections turned away for overload.",
+      [
+        [{ transport: "udp" }, udpRejected],
+        [{ transport: "tcp" }, tcpRejected],
+      ],
+    ],
+    ["connections", "Open TCP, TLS and HTTPS connections.", [[{}, listeners.connections.open]]],
+    ["transfers_total", "Zone transfers by direction, type and result.", transfers.counts().map(counted)],
+    ["zone_loaded", "Whether the zone is served.", byZone(({ contents }) => (contents ? 1 : 0))],
+    ["zone_serial", "The serial on the gateway.", byZone(({ contents }) => contents?.serial)],
+    ["zone_expiry_seconds", "Time left to a secondary's copy.", byZone((zone) => until(zone.expiresAt))],
+    [
+      "zone_signature_expiry_seconds",
+      "Time to the earliest signature expiry.",
+      byZone((zone) => until(signing.earliestExpiry(zone))),
+    ],
+    ["edge_up", "Whether the last publish succeeded.", [[{}, edge && Number(edge.error === undefined)]]],
+    ["edge_serial", "The serial at the edge.", byZone(({ name }) => edge?.zones.get(name)?.serial)],
+    [
+      "edge_lag_seconds",
+      "Age of the oldest commit that the edge lacks.",
+      byZone(({ name }) => edge?.zones.get(name)?.lag),
+    ],
+    ["upstream_up", "Whether a forwarder's server is in use.", byUpstream(({ up }) => Number(up))],
+    ["upstream_queries_total", "Queries sent to a forwarder's server.", byUpstream(({ queries }) => queries)],
+    ["upstream_errors_total", "Those that failed.", byUpstream(({ errors }) => errors)],
+  ];
+}

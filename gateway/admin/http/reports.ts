@@ -1,0 +1,48 @@
+// The gateway's state in the API's terms.
+
+import type * as api from "../../../schema/api.ts";
+import type { EdgeStatus } from "../../authority/publish/status.ts";
+import type { Gateway } from "../../gateway.ts";
+import type { ManagedZone } from "../../zone/managed-zone.ts";
+import { serverStatus, zoneStatus } from "../operations/status.ts";
+
+export function statusReport(gateway: Gateway): api.Status {
+  const { config, zones, statistics, listeners, resolvers, edge } = gateway;
+  const server = serverStatus(gateway);
+  const secondary = [...zones].filter((zone) => zone.config.master.length > 0).length;
+  return {
+    ...server,
+    zones: { primary: server.zones - secondary, secondary, loaded: server.loadedZones },
+    providers: config.provider.size,
+    resolvers: Math.max(config.resolver.size, 1),
+    plugins: config.plugin.size,
+    connections: { open: listeners.connections.open, max: config.server["tcp-max-clients"] },
+    totals: statistics.totals(),
+    queries: statistics.queries(),
+    upstreams: resolvers.status(),
+    edge: edge.status(),
+  };
+}
+
+export function listZones(gateway: Gateway, { search, offset, limit }: api.ZoneSearch): api.ZoneList {
+  const part = search.toLowerCase();
+  const rank = (zone: ManagedZone): number => (zone.contents ? 1 : 0);
+  const found = [...gateway.zones].filter(({ name }) => name.includes(part));
+  found.sort((a, b) => rank(a) - rank(b) || (a.name < b.name ? -1 : 1));
+  const edge = gateway.edge.status();
+  return {
+    total: found.length,
+    zones: found.slice(offset, offset + limit).map((zone) => zoneReport(gateway, zone, edge)),
+  };
+}
+
+export function zoneReport(gateway: Gateway, zone: ManagedZone, edge: EdgeStatus | undefined): api.Zone {
+  const { keys, next } = gateway.keys.timeline(zone);
+  return {
+    ...zoneStatus(gateway, zone),
+    signaturesExpireAt: gateway.signing.earliestExpiry(zone),
+    edge: edge?.zones.get(zone.name),
+    keys,
+    nextKeyEvent: next,
+  };
+}

@@ -1,0 +1,43 @@
+import { createServer, type RequestListener, type Server } from "node:http";
+import { getRequestListener } from "@hono/node-server";
+import type { Endpoint } from "../../../schema/config/config.ts";
+import type { Gateway } from "../../gateway.ts";
+import { bindServer } from "../../server/listen/bind.ts";
+import { httpApp } from "./app.ts";
+
+const MAX_CONNECTIONS = 256;
+const TIMEOUTS = { headersTimeout: 10_000, requestTimeout: 60_000, connectionsCheckingInterval: 1000 };
+/** For a client that has stopped reading. It is above the time that a large zone's commit may take. */
+const SILENCE_MS = 300_000;
+
+/** The sockets of `control.listen-http`. They are bound early, and answer 503 until the gateway has started. */
+export class HttpServers {
+  readonly #gateway: Gateway;
+  readonly #servers: Server[] = [];
+  readonly #listener: RequestListener;
+  #started = false;
+
+  constructor(gateway: Gateway, token: () => string) {
+    this.#gateway = gateway;
+    const app = httpApp(gateway, { token, isReady: () => this.#started });
+    this.#listener = getRequestListener(app.fetch, { overrideGlobalObjects: false });
+  }
+
+  async bind(endpoints: readonly Endpoint[]): Promise<void> {
+    for (const endpoint of endpoints) {
+      const server = createServer(TIMEOUTS, this.#listener).setTimeout(SILENCE_MS);
+      server.maxConnections = MAX_CONNECTIONS;
+      this.#servers.push(server);
+      await bindServer(server, "HTTP API", endpoint, this.#gateway.log);
+      server.on("error", ({ message }) => this.#gateway.log.throttled("warning", { op: "HTTP API" }, message));
+    }
+  }
+
+  start(): void {
+    this.#started = true;
+  }
+
+  close(): void {
+    for (const server of this.#servers) server.close().closeAllConnections();
+  }
+}

@@ -1,0 +1,148 @@
+import { existsSync, mkdirSync } from "node:fs";
+import { join, resolve } from "node:path";
+import type { Gateway } from "../../gateway.ts";
+import { PACKAGE } from "../../platform/package.ts";
+import { Refusal } from "../../platform/refusal.ts";
+import { type Format, readVersioned, writeVersioned } from "../../platform/state/json-file.ts";
+import { systemProblem } from "../../platform/system-error.ts";
+import type { ManagedZone } from "../../zone/managed-zone.ts";
+
+export type BackupPart = "zonefile" | "journal" | "timers" | "kaspdb" | "catalog";
+/** What is not mentioned is included, but for the journal. */
+export type BackupChoice = { readonly [Part in BackupPart]?: boolean };
+
+/** A zone's text and its stored copy are saved and restored together, as "contents". A catalog's members follow from it. */
+type Holding = "contents" | "timers" | "keys";
+
+interface Label {
+  readonly release: string;
+  readonly startedAt: string;
+  /** Lacking while the backup is being written, and for good if that failed. */
+  readonly finishedAt?: string;
+  readonly holds: readonly Holding[];
+  readonly zones: readonly string[];
+}
+
+const LABEL_FILE = "sheetbend-backup.json";
+const KNOT_LABEL_FILE = "knot_backup.label";
+const LABEL: Format<Label> = {
+  title: "the backup label",
+  version: 1,
+  fits: ({ holds, zones }) => Array.isArray(holds) && Array.isArray(zones),
+};
+
+/** Backs up and restores, one at a time. A bad request throws at once; the promise is for the work itself. */
+export class Backups {
+  readonly #gateway: Gateway;
+  #running: Promise<void> | undefined;
+
+  constructor(gateway: Gateway) {
+    this.#gateway = gateway;
+  }
+
+  /** With no zones named, it is for all. */
+  save(named: readonly ManagedZone[] | undefined, path: string, choice: BackupChoice): Promise<void> {
+    this.#requireIdle();
+    const { store, keys, transfers, log } = this.#gateway;
+    const zones = named ?? [...this.#gateway.zones];
+    const directory = resolve(path);
+    if ([LABEL_FILE, KNOT_LABEL_FILE].some((file) => existsSync(join(directory, file)))) {
+      throw new Refusal("exists", { cause: `${directory} holds a backup already`, fix: "name a new directory" });
+    }
+    try {
+      mkdirSync(directory, { recursive: true, mode: 0o750 });
+    } catch (error) {
+      throw systemProblem(`cannot create ${directory}`, error);
+    }
+    const holds = holdingsOf(choice, true);
+    const label = { release: PACKAGE.version, startedAt: this.#now(), holds, zones: zones.map(({ name }) => name) };
+    return this.#run(async () => {
+      await writeVersioned(join(directory, LABEL_FILE), LABEL, label);
+      // Timers that are older than the contents only bring a refresh forward. Keys that are newer only finish a step.
+      if (holds.includes("timers")) await transfers.backup(zones, directory);
+      if (holds.includes("contents")) await store.backup(zones, directory);
+      if (holds.includes("keys")) await keys.backup(zones, directory);
+      await writeVersioned(join(directory, LABEL_FILE), LABEL, { ...label, finishedAt: this.#now() });
+      log.info({ category: "control" }, `backup to ${directory} finished`);
+    });
+  }
+
+  /** With no zones named, it is for all, and then for the members that the restored catalogs bring. */
+  restore(named: readonly ManagedZone[] | undefined, path: string, choice: BackupChoice): Promise<void> {
+    this.#requireIdle();
+    const { catalogs, log } = this.#gateway;
+    const wanted = named ?? [...this.#gateway.zones];
+    const directory = resolve(path);
+    const label = readLabel(directory);
+    const lacking = holdingsOf(choice, false).find((holding) => !label.holds.includes(holding));
+    if (lacking)
+      throw new Refusal("not-found", { cause: `the backup has no ${lacking}`, fix: "leave out that filter" });
+    const holds = holdingsOf(choice, true).filter((holding) => label.holds.includes(holding));
+    // A zone that the backup does not know must keep its keys and timers.
+    const saved = new Set(label.zones);
+    const { zones = [], others = [] } = Object.groupBy(wanted, ({ name }) => (saved.has(name) ? "zones" : "others"));
+    if (zones.length === 0) {
+      throw new Refusal("not-found", { cause: "the backup has none of these zones", fix: `see ${LABEL_FILE} in it` });
+    }
+    for (const { name } of others) log.warning({ zone: name }, `not restored: it is not in ${directory}`);
+    return this.#run(async () => {
+      await this.#restoreZones(zones, directory, holds);
+      if (named === undefined && choice.catalog !== false) {
+        await catalogs.settled();
+        const known = new Set(wanted);
+        const members = [...this.#gateway.zones].filter((zone) => !known.has(zone) && saved.has(zone.name));
+        if (members.length > 0) await this.#restoreZones(members, directory, holds);
+      }
+      for (const name of named ? [] : label.zones.filter((name) => !this.#gateway.zones.get(name))) {
+        log.warning({ zone: name }, "not restored: no such zone is served here; add it, and restore it by name");
+      }
+      log.info({ category: "control" }, `restore from ${directory} finished`);
+    });
+  }
+
+  async settled(): Promise<void> {
+    await this.#running?.catch(() => {});
+  }
+
+  async #restoreZones(zones: readonly ManagedZone[], directory: string, holds: readonly Holding[]): Promise<void> {
+    const { store, keys, transfers, control } = this.#gateway;
+    for (const zone of zones) control.transactions.discard(zone);
+    // Keys first, or the contents would be signed with new ones.
+    if (holds.includes("keys")) await keys.restore(zones, directory);
+    if (holds.includes("contents")) await store.restore(zones, directory);
+    if (holds.includes("timers")) transfers.restore(zones, directory);
+  }
+
+  #requireIdle(): void {
+    if (this.#running) throw new Refusal("busy", { cause: "a backup or a restore is under way", fix: "wait for it" });
+  }
+
+  #run(work: () => Promise<void>): Promise<void> {
+    this.#running = work().finally(() => {
+      this.#running = undefined;
+    });
+    return this.#running;
+  }
+
+  #now(): string {
+    return new Date(1000 * this.#gateway.clock.now()).toISOString();
+  }
+}
+
+function holdingsOf({ zonefile, journal, timers, kaspdb }: BackupChoice, unmentioned: boolean): Holding[] {
+  const choices = { contents: journal || zonefile, timers, keys: kaspdb };
+  return (Object.keys(choices) as Holding[]).filter((holding) => choices[holding] ?? unmentioned);
+}
+
+function readLabel(directory: string): Label {
+  if (existsSync(join(directory, KNOT_LABEL_FILE))) {
+    const fix = "restore it with knotd, and then start Sheetbend on the same storage";
+    throw new Refusal("unsupported", { cause: `${directory} is a backup made by Knot`, fix });
+  }
+  if (!existsSync(join(directory, LABEL_FILE))) {
+    throw new Refusal("not-found", { cause: `${directory} holds no backup`, fix: "name one that zone-backup wrote" });
+  }
+  const label = readVersioned(join(directory, LABEL_FILE), LABEL);
+  if (label.finishedAt !== undefined) return label;
+  throw new Refusal("malformed", { cause: `the backup in ${directory} was never finished`, fix: "use another one" });
+}

@@ -1,0 +1,93 @@
+import { canonicalText } from "../../../engine/name.ts";
+import type { Gateway } from "../../gateway.ts";
+import { PACKAGE } from "../../platform/package.ts";
+import { Refusal } from "../../platform/refusal.ts";
+import type { ManagedZone } from "../../zone/managed-zone.ts";
+import { readName } from "../../zone/record-text.ts";
+import { versionOf } from "./records.ts";
+
+// Plain data, fit for JSON. Times are whole Unix seconds, and what is undefined does not apply or is not planned.
+
+interface ServerStatus {
+  readonly version: string;
+  readonly startedAt: number;
+  readonly uptime: number;
+  readonly zones: number;
+  readonly loadedZones: number;
+  readonly workers: { readonly udp: number; readonly tcp: number; readonly background: number };
+}
+
+export interface ZoneStatus {
+  readonly name: string;
+  readonly role: "primary" | "secondary";
+  /** Undefined, like `version`, while the zone is not loaded or has expired. */
+  readonly serial: number | undefined;
+  readonly version: string | undefined;
+  /** Whether the gateway signs it. */
+  readonly signing: boolean;
+  readonly transaction: boolean;
+  readonly frozen: boolean;
+  readonly transfersFrozen: boolean;
+  /** Its part in a catalog. `zone` and `group` are a member's, and `followed` says that the catalog declares it. */
+  readonly catalog:
+    | { readonly role: string; readonly zone?: string; readonly group?: string; readonly followed?: true }
+    | undefined;
+  readonly refreshAt: number | undefined;
+  readonly expiresAt: number | undefined;
+  readonly notifyAt: number | undefined;
+  readonly flushAt: number | undefined;
+  readonly resignAt: number | undefined;
+}
+
+export function serverStatus({ config: { server }, zones, clock, control }: Gateway): ServerStatus {
+  const uptime = clock.elapsed() - control.startedAt;
+  return {
+    version: PACKAGE.version,
+    startedAt: Math.round(clock.now() - uptime),
+    uptime: Math.floor(uptime),
+    zones: zones.size,
+    loadedZones: [...zones].filter((zone) => zone.contents).length,
+    // The main thread serves every TCP connection.
+    workers: { udp: server["udp-workers"], tcp: 1, background: server["background-workers"] },
+  };
+}
+
+/** In any letter case, with or without the final dot. */
+export function findZone({ zones }: Pick<Gateway, "zones">, name: string): ManagedZone {
+  const canonical = canonicalText(readName(name));
+  const zone = zones.get(canonical);
+  if (zone !== undefined) return zone;
+  throw new Refusal("no-such-zone", { cause: `there is no zone ${canonical}`, fix: "check the name" });
+}
+
+export function zoneStatus(gateway: Gateway, zone: ManagedZone): ZoneStatus {
+  const { transfers, store, signing, control } = gateway;
+  const { refreshAt, expiresAt, notifyAt } = transfers.timers(zone);
+  return {
+    name: zone.name,
+    role: zone.config.master.length > 0 ? "secondary" : "primary",
+    serial: zone.contents?.serial,
+    version: versionOf(zone),
+    signing: zone.config["dnssec-signing"],
+    transaction: control.transactions.isOpen(zone),
+    frozen: zone.frozen,
+    transfersFrozen: transfers.isOutgoingFrozen(zone),
+    catalog: catalogOf(gateway, zone),
+    refreshAt: whole(refreshAt),
+    expiresAt: whole(expiresAt),
+    notifyAt: whole(notifyAt),
+    flushAt: whole(store.status(zone).flushAt),
+    resignAt: whole(signing.nextRefresh(zone)),
+  };
+}
+
+function catalogOf({ catalogs }: Gateway, zone: ManagedZone): ZoneStatus["catalog"] {
+  const membership = catalogs.memberOf(zone);
+  if (membership) return { role: "member", zone: membership.catalog, group: membership.group, followed: true };
+  const { "catalog-role": role, "catalog-zone": catalog, "catalog-group": group } = zone.config;
+  return role === "none" ? undefined : { role, zone: catalog && canonicalText(catalog), group };
+}
+
+function whole(time: number | undefined): number | undefined {
+  return time === undefined ? undefined : Math.ceil(time);
+}

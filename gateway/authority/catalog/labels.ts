@@ -1,0 +1,42 @@
+import { hash } from "node:crypto";
+import { join } from "node:path";
+import type { Gateway } from "../../gateway.ts";
+import { Roster } from "../../platform/state/roster.ts";
+
+const LIST = "labels";
+
+/** The labels of new members. A purged zone gets another, so that secondaries start it afresh too (RFC 9432 §5.4). */
+export class Labels {
+  readonly #gateway: Pick<Gateway, "zones" | "clock">;
+  /** The zones that were purged, or were dropped and so may yet be purged as orphans. */
+  readonly #roster: Roster<{ purgedAt?: number }>;
+
+  constructor(gateway: Pick<Gateway, "config" | "zones" | "clock" | "log">) {
+    this.#gateway = gateway;
+    const path = join(gateway.config.database["catalog-db"], "labels.sqlite");
+    this.#roster = new Roster(path, "the list of former catalog members", gateway.log);
+  }
+
+  of(name: string): string {
+    const purgedAt = this.#roster.of(LIST).get(name)?.purgedAt;
+    return hash("sha256", purgedAt === undefined ? name : `${name} ${purgedAt}`).slice(0, 20);
+  }
+
+  noteDropped(names: readonly string[]): void {
+    const known = this.#roster.of(LIST);
+    void this.#roster.change(LIST, new Map(names.map((name) => [name, known.get(name) ?? {}])), []);
+  }
+
+  /** Of the zone or, with no name, of every former member that is no longer served. */
+  purge(name?: string): void {
+    const { zones, clock } = this.#gateway;
+    const known = this.#roster.of(LIST);
+    const names = name === undefined ? [...known.keys()].filter((former) => !zones.get(former)) : [name];
+    const timeFor = (zone: string): number => Math.max(Math.floor(clock.now()), (known.get(zone)?.purgedAt ?? 0) + 1);
+    void this.#roster.change(LIST, new Map(names.map((zone) => [zone, { purgedAt: timeFor(zone) }])), []);
+  }
+
+  close(): Promise<void> {
+    return this.#roster.close();
+  }
+}

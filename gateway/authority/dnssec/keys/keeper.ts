@@ -1,0 +1,135 @@
+import { isDeepStrictEqual } from "node:util";
+import { InputError, messageOf } from "../../../../engine/problem.ts";
+import type { ZoneConfig } from "../../../../schema/config/config.ts";
+import type { Gateway } from "../../../gateway.ts";
+import type { Alarm } from "../../../platform/clock.ts";
+import type { ManagedZone } from "../../../zone/managed-zone.ts";
+import { KeyManager, RETRY_SECONDS } from "./key-manager.ts";
+import type { KeyRing } from "./key-ring.ts";
+import { Submission, type SubmissionContext } from "./submission.ts";
+
+/** A Worker may answer from a version for this long after the next was published. */
+const EDGE_DELAY_SECONDS = 30;
+const EDGE_POLL_SECONDS = 10;
+
+export interface KeeperContext extends SubmissionContext {
+  readonly gateway: SubmissionContext["gateway"] & Pick<Gateway, "edge">;
+  /** Called while a wait is running, whose progress should not be lost in a crash. */
+  saveSoon(): void;
+}
+
+/** Wakes a signed zone when something is due for its keys. That happens in a commit, as every change does. */
+export class Keeper {
+  readonly manager: KeyManager;
+  /** A module signs the answers, so no commit asks for a keyset by itself. */
+  readonly isOnline: boolean;
+  readonly #zone: ManagedZone;
+  readonly #context: KeeperContext;
+  readonly #submission: Submission;
+  #alarms: Alarm[] = [];
+  #isWaking = false;
+  #stopped = false;
+  isWaiting = false;
+
+  constructor(zone: ManagedZone, ring: KeyRing, context: KeeperContext) {
+    const { clock, log, edge } = context.gateway;
+    const edgeDelay = (): number => (edge.publishes(zone) ? EDGE_DELAY_SECONDS : 0);
+    this.manager = new KeyManager(ring, { clock, log, edgeDelay });
+    this.isOnline = !zone.config["dnssec-signing"];
+    this.#zone = zone;
+    this.#context = context;
+    this.#submission = new Submission(zone, this.manager, context, (id) => this.commit(() => this.manager.confirm(id)));
+  }
+
+  /** A commit has gone through, or the zone has been withdrawn. */
+  committed(): void {
+    const zone = this.#zone;
+    const serial = zone.contents?.serial;
+    if (serial === undefined) {
+      this.manager.time.pause();
+      this.#setAlarms([]);
+      return;
+    }
+    this.manager.serving(() => !this.#context.gateway.edge.lacks(zone, serial));
+    this.#plan();
+    this.#submission.consider();
+  }
+
+  /** Does `work` in the zone's turn, and signs with the keys that result. */
+  async commit(work?: () => Promise<void> | void): Promise<void> {
+    await this.#zone.commit({
+      cause: "signing",
+      make: async (current) => {
+        if (this.#stopped) return undefined;
+        if (!current) throw new InputError({ cause: "the zone is not being served", fix: "load it first" });
+        await work?.();
+        if (this.isOnline) await this.manager.keysetFor(current, current);
+        return current;
+      },
+    });
+  }
+
+  reconfigured(previous: ZoneConfig): void {
+    const { config } = this.#zone;
+    const { ring } = this.manager;
+    const isSame = (option: keyof ZoneConfig): boolean => isDeepStrictEqual(config[option], previous[option]);
+    if (isSame("dnssec-policy") && isSame("ds-push") && !ring.isStale) return;
+    ring.policy = config["dnssec-policy"];
+    this.#submission.restart();
+    this.wakeSoon();
+  }
+
+  wakeSoon(): void {
+    this.#setAlarms([this.#context.gateway.clock.after(0, () => void this.#wake())]);
+  }
+
+  stop(): void {
+    this.#stopped = true;
+    this.#setAlarms([]);
+    this.#submission.stop();
+  }
+
+  #plan(): void {
+    const { clock } = this.#context.gateway;
+    const { now } = this.manager;
+    const upcoming = this.manager.upcoming();
+    const dated = upcoming.filter(({ at }) => at > now);
+    const begun = upcoming.filter(({ at }) => at <= now);
+    const running = begun.filter(({ isHeld }) => !isHeld);
+    const wake = (): void => void this.#wake();
+    const alarms: Alarm[] = [];
+    if (dated.length > 0) alarms.push(clock.at(Math.min(...dated.map(({ at }) => at)), wake));
+    if (running.length > 0) alarms.push(clock.after(Math.min(...running.map(({ wait }) => wait)), wake));
+    if (running.length < begun.length) alarms.push(clock.after(EDGE_POLL_SECONDS, () => this.#poll()));
+    this.#setAlarms(alarms);
+    this.isWaiting = running.length > 0;
+    if (this.isWaiting) this.#context.saveSoon();
+  }
+
+  #poll(): void {
+    if (this.manager.isBehind) void this.#wake();
+    else this.#plan();
+  }
+
+  async #wake(): Promise<void> {
+    const { clock, log } = this.#context.gateway;
+    if (this.#isWaking || !this.#zone.contents) return;
+    this.#isWaking = true;
+    try {
+      await this.commit();
+      this.#plan();
+    } catch (error) {
+      if (this.#stopped) return;
+      log.error({ zone: this.#zone.name, op: "DNSSEC" }, `keys not updated: ${messageOf(error)}`);
+      this.#setAlarms([clock.after(RETRY_SECONDS, () => void this.#wake())]);
+    } finally {
+      this.#isWaking = false;
+    }
+  }
+
+  #setAlarms(alarms: Alarm[]): void {
+    for (const alarm of this.#alarms) alarm.cancel();
+    this.#alarms = alarms;
+    if (this.#stopped) for (const alarm of alarms) alarm.cancel();
+  }
+}

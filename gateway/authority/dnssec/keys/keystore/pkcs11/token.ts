@@ -1,0 +1,146 @@
+import { isMainThread } from "node:worker_threads";
+import { InputError } from "../../../../../../engine/problem.ts";
+import { parseTokenAddress, pinOf, type TokenAddress } from "./address.ts";
+import { Cryptoki, type Field, failure, field, Status } from "./cryptoki.ts";
+
+const SERIAL_READ_WRITE_SESSION = 6;
+const USER = 1;
+const MAX_SLOTS = 256;
+/** Room for a signature or an attribute of the largest RSA key. */
+const MAX_VALUE_BYTES = 2048;
+const TOKEN_INFO_BYTES = 512;
+/** Where CK_TOKEN_INFO has what a URI may ask for. */
+const TOKEN_FIELDS = { token: [0, 32], manufacturer: [32, 64], model: [64, 80], serial: [80, 96] };
+
+const tokens = new Map<string, Token>();
+
+export class Token {
+  readonly #address: TokenAddress;
+  readonly #cryptoki: Cryptoki;
+  #slot: number | undefined;
+  #keptSession: number | undefined;
+  /** A token locks itself after a few wrong PINs, so none is tried twice. */
+  #wrongPin: string | undefined;
+
+  static open(config: string): Token {
+    const token = tokens.get(config) ?? new Token(parseTokenAddress(config));
+    tokens.set(config, token);
+    return token;
+  }
+
+  private constructor(address: TokenAddress) {
+    this.#address = address;
+    this.#cryptoki = new Cryptoki(address.library);
+  }
+
+  /**
+   * A session lasts for one task, because a signing thread ends without notice and would leave its own open. The main
+   * thread keeps one more, since the login ends with the last.
+   */
+  use<Result>(task: (session: Session) => Result): Result {
+    const handle = this.#openSession();
+    try {
+      if (this.#logIn(handle) && isMainThread) {
+        if (this.#keptSession !== undefined) this.#cryptoki.attempt("C_CloseSession", this.#keptSession);
+        this.#keptSession = this.#openSession();
+      }
+      return task(new Session(this.#cryptoki, handle));
+    } finally {
+      this.#cryptoki.attempt("C_CloseSession", handle);
+    }
+  }
+
+  #openSession(): number {
+    const slot = this.#slot ?? this.#findSlot();
+    const handle = [0];
+    // A token that has been away may come back in another slot.
+    this.#slot = undefined;
+    this.#cryptoki.call("C_OpenSession", slot, SERIAL_READ_WRITE_SESSION, null, null, handle);
+    this.#slot = slot;
+    return handle[0];
+  }
+
+  /** Returns whether that was needed. */
+  #logIn(session: number): boolean {
+    const pin = pinOf(this.#address);
+    if (pin === undefined) return false;
+    const bytes = Buffer.from(pin);
+    const status =
+      pin === this.#wrongPin
+        ? Status.PIN_INCORRECT
+        : this.#cryptoki.attempt("C_Login", session, USER, bytes, bytes.length);
+    if (status === Status.PIN_INCORRECT) this.#wrongPin = pin;
+    if (status !== Status.OK && status !== Status.ALREADY_LOGGED_IN) throw failure("C_Login", status);
+    return status === Status.OK;
+  }
+
+  #findSlot(): number {
+    const slots = new Array<number>(MAX_SLOTS).fill(0);
+    const count = [MAX_SLOTS];
+    this.#cryptoki.call("C_GetSlotList", 1, slots, count);
+    const { attributes, library } = this.#address;
+    const found = slots.slice(0, count[0]).find((slot) => {
+      const info = Buffer.alloc(TOKEN_INFO_BYTES);
+      if (this.#cryptoki.attempt("C_GetTokenInfo", slot, info) !== Status.OK) return false;
+      const has = (name: string, value: string): boolean => (attributes.get(name) ?? value) === value;
+      return (
+        has("slot-id", String(slot)) &&
+        Object.entries(TOKEN_FIELDS).every(([name, [start, end]]) =>
+          has(name, info.toString("utf8", start, end).trimEnd()),
+        )
+      );
+    });
+    if (found !== undefined) return found;
+    throw new InputError({
+      cause: `PKCS#11: ${library} has no token that the keystore's config describes`,
+      fix: "connect the token, or correct its name",
+    });
+  }
+}
+
+export class Session {
+  readonly #cryptoki: Cryptoki;
+  readonly #handle: number;
+
+  constructor(cryptoki: Cryptoki, handle: number) {
+    this.#cryptoki = cryptoki;
+    this.#handle = handle;
+  }
+
+  /** The first object with these attributes. */
+  find(template: Field[]): number | undefined {
+    const [object, count] = [[0], [0]];
+    this.#cryptoki.call("C_FindObjectsInit", this.#handle, template, template.length);
+    this.#cryptoki.call("C_FindObjects", this.#handle, object, 1, count);
+    this.#cryptoki.call("C_FindObjectsFinal", this.#handle);
+    return count[0] > 0 ? object[0] : undefined;
+  }
+
+  attribute(object: number, type: number): Uint8Array {
+    const value = new Uint8Array(MAX_VALUE_BYTES);
+    const wanted = field(type, value);
+    this.#cryptoki.call("C_GetAttributeValue", this.#handle, object, wanted, 1);
+    return value.slice(0, wanted.length);
+  }
+
+  create(template: Field[]): void {
+    this.#cryptoki.call("C_CreateObject", this.#handle, template, template.length, [0]);
+  }
+
+  destroy(object: number): void {
+    this.#cryptoki.call("C_DestroyObject", this.#handle, object);
+  }
+
+  generatePair(mechanism: number, forPublic: Field[], forPrivate: Field[]): void {
+    const templates = [forPublic, forPublic.length, forPrivate, forPrivate.length];
+    this.#cryptoki.call("C_GenerateKeyPair", this.#handle, field(mechanism), ...templates, [0], [0]);
+  }
+
+  sign(mechanism: number, key: number, data: Uint8Array): Uint8Array {
+    const signature = new Uint8Array(MAX_VALUE_BYTES);
+    const length = [signature.length];
+    this.#cryptoki.call("C_SignInit", this.#handle, field(mechanism), key);
+    this.#cryptoki.call("C_Sign", this.#handle, data, data.length, signature, length);
+    return signature.slice(0, length[0]);
+  }
+}

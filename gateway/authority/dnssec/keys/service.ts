@@ -1,0 +1,287 @@
+import type { ApexKsks } from "../../../../engine/dnssec/apex-ksks.ts";
+import { keyTag } from "../../../../engine/dnssec/keys/dnskey.ts";
+import { phaseOf } from "../../../../engine/dnssec/keys/key.ts";
+import type { Zone } from "../../../../engine/image/zone.ts";
+import { parseName } from "../../../../engine/name.ts";
+import { InputError, messageOf } from "../../../../engine/problem.ts";
+import { Type } from "../../../../engine/protocol.ts";
+import { type Policy, zoneFromTemplate } from "../../../../schema/config/config.ts";
+import type { Gateway } from "../../../gateway.ts";
+import type { Alarm } from "../../../platform/clock.ts";
+import { JobQueue } from "../../../platform/job-queue.ts";
+import type { Service } from "../../../platform/service.ts";
+import type { Commit } from "../../../zone/commit.ts";
+import type { ManagedZone } from "../../../zone/managed-zone.ts";
+import { KeyBackup } from "./backup.ts";
+import { KeyDatabase } from "./database.ts";
+import { conflictWithEdge, ForeignKsk, refuseIfKskExists } from "./earlier-ksk.ts";
+import { Keeper, type KeeperContext } from "./keeper.ts";
+import { KeyRing, keyPolicyOf } from "./key-ring.ts";
+import type { Keyset } from "./keyset.ts";
+import { Takeover } from "./knot/takeover.ts";
+import { askForDs, type ParentDs } from "./parent.ts";
+import { type Timeline, timelineOf } from "./timeline.ts";
+
+const ZONES_ASKING_AT_ONCE = 8;
+/** A crash makes a wait longer by at most this. */
+const SAVE_SECONDS = 10 * 60;
+
+/** Gives each signed zone its keys, and replaces them on time. */
+export class KeyService implements Service {
+  readonly #gateway: Gateway;
+  readonly #database: KeyDatabase;
+  readonly #takeover: Takeover;
+  readonly #context: KeeperContext;
+  readonly #keepers = new Map<ManagedZone, Keeper>();
+  /** The zones that are out of service for want of their KSK, and why. */
+  readonly #heldBack = new WeakMap<ManagedZone, ForeignKsk>();
+  /** What the edge had when it showed that a zone's first KSK should never have been made. */
+  readonly #atEdge = new WeakMap<ManagedZone, ApexKsks>();
+  #saving: Alarm | undefined;
+  #stopped = false;
+
+  constructor(gateway: Gateway) {
+    this.#gateway = gateway;
+    this.#database = new KeyDatabase(gateway.config.database["kasp-db"], gateway.config.knotPlaces.keys);
+    this.#takeover = new Takeover(gateway, this.#database);
+    this.#context = { gateway, queue: new JobQueue(() => ZONES_ASKING_AT_ONCE), saveSoon: () => this.#saveSoon() };
+  }
+
+  prepare(): void {
+    const { zones } = this.#gateway;
+    zones.steps.push({
+      complete: (commit, next) => this.#beforeSigning(commit, next),
+      unchanged: ({ zone }) => this.#keepers.get(zone)?.committed(),
+    });
+    zones.on("changed", (zone) => this.#keepers.get(zone)?.committed());
+    zones.on("loaded", (zone) => zone.contents && this.#heldBack.delete(zone));
+    zones.on("removed", (zone) => this.#dismiss(zone));
+    zones.on("reconfigured", (zone, previous) => {
+      const keeper = this.#keepers.get(zone);
+      if (zone.config["dnssec-signing"] && !keeper?.isOnline) keeper?.reconfigured(previous);
+      else this.#dismiss(zone);
+    });
+  }
+
+  start(): void {
+    for (const zone of this.#gateway.zones) {
+      if (!zone.contents) void zone.firstLoad.then(() => zone.contents || this.#takeover.explainMissing(zone));
+    }
+  }
+
+  async stop(): Promise<void> {
+    this.#stopped = true;
+    this.#saving?.cancel();
+    for (const keeper of this.#keepers.values()) keeper.stop();
+    await Promise.all(this.#keepers.keys().map((zone) => zone.settled()));
+    await this.#saveProgress([...this.#keepers.values()]);
+    await this.#database.close();
+  }
+
+  /**
+   * For a commit that is signing `contents` or, with `online`, for a module that signs answers by that policy.
+   * In a signed zone, a module gets those of the version being served. The object is the same until they change.
+   */
+  async keysetFor(zone: ManagedZone, contents: Zone, online?: Policy): Promise<Keyset> {
+    if (!online) return this.#keeperOf(zone).manager.keysetFor(contents, zone.contents);
+    if (zone.config["dnssec-signing"]) {
+      const { servedKeyset } = this.#keeperOf(zone).manager;
+      if (servedKeyset) return servedKeyset;
+      throw new InputError({ cause: `${zone.name} has not been signed yet`, fix: "load it first" });
+    }
+    return zone.inTurn(async () => {
+      const keeper = this.#keeperOf(zone, online);
+      await this.#guardFirstKsk(zone, keeper, [contents]);
+      const keyset = await keeper.manager.keysetFor(contents, undefined);
+      keeper.committed();
+      return keyset;
+    });
+  }
+
+  /** Why the zone's keys keep it out of service, or keep it from being signed. */
+  whyHeldBack(zone: ManagedZone): InputError | undefined {
+    return this.#heldBack.get(zone);
+  }
+
+  /** Why the zone must not replace what the edge has. If its KSK is the later one, it leaves port 53 as well. */
+  objectionTo(zone: ManagedZone, atEdge: ApexKsks): InputError | undefined {
+    const { ring } = this.#keeperOf(zone).manager;
+    const conflict = conflictWithEdge(ring, atEdge, zone.contents?.rrset(zone.origin, Type.DNSKEY)?.rdatas);
+    const ksks = ring.keys.filter(({ ksk }) => ksk);
+    if (conflict && ksks.length > 0 && ksks.every(({ timers }) => (timers.created ?? 0) >= atEdge.signedAt)) {
+      this.#atEdge.set(zone, atEdge);
+      this.#heldBack.set(zone, conflict);
+      this.#gateway.log.error({ zone: zone.name, op: "DNSSEC" }, `no longer served: ${conflict.message}`);
+      zone.withdraw("signing").catch(() => {});
+    }
+    return conflict;
+  }
+
+  /** Lets a zone that another KSK holds back begin a new chain of trust. Any other zone keeps its keys. */
+  async startAfresh(zone: ManagedZone): Promise<void> {
+    const { edge, clock } = this.#gateway;
+    if (!this.#heldBack.has(zone) && !edge.holdsForKeys(zone)) return;
+    const { manager } = this.#keeperOf(zone);
+    await zone.inTurn(async () => {
+      await manager.refresh();
+      await manager.ring.update({ afreshAt: Math.ceil(clock.now()) });
+    });
+    // With the keys, the journal and so the serial may have been lost.
+    edge.insist(zone);
+  }
+
+  /** Signs with the keys as they are stored now. A zone that they kept out of service is loaded. */
+  async load(zone: ManagedZone): Promise<void> {
+    const keeper = this.#keeperOf(zone);
+    if (!zone.contents) await zone.reload(true);
+    if (!zone.contents) throw new InputError({ cause: "the zone could not be loaded", fix: "see the log for why" });
+    await keeper.commit(() => keeper.manager.forgetKeyset());
+  }
+
+  async rollover(zone: ManagedZone, kind: "ksk" | "zsk"): Promise<void> {
+    const keeper = this.#keeperOf(zone);
+    await keeper.commit(() => keeper.manager.rollover(kind));
+  }
+
+  async kskSubmitted(zone: ManagedZone): Promise<void> {
+    const keeper = this.#keeperOf(zone);
+    await keeper.commit(() => keeper.manager.confirm());
+  }
+
+  timeline(zone: ManagedZone): Timeline {
+    const keeper = this.#keepers.get(zone);
+    return keeper ? timelineOf(keeper.manager) : { keys: [], next: undefined };
+  }
+
+  /** The paths of the private keys that the zone needs now or later. A token has none. */
+  keyFiles(zone: ManagedZone): string[] {
+    const { keystore, "offline-ksk": offline } = keyPolicyOf(zone.config);
+    if (!this.#keepers.has(zone) || keystore.backend !== "pem") return [];
+    const now = this.#gateway.clock.now();
+    const ring = this.#ringOf(zone.name);
+    return ring.keys
+      .filter((key) => !key.publicOnly && (key.zsk || !offline) && phaseOf(key, now) !== "removed")
+      .map(({ id }) => ring.pemFiles.pathOf(id));
+  }
+
+  /** Asks each parent of the zone's `ksk-submission` for its DS records. */
+  async parentDs(zone: ManagedZone): Promise<ParentDs[]> {
+    const parents = keyPolicyOf(zone.config)["ksk-submission"]?.parent ?? [];
+    const { transfers, clock } = this.#gateway;
+    const held = this.#ringOf(zone.name).keys.filter((key) => phaseOf(key, clock.now()) !== "removed");
+    // An offline KSK, or another signer's, is known only from the zone.
+    const served = zone.contents?.rrset(zone.origin, Type.DNSKEY)?.rdatas ?? [];
+    const keys = [...held, ...served.map((dnskey) => ({ dnskey }))];
+    return Promise.all(parents.map((parent) => askForDs(transfers.remotes, parent, zone.origin, keys)));
+  }
+
+  /** Deletes the keys of a zone, which need not be served. If it is signed again, it gets new ones. */
+  purge(zoneName: string): Promise<void> {
+    const zone = this.#gateway.zones.get(zoneName);
+    const remove = async (): Promise<void> => {
+      const ring = this.#ringOf(zoneName);
+      const purged = [...(ring.state.purged ?? []), ...ring.keys.map(({ dnskey }) => keyTag(dnskey))];
+      if (ring.keys.length > 0) await ring.clear({ purged, takenOver: ring.state.takenOver });
+    };
+    return zone ? zone.inTurn(remove) : remove();
+  }
+
+  async purgeOrphans(): Promise<void> {
+    for (const name of this.#database.zones()) if (!this.#gateway.zones.get(name)) await this.purge(name);
+  }
+
+  async backup(zones: readonly ManagedZone[], directory: string): Promise<void> {
+    const backup = new KeyBackup(directory);
+    try {
+      for (const zone of zones) await zone.inTurn(() => backup.save(this.#ringOf(zone.name)));
+    } finally {
+      await backup.close();
+    }
+  }
+
+  async restore(zones: readonly ManagedZone[], directory: string): Promise<void> {
+    const backup = new KeyBackup(directory);
+    try {
+      for (const zone of zones) {
+        if (await zone.inTurn(() => backup.restore(this.#ringOf(zone.name)))) this.#keepers.get(zone)?.wakeSoon();
+      }
+    } finally {
+      await backup.close();
+    }
+  }
+
+  async #beforeSigning(commit: Commit, given: Zone): Promise<Zone> {
+    const { zone, previous } = commit;
+    const next = previous ? given : this.#takeover.firstVersion(commit, given);
+    if (!zone.config["dnssec-signing"]) return next;
+    const keeper = this.#keeperOf(zone);
+    await this.#guardFirstKsk(zone, keeper, [next, previous]);
+    if (!commit.before) this.#takeover.refuseIfKnotMovedOn(zone, keeper.manager.ring.state, next);
+    return next;
+  }
+
+  async #guardFirstKsk(zone: ManagedZone, { manager }: Keeper, versions: (Zone | undefined)[]): Promise<void> {
+    const { zones, edge } = this.#gateway;
+    await manager.refresh();
+    const { ring, needsFirstKsk } = manager;
+    try {
+      if (needsFirstKsk) refuseIfKskExists(ring, { versions, knotJournal: this.#takeover.apexRecords(zone), zones });
+      const atEdge = this.#atEdge.get(zone) ?? (needsFirstKsk ? await edge.ksksOf(zone) : undefined);
+      const conflict = atEdge && conflictWithEdge(ring, atEdge);
+      if (conflict) throw conflict;
+    } catch (error) {
+      if (error instanceof ForeignKsk) this.#heldBack.set(zone, error);
+      throw error;
+    }
+    this.#atEdge.delete(zone);
+    this.#heldBack.delete(zone);
+  }
+
+  #keeperOf(zone: ManagedZone, online?: Policy): Keeper {
+    const known = this.#keepers.get(zone);
+    if (known) return known;
+    if (!zone.config["dnssec-signing"] && !online) {
+      throw new InputError({ cause: `${zone.name} is not signed here`, fix: "turn dnssec-signing on" });
+    }
+    const ring = new KeyRing(this.#database, zone.origin, online ?? zone.config["dnssec-policy"]);
+    const keeper = new Keeper(zone, ring, this.#context);
+    this.#keepers.set(zone, keeper);
+    if (this.#stopped) keeper.stop();
+    return keeper;
+  }
+
+  /** Of a zone that is no longer declared, the keystore is taken to be the default template's. */
+  #ringOf(name: string): KeyRing {
+    const { zones, config } = this.#gateway;
+    const settings = zones.get(name)?.config ?? zoneFromTemplate(config, parseName(name));
+    return new KeyRing(this.#database, settings.domain, keyPolicyOf(settings));
+  }
+
+  #dismiss(zone: ManagedZone): void {
+    const keeper = this.#keepers.get(zone);
+    if (!keeper) return;
+    keeper.stop();
+    if (keeper.isWaiting) void this.#saveProgress([keeper]);
+    this.#keepers.delete(zone);
+  }
+
+  #saveSoon(): void {
+    if (this.#stopped) return;
+    this.#saving ??= this.#gateway.clock.after(SAVE_SECONDS, () => {
+      const waiting = [...this.#keepers.values()].filter((keeper) => keeper.isWaiting);
+      this.#saving = undefined;
+      void this.#saveProgress(waiting);
+      if (waiting.length > 0) this.#saveSoon();
+    });
+  }
+
+  async #saveProgress(keepers: readonly Keeper[]): Promise<void> {
+    try {
+      await this.#database.saveProgress(
+        keepers.flatMap(({ manager: { ring, time } }) => (time.progress ? [[ring.name, time.progress] as const] : [])),
+      );
+    } catch (error) {
+      this.#gateway.log.warning({ op: "DNSSEC" }, `waits will begin again after a restart: ${messageOf(error)}`);
+    }
+  }
+}

@@ -1,0 +1,104 @@
+import { compareBytes, concatBytes, readU16, toBase64 } from "../../../../engine/bytes.ts";
+import { KEY_TYPES } from "../../../../engine/dnssec/rrsets.ts";
+import { makeRrsig } from "../../../../engine/dnssec/rrsig.ts";
+import type { ZoneKey } from "../../../../engine/dnssec/signing/rules.ts";
+import type { Zone } from "../../../../engine/image/zone.ts";
+import { canonicalText, equalNames, isAtOrBelow, isBelow, lowerName, type Name } from "../../../../engine/name.ts";
+import { InputError } from "../../../../engine/problem.ts";
+import { Type } from "../../../../engine/protocol.ts";
+import type { ResourceRecord } from "../../../../engine/record.ts";
+import { canonicalRdata } from "../../../../engine/records/rdata.ts";
+import type { MessageRecord } from "../../../../engine/wire/message.ts";
+import type { Policy } from "../../../../schema/config/options/dnssec.ts";
+import type { Gateway } from "../../../gateway.ts";
+import type { ManagedZone } from "../../../zone/managed-zone.ts";
+import type { SigningKey } from "../keys/keyset.ts";
+import { INCEPTION_OFFSET } from "../signing/policy-rules.ts";
+import { openKeys } from "../signing/zone-keys.ts";
+
+/** Keys are looked up again, and signatures made anew, after this long. */
+const SIGNER_SECONDS = 10;
+const MAX_KEPT_SIGNATURES = 256;
+
+/** A signer for each zone that is being asked about. */
+export class AnswerSigners {
+  readonly #gateway: Pick<Gateway, "keys" | "clock">;
+  readonly #signers = new Map<Zone, Promise<AnswerSigner>>();
+
+  constructor(gateway: Pick<Gateway, "keys" | "clock">) {
+    this.#gateway = gateway;
+  }
+
+  of(
+    zone: ManagedZone,
+    contents: Zone,
+    policy: Policy,
+    accepts = (_key: SigningKey): boolean => true,
+  ): Promise<AnswerSigner> {
+    const known = this.#signers.get(contents);
+    if (known) return known;
+    const { keys, clock } = this.#gateway;
+    const signer = keys.keysetFor(zone, contents, policy).then(async (keyset) => {
+      const usable = await openKeys(keyset.keys.filter(accepts));
+      if (usable.some(({ zsk }) => zsk)) {
+        return new AnswerSigner(zone.origin, usable, keyset.records, Math.floor(clock.now()), policy["rrsig-lifetime"]);
+      }
+      throw new InputError({ cause: "the zone has no key to sign with", fix: "see `sheetbend keys`" });
+    });
+    this.#signers.set(contents, signer);
+    clock.after(Math.min(SIGNER_SECONDS, policy["rrsig-lifetime"] / 4), () => this.#signers.delete(contents));
+    return signer;
+  }
+}
+
+/** Signs the records of replies with one zone's keys, for a few seconds. */
+export class AnswerSigner {
+  /** DNSKEY, CDS and CDNSKEY. */
+  readonly apexRecords: readonly ResourceRecord[];
+  readonly #origin: Name;
+  readonly #keys: readonly ZoneKey[];
+  readonly #times: { inception: number; expiration: number };
+  /** By what they sign, the least recently used first. */
+  readonly #kept = new Map<string, Uint8Array[]>();
+
+  constructor(origin: Name, keys: ZoneKey[], apexRecords: readonly ResourceRecord[], now: number, lifetime: number) {
+    this.apexRecords = apexRecords;
+    this.#origin = origin;
+    this.#keys = keys;
+    this.#times = { inception: now - INCEPTION_OFFSET, expiration: now + lifetime };
+  }
+
+  /** A section, with signatures after each of the zone's sets that has none and that `isOurs`. */
+  sign(section: readonly MessageRecord[], isOurs = (_record: MessageRecord): boolean => true): MessageRecord[] {
+    const sets = Map.groupBy(section, ({ owner, type, rdata }) => {
+      return `${canonicalText(owner)} ${type === Type.RRSIG ? readU16(rdata, 0) : type}`;
+    });
+    return [...sets.values()].flatMap((set) => {
+      const [first] = set;
+      // RFC 6672 §5.3.1: the CNAME that a DNAME gives rise to needs no signature.
+      const isDerived = section.some(({ type, owner }) => type === Type.DNAME && isBelow(first.owner, owner));
+      const isSigned = set.some(({ type }) => type === Type.RRSIG);
+      if (isSigned || isDerived || !isAtOrBelow(first.owner, this.#origin) || !isOurs(first)) return set;
+      return [...set, ...this.#signatures(set).map((rdata) => ({ ...first, type: Type.RRSIG, rdata }))];
+    });
+  }
+
+  #signatures(set: readonly MessageRecord[]): Uint8Array[] {
+    const [{ type, ttl }] = set;
+    const owner = lowerName(set[0].owner);
+    const rdatas = set.map(({ rdata }) => canonicalRdata(type, rdata)).sort(compareBytes);
+    const id = `${type} ${ttl} ${rdatas.map(({ length }) => length)} ${toBase64(concatBytes([owner, ...rdatas]))}`;
+    const isKeySet = KEY_TYPES.includes(type) && equalNames(owner, this.#origin);
+    const signatures =
+      this.#kept.get(id) ??
+      this.#keys
+        .filter(({ ksk, zsk }) => (isKeySet ? ksk : zsk))
+        .map(({ algorithm, keyTag, sign }) =>
+          makeRrsig(owner, { type, ttl, rdatas }, { algorithm, keyTag, signer: this.#origin, ...this.#times }, sign),
+        );
+    this.#kept.delete(id);
+    if (this.#kept.size >= MAX_KEPT_SIGNATURES) this.#kept.delete(this.#kept.keys().next().value ?? "");
+    this.#kept.set(id, signatures);
+    return signatures;
+  }
+}

@@ -1,0 +1,113 @@
+import { Zone } from "../../../engine/image/zone.ts";
+import { canonicalText } from "../../../engine/name.ts";
+import { messageOf } from "../../../engine/problem.ts";
+import type { Gateway } from "../../gateway.ts";
+import { moduleUrl } from "../../platform/threads/module-url.ts";
+import type { ManagedZone, ZoneSource } from "../../zone/managed-zone.ts";
+import { type Declaration, type Declarer, Rank } from "../../zone/zone-set.ts";
+import { aliasConfig, job } from "./alias-copy.ts";
+
+const DECLARER: Declarer = { id: "an alias", rank: Rank.ALIAS };
+/** Below this, copying takes less time than starting a thread to do it. */
+const LARGE_ZONE_RECORDS = 2000;
+
+interface Alias extends Declaration {
+  readonly original: ManagedZone;
+  readonly originalConfig: ManagedZone["config"];
+}
+
+/** Serves each zone's records under the names in its `alias` list, as zones of their own. */
+export class AliasZones implements ZoneSource {
+  readonly #gateway: Pick<Gateway, "zones" | "background" | "log">;
+  readonly #originals = new Set<ManagedZone>();
+  #aliases = new Map<string, Alias>();
+  #isStale = false;
+  readonly #work = new Set<Promise<void>>();
+
+  constructor(gateway: Pick<Gateway, "zones" | "background" | "log">) {
+    this.#gateway = gateway;
+  }
+
+  watch(): void {
+    const { zones } = this.#gateway;
+    const note = (zone: ManagedZone): void => this.#note(zone);
+    zones.on("added", note).on("reconfigured", note).on("removed", note);
+    zones.on("changed", (zone) => {
+      for (const alias of this.#aliasesOf(zone)) this.#track(alias.reload());
+    });
+  }
+
+  /** A secondary's aliases are good for as long as it is. */
+  followExpiry(original: ManagedZone): void {
+    for (const alias of this.#aliasesOf(original)) alias.expiresAt = original.expiresAt;
+  }
+
+  originalOf(zone: ManagedZone): ManagedZone | undefined {
+    return zone.source === this ? this.#aliases.get(zone.name)?.original : undefined;
+  }
+
+  /** Resolves once the aliases have followed all changes so far. */
+  async settled(): Promise<void> {
+    while (this.#work.size > 0) await Promise.all(this.#work);
+  }
+
+  async load(zone: ManagedZone): Promise<void> {
+    const original = this.originalOf(zone);
+    zone.expiresAt = original?.expiresAt;
+    if (original?.contents === undefined) return zone.withdraw("provider");
+    const make = async (): Promise<Zone | undefined> => {
+      const { contents } = original;
+      if (contents === undefined) return undefined;
+      const args: Parameters<typeof job> = [contents.share(), zone.origin];
+      if (contents.layout.recordCount < LARGE_ZONE_RECORDS) return Zone.fromShared(job(...args));
+      const module = moduleUrl("./alias-copy", import.meta.url);
+      return Zone.fromShared(await this.#gateway.background.run<typeof job>(module, ...args));
+    };
+    const loaded = await zone.commit({ cause: "provider", make });
+    if (loaded) this.#gateway.log.info({ zone: zone.name }, `alias of ${original.name}, serial ${loaded.serial}`);
+  }
+
+  #aliasesOf(original: ManagedZone): ManagedZone[] {
+    const zones = original.config.alias.flatMap((name) => this.#gateway.zones.get(canonicalText(name)) ?? []);
+    return zones.filter((zone) => this.originalOf(zone) === original);
+  }
+
+  #note(zone: ManagedZone): void {
+    const hasAliases = zone.config.alias.length > 0 && this.#gateway.zones.has(zone);
+    if (hasAliases) this.#originals.add(zone);
+    else if (!this.#originals.delete(zone)) return;
+    if (this.#isStale) return;
+    this.#isStale = true;
+    // Not from inside the declaration that is under way, and once for all its zones.
+    this.#track(Promise.resolve().then(() => this.#declare()));
+  }
+
+  #declare(): Promise<void> {
+    const aliases = new Map<string, Alias>();
+    for (const original of this.#originals) {
+      for (const domain of original.config.alias) {
+        const name = canonicalText(domain);
+        const [rival, old] = [aliases.get(name)?.original, this.#aliases.get(name)];
+        if (rival !== undefined) {
+          const message = `${rival.name} and ${original.name} both have this alias, and the first is used; remove one`;
+          if (rival !== original) this.#gateway.log.warning({ zone: name }, message);
+        } else if (old?.original === original && old.originalConfig === original.config) {
+          aliases.set(name, old);
+        } else {
+          const config = aliasConfig(original.config, domain);
+          aliases.set(name, { config, source: this, original, originalConfig: original.config });
+        }
+      }
+    }
+    this.#isStale = false;
+    this.#aliases = aliases;
+    return this.#gateway.zones.declare(DECLARER, aliases.values());
+  }
+
+  #track(work: Promise<void>): void {
+    const tracked = work
+      .catch((error) => this.#gateway.log.error({ op: DECLARER.id }, messageOf(error)))
+      .finally(() => this.#work.delete(tracked));
+    this.#work.add(tracked);
+  }
+}

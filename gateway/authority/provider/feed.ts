@@ -1,0 +1,252 @@
+import { isDeepStrictEqual } from "node:util";
+import { Zone } from "../../../engine/image/zone.ts";
+import { messageOf } from "../../../engine/problem.ts";
+import type { Provider, ZoneConfig } from "../../../schema/config/config.ts";
+import type { Gateway } from "../../gateway.ts";
+import type { Alarm } from "../../platform/clock.ts";
+import type { Roster } from "../../platform/state/roster.ts";
+import { type Commit, ReadOnlyZone } from "../../zone/commit.ts";
+import type { ManagedZone, ZoneSource } from "../../zone/managed-zone.ts";
+import type { Declaration, Declarer } from "../../zone/zone-set.ts";
+import { listedConfig, openProvider } from "./open.ts";
+import { Primaries } from "./primaries.ts";
+import type { Listing, Poll, Reading, ZoneProvider } from "./provider.ts";
+import { SqlProvider } from "./sql/provider.ts";
+import { WriteBack } from "./sql/write-back.ts";
+
+/** How soon a file that was changing is looked at again. */
+const SECOND_LOOK_SECONDS = 1;
+/** How soon a provider with no poll interval is tried again after a fault. */
+const RETRY_SECONDS = 10;
+
+/** Feeds one provider's zones to the gateway: it polls, declares what it finds, and is the source of those zones. */
+export class Feed implements ZoneSource {
+  /** Only for a database. */
+  writeBack: WriteBack | undefined;
+  readonly #gateway: Gateway;
+  readonly #roster: Roster<Listing>;
+  readonly #primaries: Primaries;
+  /** From the last poll, until the zone's load takes it. */
+  readonly #readings = new Map<string, Reading>();
+  readonly #triedSecondaries = new WeakSet<ManagedZone>();
+  #entry: Provider;
+  #declarer: Declarer;
+  #provider: ZoneProvider | undefined;
+  #fault: string | undefined;
+  #alarm: Alarm | undefined;
+  #turn: Promise<void> = Promise.resolve();
+  /** The provider counts what it has reported as known, even if the gateway then failed to take it. */
+  #needsWholePoll = true;
+  #isStopped = false;
+
+  constructor(gateway: Gateway, roster: Roster<Listing>, entry: Provider, rank: number) {
+    this.#gateway = gateway;
+    this.#roster = roster;
+    this.#entry = entry;
+    this.#declarer = { id: `provider ${entry.id}`, rank };
+    this.#primaries = new Primaries(gateway, (primary) => {
+      void this.redeclare([...this.#listings.values()].flatMap((one) => (one.primary === primary ? one.name : [])));
+    });
+  }
+
+  /** Takes the entry as the config now has it, and reads all the zones. */
+  configure(entry: Provider, rank: number): Promise<void> {
+    return this.#inTurn(async () => {
+      if (!isDeepStrictEqual(entry, this.#entry)) await this.#close();
+      this.#entry = entry;
+      this.#declarer = { ...this.#declarer, rank };
+      this.#needsWholePoll = true;
+      if (!(await this.#poll())) await this.#declare(this.#listings.values(), []);
+    });
+  }
+
+  /** Resolves once what the poll found is served. */
+  poll(): Promise<void> {
+    return this.#inTurn(() => this.#poll());
+  }
+
+  /** For zones whose settings have changed though their listings have not. */
+  redeclare(names: readonly string[]): Promise<void> {
+    return this.#inTurn(() =>
+      this.#declare(
+        names.flatMap((name) => this.#listings.get(name) ?? []),
+        [],
+      ),
+    );
+  }
+
+  /** The provider has left the config. */
+  async retire(): Promise<void> {
+    await this.stop();
+    this.#gateway.zones.heardFrom(this.#declarer.id);
+    await this.#gateway.zones.declare(this.#declarer, []);
+    await this.#roster.change(this.#entry.id, new Map(), [...this.#listings.keys()]);
+  }
+
+  async stop(): Promise<void> {
+    this.#isStopped = true;
+    this.#alarm?.cancel();
+    await this.#provider?.close?.();
+    await this.#turn;
+  }
+
+  async load(zone: ManagedZone, force: boolean): Promise<void> {
+    try {
+      await (zone.config.master.length > 0 ? this.#loadSecondary(zone) : this.#loadPrimary(zone, force));
+    } catch (error) {
+      await zone.recall().catch(() => undefined);
+      throw error;
+    }
+  }
+
+  /** Puts a change that did not come from the provider into it. A throw refuses the change. */
+  async store({ zone, cause, before }: Commit, next: Zone): Promise<void> {
+    const isEdit = cause === "update" || cause === "control";
+    if (isEdit && this.writeBack === undefined) {
+      throw new ReadOnlyZone({ cause: `the zone comes from ${this.#declarer.id}`, fix: "change it there" });
+    }
+    if (!(isEdit || cause === "restore") || before === undefined || zone.config.master.length > 0) return;
+    await this.writeBack?.change(zone, before, next);
+    // A reading from before the write would undo it.
+    this.#readings.delete(zone.name);
+  }
+
+  get #listings(): ReadonlyMap<string, Listing> {
+    return this.#roster.of(this.#entry.id);
+  }
+
+  #inTurn(work: () => Promise<unknown>): Promise<void> {
+    const done = this.#turn.then(async () => void (this.#isStopped || (await work())));
+    this.#turn = done.catch((error) => this.#gateway.log.error({ op: this.#declarer.id }, messageOf(error)));
+    return this.#turn;
+  }
+
+  #open(): ZoneProvider {
+    const provider = openProvider(this.#entry, this.#gateway, this.#listings.values());
+    this.writeBack = provider instanceof SqlProvider ? new WriteBack(provider, this.#gateway) : undefined;
+    return provider;
+  }
+
+  async #close(): Promise<void> {
+    await this.#provider?.close?.();
+    this.#provider = undefined;
+  }
+
+  /** False if the provider could not be had. However it ends, the next poll is planned. */
+  async #poll(): Promise<boolean> {
+    const { clock, zones } = this.#gateway;
+    const interval = this.#entry["poll-interval"];
+    let wait = interval || RETRY_SECONDS;
+    this.#alarm?.cancel();
+    try {
+      if (this.#isStopped) return true;
+      this.#provider ??= this.#open();
+      const poll = await this.#provider.poll(this.#needsWholePoll);
+      if (this.#isStopped) return true;
+      this.#needsWholePoll = true;
+      await this.#take(poll);
+      this.#needsWholePoll = false;
+      zones.heardFrom(this.#declarer.id);
+      this.#primaries.refresh((primary) => this.#listings.values().some((one) => one.primary === primary));
+      this.writeBack?.catchUp();
+      wait = poll.unsettled ? SECOND_LOOK_SECONDS : interval;
+      return true;
+    } catch (error) {
+      this.#failed(error);
+      return this.#isStopped;
+    } finally {
+      if (wait > 0 && !this.#isStopped) this.#alarm = clock.after(wait, () => void this.poll());
+    }
+  }
+
+  #failed(error: unknown): void {
+    const fault = `not read, and its zones stay as they were: ${messageOf(error)}`;
+    if (fault !== this.#fault && !this.#isStopped) this.#gateway.log.error({ op: this.#declarer.id }, fault);
+    this.#fault = fault;
+  }
+
+  async #take({ whole, changed, removed, problems }: Poll): Promise<void> {
+    const { log } = this.#gateway;
+    if (this.#fault !== undefined) log.info({ op: this.#declarer.id }, "read again");
+    this.#fault = undefined;
+    for (const problem of problems) log.problem({ op: this.#declarer.id }, problem);
+    const listed = new Map(changed.map(({ listing }) => [listing.name, listing]));
+    const gone = whole ? [...this.#listings.keys()].filter((name) => !listed.has(name)) : removed;
+    for (const name of gone) this.#readings.delete(name);
+    for (const { listing, reading } of changed) if (reading) this.#readings.set(listing.name, reading);
+    // Until a removal is declared the list keeps the zone, so that the next poll finds it gone again.
+    await this.#roster.change(this.#entry.id, listed, []);
+    await this.#declare(listed.values(), gone);
+    await this.#roster.change(this.#entry.id, new Map(), gone);
+  }
+
+  #declare(listings: Iterable<Listing>, gone: readonly string[]): Promise<void> {
+    const { zones, files } = this.#gateway;
+    const declarations = Array.from(
+      listings,
+      (listing): Declaration => ({ config: this.#configOf(listing), source: listing.file ? files : this }),
+    );
+    return zones.amend(this.#declarer, declarations, gone);
+  }
+
+  #configOf(listing: Listing): ZoneConfig {
+    const { config, catalogs } = this.#gateway;
+    const own = listedConfig(listing, this.#entry, config);
+    if (listing.primary === undefined) return own;
+    const replica = catalogs.replicaConfig(listing.name, listing.primary);
+    if (replica) return { ...replica, alias: own.alias };
+    return { ...own, master: [this.#primaries.remoteFor(listing.primary, config)] };
+  }
+
+  async #read({ name }: ManagedZone, force: boolean): Promise<Reading | undefined> {
+    const polled = this.#readings.get(name);
+    this.#readings.delete(name);
+    const reading =
+      (force ? undefined : polled) ?? (force || !this.#fault ? await this.#provider?.read?.(name) : undefined);
+    for (const problem of reading?.problems ?? []) this.#gateway.log.problem({ zone: name }, problem);
+    return reading;
+  }
+
+  async #loadPrimary(zone: ManagedZone, force: boolean): Promise<void> {
+    let given: { serial: number; autoSerial: boolean } | undefined;
+    const loaded = await zone.commit({
+      cause: "provider",
+      get keepsSerial() {
+        return !given?.autoSerial;
+      },
+      make: async (current, { previous }) => {
+        const reading = await this.#read(zone, force);
+        if (reading === undefined && current !== undefined) return undefined;
+        if (reading === undefined && previous !== undefined) return previous;
+        if (reading?.contents === undefined) {
+          throw new Error(reading ? `${this.#declarer.id} has it with errors` : `${this.#declarer.id} cannot be read`);
+        }
+        const contents = Zone.fromShared(reading.contents);
+        given = { serial: contents.serial, autoSerial: reading.autoSerial };
+        return contents;
+      },
+    });
+    if (loaded === undefined) return;
+    this.#gateway.log.info(
+      { zone: zone.name },
+      `loaded, serial ${loaded.serial}, ${loaded.layout.recordCount} records`,
+    );
+    if (given?.autoSerial && given.serial !== loaded.serial) await this.writeBack?.serial(zone, loaded.serial);
+  }
+
+  /** Only once: after that the zone changes, and comes back from expiry, by transfers. */
+  async #loadSecondary(zone: ManagedZone): Promise<void> {
+    const isFirst = !this.#triedSecondaries.has(zone) && zone.contents === undefined;
+    this.#triedSecondaries.add(zone);
+    let isFromRows = false;
+    const make = async (_: unknown, { previous }: Commit): Promise<Zone | undefined> => {
+      const contents = previous ? undefined : (await this.#read(zone, false))?.contents;
+      isFromRows = contents !== undefined;
+      return contents ? Zone.fromShared(contents) : previous;
+    };
+    if (isFirst) await zone.commit({ cause: "provider", make });
+    this.#readings.delete(zone.name);
+    // The rows have no place for the SOA's own primary name. A failure is logged by the transfer.
+    if (isFromRows) this.#gateway.transfers.retransfer(zone).catch(() => {});
+  }
+}

@@ -1,0 +1,88 @@
+/** The edge as the commands see it: from a config and its zones, with no gateway running. */
+
+import { setTimeout as pause } from "node:timers/promises";
+import { hasAliasRecords } from "../../../engine/image/alias-owners.ts";
+import { canonicalText } from "../../../engine/name.ts";
+import { InputError, isError } from "../../../engine/problem.ts";
+import type { Config, ZoneConfig } from "../../../schema/config/config.ts";
+import { whyWithheld } from "../../../schema/edge/eligibility.ts";
+import { EdgeClient, EdgeError } from "../../client/edge/client.ts";
+import { edgeTarget, publisherId } from "../../client/edge/target.ts";
+import { loadConfig } from "../../platform/config/load.ts";
+import { printProblems } from "../../platform/log/log.ts";
+import { surveyZones } from "../provider/survey.ts";
+import { type Edition, editionOf, type LocalZone } from "./edition.ts";
+import type { Reconciled } from "./reconcile.ts";
+
+/** The first is just over the second that KV wants between two writes of one key. */
+const RETRY_PAUSES_MS = [1100, 2200, 4400];
+
+interface Pipeline {
+  readonly config: Config;
+  readonly publisher: string;
+  readonly client: EdgeClient;
+}
+
+export function openPipeline(configPath: string): Pipeline {
+  const { config, problems } = loadConfig(configPath);
+  printProblems(problems);
+  if (!config) throw new InputError({ cause: `${configPath} has errors`, fix: "mend them and try again" });
+  return { config, publisher: publisherId(config, configPath), client: new EdgeClient(edgeTarget(config)) };
+}
+
+/** `broken` counts the zones that failed to load. They keep the version that the edge has. */
+export async function compileEdition({ config, publisher }: Pipeline): Promise<{ edition: Edition; broken: number }> {
+  const survey = await surveyZones(config);
+  printProblems(survey.problems);
+  let broken = survey.problems.filter(isError).length;
+  const zones = survey.zones.map(({ config: zoneConfig, original, compile }): LocalZone => {
+    if (whyWithheld(zoneConfig, config)) return { config: zoneConfig, contents: undefined };
+    const name = canonicalText(zoneConfig.domain);
+    const leave = (need: string): LocalZone => {
+      printProblems([
+        { severity: "notice", cause: `${name} is left as it is, since ${need}`, fix: "`sheetbend serve` publishes it" },
+      ]);
+      return { config: zoneConfig, contents: undefined };
+    };
+    const need = needOfGateway(original ?? zoneConfig);
+    if (need) return leave(need);
+    const { zone, problems } = compile();
+    printProblems(problems);
+    if (zone && hasAliasRecords(zone)) return leave("the gateway resolves its ALIAS records");
+    if (!zone) {
+      broken++;
+      printProblems([
+        { severity: "error", cause: `${name} did not load`, fix: "the edge keeps what it has of it until it does" },
+      ]);
+    }
+    return { config: zoneConfig, contents: zone };
+  });
+  return { edition: { ...editionOf(config, publisher, zones), complete: survey.complete }, broken };
+}
+
+/** Why the zone's file is not what a gateway would serve. */
+function needOfGateway(zone: ZoneConfig): string | undefined {
+  if (zone.master.length > 0) return "it is transferred from a primary";
+  if (zone["dnssec-signing"]) return "the gateway signs it";
+  if (zone["zonemd-generate"] !== "none") return "the gateway writes its ZONEMD";
+  return undefined;
+}
+
+/** Runs `work` again after a fault that may pass. What an earlier attempt sent is not sent twice. */
+export async function withRetries<T>(work: () => Promise<T>): Promise<T> {
+  for (const milliseconds of RETRY_PAUSES_MS) {
+    try {
+      return await work();
+    } catch (error) {
+      if (!(error instanceof EdgeError && error.mayPass)) throw error;
+      printProblems([{ severity: "warning", cause: error.cause, fix: "trying again" }]);
+      await pause(milliseconds);
+    }
+  }
+  return work();
+}
+
+export function reportHeld(held: Reconciled["held"]): void {
+  for (const [name, { cause, fix }] of held)
+    printProblems([{ severity: "error", cause: `${name} is held back: ${cause}`, fix }]);
+}

@@ -1,0 +1,77 @@
+import { readRrsig } from "../../../engine/dnssec/rrsig.ts";
+import type { Zone } from "../../../engine/image/zone.ts";
+import { InputError } from "../../../engine/problem.ts";
+import { Type } from "../../../engine/protocol.ts";
+import type { ZoneEntry } from "../../../schema/edge/directory.ts";
+import type { EdgeClient } from "../../client/edge/client.ts";
+import { downloadZone } from "../../client/edge/download.ts";
+import { type Outcome, Publisher } from "./publisher.ts";
+import { isSame, without } from "./reconcile.ts";
+
+interface Rollback {
+  readonly version: number;
+  readonly publisher: string;
+  /** By `canonicalText`. None means all the zones of `publisher`. */
+  readonly zones: readonly string[];
+  /** Zones that must not be at the edge now, whatever they once were. */
+  readonly withheld: ReadonlySet<string>;
+  /** Seconds since 1970. */
+  readonly now: number;
+}
+
+/** Serves zones as an earlier version had them, in one commit that makes a new version. */
+export async function rollBack(client: EdgeClient, rollback: Rollback): Promise<Outcome> {
+  const { version, publisher, zones, withheld, now } = rollback;
+  const earlierHead = await client.head(version);
+  return new Publisher().change(client, async ({ head, directory }) => {
+    const earlier = await directory.moveTo(earlierHead.directory, client);
+    const entries = [...directory.zones.values(), ...earlier.zones.values()];
+    const own = entries.filter(({ publishers }) => publishers.includes(publisher)).map(({ name }) => name);
+    const names = new Set(zones.length > 0 ? zones : own);
+    if (names.size === 0) {
+      const cause = `no zone of version ${version} or of the newest was published by ${publisher}`;
+      throw new InputError({ cause, fix: "name the zones, or set edge.id to their publisher" });
+    }
+    const edits = new Map<string, ZoneEntry | undefined>();
+    for (const name of names) {
+      const [current, wanted] = [directory.zones.get(name), earlier.zones.get(name)];
+      if (!current && !wanted) throw new InputError({ cause: `the edge has no zone ${name}`, fix: "check the name" });
+      if (withheld.has(name) && !wanted?.withheld) continue;
+      const entry = restored(current, wanted, publisher);
+      if (isSame(entry, current)) continue;
+      if (entry?.contents && entry.contents.root !== current?.contents?.root) {
+        checkSignatures(name, await downloadZone(client, entry.contents), version, now);
+      }
+      edits.set(name, entry);
+    }
+    const summary = `rollback to version ${version}`;
+    return { publisher, settings: head.settings, summary, edits, held: new Map(), pages: [] };
+  });
+}
+
+function restored(
+  current: ZoneEntry | undefined,
+  wanted: ZoneEntry | undefined,
+  publisher: string,
+): ZoneEntry | undefined {
+  if (!wanted) return current && without(publisher, current);
+  if (!current?.contents || !wanted.contents) return wanted;
+  if (current.contents.root === wanted.contents.root) return { ...current, modules: wanted.modules };
+  const replaced = current.rolledBackFrom ?? current.contents.root;
+  const rolledBackFrom = replaced === wanted.contents.root ? undefined : replaced;
+  // Who publishes the zone and when its secondary last refreshed are facts of today.
+  return { ...current, contents: wanted.contents, modules: wanted.modules, rolledBackFrom };
+}
+
+/** Validating resolvers would turn an expired signature into SERVFAIL. */
+function checkSignatures(name: string, zone: Zone, version: number, now: number): void {
+  for (const { type, rdata } of zone.records()) {
+    if (type !== Type.RRSIG) continue;
+    const { expiration } = readRrsig(rdata, Math.floor(now));
+    if (expiration >= Math.floor(now)) continue;
+    throw new InputError({
+      cause: `in version ${version}, ${name} has a signature that expired at ${new Date(expiration * 1000).toISOString()}`,
+      fix: "choose a later version, or restore the records and sign them again",
+    });
+  }
+}

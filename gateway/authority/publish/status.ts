@@ -1,0 +1,72 @@
+import { canonicalText } from "../../../engine/name.ts";
+import type { Edition, LocalZone, Offer } from "./edition.ts";
+import type { Outcome } from "./publisher.ts";
+
+export interface EdgeStatus {
+  readonly url: string;
+  /** Undefined until the edge has been reached. */
+  readonly version: number | undefined;
+  /** Why the last round failed. */
+  readonly error: string | undefined;
+  /** By `canonicalText` of the name. */
+  readonly zones: ReadonlyMap<string, ZoneAtEdge>;
+}
+
+interface ZoneAtEdge {
+  /** Undefined when the edge has no contents for it, or has not been reached. */
+  readonly serial: number | undefined;
+  /** Seconds since the oldest commit that the edge lacks; 0 when it has them all. */
+  readonly lag: number;
+  /** Why the zone, or its newest version, is kept from the edge. */
+  readonly reason: string | undefined;
+}
+
+/** Remembers since when each zone has waited for the edge. */
+export class LagBook {
+  /** Commits that the round under way, or the last one, carried without getting them there. */
+  #sent = new Map<string, { readonly offer: Offer; readonly since: number }>();
+  #unsent = new Map<string, number>();
+  #everSent = false;
+
+  changed(name: string, now: number): void {
+    if (!this.#unsent.has(name)) this.#unsent.set(name, now);
+  }
+
+  sending({ offers }: Edition, now: number): void {
+    const sent = new Map<string, { offer: Offer; since: number }>();
+    for (const [name, offer] of offers) {
+      const since = this.#since(name) ?? (this.#everSent ? undefined : now);
+      if (since !== undefined) sent.set(name, { offer, since });
+    }
+    this.#sent = sent;
+    this.#unsent = new Map();
+    this.#everSent = true;
+  }
+
+  arrived(isAtEdge: (offer: Offer) => boolean): void {
+    for (const [name, { offer }] of this.#sent) if (isAtEdge(offer)) this.#sent.delete(name);
+  }
+
+  report(
+    zones: Iterable<LocalZone>,
+    whyNotPublished: (zone: LocalZone) => string | undefined,
+    last: Outcome | undefined,
+    now: number,
+  ): Map<string, ZoneAtEdge> {
+    const report = new Map<string, ZoneAtEdge>();
+    for (const zone of zones) {
+      const name = canonicalText(zone.config.domain);
+      const withheld = whyNotPublished(zone);
+      report.set(name, {
+        serial: last?.directory.zones.get(name)?.contents?.serial,
+        lag: withheld ? 0 : Math.max(now - (this.#since(name) ?? now), 0),
+        reason: withheld ?? last?.held.get(name)?.cause,
+      });
+    }
+    return report;
+  }
+
+  #since(name: string): number | undefined {
+    return this.#sent.get(name)?.since ?? this.#unsent.get(name);
+  }
+}

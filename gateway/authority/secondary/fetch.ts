@@ -1,0 +1,201 @@
+import { writeU32 } from "../../../engine/bytes.ts";
+import { KEY_TYPES } from "../../../engine/dnssec/rrsets.ts";
+import { Zone } from "../../../engine/image/zone.ts";
+import { equalNames } from "../../../engine/name.ts";
+import { InputError, messageOf, type Problem } from "../../../engine/problem.ts";
+import { Class, Flag, Rcode, rcodeName, Type } from "../../../engine/protocol.ts";
+import { isLaterSerial } from "../../../engine/serial.ts";
+import { readSoa } from "../../../engine/soa.ts";
+import { type Assembly, assemble } from "../../../engine/transfer/assemble.ts";
+import { ASK_FOR_EXPIRE, expireIn } from "../../../engine/transfer/expire-option.ts";
+import { IncomingTransfer, tooLarge } from "../../../engine/transfer/incoming.ts";
+import { badReply } from "../../../engine/transfer/record-walk.ts";
+import { decodeMessage } from "../../../engine/wire/message.ts";
+import type { ZoneConfig } from "../../../schema/config/config.ts";
+import { type Conversation, ednsWith, type Outgoing } from "../../client/remote/conversation.ts";
+import type { Gateway } from "../../gateway.ts";
+import type { Subject } from "../../platform/log/log.ts";
+import { moduleUrl } from "../../platform/threads/module-url.ts";
+import type { TransferCounts } from "../../server/transfer/counts.ts";
+import { Progress } from "../../server/transfer/progress.ts";
+import { hasOwnSerial } from "../../zone/commit.ts";
+import type { ManagedZone } from "../../zone/managed-zone.ts";
+import { hashPage } from "../../zone/page-hash.ts";
+import type { job } from "./assemble-job.ts";
+
+/** Below these, assembling takes less time than starting a thread to do it. */
+const LARGE_WHOLE_BYTES = 256 * 1024;
+const LARGE_DIFFERENCES_BYTES = 64 * 1024;
+const ASSEMBLE_JOB = moduleUrl("./assemble-job", import.meta.url);
+
+export interface Fetched {
+  readonly transferred: boolean;
+  /** The primary's EDNS EXPIRE. */
+  readonly expire: number | undefined;
+}
+
+/** Brings a secondary zone up to date from one address of one primary. A throw leaves the zone as it was. */
+export class Fetch {
+  /** The primary's reply to the SOA query. */
+  shownSerial: number | undefined;
+  readonly #context: Pick<Gateway, "clock" | "log" | "background">;
+  readonly #zone: ManagedZone;
+  readonly #talk: Conversation;
+  readonly #counts: TransferCounts;
+
+  constructor(
+    context: Pick<Gateway, "clock" | "log" | "background">,
+    zone: ManagedZone,
+    talk: Conversation,
+    counts: TransferCounts,
+  ) {
+    this.#context = context;
+    this.#zone = zone;
+    this.#talk = talk;
+    this.#counts = counts;
+  }
+
+  /** With `whole`, takes the primary's version whatever its serial. Nothing is kept for a "frozen" zone. */
+  async run(whole: boolean): Promise<Fetched | "frozen"> {
+    const { contents, primarySerial: ours } = this.#zone;
+    if (whole || contents === undefined || ours === undefined) return this.#countedTransfer(undefined, undefined);
+    const { serial, expire } = await this.#askForSoa();
+    this.shownSerial = serial;
+    if (serial === ours) return { transferred: false, expire };
+    if (!isLaterSerial(serial, ours)) throw olderSerial(serial, ours);
+    if (checksAsReceived(this.#zone.config)) return this.#countedTransfer(undefined, ours);
+    try {
+      return await this.#countedTransfer(contents, ours);
+    } catch (error) {
+      if (this.#talk.isAbandoned) throw error;
+      this.#context.log.warning(this.#subject("IXFR"), `failed, so AXFR is tried: ${messageOf(error)}`);
+      return this.#countedTransfer(undefined, ours);
+    }
+  }
+
+  async #askForSoa(): Promise<{ serial: number; expire: number | undefined }> {
+    const reply = await this.#talk.ask(this.#request(Type.SOA));
+    if (reply.rcode !== Rcode.NOERROR) throw badReply(`the reply to the SOA query is ${rcodeName(reply.rcode)}`);
+    const soa = reply.answers.find(({ owner, type }) => type === Type.SOA && equalNames(owner, this.#zone.origin));
+    if (soa === undefined || (reply.flags & Flag.AA) === 0) throw badReply("it is not authoritative for the zone");
+    return { serial: readSoa(soa.rdata).serial, expire: expireIn(reply) };
+  }
+
+  async #countedTransfer(base: Zone | undefined, ours: number | undefined): Promise<Fetched | "frozen"> {
+    let fetched: Fetched | "frozen" | undefined;
+    try {
+      fetched = await this.#transfer(base, ours);
+      return fetched;
+    } finally {
+      this.#counts.add("incoming", base ? Type.IXFR : Type.AXFR, fetched ? "ok" : "failed");
+    }
+  }
+
+  /** IXFR from `base`, or else AXFR. The new version must have a later serial than `ours`, if that is given. */
+  async #transfer(base: Zone | undefined, ours: number | undefined): Promise<Fetched | "frozen"> {
+    const [zone, talk] = [this.#zone, this.#talk];
+    const maxSize = zone.config["zone-max-size"] ?? Number.POSITIVE_INFINITY;
+    const transfer = new IncomingTransfer(base && ours, maxSize);
+    const progress = new Progress(this.#context.clock);
+    const feed = (message: Uint8Array): ReturnType<IncomingTransfer["feed"]> => {
+      progress.count(message);
+      const turnsLarge = transfer.bytes < LARGE_WHOLE_BYTES && transfer.bytes + message.length >= LARGE_WHOLE_BYTES;
+      if (turnsLarge) this.#context.background.announce(ASSEMBLE_JOB);
+      return transfer.feed(message);
+    };
+    const first = await talk.begin(base ? this.#ixfrRequest(base, ours ?? base.serial) : this.#request(Type.AXFR));
+    const expire = expireIn(decodeMessage(first));
+    let form = feed(first);
+    while (form === undefined) form = feed(await talk.next());
+    talk.finish();
+
+    const isWhole = form === "whole";
+    const assembly = assemblyFor(zone.config);
+    const whole = isWhole ? await this.#assemble(transfer, assembly, undefined) : undefined;
+    const received =
+      isWhole && checksAsReceived(zone.config)
+        ? await this.#assemble(transfer, { origin: zone.origin, dropsSignatures: false }, undefined)
+        : undefined;
+    // The commit would wait for the thaw, and keep another zone from its transfer meanwhile.
+    if (zone.frozen) return "frozen";
+    await zone.commit({
+      cause: "transfer",
+      remote: talk.remote,
+      make: async (current, commit) => {
+        if (zone.config.master.length === 0) throw new Error("the zone is no longer a secondary");
+        if (hasOwnSerial(zone.config) !== assembly.dropsSignatures) throw new Error("dnssec-signing changed meanwhile");
+        if (!isWhole && (current === undefined || zone.primarySerial !== ours))
+          throw new Error("our copy changed meanwhile");
+        const next = whole ?? (await this.#assemble(transfer, assembly, current));
+        if (ours !== undefined && !isLaterSerial(next.serial, ours)) throw olderSerial(next.serial, ours);
+        if (next.layout.wireSize > maxSize) throw tooLarge(maxSize);
+        commit.received = received;
+        return next;
+      },
+    });
+    const span = `serial ${ours === undefined ? "" : `${ours} -> `}${zone.primarySerial}`;
+    const how = base && isWhole ? " as the whole zone" : "";
+    this.#context.log.info(this.#subject(base ? "IXFR" : "AXFR"), `finished, ${span}${how}, ${progress}`);
+    return { transferred: true, expire };
+  }
+
+  async #assemble(transfer: IncomingTransfer, assembly: Assembly, base: Zone | undefined): Promise<Zone> {
+    const warn = (warning: Problem): void => this.#context.log.problem(this.#subject(base ? "IXFR" : "AXFR"), warning);
+    if (transfer.bytes < (base ? LARGE_DIFFERENCES_BYTES : LARGE_WHOLE_BYTES)) {
+      return assemble(transfer.messages, assembly, base, hashPage, warn);
+    }
+    const { background } = this.#context;
+    const { zone, warnings } = await background.run<typeof job>(
+      ASSEMBLE_JOB,
+      transfer.share(),
+      assembly,
+      base?.share(),
+    );
+    warnings.forEach(warn);
+    return Zone.fromShared(zone);
+  }
+
+  #request(type: number): Outgoing {
+    const { origin, config } = this.#zone;
+    const extra = config["request-edns-option"];
+    return {
+      questions: [{ name: origin, type, class: Class.IN }],
+      edns: ednsWith(extra ? [ASK_FOR_EXPIRE, extra] : [ASK_FOR_EXPIRE]),
+    };
+  }
+
+  /** RFC 1995 §3. A secondary that signs has serials of its own, and gives the primary's. */
+  #ixfrRequest(base: Zone, serial: number): Outgoing {
+    const soa = { ...base.soaRecord, class: Class.IN };
+    const rdata = new Uint8Array(soa.rdata);
+    writeU32(rdata, rdata.length - 20, serial);
+    return { ...this.#request(Type.IXFR), authorities: [{ ...soa, rdata }] };
+  }
+
+  #subject(op: string): Subject {
+    return { zone: this.#zone.name, op, dir: "incoming", peer: this.#talk.peer };
+  }
+}
+
+/** A secondary that signs puts its own DNSSEC records in the place of the primary's. */
+function assemblyFor(config: ZoneConfig): Assembly {
+  if (!hasOwnSerial(config)) return { origin: config.domain, dropsSignatures: false };
+  const policy = config["dnssec-policy"];
+  const sharesKeys =
+    policy["dnskey-management"] === "incremental" || policy["unsafe-operation"].includes("no-update-dnskey");
+  // The primary's digest would not fit the zone that we serve.
+  const droppedAtApex = [Type.NSEC3PARAM, Type.ZONEMD, ...(sharesKeys ? [] : KEY_TYPES)];
+  return { origin: config.domain, dropsSignatures: true, droppedAtApex };
+}
+
+/** The primary's digest covers records that we do not keep, so only a whole transfer can be checked against it. */
+function checksAsReceived(config: ZoneConfig): boolean {
+  return hasOwnSerial(config) && config["zonemd-verify"];
+}
+
+function olderSerial(theirs: number, ours: number): InputError {
+  return new InputError({
+    cause: `it has serial ${theirs}, which is not later than our ${ours}`,
+    fix: "raise the serial there, or run zone-retransfer here",
+  });
+}

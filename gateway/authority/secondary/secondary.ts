@@ -1,0 +1,275 @@
+import { existsSync } from "node:fs";
+import { messageOf } from "../../../engine/problem.ts";
+import type { Gateway } from "../../gateway.ts";
+import { type Alarm, atTheLatest } from "../../platform/clock.ts";
+import type { JobQueue } from "../../platform/job-queue.ts";
+import { type Commit, hasOwnSerial } from "../../zone/commit.ts";
+import type { ManagedZone } from "../../zone/managed-zone.ts";
+import type { Fetched } from "./fetch.ts";
+import { mergeNews, type News } from "./news.ts";
+import { withOwnSerial } from "./own-serial.ts";
+import { Refresh, type RefreshContext } from "./refresh.ts";
+import type { TimerStore } from "./timer-store.ts";
+import {
+  afterFailure,
+  afterSuccess,
+  earlyWait,
+  NEVER_TRIED,
+  nextRefresh,
+  type Timers,
+  withinLifetime,
+} from "./timers.ts";
+
+export interface SecondaryContext extends RefreshContext {
+  readonly gateway: Pick<Gateway, "clock" | "log" | "background" | "files" | "store">;
+  readonly store: TimerStore;
+  readonly queue: JobQueue;
+  refreshed(zone: ManagedZone): void;
+}
+
+interface RefreshOptions {
+  /** Takes the whole zone, whatever its serial. */
+  readonly whole?: boolean;
+  readonly news?: News;
+  /** Goes ahead of the refreshes that are merely due. */
+  readonly urgent?: boolean;
+}
+
+/** All the calls for a refresh that one refresh will satisfy. */
+interface Wish extends PromiseWithResolvers<void> {
+  whole: boolean;
+  news: News | undefined;
+  urgent: boolean;
+}
+
+/** A NOTIFY whose refresh went unanswered. */
+interface EarlyTry {
+  readonly news: News;
+  readonly failures: number;
+  readonly at: number;
+}
+
+const STOPPED = "the zone is no longer refreshed";
+
+/** Keeps one secondary zone fresh: one refresh at a time, the next on its timer, and expiry if none succeeds. */
+export class Secondary {
+  readonly #zone: ManagedZone;
+  readonly #context: SecondaryContext;
+  /** While "busy", a wish waits: for the stored copy to be loaded, for a thaw, or for the refresh under way. */
+  #state: "busy" | "idle" | "stopped" = "busy";
+  #wish: Wish | undefined;
+  #underWay: AbortController | undefined;
+  #earlyTry: EarlyTry | undefined;
+  #hasLostFile = false;
+  #refreshAlarm: Alarm | undefined;
+  #expiryAlarm: Alarm | undefined;
+
+  constructor(zone: ManagedZone, context: SecondaryContext, ready: Promise<unknown>) {
+    this.#zone = zone;
+    this.#context = context;
+    this.plan();
+    void ready
+      .then(() => zone.settled())
+      .then(() => {
+        if (zone.contents === undefined) this.hurry();
+        this.#becomeIdle();
+      });
+  }
+
+  get timers(): Timers {
+    return this.#context.store.get(this.#zone.name) ?? NEVER_TRIED;
+  }
+
+  get refreshAt(): number {
+    const { contents, config } = this.#zone;
+    const now = this.#context.gateway.clock.now();
+    if (this.#wish || this.#underWay) return now;
+    return Math.min(nextRefresh(this.timers, contents?.soa, config, now), this.#earlyTry?.at ?? Infinity);
+  }
+
+  /** Settles as a refresh that starts after this call does. A failure has been logged, and need not be handled. */
+  refresh({ whole = false, news, urgent = false }: RefreshOptions = {}): Promise<void> {
+    if (this.#wish === undefined) {
+      this.#wish = { ...Promise.withResolvers<void>(), whole, news: undefined, urgent };
+      this.#wish.promise.catch(() => {});
+    }
+    const wish = this.#wish;
+    wish.whole ||= whole;
+    wish.urgent ||= urgent;
+    wish.news = mergeNews(wish.news, news);
+    this.#queueWish();
+    return wish.promise;
+  }
+
+  hurry(): void {
+    void this.refresh();
+  }
+
+  /** Other primaries, or other keys for them, may have what the old ones could not give. */
+  primariesChanged(): void {
+    this.#underWay?.abort(new Error("the zone's masters have changed"));
+    this.hurry();
+  }
+
+  /** The zone has had a load, as at a start or a reload. */
+  loaded(): void {
+    const { contents, config, source, fileMark, primarySerial } = this.#zone;
+    if (contents === undefined) return;
+    const usesFile =
+      source === this.#context.gateway.files && config["zonefile-sync"] >= 0 && config["zonefile-load"] !== "none";
+    this.#hasLostFile = usesFile && fileMark?.files[0] === config.file && !existsSync(config.file);
+    if (this.#needsWhole || primarySerial === undefined) this.hurry();
+  }
+
+  /** The zone's contents were swapped. */
+  changed({ cause }: Commit): void {
+    const { store, gateway } = this.#context;
+    if (this.#zone.contents === undefined) {
+      // Whatever withdrew it, the edge must stop serving it too, and so must we after a restart.
+      const expiresAt = Math.min(this.timers.expiresAt ?? Infinity, gateway.clock.now());
+      store.set(this.#zone.name, { ...this.timers, failures: 0, expiresAt });
+      this.hurry();
+    } else if (cause === "transfer") {
+      // The refresh sets the timers in a moment.
+      return;
+    } else if (cause === "restore") {
+      store.set(this.#zone.name, { ...this.timers, expiresAt: undefined });
+    }
+    this.plan();
+  }
+
+  /** Sets the alarms from the timers, the SOA and the config as they are now. */
+  plan(): void {
+    if (this.#state === "stopped") return;
+    const zone = this.#zone;
+    const { store, gateway } = this.#context;
+    const { clock } = gateway;
+    if (zone.contents) {
+      const timers = hasOwnSerial(zone.config) ? withOwnSerial(this.timers, zone.contents.serial) : this.timers;
+      store.set(zone.name, withinLifetime(timers, zone.contents.soa, zone.config, clock.now()));
+    }
+    const { expiresAt } = this.timers;
+    zone.expiresAt = expiresAt;
+    this.#cancelAlarms();
+    if (this.#state === "idle" && !this.#wish)
+      this.#refreshAlarm = atTheLatest(clock, this.refreshAt, () => this.hurry());
+    if (zone.contents === undefined || expiresAt === undefined) return;
+    // Not from inside a "changed" event, whose other listeners have yet to hear of this version.
+    if (expiresAt <= clock.now()) queueMicrotask(() => this.#expireIfDue());
+    else this.#expiryAlarm = clock.at(expiresAt, () => this.#expire());
+  }
+
+  stop(): void {
+    this.#state = "stopped";
+    this.#cancelAlarms();
+    this.#underWay?.abort(new Error(STOPPED));
+    this.#wish?.reject(new Error(STOPPED));
+    this.#wish = undefined;
+  }
+
+  /** As in Knot, deleting the file asks for a fresh copy. And a serial that we counted says nothing of the primary's. */
+  get #needsWhole(): boolean {
+    return this.#hasLostFile || (this.timers.ownSerial !== undefined && !hasOwnSerial(this.#zone.config));
+  }
+
+  #cancelAlarms(): void {
+    this.#refreshAlarm?.cancel();
+    this.#expiryAlarm?.cancel();
+  }
+
+  #expireIfDue(): void {
+    const { expiresAt = Infinity } = this.timers;
+    if (this.#state !== "stopped" && expiresAt <= this.#context.gateway.clock.now()) this.#expire();
+  }
+
+  #expire(): void {
+    const zone = this.#zone;
+    if (zone.contents === undefined) return;
+    this.#context.gateway.log.error(
+      { zone: zone.name },
+      "expired, and answered with SERVFAIL until a primary is reached",
+    );
+    zone.expire();
+  }
+
+  #becomeIdle(): void {
+    if (this.#state === "stopped") return;
+    this.#state = "idle";
+    this.plan();
+    this.#queueWish();
+  }
+
+  #queueWish(): void {
+    const { store, queue } = this.#context;
+    if (this.#wish === undefined) return;
+    // A NOTIFY that has been answered is not sent again, so the refresh must be due after a restart too.
+    if (this.#wish.news && this.timers.triedAt !== undefined) {
+      store.set(this.#zone.name, { ...this.timers, triedAt: undefined });
+    }
+    if (this.#state === "idle") queue.add(this.#run, this.#wish.urgent);
+  }
+
+  readonly #run = async (): Promise<void> => {
+    const wish = this.#wish;
+    if (this.#state !== "idle" || wish === undefined) return;
+    this.#state = "busy";
+    if (this.#zone.frozen) {
+      // An empty transfer waits for the thaw, without keeping another zone from its turn.
+      const thawed = this.#zone.commit({ cause: "transfer", make: () => undefined });
+      return void Promise.allSettled([thawed]).then(() => this.#becomeIdle());
+    }
+    this.#wish = undefined;
+    await this.#grant(wish).catch(wish.reject);
+    this.#becomeIdle();
+  };
+
+  async #grant(wish: Wish): Promise<void> {
+    const zone = this.#zone;
+    const { gateway, store } = this.#context;
+    const { clock, log } = gateway;
+    const subject = { zone: zone.name, op: "refresh" };
+    const news = mergeNews(this.#earlyTry?.news, wish.news);
+    this.#underWay = new AbortController();
+    const refresh = new Refresh(this.#context, zone, {
+      whole: wish.whole || this.#needsWhole,
+      news,
+      signal: this.#underWay.signal,
+      confirmed: (fetched) => this.#confirm(fetched),
+    });
+    const outcome = await refresh.run().finally(() => {
+      this.#underWay = undefined;
+    });
+    if (this.#state === "stopped") throw new Error(STOPPED);
+    if (outcome === "interrupted") return void this.refresh(wish).then(wish.resolve, wish.reject);
+    if (outcome === "current") {
+      this.#earlyTry = undefined;
+      for (const failure of refresh.failures) log.throttled("warning", subject, failure);
+      this.#context.refreshed(zone);
+      return wish.resolve();
+    }
+    store.set(zone.name, afterFailure(this.timers, clock.now()));
+    const failures = 1 + (wish.news ? 0 : (this.#earlyTry?.failures ?? 0));
+    const wait = refresh.wentUnanswered ? earlyWait(failures, zone.config) : undefined;
+    this.#earlyTry = news && wait !== undefined ? { news, failures, at: clock.now() + wait } : undefined;
+    const reason = refresh.failures.join(", then ");
+    const line = `failed, next try in ${Math.round(this.refreshAt - clock.now())} s: ${reason}`;
+    // Whoever can send a NOTIFY, or forge its address, decides how often that kind of refresh fails.
+    if (wish.urgent || news) log.throttled("error", subject, line);
+    else log.error(subject, line);
+    throw new Error(reason);
+  }
+
+  #confirm(fetched: Fetched): void {
+    const { name, contents, config } = this.#zone;
+    const { store, gateway } = this.#context;
+    if (this.#state === "stopped" || contents === undefined) return;
+    const timers = afterSuccess(this.timers, fetched, contents.soa, config, gateway.clock.now());
+    store.set(name, fetched.transferred && !hasOwnSerial(config) ? { ...timers, ownSerial: undefined } : timers);
+    this.plan();
+    if (!fetched.transferred || !this.#hasLostFile) return;
+    this.#hasLostFile = false;
+    gateway.store
+      .flush(this.#zone)
+      .catch((error) => gateway.log.error({ zone: name }, `the zone file is not written: ${messageOf(error)}`));
+  }
+}

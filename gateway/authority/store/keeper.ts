@@ -1,0 +1,192 @@
+import type { Zone } from "../../../engine/image/zone.ts";
+import { InputError, messageOf } from "../../../engine/problem.ts";
+import { isLaterSerial } from "../../../engine/serial.ts";
+import type { Gateway } from "../../gateway.ts";
+import type { Alarm } from "../../platform/clock.ts";
+import { DamagedData } from "../../platform/system-error.ts";
+import { type Commit, type CommitSteps, hasOwnSerial } from "../../zone/commit.ts";
+import { holdsVersion } from "../../zone/file-mark.ts";
+import type { ManagedZone } from "../../zone/managed-zone.ts";
+import { nextSerial } from "../../zone/serial.ts";
+import { noteSignedWith } from "../dnssec/signing/provenance.ts";
+import type { Journal, Version } from "./journal.ts";
+import type { Head } from "./journal-tables.ts";
+import { isLarge } from "./large-zone.ts";
+import type { StorageLock } from "./lock.ts";
+import type { SharedFiles } from "./shared-files.ts";
+import { writeInCommit } from "./zone-file-writer.ts";
+
+/** A copy that only makes the next start quicker waits until this start is over. */
+const SPARE_COPY_DELAY_SECONDS = 5;
+
+type Host = Pick<Gateway, "zones" | "files" | "background" | "clock" | "log">;
+
+/** The store's part in every commit: what goes to disk before a version is served, and what comes back at a start. */
+export class Keeper implements CommitSteps {
+  readonly #host: Host;
+  readonly #journal: Journal;
+  readonly #lock: StorageLock;
+  readonly #shared: SharedFiles;
+  readonly #awaitingCopy = new Map<ManagedZone, Alarm>();
+  readonly #underWay = new Set<Promise<void>>();
+
+  constructor(host: Host, journal: Journal, lock: StorageLock, shared: SharedFiles) {
+    this.#shared = shared;
+    this.#host = host;
+    this.#journal = journal;
+    this.#lock = lock;
+  }
+
+  recall(zone: ManagedZone): Promise<Zone | undefined> | undefined {
+    const head = zone.config["journal-content"] === "none" ? undefined : this.#journal.head(zone.name);
+    return head && this.#read(zone, head);
+  }
+
+  serialAfter({ zone: { config } }: Commit, serial: number): number {
+    const policy = config["catalog-role"] === "generate" ? "unixtime" : config["serial-policy"];
+    return nextSerial(serial, policy, this.#host.clock.now());
+  }
+
+  async store(commit: Commit, next: Zone): Promise<void> {
+    const { zone, cause, previous } = commit;
+    const { name, config, fileMark } = zone;
+    if ((cause === "update" || cause === "control") && fileMark) commit.file = { ...fileMark, lacksUpdates: true };
+    const hasFile = zone.source === this.#host.files;
+    const isInFile = hasFile && holdsVersion(commit.file ?? fileMark, config.file, next);
+    if (!isInFile) this.#replaceLostJournal();
+    const head = this.#journal.head(name);
+    if (config["journal-content"] === "none") {
+      if (head) await this.#journal.remove(name);
+      if (!hasFile || isInFile || config["zonefile-sync"] !== 0) return;
+      this.#shared.demandSoleUse(zone);
+      zone.fileMark = commit.file ?? fileMark;
+      commit.file = await writeInCommit(zone, next, this.#host.background);
+      return;
+    }
+    if (previous !== undefined && this.#journal.holds(name, next)) return this.unchanged(commit);
+    if (isInFile && previous === undefined && head === undefined) {
+      if (isLarge(next)) return this.copySoon(zone);
+      if (config["journal-content"] === "changes") return;
+    }
+    try {
+      await this.#append(zone, previous, this.#versionOf(zone, next, commit));
+    } catch (error) {
+      // The zone file has this version, so only the history is lost.
+      if (!isInFile) throw error;
+      this.#warn(zone, error);
+    }
+  }
+
+  async unchanged({ zone, file }: Commit): Promise<void> {
+    if (file) await this.#journal.setFileMark(zone.name, file).catch((error) => this.#warn(zone, error));
+  }
+
+  /** Puts the served version in the journal, unless a change has done that by then. */
+  copySoon(zone: ManagedZone): void {
+    if (this.#awaitingCopy.has(zone)) return;
+    this.#awaitingCopy.set(
+      zone,
+      this.#host.clock.after(SPARE_COPY_DELAY_SECONDS, () => this.#copyNow(zone)),
+    );
+  }
+
+  cancelCopy(zone: ManagedZone): void {
+    this.#awaitingCopy.get(zone)?.cancel();
+    this.#awaitingCopy.delete(zone);
+  }
+
+  async stop(): Promise<void> {
+    try {
+      this.#replaceLostJournal();
+    } catch (error) {
+      this.#host.log.error({}, messageOf(error));
+    }
+    await Promise.all([...this.#awaitingCopy.keys()].map((zone) => this.#copyNow(zone)));
+    while (this.#underWay.size > 0) await Promise.all(this.#underWay);
+  }
+
+  /** What the lost journal had of the zones that are served is stored again, from memory. */
+  #replaceLostJournal(): void {
+    if (!this.#journal.isDisplaced) return;
+    const { zones, log } = this.#host;
+    this.#lock.take();
+    log.warning({}, `the journal ${this.#journal.path} has been deleted or replaced; its zones are stored anew`);
+    for (const name of this.#journal.startAnew()) {
+      const zone = zones.get(name);
+      if (zone) this.#finishBeforeStop(this.#copyNow(zone));
+    }
+  }
+
+  #finishBeforeStop(work: Promise<void>): void {
+    const tracked = work.finally(() => this.#underWay.delete(tracked));
+    this.#underWay.add(tracked);
+  }
+
+  async #copyNow(zone: ManagedZone): Promise<void> {
+    this.#awaitingCopy.get(zone)?.cancel();
+    const copy = async (): Promise<void> => {
+      const { contents, config, name } = zone;
+      if (!contents || config["journal-content"] === "none" || this.#journal.holds(name, contents)) return;
+      await this.#append(zone, undefined, this.#versionOf(zone, contents));
+    };
+    await zone.inTurn(copy).catch((error) => this.#warn(zone, error));
+    this.#awaitingCopy.delete(zone);
+  }
+
+  #versionOf(zone: ManagedZone, contents: Zone, commit?: Commit): Version {
+    const primarySerial = hasOwnSerial(zone.config) ? (commit?.primarySerial ?? zone.primarySerial) : undefined;
+    return { contents, primarySerial, fileMark: commit?.file ?? zone.fileMark, signedWith: commit?.signedWith };
+  }
+
+  async #append(zone: ManagedZone, previous: Zone | undefined, version: Version): Promise<void> {
+    const { name, config } = zone;
+    // The disk may have become writable since the start.
+    this.#lock.take();
+    await this.#journal.append(name, previous, version, config);
+    const renewal = this.#journal.renewCopy(name, version.contents, config);
+    this.#finishBeforeStop(renewal.catch((error) => this.#warn(zone, error)));
+  }
+
+  async #read(zone: ManagedZone, head: Head): Promise<Zone | undefined> {
+    try {
+      const contents = await this.#journal.read(zone.name, head);
+      zone.fileMark ??= head.fileMark;
+      zone.primarySerial = head.primarySerial;
+      if (head.signedWith) noteSignedWith(contents, head.signedWith);
+      return contents;
+    } catch (error) {
+      if (error instanceof DamagedData) return this.#salvage(zone, head, `the journal is damaged: ${error.cause}`);
+      throw error;
+    }
+  }
+
+  /** Does without the stored copy if no change is lost that way, and otherwise keeps the zone out of service. */
+  async #salvage(zone: ManagedZone, head: Head, fault: string): Promise<Zone | undefined> {
+    const { files, log } = this.#host;
+    const { name, config } = zone;
+    const readsFile = zone.source === files && config["zonefile-load"] !== "none";
+    const filed = readsFile ? (await files.compile(zone)).zone : undefined;
+    const rebuilt = filed && this.#journal.rebuild(name, head, filed);
+    if (rebuilt) {
+      log.warning({ zone: name }, `${fault}; serial ${head.serial} is rebuilt from the zone file`);
+      zone.fileMark ??= head.fileMark;
+      zone.primarySerial = head.primarySerial;
+      await this.#append(zone, undefined, this.#versionOf(zone, rebuilt)).catch((error) => this.#warn(zone, error));
+      return rebuilt;
+    }
+    const hasOtherSource = zone.source !== files || config.master.length > 0;
+    if (!hasOtherSource && !(filed && isLaterSerial(filed.serial, head.serial))) {
+      throw new InputError({
+        cause: `${fault}, and no zone file holds serial ${head.serial}`,
+        fix: "restore a backup, or give up the changes by raising the file's serial above that",
+      });
+    }
+    log.warning({ zone: name }, `${fault}; the zone starts again from its source`);
+    await this.#journal.remove(name);
+    return undefined;
+  }
+
+  #warn({ name }: ManagedZone, error: unknown): void {
+    this.#host.log.throttled("warning", { zone: name }, `the journal is not up to date: ${messageOf(error)}`);
+  }
+}

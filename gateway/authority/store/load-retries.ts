@@ -1,0 +1,47 @@
+import type { Gateway } from "../../gateway.ts";
+import type { Alarm } from "../../platform/clock.ts";
+import { Unwritable } from "../../platform/system-error.ts";
+import type { ManagedZone } from "../../zone/managed-zone.ts";
+
+const RETRY_SECONDS = 60;
+
+type Host = Pick<Gateway, "zones" | "clock">;
+
+/** Loads again the zones that are out of service only because the disk was full or read-only. */
+export class LoadRetries {
+  readonly #host: Host;
+  readonly #waiting = new Set<ManagedZone>();
+  #alarm: Alarm | undefined;
+  #round: Promise<void> | undefined;
+  #stopped = false;
+
+  constructor(host: Host) {
+    this.#host = host;
+  }
+
+  /** A load has failed with this error. */
+  consider(zone: ManagedZone, error: unknown): void {
+    if (this.#stopped || zone.contents !== undefined || !(error instanceof Unwritable)) return;
+    this.#waiting.add(zone);
+    this.#alarm ??= this.#host.clock.after(RETRY_SECONDS, () => {
+      this.#alarm = undefined;
+      this.#round = this.#retry();
+    });
+  }
+
+  async stop(): Promise<void> {
+    this.#stopped = true;
+    this.#alarm?.cancel();
+    this.#waiting.clear();
+    await this.#round;
+  }
+
+  async #retry(): Promise<void> {
+    for (const zone of this.#waiting) {
+      this.#waiting.delete(zone);
+      if (this.#host.zones.has(zone) && zone.contents === undefined) await zone.reload();
+      // It has gone to the back of the line. The others would fail too, each with its line in the log.
+      if (this.#waiting.has(zone)) return;
+    }
+  }
+}

@@ -1,0 +1,149 @@
+import { rm } from "node:fs/promises";
+import { basename, resolve } from "node:path";
+import { InputError, messageOf } from "../../../engine/problem.ts";
+import { zoneFilePath } from "../../../schema/config/values/paths.ts";
+import type { Gateway } from "../../gateway.ts";
+import type { Service } from "../../platform/service.ts";
+import { systemProblem } from "../../platform/system-error.ts";
+import type { ManagedZone } from "../../zone/managed-zone.ts";
+import { backUp, restore } from "./backup.ts";
+import type { History, Journal, StoredChanges } from "./journal.ts";
+import { Keeper } from "./keeper.ts";
+import { LoadRetries } from "./load-retries.ts";
+import { StorageLock } from "./lock.ts";
+import { openJournal } from "./open-journal.ts";
+import { SharedFiles } from "./shared-files.ts";
+import { ZoneFileSync } from "./zone-file-sync.ts";
+import { exportZone } from "./zone-file-writer.ts";
+
+interface JournalStatus extends History {
+  /** When the zone file is next written, in Unix seconds. */
+  readonly flushAt: number | undefined;
+}
+
+interface Parts {
+  readonly journal: Journal;
+  readonly keeper: Keeper;
+  readonly sync: ZoneFileSync;
+}
+
+type Host = Pick<Gateway, "config" | "zones" | "files" | "background" | "clock" | "log">;
+
+/** Keeps zones on disk: in the journal before they are served, and in their files afterwards. */
+export class StoreService implements Service {
+  readonly #host: Host;
+  readonly #lock: StorageLock;
+  readonly #retries: LoadRetries;
+  readonly #shared: SharedFiles;
+  #opened: Parts | undefined;
+
+  constructor(host: Host) {
+    this.#host = host;
+    this.#lock = new StorageLock(host.config.database["journal-db"]);
+    this.#retries = new LoadRetries(host);
+    this.#shared = new SharedFiles(host.zones, host.files);
+  }
+
+  async prepare(): Promise<void> {
+    const host = this.#host;
+    const isLocked = this.#lock.take();
+    const journal = await openJournal(host);
+    const keeper = new Keeper(host, journal, this.#lock, this.#shared);
+    const sync = new ZoneFileSync(host, journal, this.#shared);
+    this.#opened = { journal, keeper, sync };
+    if (isLocked) await journal.discardLeftovers().catch((error) => host.log.warning({}, messageOf(error)));
+    host.zones.steps.push(keeper);
+    host.zones.on("changed", (zone) => sync.consider(zone));
+    host.zones.on("loadFailed", (zone, error) => this.#retries.consider(zone, error));
+    host.zones.on("reconfigured", (zone, previous) => {
+      sync.consider(zone);
+      if (zone.config["journal-content"] === "all" && previous["journal-content"] !== "all") keeper.copySoon(zone);
+    });
+    host.zones.on("removed", (zone) => {
+      sync.cancel(zone);
+      keeper.cancelCopy(zone);
+      zone.dropHeld("the zone is no longer served");
+    });
+  }
+
+  async stop(): Promise<void> {
+    await this.#retries.stop();
+    await this.#opened?.sync.stop();
+    await this.#opened?.keeper.stop();
+    await this.#opened?.journal.close();
+    this.#lock.release();
+  }
+
+  /** The changes from `serial` to the version being served, oldest first. Each list starts with its SOA. */
+  changesSince({ name, config, contents }: ManagedZone, serial: number): StoredChanges | undefined {
+    if (contents === undefined || config["journal-content"] === "none") return undefined;
+    if (serial === contents.serial) return Object.assign([], { bytes: 0 });
+    return this.#parts.journal.changesSince(name, serial, contents, config);
+  }
+
+  status(zone: ManagedZone): JournalStatus {
+    const { journal, sync } = this.#parts;
+    return { ...journal.history(zone.name, zone.config), flushAt: sync.nextWrite(zone) };
+  }
+
+  /** Writes the zone's file now, or a file of that name in `directory`. `force` overrides `zonefile-sync: -1`. */
+  async flush(zone: ManagedZone, { force, directory }: { force?: boolean; directory?: string } = {}): Promise<void> {
+    const { contents, config, source } = zone;
+    if (contents === undefined) throw new InputError({ cause: "the zone is not being served", fix: "load it first" });
+    const hasFile = source === this.#host.files;
+    if (directory !== undefined) {
+      // An alias's settings name the file of its original.
+      const path = resolve(directory, basename(hasFile ? config.file : zoneFilePath(".", "%s.zone", zone.origin)));
+      if (!hasFile || path !== config.file) return exportZone(contents, path, this.#host.background);
+    }
+    if (!hasFile) {
+      throw new InputError({ cause: "the zone is not kept in a file", fix: "name a directory with +outdir" });
+    }
+    if (config["zonefile-sync"] < 0 && !force) {
+      throw new InputError({ cause: "zonefile-sync is -1", fix: "force the flush, or name a directory with +outdir" });
+    }
+    await this.#parts.sync.flush(zone);
+    this.#parts.sync.consider(zone);
+  }
+
+  /** Deletes what is stored of a zone, which need not be served. `zoneFile` is the file's path. */
+  async purge(name: string, { journal, zoneFile }: { journal?: boolean; zoneFile?: string }): Promise<void> {
+    const zone = this.#host.zones.get(name);
+    const remove = async (): Promise<void> => {
+      if (journal) await this.#parts.journal.remove(name);
+      if (zoneFile === undefined || (zone && this.#shared.otherUserOf(zone))) return;
+      await rm(zoneFile, { force: true }).catch((error) => {
+        throw systemProblem(`cannot delete ${zoneFile}`, error);
+      });
+    };
+    if (zone === undefined) return remove();
+    if (journal) this.#parts.keeper.cancelCopy(zone);
+    if (zoneFile !== undefined) await this.#parts.sync.abandon(zone);
+    await zone.inTurn(remove);
+  }
+
+  /** Deletes the journal of every zone that is no longer declared, and returns their names. */
+  async purgeOrphans(): Promise<string[]> {
+    const { journal } = this.#parts;
+    const orphans = journal.zones().filter((name) => this.#host.zones.get(name) === undefined);
+    await Promise.all(orphans.map((name) => journal.remove(name)));
+    return orphans;
+  }
+
+  backup(zones: Iterable<ManagedZone>, directory: string): Promise<void> {
+    return backUp(this.#host, zones, directory);
+  }
+
+  async restore(zones: Iterable<ManagedZone>, directory: string): Promise<void> {
+    const { journal, sync } = this.#parts;
+    const chosen = [...zones];
+    await restore(this.#host, journal, this.#shared, chosen, directory);
+    // A zone that had the backup's records all along has not changed, but its file has.
+    for (const zone of chosen) sync.consider(zone);
+  }
+
+  get #parts(): Parts {
+    if (this.#opened === undefined) throw new Error("the journal is not open yet");
+    return this.#opened;
+  }
+}

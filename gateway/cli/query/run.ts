@@ -1,0 +1,118 @@
+import { randomInt } from "node:crypto";
+import type { Writable } from "node:stream";
+import { pipeline } from "node:stream/promises";
+import dnsPacket, { type OptAnswer, type PacketOpt, type RecordType } from "dns-packet";
+import { concatBytes } from "../../../engine/bytes.ts";
+import { isReplyTo } from "../../../engine/forward/matching.ts";
+import { InputError } from "../../../engine/problem.ts";
+import { Class, EdnsOption, HEADER_LENGTH, Rcode, rcodeName, Type } from "../../../engine/protocol.ts";
+import { formatRdata } from "../../../engine/records/rdata.ts";
+import { formatJson } from "../../../engine/wire/json.ts";
+import { DEFAULT_PAYLOAD, decodeMessage, type Message } from "../../../engine/wire/message.ts";
+import { digLines, recordLine } from "../../client/dig-format.ts";
+import { exchange } from "../../client/exchange.ts";
+import { ExchangeError, formatServer } from "../../client/server.ts";
+import { StreamConnection } from "../../client/stream-connection.ts";
+import { type Lookup, type QueryOptions, readArguments } from "./arguments.ts";
+
+/** RFC 8467 §4.1. */
+const PADDING_BLOCK = 128;
+/** RFC 5001 §2.1. dns-packet writes any option that has `data`, though its types list only a few. */
+const NSID_REQUEST = { code: EdnsOption.NSID as number, data: Buffer.alloc(0) } as PacketOpt;
+
+/** As with dig, any reply is a success, whatever its rcode. Throws InputError when there is none. */
+export async function runQuery(words: readonly string[], options: QueryOptions, output: Writable): Promise<void> {
+  const lookup = readArguments(words, options);
+  try {
+    await pipeline(lookup.question.type === Type.AXFR ? transferText(lookup) : replyText(lookup), output, {
+      end: false,
+    });
+  } catch (error) {
+    if (!(error instanceof ExchangeError)) throw error;
+    const fix = /certificate/i.test(error.message)
+      ? "trust it with --ca, or give the name in it with --tls-name"
+      : "check that the server runs, or choose another with @SERVER, -p or --url";
+    throw new InputError({ cause: error.message, fix });
+  }
+}
+
+async function* replyText(lookup: Lookup): AsyncGenerator<string> {
+  const started = performance.now();
+  const { reply, server } = await exchange(lookup.server, encodeQuery(lookup), lookup.client);
+  const elapsed = Math.round(performance.now() - started);
+  const message = decodeMessage(reply);
+  yield textOf(
+    briefLines(message, lookup.options) ?? [
+      ...(server.transport === lookup.server.transport ? [] : [";; Truncated, retried over TCP."]),
+      ...digLines(message),
+      "",
+      `;; Query time: ${elapsed} msec`,
+      `;; SERVER: ${formatServer(server)}`,
+      `;; MSG SIZE  rcvd: ${reply.length}`,
+    ],
+  );
+}
+
+/** RFC 5936 §2.2: a transfer starts with the zone's SOA and ends when that comes again. */
+async function* transferText(lookup: Lookup): AsyncGenerator<string> {
+  if (lookup.server.transport === "https") {
+    throw new InputError({ cause: "DoH cannot carry a zone transfer", fix: "ask with @SERVER" });
+  }
+  const server = { ...lookup.server, transport: lookup.server.transport === "tls" ? "tls" : "tcp" } as const;
+  const failed = (cause: string): InputError =>
+    new InputError({ cause: `${formatServer(server)}: ${cause}`, fix: "check the zone's name and the server's ACL" });
+  const query = encodeQuery(lookup);
+  const connection = await StreamConnection.open(server, lookup.client);
+  try {
+    await connection.send(query);
+    for (let soas = 0; soas < 2; ) {
+      const bytes = await connection.receive();
+      if (!bytes) throw failed("the transfer ended early");
+      const message = decodeMessage(bytes);
+      if (soas === 0 && !isReplyTo(query, bytes)) throw failed("the reply does not match the request");
+      if (message.rcode !== Rcode.NOERROR) throw failed(`the transfer failed with ${rcodeName(message.rcode)}`);
+      if (soas === 0 && message.answers[0]?.type !== Type.SOA) throw failed("the transfer does not start with an SOA");
+      soas += message.answers.filter(({ type }) => type === Type.SOA).length;
+      yield textOf(briefLines(message, lookup.options) ?? message.answers.map(recordLine));
+    }
+  } finally {
+    connection.close();
+  }
+}
+
+function briefLines(message: Message, { short, json }: QueryOptions): string[] | undefined {
+  if (json) return [formatJson(message)];
+  return short ? message.answers.map(({ type, rdata }) => formatRdata(type, rdata)) : undefined;
+}
+
+function textOf(lines: string[]): string {
+  return lines.map((line) => `${line}\n`).join("");
+}
+
+function encodeQuery({ server, question, options }: Lookup): Uint8Array {
+  const opt: OptAnswer = {
+    name: ".",
+    type: "OPT",
+    udpPayloadSize: DEFAULT_PAYLOAD,
+    extendedRcode: 0,
+    ednsVersion: 0,
+    flags: options.dnssec ? dnsPacket.DNSSEC_OK : 0,
+    flag_do: options.dnssec ?? false,
+    options: options.nsid ? [NSID_REQUEST] : [],
+  };
+  // dns-packet knows neither every type by name nor escapes in labels, so it gets a number and the root,
+  // and the name is put in as bytes.
+  const type = `UNKNOWN_${question.type}` as RecordType;
+  const packet: dnsPacket.Packet = {
+    id: randomInt(0x10000),
+    flags: dnsPacket.AUTHENTIC_DATA | (options.recurse === false ? 0 : dnsPacket.RECURSION_DESIRED),
+    questions: [{ name: ".", type, class: question.class === Class.CH ? "CH" : "IN" }],
+    additionals: [opt],
+  };
+  if (server.transport === "tls" || server.transport === "https") {
+    const unpadded = dnsPacket.encodingLength(packet) + question.name.length - 1 + 4;
+    opt.options.push({ code: EdnsOption.PADDING, length: -unpadded & (PADDING_BLOCK - 1) });
+  }
+  const bytes = dnsPacket.encode(packet);
+  return concatBytes([bytes.subarray(0, HEADER_LENGTH), question.name, bytes.subarray(HEADER_LENGTH + 1)]);
+}

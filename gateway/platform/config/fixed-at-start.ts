@@ -1,0 +1,27 @@
+import { isDeepStrictEqual } from "node:util";
+import type { Config } from "../../../schema/config/config.ts";
+
+export type FixedPart = Pick<Config, "server" | "control" | "database">;
+type Names = { readonly [Section in keyof FixedPart]: readonly (keyof Config[Section] & string)[] };
+
+const FIXED: Names = {
+  server: ["listen", "listen-tls", "listen-https", "udp-workers", "background-workers", "user"],
+  control: ["listen-http"],
+  database: ["journal-db", "journal-db-mode", "timer-db", "kasp-db"],
+};
+
+/** A line for each option that a reload cannot change, and that `wanted` has otherwise than the start had. */
+export function needsOfRestart(started: FixedPart, wanted: FixedPart): string[] {
+  return (Object.keys(FIXED) as (keyof Names)[]).flatMap((section) => {
+    const effect =
+      section === "database" ? "changes at the next start" : "has changed; restart the server for that to take effect";
+    return FIXED[section]
+      .filter((name) => !isDeepStrictEqual(Reflect.get(started[section], name), Reflect.get(wanted[section], name)))
+      .map((name) => `${section}.${name} ${effect}`);
+  });
+}
+
+/** All that `needsOfRestart` looks at, so that the zones of an old config need not be kept. */
+export function fixedPartOf({ server, control, database }: Config): FixedPart {
+  return { server, control, database };
+}

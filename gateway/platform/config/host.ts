@@ -1,0 +1,31 @@
+import { readFileSync } from "node:fs";
+import { availableParallelism, hostname, networkInterfaces } from "node:os";
+import type { Host } from "../../../schema/config/declaration.ts";
+import { PACKAGE } from "../package.ts";
+
+const USUAL_OPEN_FILE_LIMIT = 1024;
+const MAX_OPEN_FILE_LIMIT = 2 ** 20;
+
+export function hostFacts(directory: string): Host {
+  return {
+    directory,
+    hostname: hostname(),
+    version: `Sheetbend ${PACKAGE.version}`,
+    cpus: availableParallelism(),
+    openFileLimit: openFileLimit(),
+    addressesOf: (device) =>
+      Object.entries(networkInterfaces())
+        .find(([name]) => name === device)?.[1]
+        ?.map(({ address, scopeid }) => (scopeid ? `${address}%${device}` : address)),
+  };
+}
+
+/** Only Linux tells it without a system call that Node lacks. */
+function openFileLimit(): number {
+  try {
+    const limit = /^Max open files\s+(\d+)/m.exec(readFileSync("/proc/self/limits", "utf8"))?.[1];
+    return Math.min(Number(limit ?? MAX_OPEN_FILE_LIMIT), MAX_OPEN_FILE_LIMIT);
+  } catch {
+    return USUAL_OPEN_FILE_LIMIT;
+  }
+}

@@ -1,0 +1,36 @@
+import { InputError } from "../../../engine/problem.ts";
+import type { Config, Endpoint } from "../../../schema/config/config.ts";
+import type { Clock } from "../../platform/clock.ts";
+import type { Log } from "../../platform/log/log.ts";
+import { errorCode, systemProblem } from "../../platform/system-error.ts";
+import type { Dispatcher } from "../serve/dispatcher.ts";
+import type { SnapshotFeed } from "../serve/snapshot-feed.ts";
+
+/** What listeners need of the gateway. */
+export interface ListenContext {
+  readonly config: Config;
+  readonly clock: Clock;
+  readonly log: Log;
+  readonly dispatcher: Dispatcher;
+  readonly snapshots: SnapshotFeed;
+}
+
+export interface UdpListener {
+  bind(endpoints: readonly Endpoint[]): Promise<void>;
+  /** Begins to answer. */
+  start(): Promise<void>;
+  stop(): Promise<void>;
+}
+
+export type Place = Endpoint | { readonly path: string };
+
+export function formatPlace(place: Place): string {
+  return "path" in place ? place.path : `${place.host}@${place.port}`;
+}
+
+export function listenProblem(protocol: string, place: Place, error: unknown): InputError {
+  const attempt = `cannot listen on ${formatPlace(place)} (${protocol})`;
+  if (errorCode(error) !== "EACCES" || "path" in place) return systemProblem(attempt, error);
+  const fix = "run as root or with CAP_NET_BIND_SERVICE, or choose a port above 1023";
+  return new InputError({ cause: `${attempt}: permission is denied`, fix });
+}

@@ -1,0 +1,57 @@
+import type { TLSSocket } from "node:tls";
+import type { Client } from "../../../../engine/answer/snapshot.ts";
+import type { Alarm, Clock } from "../../../platform/clock.ts";
+import { closeCleanly } from "../closing.ts";
+import type { OpenConnection } from "../stream-clients.ts";
+
+/**
+ * One HTTP client's claim to its place. Only a whole request, or a reply of ours, counts as progress, so a client
+ * that trickles bytes, pings or never reads is closed like a silent one.
+ */
+export class DohConnection implements OpenConnection {
+  readonly client: Client;
+  /** Requests that wait for a resolver. */
+  pending = 0;
+  /** Tells the client that the connection is about to close. */
+  sayGoodbye: (() => void) | undefined;
+  readonly #socket: TLSSocket;
+  readonly #clock: Clock;
+  readonly #idleSeconds: number;
+  #lastProgress: number;
+  #alarm: Alarm | undefined;
+
+  constructor(socket: TLSSocket, client: Client, clock: Clock, idleSeconds: number) {
+    this.client = client;
+    this.#socket = socket;
+    this.#clock = clock;
+    this.#idleSeconds = idleSeconds;
+    this.#lastProgress = clock.elapsed();
+    socket.on("close", () => this.#alarm?.cancel());
+    this.#checkAfter(idleSeconds);
+  }
+
+  get idle(): boolean {
+    return this.pending === 0;
+  }
+
+  progress(): void {
+    this.#lastProgress = this.#clock.elapsed();
+  }
+
+  close(): void {
+    this.sayGoodbye?.();
+    setImmediate(() => closeCleanly(this.#socket));
+  }
+
+  #checkAfter(seconds: number): void {
+    // Timers run before sockets are read. If the delay was ours, what the client did meanwhile must count first.
+    this.#alarm = this.#clock.after(seconds, () => setImmediate(() => this.#check()));
+  }
+
+  #check(): void {
+    if (this.#socket.destroyed) return;
+    const left = this.idle ? this.#lastProgress + this.#idleSeconds - this.#clock.elapsed() : this.#idleSeconds;
+    if (left > 0) this.#checkAfter(left);
+    else this.close();
+  }
+}

@@ -1,0 +1,155 @@
+import { isDeepStrictEqual } from "node:util";
+import type { ModuleSpec } from "../../../engine/modules/spec.ts";
+import { messageOf } from "../../../engine/problem.ts";
+import { globalModules, type ModuleUse, moduleName, modulesInUse } from "../../../schema/config/options/modules.ts";
+import type { Counter } from "../../admin/statistics/service.ts";
+import type { Gateway } from "../../gateway.ts";
+import type { Service } from "../../platform/service.ts";
+import type { ManagedZone } from "../../zone/managed-zone.ts";
+import type { Attachment } from "../serve/live-modules.ts";
+import type { Request } from "../serve/request.ts";
+import type { RunningModule } from "./running.ts";
+
+const PERSONAL: readonly ModuleUse["name"][] = ["mod-geoip", "mod-whoami", "mod-queryacl", "mod-dnsproxy", "plugin"];
+const NONE: readonly Attachment[] = [];
+const NO_COUNTERS = new Float64Array(0);
+
+interface Instance {
+  readonly id: number;
+  readonly use: ModuleUse;
+  readonly running: RunningModule;
+}
+
+/** Starts the modules that the config names, and attaches them to the server and to zones. */
+export class ModuleService implements Service {
+  readonly #gateway: Gateway;
+  readonly #lanes: number;
+  /** With those that a reload has replaced, until no zone has them. */
+  readonly #instances = new Map<number, Instance>();
+  #byName = new Map<string, Instance>();
+  readonly #ofZone = new Map<ManagedZone, readonly Attachment[]>();
+  #global = NONE;
+  #lastId = 0;
+
+  constructor(gateway: Gateway) {
+    this.#gateway = gateway;
+    this.#lanes = 1 + gateway.config.server["udp-workers"];
+  }
+
+  prepare(): Promise<void> {
+    const { zones, dispatcher } = this.#gateway;
+    const attach = (zone: ManagedZone): void => this.#attachTo(zone);
+    zones.on("added", attach).on("reconfigured", attach);
+    zones.on("removed", (zone) => this.#ofZone.delete(zone));
+    dispatcher.deferred = async (request) => request.send(await this.finish(request));
+    return this.#followConfig((_name, error) => {
+      throw error;
+    });
+  }
+
+  reconfigure(): Promise<void> {
+    return this.#followConfig((name, error) => {
+      const state = this.#byName.has(name) ? "kept as it was" : "not used";
+      this.#gateway.log.error({ op: name }, `${state}: ${messageOf(error)}`);
+    });
+  }
+
+  async reloaded(): Promise<void> {
+    const inUse = [...this.#byName.values(), ...[...this.#ofZone.values()].flat()];
+    const kept = new Set(inUse.map(({ id }) => id));
+    for (const { id, running } of this.#instances.values()) {
+      if (kept.has(id)) continue;
+      this.#instances.delete(id);
+      this.#gateway.snapshots.changeModules({ kind: "module removal", id });
+      await running.stop?.();
+    }
+  }
+
+  async stop(): Promise<void> {
+    for (const { running } of this.#instances.values()) await running.stop?.();
+  }
+
+  /** Those of one zone's own modules, or else of the global ones. */
+  counters(zone?: ManagedZone): Counter[] {
+    return (zone ? (this.#ofZone.get(zone) ?? NONE) : this.#global).flatMap(({ id, counters, width }) => {
+      const instance = this.#instances.get(id);
+      return (instance?.running.counters ?? []).map((counted, place) => {
+        let value = 0;
+        for (let at = place; at < counters.length; at += width) value += counters[at];
+        return { section: instance?.use.name ?? "", ...counted, value };
+      });
+    });
+  }
+
+  /** Reads the files of the zone's own modules again. Throws at a bad one, whose module stays as it was. */
+  async refresh(zone: ManagedZone): Promise<void> {
+    for (const { id } of this.#ofZone.get(zone) ?? NONE) await this.#instances.get(id)?.running.refresh?.();
+  }
+
+  /** What the module runs with now. After a reload that failed, that is not what its files say. */
+  readonly specOf = (use: ModuleUse): ModuleSpec | undefined => this.#byName.get(moduleName(use))?.running.spec;
+
+  /** The whole reply to a query that the engine deferred, cut to the size that the client takes. */
+  async finish(request: Omit<Request, "send" | "signal">): Promise<Uint8Array> {
+    const { finishDeferred } = await import("./deferred.ts");
+    return finishDeferred(request, this.#gateway, (zone) =>
+      [...this.#global, ...((zone && this.#ofZone.get(zone)) ?? NONE)].flatMap(({ id }) => {
+        const instance = this.#instances.get(id);
+        return instance ? [{ name: moduleName(instance.use), running: instance.running }] : [];
+      }),
+    );
+  }
+
+  async #followConfig(fail: (name: string, error: unknown) => void): Promise<void> {
+    const { config, snapshots, dispatcher } = this.#gateway;
+    const byName = new Map<string, Instance>();
+    for (const [name, use] of modulesInUse(config)) {
+      let instance = this.#byName.get(name);
+      try {
+        if (instance && isDeepStrictEqual(instance.use, use)) await instance.running.refresh?.();
+        else instance = await this.#start(name, use);
+      } catch (error) {
+        fail(name, error);
+      }
+      if (instance) byName.set(name, instance);
+    }
+    this.#byName = byName;
+    dispatcher.hasPersonalModules = byName.values().some(({ use }) => PERSONAL.includes(use.name));
+    const attachments = this.#attachments(globalModules(config), this.#global);
+    if (attachments !== this.#global) snapshots.changeModules({ kind: "global modules", attachments });
+    this.#global = attachments;
+  }
+
+  async #start(name: string, use: ModuleUse): Promise<Instance> {
+    const { startModule } = await import("./start.ts");
+    const gateway = this.#gateway;
+    const id = ++this.#lastId;
+    const replace = (spec: ModuleSpec): void => gateway.snapshots.changeModules({ kind: "module", id, name, spec });
+    const running = await startModule(use, { gateway, name, lanes: this.#lanes, replace });
+    replace(running.spec);
+    const instance = { id, use, running };
+    this.#instances.set(id, instance);
+    return instance;
+  }
+
+  #attachTo(zone: ManagedZone): void {
+    const old = this.#ofZone.get(zone) ?? NONE;
+    const attachments = this.#attachments(zone.config.module, old);
+    if (attachments === old) return;
+    if (attachments.length > 0) this.#ofZone.set(zone, attachments);
+    else this.#ofZone.delete(zone);
+    this.#gateway.snapshots.attach(zone, attachments);
+  }
+
+  /** `old` itself when nothing has changed. A module that stays keeps its counts. */
+  #attachments(uses: readonly ModuleUse[], old: readonly Attachment[]): readonly Attachment[] {
+    if (uses.length + old.length === 0) return old;
+    const instances = new Set(uses.flatMap((use) => this.#byName.get(moduleName(use)) ?? []));
+    const attachments = Array.from(instances, ({ id, running }) => {
+      const width = running.counters?.length ?? 0;
+      const fresh = (): Float64Array => new Float64Array(new SharedArrayBuffer(8 * width * this.#lanes));
+      return old.find((kept) => kept.id === id) ?? { id, width, counters: width === 0 ? NO_COUNTERS : fresh() };
+    });
+    return attachments.length === old.length && attachments.every((kept, i) => kept === old[i]) ? old : attachments;
+  }
+}

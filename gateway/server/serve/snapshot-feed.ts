@@ -1,0 +1,93 @@
+import type { Routing } from "../../../engine/forward/routing.ts";
+import type { Zone } from "../../../engine/image/zone.ts";
+import type { Config } from "../../../schema/config/config.ts";
+import { isCatalog } from "../../../schema/config/options/catalogs.ts";
+import type { Clock } from "../../platform/clock.ts";
+import type { ManagedZone } from "../../zone/managed-zone.ts";
+import type { ZoneSet } from "../../zone/zone-set.ts";
+import type { Attachment, ModuleChange } from "./live-modules.ts";
+import { LiveSnapshot, type SnapshotChange } from "./live-snapshot.ts";
+import { answerSettings } from "./settings.ts";
+
+/** Keeps every thread's snapshot in step with the config and the zones. */
+export class SnapshotFeed {
+  /** The main thread's. */
+  readonly current: LiveSnapshot;
+  readonly #zones: ZoneSet;
+  readonly #followers: ((change: SnapshotChange) => void)[] = [];
+  readonly #modules = new Map<number, ModuleChange>();
+  #globalModules: ModuleChange = { kind: "global modules", attachments: [] };
+  readonly #attachments = new WeakMap<ManagedZone, readonly Attachment[]>();
+
+  constructor(config: Config, zones: ZoneSet, clock: Clock) {
+    this.current = new LiveSnapshot(answerSettings(config), { lane: 0, now: () => clock.now() });
+    this.current.proxies = config.server["proxy-allowlist"];
+    this.#zones = zones;
+    zones.on("added", (zone) => this.#sendZone(zone));
+    zones.on("changed", (zone) => this.#sendZone(zone));
+    zones.on("reconfigured", (zone, previous) => {
+      if (isCatalog(zone.config) !== isCatalog(previous)) this.#sendZone(zone);
+    });
+    zones.on("removed", ({ origin }) => this.#send({ kind: "removal", origin }));
+  }
+
+  reconfigure(config: Config): void {
+    this.#send({ kind: "settings", settings: answerSettings(config) });
+    this.#send({ kind: "proxies", proxies: config.server["proxy-allowlist"] });
+  }
+
+  /** Which queries go to the dispatcher's `foreign` handler. */
+  setRouting(routing: Routing | undefined): void {
+    this.#send({ kind: "routing", routing });
+  }
+
+  changeModules(change: ModuleChange): void {
+    this.#send(change);
+    if (change.kind === "global modules") this.#globalModules = change;
+    else if (change.kind === "module") this.#modules.set(change.id, change);
+    else this.#modules.delete(change.id);
+  }
+
+  /** Sets the zone's own modules. */
+  attach(zone: ManagedZone, attachments: readonly Attachment[]): void {
+    if (attachments.length > 0) this.#attachments.set(zone, attachments);
+    else this.#attachments.delete(zone);
+    this.#sendZone(zone);
+  }
+
+  follow(follower: (change: SnapshotChange) => void): void {
+    this.#followers.push(follower);
+  }
+
+  /** What brings a new thread up to date. */
+  fromNothing(): SnapshotChange[] {
+    const { settings, routing, proxies } = this.current;
+    return [
+      { kind: "settings", settings },
+      { kind: "routing", routing },
+      { kind: "proxies", proxies },
+      ...this.#modules.values(),
+      this.#globalModules,
+      ...Array.from(this.#zones, (zone) => this.#changeFor(zone)),
+    ];
+  }
+
+  #changeFor(zone: ManagedZone): SnapshotChange {
+    const { origin, contents, config } = zone;
+    const attachments = this.#attachments.get(zone);
+    return { kind: "zone", origin, contents: contents?.share(), isCatalog: isCatalog(config), attachments };
+  }
+
+  #sendZone(zone: ManagedZone): void {
+    const { contents } = zone;
+    // A large zone needs a handle of its own, by which the snapshot notices that it has moved to other memory.
+    this.#send(this.#changeFor(zone), contents?.index === undefined ? contents : undefined);
+  }
+
+  #send(change: SnapshotChange, contents?: Zone): void {
+    this.current.apply(change, contents);
+    for (const follower of this.#followers) follower(change);
+    // Later, when the commit that is under way has let go of the old version too.
+    if (this.current.holdsRetiredMemory) setImmediate(() => this.current.release());
+  }
+}

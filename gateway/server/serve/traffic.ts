@@ -1,0 +1,48 @@
+import type { Transport } from "../../../engine/answer/snapshot.ts";
+import { Rcode, rcodeName } from "../../../engine/protocol.ts";
+
+/** In place of an rcode, for a request that got no reply. */
+export const NO_REPLY = -1;
+
+const TRANSPORTS = ["udp", "tcp", "tls", "https"] as const;
+const OTHER_RCODE = Rcode.BADCOOKIE + 1;
+/** For each transport: no reply, each rcode, any other rcode. */
+const ROW = OTHER_RCODE + 2;
+const REJECTED = TRANSPORTS.length * ROW;
+
+export interface QueryCount {
+  readonly transport: Transport;
+  /** Such as NOERROR; "other" for a rare one, and "none" when nothing was sent. */
+  readonly rcode: string;
+  readonly count: number;
+}
+
+/** One thread's requests, in memory that the main thread can read. Having one writer, it needs no lock. */
+export class TrafficCounts {
+  readonly cells: Float64Array;
+
+  constructor(cells: Float64Array = new Float64Array(new SharedArrayBuffer(8 * (REJECTED + 1)))) {
+    this.cells = cells;
+  }
+
+  count(transport: Transport, rcode: number): void {
+    const row = transport === "udp" ? 0 : TRANSPORTS.indexOf(transport);
+    this.cells[row * ROW + 1 + Math.min(rcode, OTHER_RCODE)]++;
+  }
+
+  /** A datagram was dropped because too many were waiting. */
+  reject(): void {
+    this.cells[REJECTED]++;
+  }
+}
+
+/** The counts that are not 0, and the rejected datagrams. */
+export function sumTraffic(threads: readonly TrafficCounts[]): { queries: QueryCount[]; rejected: number } {
+  const sumAt = (cell: number): number => threads.reduce((sum, { cells }) => sum + cells[cell], 0);
+  const queries = Array.from({ length: REJECTED }, (_, cell) => {
+    const code = (cell % ROW) - 1;
+    const rcode = code === NO_REPLY ? "none" : code === OTHER_RCODE ? "other" : rcodeName(code);
+    return { transport: TRANSPORTS[Math.floor(cell / ROW)], rcode, count: sumAt(cell) };
+  });
+  return { queries: queries.filter(({ count }) => count > 0), rejected: sumAt(REJECTED) };
+}
