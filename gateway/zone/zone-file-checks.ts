@@ -8,8 +8,8 @@ import { zonemdFault } from "../../engine/dnssec/zonemd.ts";
 import type { Zone } from "../../engine/image/zone.ts";
 import type { Problem } from "../../engine/problem.ts";
 import { Type } from "../../engine/protocol.ts";
-import { dsMatches } from "../authority/dnssec/keys/ds.ts";
-import { verifierFor } from "../authority/dnssec/keys/public-key.ts";
+import { dsMatches } from "./dnssec/ds.ts";
+import { verifierFor } from "./dnssec/public-key.ts";
 
 /** "warn" looks only if the zone has such records, and "require" makes their absence or a fault an error. */
 type Strictness = "off" | "warn" | "require";

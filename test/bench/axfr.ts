@@ -1,9 +1,9 @@
 import assert from "node:assert/strict";
 import { Type } from "../../engine/protocol.ts";
 import { encodeMessage } from "../../engine/wire/message.ts";
+import { requestFor } from "../authority/secondary/peers.ts";
 import type { NameServer } from "../support/name-server.ts";
 import { TcpConnection } from "../support/transports.ts";
-import { requestFor } from "../transfer/peers.ts";
 import type { Workload } from "./workload.ts";
 
 /** The SOA twice, the NS record and its address. */

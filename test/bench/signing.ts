@@ -1,6 +1,6 @@
 import { availableParallelism } from "node:os";
+import { OPEN_ACL } from "../authority/update/updating.ts";
 import type { NameServer, Setup } from "../support/name-server.ts";
-import { OPEN_ACL } from "../update/updating.ts";
 import type { Workload } from "./workload.ts";
 
 /** For us or Knot: sign the zone with P-256 and NSEC on all cores, and keep updates in the journal alone. */

@@ -1,13 +1,13 @@
 import { readFileSync } from "node:fs";
 import { join } from "node:path";
+import { sqlProvider, withTables } from "../authority/provider/databases.ts";
+import { zoneText } from "../authority/update/updating.ts";
 import { startMariaDb } from "../interop/peers/databases.ts";
-import { sqlProvider, withTables } from "../provider/databases.ts";
 import { ask } from "../support/dns-client.ts";
 import { freePort } from "../support/ports.ts";
 import { outputOf, Program } from "../support/program.ts";
 import { scratchDirectory } from "../support/scratch.ts";
 import { SHEETBEND, startSheetbend } from "../support/sheetbend.ts";
-import { zoneText } from "../update/updating.ts";
 import type { SuiteResult } from "./run.ts";
 
 const RECURSION_DESIRED = 256;

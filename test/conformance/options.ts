@@ -2,7 +2,7 @@ import { readFile } from "node:fs/promises";
 import { join } from "node:path";
 import { renamingOf } from "../../schema/config/old-names.ts";
 import { ALL_SECTIONS, currentName } from "../../schema/config/sections.ts";
-import { refusalOf } from "../config/refusal.ts";
+import { refusalOf } from "../platform/config/refusal.ts";
 
 /** A value for each form that the table names. A plain STR may be an id, a user, a path or a record type. */
 const SAMPLES: Record<string, string[]> = {

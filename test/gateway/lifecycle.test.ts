@@ -1,8 +1,8 @@
 import { expect, test, vi } from "vitest";
+import { zoneText } from "../authority/update/updating.ts";
 import { serialAt } from "../support/dns-client.ts";
 import { startInProcess } from "../support/gateway.ts";
 import { freePort } from "../support/ports.ts";
-import { zoneText } from "../update/updating.ts";
 
 const zones = { "example.org": zoneText() };
 

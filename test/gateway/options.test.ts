@@ -3,16 +3,16 @@ import { join } from "node:path";
 import { describe, expect, test } from "vitest";
 import { readDnskey } from "../../engine/dnssec/keys/dnskey.ts";
 import { Type } from "../../engine/protocol.ts";
-import { consumerOf, PRODUCER } from "../catalog/configs.ts";
-import { control, rawConnection } from "../control/controlling.ts";
-import { HOUR, startSigned } from "../dnssec/keys/support.ts";
-import { recordRow, sqliteServer, sqlProvider, withTables, zoneRow } from "../provider/databases.ts";
-import { serve } from "../provider/serving.ts";
+import { control, rawConnection } from "../admin/control/controlling.ts";
+import { consumerOf, PRODUCER } from "../authority/catalog/configs.ts";
+import { HOUR, startSigned } from "../authority/dnssec/keys/support.ts";
+import { recordRow, sqliteServer, sqlProvider, withTables, zoneRow } from "../authority/provider/databases.ts";
+import { serve } from "../authority/provider/serving.ts";
+import { OPEN_ACL, update, zoneText } from "../authority/update/updating.ts";
 import { ask, decodeReply, encodeQuery } from "../support/dns-client.ts";
 import { startInProcess } from "../support/gateway.ts";
 import { freePort } from "../support/ports.ts";
 import { startSheetbend } from "../support/sheetbend.ts";
-import { OPEN_ACL, update, zoneText } from "../update/updating.ts";
 
 // The effects of options that are too small for a test file of their own.
 

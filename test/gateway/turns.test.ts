@@ -2,8 +2,8 @@ import "../support/portable-udp.ts";
 import { existsSync } from "node:fs";
 import { expect, onTestFinished, test, vi } from "vitest";
 import { Listeners } from "../../gateway/server/listen/listeners.ts";
-import { serve } from "../provider/serving.ts";
-import { zoneText } from "../update/updating.ts";
+import { serve } from "../authority/provider/serving.ts";
+import { zoneText } from "../authority/update/updating.ts";
 
 test("control is open before any query is read", async () => {
   const { gateway, restart } = await serve({ zones: { "example.org": zoneText() } });

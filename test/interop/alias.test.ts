@@ -1,5 +1,5 @@
 import { expect, test } from "vitest";
-import { addressIn, forwardTo, OWN, resolvers } from "../forward/upstreams.ts";
+import { addressIn, forwardTo, OWN, resolvers } from "../resolver/upstreams.ts";
 import { ask } from "../support/dns-client.ts";
 import { startInProcess } from "../support/gateway.ts";
 import { freePort } from "../support/ports.ts";

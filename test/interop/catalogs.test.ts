@@ -1,11 +1,11 @@
 import { existsSync } from "node:fs";
 import { join } from "node:path";
 import { expect, test } from "vitest";
-import { consumerOf, PRODUCER } from "../catalog/configs.ts";
+import { consumerOf, PRODUCER } from "../authority/catalog/configs.ts";
+import { zoneText } from "../authority/update/updating.ts";
 import { serialAt } from "../support/dns-client.ts";
 import { freePort } from "../support/ports.ts";
 import { startSheetbend } from "../support/sheetbend.ts";
-import { zoneText } from "../update/updating.ts";
 import { startKnot } from "./peers/knot.ts";
 
 test.each([

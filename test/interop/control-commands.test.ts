@@ -2,11 +2,11 @@ import { chmodSync } from "node:fs";
 import { join } from "node:path";
 import { beforeAll, expect, test } from "vitest";
 import { controlCommands } from "../../gateway/cli/control.ts";
+import { zoneText } from "../authority/update/updating.ts";
 import { NameServer } from "../support/name-server.ts";
 import { outputOf } from "../support/program.ts";
 import { scratchDirectory } from "../support/scratch.ts";
 import { gateway, runSheetbend, SHEETBEND } from "../support/sheetbend.ts";
-import { zoneText } from "../update/updating.ts";
 
 let server;
 const sheetbend = (line) => runSheetbend(line.split(" "), { cwd: server.directory });

@@ -5,10 +5,10 @@ import { describe, expect, onTestFinished, test, vi } from "vitest";
 import { Connection } from "../../gateway/authority/provider/sql/connection.ts";
 import { selectRecords } from "../../gateway/authority/provider/sql/tables.ts";
 import { databaseUrl } from "../../schema/config/options/providers.ts";
-import { startInstrumented } from "../edge/instrumented.ts";
-import { recordRow, sqliteServer, sqlProvider, withTables, zoneRow } from "../provider/databases.ts";
-import { serve } from "../provider/serving.ts";
-import { sqlSuite } from "../provider/sql-suite.ts";
+import { recordRow, sqliteServer, sqlProvider, withTables, zoneRow } from "../authority/provider/databases.ts";
+import { serve } from "../authority/provider/serving.ts";
+import { sqlSuite } from "../authority/provider/sql-suite.ts";
+import { startInstrumented } from "../authority/publish/instrumented.ts";
 import { PASSWORD, startMariaDb, startMysql, startPostgres } from "./peers/databases.ts";
 
 const [edge, ...servers] = await Promise.all([startInstrumented(), startMariaDb(), startPostgres(), startMysql()]);

@@ -1,11 +1,11 @@
 import { existsSync, readFileSync, watch } from "node:fs";
 import { join } from "node:path";
 import { expect, test } from "vitest";
+import { BULK, configWith, update, zoneText } from "../authority/update/updating.ts";
 import { serialAt } from "../support/dns-client.ts";
 import { outputOf } from "../support/program.ts";
 import { startSheetbend } from "../support/sheetbend.ts";
 import { linesOf, zoneOf } from "../support/zones.ts";
-import { BULK, configWith, update, zoneText } from "../update/updating.ts";
 import { kdig } from "./peers/tools.ts";
 
 const CLIENTS = 4;

@@ -1,5 +1,5 @@
 import { expect, test } from "vitest";
-import { zoneText } from "../edge/instrumented.ts";
+import { zoneText } from "../authority/publish/instrumented.ts";
 import { ask } from "../support/dns-client.ts";
 import { scratchDirectory, writeFiles } from "../support/scratch.ts";
 import { runSheetbend, startBothDoors } from "../support/sheetbend.ts";

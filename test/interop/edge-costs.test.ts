@@ -7,7 +7,7 @@ import { Type } from "../../engine/protocol.ts";
 import { parseRecords } from "../../engine/zonefile/reader.ts";
 import { Publisher } from "../../gateway/authority/publish/publisher.ts";
 import { hashPage } from "../../gateway/zone/page-hash.ts";
-import { edition, offer, startInstrumented, zoneText } from "../edge/instrumented.ts";
+import { edition, offer, startInstrumented, zoneText } from "../authority/publish/instrumented.ts";
 
 const edge = await startInstrumented();
 beforeEach(() => edge.control("reset"));

@@ -1,6 +1,6 @@
 import { beforeEach, describe, expect, test } from "vitest";
 import { EdgeClient } from "../../gateway/client/edge/client.ts";
-import { hosts, offer, startInstrumented } from "../edge/instrumented.ts";
+import { hosts, offer, startInstrumented } from "../authority/publish/instrumented.ts";
 
 const edge = await startInstrumented();
 beforeEach(() => edge.control("reset"));

@@ -1,7 +1,7 @@
 import { join } from "node:path";
 import { beforeAll, describe, expect, test } from "vitest";
 import { selfSignedCertificate } from "../client/certificate.ts";
-import { addressIn, forwardTo, OWN, RD, resolvers } from "../forward/upstreams.ts";
+import { addressIn, forwardTo, OWN, RD, resolvers } from "../resolver/upstreams.ts";
 import { ask } from "../support/dns-client.ts";
 import { startInProcess } from "../support/gateway.ts";
 import { freePort } from "../support/ports.ts";

@@ -3,9 +3,9 @@ import { join } from "node:path";
 import { DatabaseSync } from "node:sqlite";
 import { expect, test } from "vitest";
 import { InputError } from "../../engine/problem.ts";
-import { serveZone } from "../store/serving.ts";
+import { serveZone } from "../authority/store/serving.ts";
+import { BULK, zoneText } from "../authority/update/updating.ts";
 import { scratchDirectory } from "../support/scratch.ts";
-import { BULK, zoneText } from "../update/updating.ts";
 
 const PAGE_BYTES = 4096;
 

@@ -1,5 +1,5 @@
 import { expect, test } from "vitest";
-import { signedConfig, ZONE } from "../dnssec/keys/support.ts";
+import { signedConfig, ZONE } from "../authority/dnssec/keys/support.ts";
 import { ask } from "../support/dns-client.ts";
 import { startInProcess } from "../support/gateway.ts";
 import { freePort } from "../support/ports.ts";

@@ -3,7 +3,7 @@ import { cpSync, readdirSync, readFileSync, rmSync, writeFileSync } from "node:f
 import { join } from "node:path";
 import { expect, test } from "vitest";
 import { Gateway } from "../../gateway/gateway.ts";
-import { HOUR, keysTool, signedConfig, ZONE } from "../dnssec/keys/support.ts";
+import { HOUR, keysTool, signedConfig, ZONE } from "../authority/dnssec/keys/support.ts";
 import { atEnd } from "../support/cleanup.ts";
 import { FakeClock } from "../support/clock.ts";
 import { serialAt } from "../support/dns-client.ts";

@@ -4,7 +4,7 @@ import { join } from "node:path";
 import { beforeAll, describe, expect, test } from "vitest";
 import { field } from "../../gateway/authority/dnssec/keys/keystore/pkcs11/cryptoki.ts";
 import { Token } from "../../gateway/authority/dnssec/keys/keystore/pkcs11/token.ts";
-import { configFile, keysTool, saved, signedConfig, startSigned, ZONE } from "../dnssec/keys/support.ts";
+import { configFile, keysTool, saved, signedConfig, startSigned, ZONE } from "../authority/dnssec/keys/support.ts";
 import { NameServer } from "../support/name-server.ts";
 import { outputOf } from "../support/program.ts";
 import { scratchDirectory } from "../support/scratch.ts";

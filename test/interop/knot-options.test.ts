@@ -1,7 +1,7 @@
 import { expect, test } from "vitest";
 import { renamingOf } from "../../schema/config/old-names.ts";
 import { ALL_SECTIONS } from "../../schema/config/sections.ts";
-import { refusalOf } from "../config/refusal.ts";
+import { refusalOf } from "../platform/config/refusal.ts";
 import { run } from "../support/program.ts";
 import { startKnot } from "./peers/knot.ts";
 

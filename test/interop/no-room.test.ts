@@ -1,9 +1,9 @@
 // The gateway runs in this process, for the sake of its clock, so the limit on files is put on this process.
 import { expect, onTestFinished, test } from "vitest";
-import { serveZone } from "../store/serving.ts";
+import { serveZone } from "../authority/store/serving.ts";
+import { zoneText } from "../authority/update/updating.ts";
 import { startInProcess } from "../support/gateway.ts";
 import { outputOf } from "../support/program.ts";
-import { zoneText } from "../update/updating.ts";
 
 const DAY = 86_400;
 const limitFiles = (bytes) => outputOf(["prlimit", "--pid", `${process.pid}`, `--fsize=${bytes}:`]);

@@ -1,7 +1,7 @@
 import { join } from "node:path";
 import { expect, test } from "vitest";
-import { startInstrumented, zoneText } from "../edge/instrumented.ts";
-import { recordRow, sqliteServer, sqlProvider, withTables, zoneRow } from "../provider/databases.ts";
+import { recordRow, sqliteServer, sqlProvider, withTables, zoneRow } from "../authority/provider/databases.ts";
+import { startInstrumented, zoneText } from "../authority/publish/instrumented.ts";
 import { scratchDirectory } from "../support/scratch.ts";
 import { runSheetbend } from "../support/sheetbend.ts";
 

@@ -2,8 +2,8 @@
 import { join } from "node:path";
 import dnsPacket from "dns-packet";
 import { beforeAll, describe, expect, test } from "vitest";
-import { startInstrumented } from "../edge/instrumented.ts";
-import { DAY, hosts, optionLines, SMALL, startSigning } from "../signing/signed-gateway.ts";
+import { startInstrumented } from "../authority/publish/instrumented.ts";
+import { DAY, hosts, optionLines, SMALL, startSigning } from "../authority/signing/signed-gateway.ts";
 import { ask, serialAt } from "../support/dns-client.ts";
 import { startInProcess } from "../support/gateway.ts";
 import { outputOf, run } from "../support/program.ts";

@@ -6,14 +6,14 @@ import { connect as connectTls } from "node:tls";
 import { expect, test, vi } from "vitest";
 import { Type } from "../../engine/protocol.ts";
 import { encodeMessage } from "../../engine/wire/message.ts";
+import { requestFor } from "../authority/secondary/peers.ts";
+import { configWith, zoneText } from "../authority/update/updating.ts";
 import { selfSignedCertificate } from "../client/certificate.ts";
 import { decodeReply, encodeQuery } from "../support/dns-client.ts";
 import { startInProcess } from "../support/gateway.ts";
 import { heldMegabytes } from "../support/memory.ts";
 import { freePort } from "../support/ports.ts";
 import { framed, TcpConnection } from "../support/transports.ts";
-import { requestFor } from "../transfer/peers.ts";
-import { configWith, zoneText } from "../update/updating.ts";
 
 vi.setConfig({ testTimeout: 300_000 });
 

@@ -1,5 +1,5 @@
 import { expect, test } from "vitest";
-import { apiSetup, TOKEN } from "../http/api-client.ts";
+import { apiSetup, TOKEN } from "../admin/http/api-client.ts";
 import { startBrowser } from "../support/browser.ts";
 import { freePort } from "../support/ports.ts";
 import { run } from "../support/program.ts";

@@ -1,7 +1,7 @@
 import { generateKeyPairSync } from "node:crypto";
 import { join } from "node:path";
 import { expect, test } from "vitest";
-import { saved, signedConfig, ZONE } from "../dnssec/keys/support.ts";
+import { saved, signedConfig, ZONE } from "../authority/dnssec/keys/support.ts";
 import { NameServer } from "../support/name-server.ts";
 import { outputOf } from "../support/program.ts";
 import { scratchDirectory } from "../support/scratch.ts";

@@ -1,5 +1,5 @@
 import { expect, test } from "vitest";
-import { CASES, setupOfCases, verdictsOf } from "../access/acl-cases.ts";
+import { CASES, setupOfCases, verdictsOf } from "../server/access/acl-cases.ts";
 import { freePort } from "../support/ports.ts";
 import { startKnot } from "./peers/knot.ts";
 

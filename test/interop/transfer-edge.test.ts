@@ -1,9 +1,9 @@
 import { expect, test } from "vitest";
+import { remoteConfig, zoneText } from "../authority/secondary/peers.ts";
 import { ask, serialAt } from "../support/dns-client.ts";
 import { freePort } from "../support/ports.ts";
 import { startSheetbend } from "../support/sheetbend.ts";
 import { startWorkerd } from "../support/workerd.ts";
-import { remoteConfig, zoneText } from "../transfer/peers.ts";
 import { startKnot } from "./peers/knot.ts";
 
 /** Workerd's clock cannot be moved, so `brief.test` really expires: 5 s after its last refresh. */

@@ -1,11 +1,11 @@
 import { utimesSync } from "node:fs";
 import { join } from "node:path";
 import { describe, expect, test } from "vitest";
+import { keyConfig, remoteConfig, SECRET, ZONE, zoneText } from "../authority/secondary/peers.ts";
 import { selfSignedCertificate } from "../client/certificate.ts";
 import { freePort } from "../support/ports.ts";
 import { run } from "../support/program.ts";
 import { startSheetbend } from "../support/sheetbend.ts";
-import { keyConfig, remoteConfig, SECRET, ZONE, zoneText } from "../transfer/peers.ts";
 import { startBind } from "./peers/bind.ts";
 import { startKnot } from "./peers/knot.ts";
 import { startNsd } from "./peers/nsd.ts";

@@ -1,10 +1,10 @@
 import * as fc from "fast-check";
 import { expect, test } from "vitest";
-import { serveZone } from "../store/serving.ts";
+import { serveZone } from "../authority/store/serving.ts";
+import { zoneText } from "../authority/update/updating.ts";
 import { ask, serialAt } from "../support/dns-client.ts";
 import { startWorkerd } from "../support/workerd.ts";
 import { linesOf, zoneOf } from "../support/zones.ts";
-import { zoneText } from "../update/updating.ts";
 
 const NAMES = ["@", "a", "b.a", "c.b.a", "*.a", "Host150", "x.host150", "z"];
 const DATA = [

@@ -2,13 +2,13 @@ import { readFileSync } from "node:fs";
 import { join } from "node:path";
 import { describe, expect, test } from "vitest";
 import { encodeMessage } from "../../engine/wire/message.ts";
+import { CASES, ZONE } from "../authority/update/cases.ts";
+import { OPEN_ACL, updateMessage, zoneText } from "../authority/update/updating.ts";
 import { ask, serialAt } from "../support/dns-client.ts";
 import { freePort } from "../support/ports.ts";
 import { outputOf, run } from "../support/program.ts";
 import { CHECKOUT, startBothDoors, startSheetbend } from "../support/sheetbend.ts";
 import { exchangeTcp } from "../support/transports.ts";
-import { CASES, ZONE } from "../update/cases.ts";
-import { OPEN_ACL, updateMessage, zoneText } from "../update/updating.ts";
 import { startKnot } from "./peers/knot.ts";
 import { kdig } from "./peers/tools.ts";
 

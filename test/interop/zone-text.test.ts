@@ -5,7 +5,7 @@ import { parseName } from "../../engine/name.ts";
 import { formatRecord } from "../../engine/records/rdata.ts";
 import { parseType } from "../../engine/records/types.ts";
 import { parseRecords } from "../../engine/zonefile/reader.ts";
-import { SAMPLES } from "../records/samples.ts";
+import { SAMPLES } from "../engine/records/samples.ts";
 import { outputOf } from "../support/program.ts";
 import { scratchDirectory } from "../support/scratch.ts";
 import { startKnot } from "./peers/knot.ts";

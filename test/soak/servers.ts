@@ -1,9 +1,9 @@
+import { apiSetup } from "../admin/http/api-client.ts";
+import { keyConfig, remoteConfig } from "../authority/secondary/peers.ts";
+import { zoneText } from "../authority/update/updating.ts";
 import { selfSignedCertificate } from "../client/certificate.ts";
-import { apiSetup } from "../http/api-client.ts";
 import { freePort } from "../support/ports.ts";
 import { startSheetbend } from "../support/sheetbend.ts";
-import { keyConfig, remoteConfig } from "../transfer/peers.ts";
-import { zoneText } from "../update/updating.ts";
 
 export const HOSTS = 250;
 

@@ -5,10 +5,10 @@ import { connect as connectHttp2 } from "node:http2";
 import { buffer } from "node:stream/consumers";
 import { connect as connectTls } from "node:tls";
 import { Type } from "../../engine/protocol.ts";
+import { keyNamed, requestFor, send } from "../authority/secondary/peers.ts";
+import { updateMessage } from "../authority/update/updating.ts";
 import { decodeReply, encodeQuery, serialAt } from "../support/dns-client.ts";
 import { TcpConnection } from "../support/transports.ts";
-import { keyNamed, requestFor, send } from "../transfer/peers.ts";
-import { updateMessage } from "../update/updating.ts";
 import { editedZone, HOSTS } from "./servers.ts";
 
 /** Each update adds a name and takes away the oldest, so the zone keeps its size. */

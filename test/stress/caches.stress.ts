@@ -8,8 +8,8 @@ import { pageId } from "../../gateway/client/edge/page-id.ts";
 import { directoryKey, encodeDirectoryPage } from "../../schema/edge/directory.ts";
 import { EdgeResolver } from "../../worker/forward/edge-resolver.ts";
 import { ZoneCache } from "../../worker/serve/zone-cache.ts";
-import { offer } from "../edge/instrumented.ts";
-import { RD, reply } from "../forward/upstreams.ts";
+import { offer } from "../authority/publish/instrumented.ts";
+import { RD, reply } from "../resolver/upstreams.ts";
 import { decodeReply, encodeQuery } from "../support/dns-client.ts";
 
 const MIB = 2 ** 20;

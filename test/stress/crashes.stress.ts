@@ -2,10 +2,10 @@ import { readdirSync, readFileSync } from "node:fs";
 import { join } from "node:path";
 import { expect, test } from "vitest";
 import { askGateway } from "../../gateway/admin/control/client.ts";
-import { hosts, startInstrumented } from "../edge/instrumented.ts";
+import { hosts, startInstrumented } from "../authority/publish/instrumented.ts";
+import { BULK, configWith, update, zoneText } from "../authority/update/updating.ts";
 import { outputOf } from "../support/program.ts";
 import { linesOf, zoneOf } from "../support/zones.ts";
-import { BULK, configWith, update, zoneText } from "../update/updating.ts";
 import { killAtEachStep } from "./crashing.ts";
 
 const fileOf = (server) => join(server.directory, "example.org.zone");

@@ -3,6 +3,8 @@ import "../support/portable-udp.ts";
 import { cpSync, readdirSync, readFileSync, rmSync, statfsSync, writeFileSync } from "node:fs";
 import { join } from "node:path";
 import { expect, onTestFinished, test } from "vitest";
+import { remoteConfig } from "../authority/secondary/peers.ts";
+import { BULK, configWith, update, zoneText } from "../authority/update/updating.ts";
 import { serialAt } from "../support/dns-client.ts";
 import { NameServer } from "../support/name-server.ts";
 import { freePort } from "../support/ports.ts";
@@ -10,8 +12,6 @@ import { outputOf, Program } from "../support/program.ts";
 import { scratchDirectory } from "../support/scratch.ts";
 import { gateway, runSheetbend, startSheetbend } from "../support/sheetbend.ts";
 import { linesOf, zoneOf } from "../support/zones.ts";
-import { remoteConfig } from "../transfer/peers.ts";
-import { BULK, configWith, update, zoneText } from "../update/updating.ts";
 
 /** A gateway, not yet started, with all its files on a disk of 16 MiB. */
 async function onSmallDisk(options, { records = "", sections = "", under = [] } = {}) {

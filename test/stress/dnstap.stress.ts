@@ -2,9 +2,9 @@
 import { Socket } from "node:net";
 import { setTimeout as sleep } from "node:timers/promises";
 import { expect, test, vi } from "vitest";
+import { zoneText } from "../authority/update/updating.ts";
 import { tcpServer } from "../client/scripted-servers.ts";
 import { startInProcess } from "../support/gateway.ts";
-import { zoneText } from "../update/updating.ts";
 
 const MIB = 2 ** 20;
 const ACCEPT = Buffer.from("000000000000000400000001", "hex");

@@ -3,7 +3,7 @@ import { beforeEach, expect, test } from "vitest";
 import { pageId } from "../../gateway/client/edge/page-id.ts";
 import { encodeDirectoryPage } from "../../schema/edge/directory.ts";
 import { EMPTY_HEAD } from "../../schema/edge/head.ts";
-import { offer, startInstrumented } from "../edge/instrumented.ts";
+import { offer, startInstrumented } from "../authority/publish/instrumented.ts";
 
 const edge = await startInstrumented();
 beforeEach(() => edge.control("reset"));

@@ -3,12 +3,12 @@ import { expect, test } from "vitest";
 import { Type } from "../../engine/protocol.ts";
 import { decodeMessage, encodeMessage } from "../../engine/wire/message.ts";
 import { ZoneTransactions } from "../../gateway/admin/operations/zone-transactions.ts";
-import { control } from "../control/controlling.ts";
-import { serveZone } from "../store/serving.ts";
+import { control } from "../admin/control/controlling.ts";
+import { ixfrFrom } from "../authority/secondary/peers.ts";
+import { serveZone } from "../authority/store/serving.ts";
+import { zoneText } from "../authority/update/updating.ts";
 import { startInProcess } from "../support/gateway.ts";
 import { TcpConnection } from "../support/transports.ts";
-import { ixfrFrom } from "../transfer/peers.ts";
-import { zoneText } from "../update/updating.ts";
 
 const textOf = (bytes) => `${"x".repeat(249)} `.repeat(bytes / 250);
 

@@ -1,6 +1,6 @@
 import { randomInt } from "node:crypto";
 import { test } from "vitest";
-import { checkRuns } from "../model/runs.ts";
+import { checkRuns } from "../gateway/model/runs.ts";
 
 const first = Number(process.env.MODEL_SEED ?? randomInt(2 ** 30));
 

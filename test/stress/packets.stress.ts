@@ -4,12 +4,12 @@ import { Type } from "../../engine/protocol.ts";
 import { encodeMessage } from "../../engine/wire/message.ts";
 import { TsigChain } from "../../gateway/client/remote/tsig-chain.ts";
 import { systemClock } from "../../gateway/platform/clock.ts";
+import { ixfrFrom, keyConfig, keyNamed, notifyFor, requestFor } from "../authority/secondary/peers.ts";
+import { updateMessage, zoneText } from "../authority/update/updating.ts";
 import { encodeQuery } from "../support/dns-client.ts";
 import { startInProcess } from "../support/gateway.ts";
 import { heldMegabytes } from "../support/memory.ts";
 import { TcpConnection } from "../support/transports.ts";
-import { ixfrFrom, keyConfig, keyNamed, notifyFor, requestFor } from "../transfer/peers.ts";
-import { updateMessage, zoneText } from "../update/updating.ts";
 
 const host = "127.0.0.1";
 const NS = ["ns.example.org. 300 A 192.0.2.53"];

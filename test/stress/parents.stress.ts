@@ -1,10 +1,10 @@
 import { expect, test } from "vitest";
 import { frame } from "../../engine/wire/stream.ts";
+import { signedConfig } from "../authority/dnssec/keys/support.ts";
+import { remoteConfig } from "../authority/secondary/peers.ts";
+import { zoneText } from "../authority/update/updating.ts";
 import { answerTo, framing, tcpServer } from "../client/scripted-servers.ts";
-import { signedConfig } from "../dnssec/keys/support.ts";
 import { startInProcess } from "../support/gateway.ts";
-import { remoteConfig } from "../transfer/peers.ts";
-import { zoneText } from "../update/updating.ts";
 
 test("8 zones ask a parent that does not answer, and the others when it does", async () => {
   const held = [];

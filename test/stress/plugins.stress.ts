@@ -1,7 +1,7 @@
 // A plugin's limits of memory and time. Each test starts a thread.
 import { expect, test } from "vitest";
+import { zoneText } from "../authority/update/updating.ts";
 import { startInProcess } from "../support/gateway.ts";
-import { zoneText } from "../update/updating.ts";
 
 const MODULE = "module:\n  - id: mod-test\n    file: test.mjs\n";
 

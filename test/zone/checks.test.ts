@@ -5,12 +5,12 @@ import { Draft } from "../../engine/image/draft.ts";
 import { parseRecords } from "../../engine/zonefile/reader.ts";
 import { changeRRsets } from "../../gateway/admin/operations/records.ts";
 import { hashPage } from "../../gateway/zone/page-hash.ts";
-import { control } from "../control/controlling.ts";
-import { apiSetup } from "../http/api-client.ts";
-import { serve } from "../provider/serving.ts";
+import { control } from "../admin/control/controlling.ts";
+import { apiSetup } from "../admin/http/api-client.ts";
+import { serve } from "../authority/provider/serving.ts";
+import { configWith, update, zoneText } from "../authority/update/updating.ts";
 import { freePort } from "../support/ports.ts";
 import { scratchDirectory } from "../support/scratch.ts";
-import { configWith, update, zoneText } from "../update/updating.ts";
 import { pauseNextUpdate } from "./pausing.ts";
 
 const zones = { "example.org": zoneText() };

@@ -2,9 +2,9 @@ import "../support/portable-udp.ts";
 import { mkdirSync, renameSync } from "node:fs";
 import { join } from "node:path";
 import { describe, expect, test } from "vitest";
-import { recordRow, rowsOf, sqliteServer, sqlProvider, withTables, zoneRow } from "../provider/databases.ts";
-import { serve } from "../provider/serving.ts";
-import { configWith, OPEN_ACL, update, zoneText } from "../update/updating.ts";
+import { recordRow, rowsOf, sqliteServer, sqlProvider, withTables, zoneRow } from "../authority/provider/databases.ts";
+import { serve } from "../authority/provider/serving.ts";
+import { configWith, OPEN_ACL, update, zoneText } from "../authority/update/updating.ts";
 import { pauseNextUpdate } from "./pausing.ts";
 
 const sqlite = sqliteServer();

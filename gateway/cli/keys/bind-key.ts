@@ -9,8 +9,8 @@ import { InputError } from "../../../engine/problem.ts";
 import { Type } from "../../../engine/protocol.ts";
 import { parseRecords } from "../../../engine/zonefile/reader.ts";
 import { readKeyText } from "../../authority/dnssec/keys/key-text.ts";
-import { publicJwk } from "../../authority/dnssec/keys/public-key.ts";
 import { parseTime } from "../../authority/dnssec/keys/times.ts";
+import { publicJwk } from "../../zone/dnssec/public-key.ts";
 
 const RSA_FIELDS = {
   d: "privateexponent",

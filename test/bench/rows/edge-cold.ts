@@ -1,5 +1,5 @@
 import assert from "node:assert/strict";
-import { offer, startInstrumented } from "../../edge/instrumented.ts";
+import { offer, startInstrumented } from "../../authority/publish/instrumented.ts";
 import { zoneOf } from "../../support/zones.ts";
 import { type Comparison, formatCount, type Settings, US } from "../comparison.ts";
 import { residentMegabytes } from "../usage.ts";

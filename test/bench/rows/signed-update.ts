@@ -1,13 +1,13 @@
 import assert from "node:assert/strict";
 import dnsPacket from "dns-packet";
 import { encodeMessage } from "../../../engine/wire/message.ts";
-import { startInstrumented } from "../../edge/instrumented.ts";
+import { startInstrumented } from "../../authority/publish/instrumented.ts";
+import { updateMessage } from "../../authority/update/updating.ts";
 import { knot } from "../../interop/peers/knot.ts";
 import { NameServer, type Software, type StartOptions } from "../../support/name-server.ts";
 import { gateway } from "../../support/sheetbend.ts";
 import { exchangeTcp } from "../../support/transports.ts";
 import { waitUntil } from "../../support/wait.ts";
-import { updateMessage } from "../../update/updating.ts";
 import { alternate, type Comparison, formatCount, type Settings, US } from "../comparison.ts";
 import { secondsToSign, signingSetup } from "../signing.ts";
 import { checkReply, Workload } from "../workload.ts";

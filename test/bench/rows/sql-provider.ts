@@ -1,9 +1,9 @@
 import assert from "node:assert/strict";
 import { setTimeout as pause } from "node:timers/promises";
 import { importZones } from "../../../gateway/cli/import/zones.ts";
+import { type DatabaseServer, sqliteServer, sqlProvider } from "../../authority/provider/databases.ts";
 import { startMariaDb, startPostgres } from "../../interop/peers/databases.ts";
 import { knotc, startKnot } from "../../interop/peers/knot.ts";
-import { type DatabaseServer, sqliteServer, sqlProvider } from "../../provider/databases.ts";
 import { startInProcess } from "../../support/gateway.ts";
 import type { NameServer } from "../../support/name-server.ts";
 import { scratchDirectory, writeFiles } from "../../support/scratch.ts";

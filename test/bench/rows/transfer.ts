@@ -1,9 +1,9 @@
 import { availableParallelism } from "node:os";
+import { notifyFor, remoteConfig, send } from "../../authority/secondary/peers.ts";
 import { knot } from "../../interop/peers/knot.ts";
 import { NameServer } from "../../support/name-server.ts";
 import { freePort } from "../../support/ports.ts";
 import { gateway } from "../../support/sheetbend.ts";
-import { notifyFor, remoteConfig, send } from "../../transfer/peers.ts";
 import { drainAxfr } from "../axfr.ts";
 import { alternate, type Comparison, formatCount, type Settings, US } from "../comparison.ts";
 import { Workload } from "../workload.ts";

@@ -1,6 +1,6 @@
 import { parseName } from "../../../engine/name.ts";
 import { parseRecords } from "../../../engine/zonefile/reader.ts";
-import { SAMPLES } from "../../records/samples.ts";
+import { SAMPLES } from "../../engine/records/samples.ts";
 import { APEX } from "../../support/zones.ts";
 
 export const ORIGIN = parseName("example.org");

@@ -1,6 +1,6 @@
 import { join } from "node:path";
 import { describe, expect, test } from "vitest";
-import { placeDatabase } from "../../modules/places.ts";
+import { placeDatabase } from "../../server/modules/places.ts";
 import { ask } from "../../support/dns-client.ts";
 import { freePort } from "../../support/ports.ts";
 import { scratchDirectory } from "../../support/scratch.ts";

@@ -3,7 +3,7 @@ import { userInfo } from "node:os";
 import { join } from "node:path";
 import mysql from "mysql2/promise";
 import pg from "pg";
-import type { DatabaseServer } from "../../provider/databases.ts";
+import type { DatabaseServer } from "../../authority/provider/databases.ts";
 import { atEnd } from "../../support/cleanup.ts";
 import { freePort } from "../../support/ports.ts";
 import { outputOf, Program } from "../../support/program.ts";

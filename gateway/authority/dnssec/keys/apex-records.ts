@@ -6,7 +6,7 @@ import type { Name } from "../../../../engine/name.ts";
 import { Type } from "../../../../engine/protocol.ts";
 import type { ResourceRecord } from "../../../../engine/record.ts";
 import type { Policy } from "../../../../schema/config/options/dnssec.ts";
-import { DIGESTS, dsRdata } from "./ds.ts";
+import { DIGESTS, dsRdata } from "../../../zone/dnssec/ds.ts";
 
 /** The RDATA as it is published. */
 export function dnskeyOf(key: Key, now: number): Uint8Array {

@@ -8,7 +8,7 @@ import type { Message } from "../../../../engine/wire/message.ts";
 import type { Remote } from "../../../../schema/config/config.ts";
 import type { Conversation } from "../../../client/remote/conversation.ts";
 import type { Remotes } from "../../../client/remote/remotes.ts";
-import { dsMatches } from "./ds.ts";
+import { dsMatches } from "../../../zone/dnssec/ds.ts";
 
 export interface ParentDs {
   /** The remote's id. */

@@ -9,9 +9,9 @@ import type { Gateway } from "../../../gateway.ts";
 import type { Alarm } from "../../../platform/clock.ts";
 import type { JobQueue } from "../../../platform/job-queue.ts";
 import type { Severity } from "../../../platform/log/log.ts";
+import { dsRdata } from "../../../zone/dnssec/ds.ts";
 import type { ManagedZone } from "../../../zone/managed-zone.ts";
 import { ksksIn } from "./apex-records.ts";
-import { dsRdata } from "./ds.ts";
 import { type KeyManager, RETRY_SECONDS } from "./key-manager.ts";
 import { askForDs, pushDs } from "./parent.ts";
 

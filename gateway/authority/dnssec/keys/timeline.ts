@@ -4,10 +4,10 @@ import { algorithmOf, type Key, phaseOf, roleName } from "../../../../engine/dns
 import type { Name } from "../../../../engine/name.ts";
 import { Type } from "../../../../engine/protocol.ts";
 import { formatRdata } from "../../../../engine/records/rdata.ts";
+import { dsRdata } from "../../../zone/dnssec/ds.ts";
+import { keyBits } from "../../../zone/dnssec/public-key.ts";
 import { dnskeyOf, ksksIn } from "./apex-records.ts";
-import { dsRdata } from "./ds.ts";
 import type { KeyManager } from "./key-manager.ts";
-import { keyBits } from "./public-key.ts";
 
 interface KeyStatus {
   readonly id: string;

@@ -3,7 +3,7 @@ import type { Finding } from "../../../../engine/checks/finding.ts";
 import { SignatureCheck } from "../../../../engine/checks/signatures.ts";
 import { nodesOf, type Range } from "../../../../engine/dnssec/ranges.ts";
 import { type SharedZone, Zone } from "../../../../engine/image/zone.ts";
-import { verifierFor } from "../keys/public-key.ts";
+import { verifierFor } from "../../../zone/dnssec/public-key.ts";
 import { type Dealer, dealt } from "./pacing.ts";
 
 /** One thread's part in verifying a whole zone's signatures. */

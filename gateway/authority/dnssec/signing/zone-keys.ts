@@ -1,6 +1,6 @@
 import type { ZoneKey } from "../../../../engine/dnssec/signing/rules.ts";
+import { verifierFor } from "../../../zone/dnssec/public-key.ts";
 import type { SigningKey } from "../keys/keyset.ts";
-import { verifierFor } from "../keys/public-key.ts";
 import { openSigner } from "../keys/sign.ts";
 
 /** Makes keys ready to sign in this thread. None is trusted yet. */

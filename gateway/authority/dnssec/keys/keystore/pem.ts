@@ -10,8 +10,8 @@ import type { Key } from "../../../../../engine/dnssec/keys/key.ts";
 import { InputError } from "../../../../../engine/problem.ts";
 import { makeDirectory, removeIfPossible, syncDirectoryOf } from "../../../../platform/files/durable.ts";
 import { errorCode, systemProblem } from "../../../../platform/system-error.ts";
+import { exportPublicKey, keyIdOf } from "../../../../zone/dnssec/public-key.ts";
 import type { Secret } from "../keyset.ts";
-import { exportPublicKey, keyIdOf } from "../public-key.ts";
 import type { KeptKey, PrivateKeys } from "./keystore.ts";
 
 const generate = promisify(generateKeyPair);

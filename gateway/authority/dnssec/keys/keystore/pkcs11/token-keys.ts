@@ -4,8 +4,8 @@ import { type Algorithm, algorithmNumbered } from "../../../../../../engine/dnss
 import { readDnskey } from "../../../../../../engine/dnssec/keys/dnskey.ts";
 import type { Key } from "../../../../../../engine/dnssec/keys/key.ts";
 import { InputError } from "../../../../../../engine/problem.ts";
+import { exportPublicKey, keyIdOf, rsaPublicKey } from "../../../../../zone/dnssec/public-key.ts";
 import type { Secret } from "../../keyset.ts";
-import { exportPublicKey, keyIdOf, rsaPublicKey } from "../../public-key.ts";
 import type { KeptKey, PrivateKeys } from "../keystore.ts";
 import { type Field, field } from "./cryptoki.ts";
 import { type Session, Token } from "./token.ts";

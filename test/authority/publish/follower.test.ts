@@ -1,0 +1,131 @@
+import { join } from "node:path";
+import { beforeEach, expect, onTestFinished, test } from "vitest";
+import { Gateway } from "../../../gateway/gateway.ts";
+import { FakeClock } from "../../support/clock.ts";
+import { ask } from "../../support/dns-client.ts";
+import { knotConfig } from "../../support/knot-config.ts";
+import { freePort } from "../../support/ports.ts";
+import { scratchDirectory, writeFiles } from "../../support/scratch.ts";
+import { offer, startInstrumented, zoneText } from "./instrumented.ts";
+
+const edge = await startInstrumented();
+beforeEach(() => edge.control("reset"));
+
+const www = (serial: number) => `www A 192.0.2.${serial}`;
+const ZONE = "zone:\n  - domain: example.org\n";
+
+async function startGateway(config = ZONE, files = {}, directory = scratchDirectory()) {
+  const port = await freePort();
+  writeFiles(directory, {
+    "knot.conf": knotConfig({ config: `${edge.config}    token-file: token\n${config}` }, { directory, port }),
+    token: edge.token,
+    "example.org.zone": zoneText(1, www(1)),
+    ...files,
+  });
+  const clock = new FakeClock();
+  const log: string[] = [];
+  const gateway = await Gateway.start({
+    configPath: join(directory, "knot.conf"),
+    clock,
+    logSink: ({ text }) => log.push(text),
+  });
+  onTestFinished(() => gateway.stop());
+  const pass = async (seconds: number) => {
+    await clock.advance(seconds);
+    await gateway.edge.settled();
+  };
+  await pass(0);
+  const zone = gateway.zones.get("example.org.");
+  const commit = (serial: number) =>
+    zone.commit({ cause: "file", make: () => offer("example.org.", serial, www(serial)).zone });
+  const status = () => gateway.edge.status().zones.get("example.org.");
+  return { gateway, directory, port, clock, log, pass, zone, commit, status };
+}
+
+test("commits within a second reach the edge as one version", async () => {
+  const { gateway, commit, pass, status } = await startGateway();
+  for (const serial of [2, 3, 4]) await commit(serial);
+  await pass(0.5);
+  expect(status()).toEqual({ serial: 1, lag: 0.5, reason: undefined });
+  await pass(0.5);
+  expect(status()).toEqual({ serial: 4, lag: 0, reason: undefined });
+  expect(gateway.edge.status().version).toBe(2);
+  expect(await edge.answer("www.example.org A")).toBe("192.0.2.4");
+});
+
+test("a failing edge is logged once and retried ever more slowly, while port 53 answers", async () => {
+  const { gateway, port, log, commit, pass, status } = await startGateway();
+  await edge.control("counts");
+  await edge.control("faults", { d1: "down" });
+  await commit(2);
+  const attemptedAt = [];
+  for (let second = 1; second <= 10; second++) {
+    await pass(1);
+    if ((await edge.control("counts")).d1Calls > 0) attemptedAt.push(second);
+  }
+  expect(attemptedAt).toEqual([1, 2, 4, 8]);
+  expect(log.filter((line) => line.includes("publishing failed"))).toHaveLength(1);
+  expect(status()).toMatchObject({ serial: 1, lag: 10 });
+  expect(gateway.edge.status().error).toMatch(/storage failed/);
+  expect((await ask({ host: "127.0.0.1", port }, "www.example.org A")).answer).toEqual([
+    "www.example.org. 300 A 192.0.2.2",
+  ]);
+  await edge.control("faults", {});
+  await pass(6);
+  expect(status()).toMatchObject({ serial: 2, lag: 0 });
+  expect(gateway.edge.status().error).toBeUndefined();
+});
+
+test("what changed while the gateway was down is published when it starts", async () => {
+  const first = await startGateway(`${ZONE}  - domain: gone.test\n`, { "gone.test.zone": zoneText(1) });
+  await first.gateway.stop();
+  await startGateway(ZONE, { "example.org.zone": zoneText(2, www(2)) }, first.directory);
+  expect([await edge.answer("www.example.org A"), await edge.answer("gone.test SOA")]).toEqual([
+    "192.0.2.2",
+    "REFUSED",
+  ]);
+});
+
+test("a zone that does not load at a start keeps its version at the edge", async () => {
+  const first = await startGateway();
+  await first.gateway.stop();
+  await startGateway(ZONE, { "example.org.zone": "nonsense" }, first.directory);
+  expect(await edge.answer("www.example.org A")).toBe("192.0.2.1");
+});
+
+test("two gateways with different settings come to rest, and the one behind says why", async () => {
+  const ahead = await startGateway(`server:\n    identity: one\n${ZONE}`, { "example.org.zone": zoneText(5, www(5)) });
+  const behind = await startGateway(`server:\n    identity: two\n${ZONE}`);
+  for (const { pass } of [ahead, behind, ahead, behind]) await pass(60);
+  expect((await edge.client.head()).version).toBe(2);
+  expect(behind.status()).toEqual({ serial: 5, lag: 120, reason: "serial 1 is older than the edge's 5" });
+  expect(behind.log.filter((line) => line.includes("not published"))).toHaveLength(1);
+});
+
+test("a refresh that only moves a secondary's expiry reaches the edge before the old one passes", async () => {
+  const { zone, clock, commit, pass } = await startGateway();
+  zone.expiresAt = clock.now() + 20;
+  await commit(2);
+  await pass(1);
+  zone.expiresAt = clock.now() + 100;
+  await pass(5);
+  await edge.control("advance", 90);
+  expect(await edge.answer("www.example.org A")).toBe("192.0.2.2");
+  await edge.control("advance", 20);
+  expect(await edge.answer("www.example.org A")).toBe("SERVFAIL");
+});
+
+test("no secret and no record of a withheld zone reaches either store", async () => {
+  const secret = Buffer.from("the transfer secret").toString("base64");
+  const key = `key:\n  - id: transfer-key\n    algorithm: hmac-sha256\n    secret: ${secret}\n`;
+  const withheld = (name: string) => `  - domain: ${name}\n    file: private.zone\n    edge-publish: off\n`;
+  const { gateway, log } = await startGateway(key + ZONE + withheld("lan.example.org") + withheld("hidden.test"), {
+    "private.zone": zoneText(1, "printer A 10.0.0.9"),
+  });
+  const stored = JSON.stringify([await edge.control("kv"), await edge.control("sql", "SELECT * FROM versions")]);
+  for (const word of [secret, "transfer-key", "hidden", edge.token]) expect(stored).not.toContain(word);
+  expect(stored.match(/"inline/g)).toHaveLength(1);
+  expect(await edge.answer("printer.lan.example.org A")).toBe("REFUSED");
+  expect(gateway.edge.status().zones.get("hidden.test.").reason).toBe("it has edge-publish: off");
+  expect(log).toContain("[lan.example.org.] edge, withheld");
+});

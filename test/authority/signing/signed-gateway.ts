@@ -1,0 +1,72 @@
+import { onTestFinished } from "vitest";
+import { Draft } from "../../../engine/image/draft.ts";
+import { parseRecords } from "../../../engine/zonefile/reader.ts";
+import { hashPage } from "../../../gateway/zone/page-hash.ts";
+import { extraFindings } from "../../../gateway/zone/zone-file-checks.ts";
+import { quiet, startInProcess } from "../../support/gateway.ts";
+import { APEX, linesOf } from "../../support/zones.ts";
+
+export const [HOUR, DAY] = [3600, 86_400];
+export const SMALL = `${APEX}ns A 192.0.2.1\nwww A 192.0.2.80\n`;
+
+export const hosts = (count) => Array.from({ length: count }, (_, i) => `h${i} A 192.0.2.2\n`).join("");
+
+/** Options as the lines of an entry in the config. */
+export const optionLines = (options) =>
+  Object.entries(options)
+    .map(([name, value]) => `    ${name}: ${value}\n`)
+    .join("");
+
+/** Keys and salt last for ever unless `policy` says otherwise, so that only the signer makes new versions. */
+export function signingConfig({ policy = {}, zone = {}, before = "" }) {
+  const rules = optionLines({ "zsk-lifetime": 0, "nsec3-salt-lifetime": 0, ...policy });
+  const settings = optionLines({ "dnssec-signing": "on", "dnssec-policy": "p", "zonefile-sync": -1, ...zone });
+  return `${before}policy:\n  - id: p\n${rules}zone:\n  - domain: example.org\n${settings}`;
+}
+
+/** A gateway that signs example.org on a fake clock, until the end of the test. */
+export async function startSigning({ text = SMALL, policy, zone, before, ...options } = {}) {
+  const config = signingConfig({ policy, zone, before });
+  const started = await startInProcess({ config, zones: { "example.org": text }, ...options });
+  const { clock, server } = started;
+  const signing = {
+    ...started,
+    get zone() {
+      return signing.gateway.zones.get("example.org.");
+    },
+    /** The records of a type, or of a type and first field such as "RRSIG A". */
+    lines: (kind) => linesOf(signing.zone.contents).filter((line) => line.includes(` IN ${kind} `)),
+    /** Why the zone would not validate now. */
+    faults: (zonemd = "warn") =>
+      extraFindings(signing.zone.contents, { now: clock.now(), dnssec: "require", zonemd }, 5)
+        .filter(({ severity }) => severity === "error")
+        .map(({ cause }) => cause),
+    add: (records) =>
+      signing.zone.commit({
+        cause: "update",
+        make(current) {
+          const draft = new Draft(current);
+          for (const record of parseRecords(records, current.origin)) draft.add(record);
+          return draft.finish(hashPage);
+        },
+      }),
+    /** Lets time pass in steps, and the commits of each step finish. */
+    async pass(seconds, step = seconds) {
+      for (let left = seconds; left > 0; left -= step) {
+        await clock.advance(Math.min(step, left));
+        await quiet(signing.zone);
+      }
+    },
+    async reconfigure(settings) {
+      server.write({ config: signingConfig(settings) });
+      await signing.gateway.reload();
+    },
+    async restart(secondsDown = 0) {
+      await signing.gateway.stop();
+      await clock.advance(secondsDown);
+      signing.gateway = await started.start();
+    },
+  };
+  onTestFinished(() => signing.gateway.stop());
+  return signing;
+}

@@ -1,0 +1,116 @@
+import "../../support/portable-udp.ts";
+import { createSocket } from "node:dgram";
+import { describe, expect, onTestFinished, test } from "vitest";
+import { parseName } from "../../../engine/name.ts";
+import { encodeMessage } from "../../../engine/wire/message.ts";
+import { TsigChain } from "../../../gateway/client/remote/tsig-chain.ts";
+import { decodeReply } from "../../support/dns-client.ts";
+import { exchangeTcp, TcpConnection } from "../../support/transports.ts";
+import { serve } from "../provider/serving.ts";
+import { configWith, update, updateMessage, zoneText } from "./updating.ts";
+
+const zones = { "example.org": zoneText() };
+const ADD = "add new 60 A 192.0.2.2";
+const secret = (id) => Buffer.alloc(32, id);
+const keys = (...ids) =>
+  `key:\n${ids.map((id) => `  - id: ${id}\n    algorithm: hmac-sha256\n    secret: ${secret(id).toString("base64")}\n`).join("")}`;
+const zoneFor = (id, options = "") =>
+  `acl:\n  - id: a\n    ${id ? `key: ${id}` : "address: 127.0.0.1"}\n    action: update\nzone:\n  - domain: example.org\n    acl: a\n${options}`;
+const remote = ({ server }, more = "") => `remote:\n  - id: primary\n    address: 127.0.0.1@${server.port}\n${more}`;
+const wireOf = (line) => encodeMessage(updateMessage([line]));
+const rcodeOf = (reply) => decodeReply(reply).packet.rcode;
+
+async function signedUpdate({ server, clock }, id) {
+  const chain = new TsigChain({ id: parseName(id), algorithm: "hmac-sha256", secret: secret(id) }, clock);
+  return rcodeOf(await exchangeTcp(server, chain.sign(wireOf(ADD))));
+}
+
+/** `arrived` waits until that many updates have passed the ACL. */
+async function frozen(config) {
+  const running = await serve({ config, zones });
+  const { updates } = running.gateway;
+  const handle = updates.handle.bind(updates);
+  let count = 0;
+  updates.handle = (request) => {
+    count++;
+    return handle(request);
+  };
+  const zone = running.gateway.zones.get("example.org.");
+  await zone.freeze();
+  return { ...running, zone, arrived: (wanted) => expect.poll(() => count, { interval: 5 }).toBe(wanted) };
+}
+
+describe("an update that waits for a thaw", () => {
+  const byKey = keys("k") + zoneFor("k");
+  test.each([
+    ["its rule is gone", keys("k", "other") + zoneFor("other"), "NOTAUTH"],
+    [
+      "its key has another secret",
+      byKey.replace(secret("k").toString("base64"), secret("x").toString("base64")),
+      "NOTAUTH",
+    ],
+    ["nothing that matters has changed", keys("k", "other") + zoneFor("k"), "NOERROR"],
+  ])("is judged anew when %s", async (_, config, rcode) => {
+    const running = await frozen(byKey);
+    const updating = signedUpdate(running, "k");
+    await running.arrived(1);
+    await running.reload({ config });
+    await running.zone.thaw();
+    expect([await updating, running.serial()]).toEqual([rcode, rcode === "NOERROR" ? 2 : 1]);
+  });
+
+  test("goes to the primary when the zone has become a secondary", async () => {
+    const primary = await serve({ config: zoneFor(), zones });
+    const { server, arrived, reload, zone, serial } = await frozen(configWith());
+    const updating = update(server, ADD);
+    await arrived(1);
+    await reload({ config: configWith({ master: "primary" }, remote(primary)) });
+    await zone.thaw();
+    expect([await updating, primary.serial(), serial()]).toEqual(["NOERROR", 2, 1]);
+  });
+
+  test("leaves room for other TCP clients, and gives up its place when its own goes", async () => {
+    const { server, arrived, zone, logged, answer } = await frozen(configWith({}, "server:\n    tcp-max-clients: 4\n"));
+    const connection = await TcpConnection.open(server);
+    connection.send(wireOf("add gone 60 A 192.0.2.2"));
+    await arrived(1);
+    expect(await update(server, ADD)).toBe("SERVFAIL");
+    connection.socket.resetAndDestroy();
+    await expect.poll(() => logged("the client has gone")).toHaveLength(1);
+    const updating = update(server, ADD);
+    await arrived(3);
+    await zone.thaw();
+    expect([await updating, await answer("gone.example.org A")]).toEqual(["NOERROR", "NXDOMAIN"]);
+  });
+
+  test("over UDP is one of at most 256, for at most 30 seconds", async () => {
+    const { server, arrived, zone, clock, serial } = await frozen(configWith());
+    const rcodes = [];
+    const socket = createSocket("udp4").on("message", (reply) => rcodes.push(rcodeOf(reply)));
+    onTestFinished(() => void socket.close());
+    for (let sent = 1; sent <= 260; sent++) {
+      socket.send(wireOf(ADD), server.port, "127.0.0.1");
+      if (sent % 52 === 0) await arrived(sent);
+    }
+    await expect.poll(() => rcodes).toEqual(Array(4).fill("SERVFAIL"));
+    await clock.advance(30);
+    await expect.poll(() => rcodes).toEqual(Array(260).fill("SERVFAIL"));
+    await zone.thaw();
+    expect([await update(server, "absent new"), serial()]).toEqual(["NOERROR", 1]);
+  });
+});
+
+test.each([
+  ["an unsigned update goes under the remote's key", undefined, "link", "NOERROR"],
+  ["a signed update goes under the remote's key", "client", "link", "NOERROR"],
+  ["the client's signature serves where the remote's key may not update", "client", "client", "NOERROR"],
+  ["the address serves where the remote's key may not update", undefined, undefined, "NOERROR"],
+  ["the primary's refusal of both comes back", "client", "other", "NOTAUTH"],
+])("through a secondary, %s", async (_, clientKey, allowed, rcode) => {
+  const all = keys("client", "link", "other");
+  const primary = await serve({ config: all + zoneFor(allowed), zones });
+  const config = all + remote(primary, "    key: link\n") + zoneFor(clientKey, "    master: primary\n");
+  const secondary = await serve({ config });
+  const result = await (clientKey ? signedUpdate(secondary, clientKey) : update(secondary.server, ADD));
+  expect([result, primary.serial()]).toEqual([rcode, rcode === "NOERROR" ? 2 : 1]);
+});
