@@ -4,33 +4,50 @@ import type { Config } from "../schema/config/config.ts";
 import { ControlService } from "./admin/control/service.ts";
 import { DaemonService } from "./admin/daemon/service.ts";
 import { HttpService } from "./admin/http/service.ts";
+import { Backups } from "./admin/operations/backups.ts";
+import type { Reloadable } from "./admin/operations/config-transactions.ts";
+import { ConfigTransactions } from "./admin/operations/config-transactions.ts";
+import type { RunningGateway } from "./admin/operations/running-gateway.ts";
+import { ZoneTransactions } from "./admin/operations/zone-transactions.ts";
 import { StatisticsService } from "./admin/statistics/service.ts";
 import { AliasService } from "./authority/alias/service.ts";
 import { CatalogService } from "./authority/catalog/service.ts";
+import type { DnssecEvents } from "./authority/dnssec/events.ts";
 import { KeyService } from "./authority/dnssec/keys/service.ts";
+import { OnlineSigner } from "./authority/dnssec/online/onlinesign.ts";
 import { SigningService } from "./authority/dnssec/signing/service.ts";
 import { ProviderService } from "./authority/provider/service.ts";
-import { EdgeFollower } from "./authority/publish/follower.ts";
-import { TransferService } from "./authority/secondary/service.ts";
+import { PublishService } from "./authority/publish/follower.ts";
+import { SecondaryService } from "./authority/secondary/service.ts";
 import { StoreService } from "./authority/store/service.ts";
 import { UpdateService } from "./authority/update/service.ts";
 import type { EdgeTarget } from "./client/edge/client.ts";
+import { Remotes } from "./client/remote/remotes.ts";
 import { type Clock, systemClock } from "./platform/clock.ts";
+import type { WrittenConfig } from "./platform/config/database.ts";
 import { isConfigDatabase } from "./platform/config/database.ts";
 import { type FixedPart, fixedPartOf, needsOfRestart } from "./platform/config/fixed-at-start.ts";
-import { type LoadedConfig, loadConfig, type WrittenConfig } from "./platform/config/load.ts";
+import { type LoadedConfig, loadConfig } from "./platform/config/load.ts";
+import type { Context } from "./platform/context.ts";
+import { given } from "./platform/context.ts";
 import { Log, type LogSink } from "./platform/log/log.ts";
 import { LogService } from "./platform/log/service.ts";
+import { Queue } from "./platform/queue.ts";
 import type { Service } from "./platform/service.ts";
 import { Background } from "./platform/threads/background.ts";
 import { ResolverService } from "./resolver/service.ts";
+import { Router } from "./server/access/router.ts";
 import { Listeners } from "./server/listen/listeners.ts";
+import type { SpecOf } from "./server/module/portable.ts";
 import { ModuleService } from "./server/module/service.ts";
 import { PluginService } from "./server/plugin/service.ts";
 import { Dispatcher } from "./server/serve/dispatcher.ts";
 import { SnapshotFeed } from "./server/serve/snapshot-feed.ts";
+import { TransferCounts } from "./server/transfer/counts.ts";
+import { TransferService } from "./server/transfer/service.ts";
 import { checkingStep } from "./zone/checks.ts";
 import { FileSource } from "./zone/file-source.ts";
+import { ZoneStorages } from "./zone/storage.ts";
 import { type Declarer, ZoneSet } from "./zone/zone-set.ts";
 
 export interface GatewayOptions {
@@ -44,66 +61,32 @@ export interface GatewayOptions {
   readonly afterLoading?: () => void;
 }
 
-/** What outsiders may want to hear of, beyond the zones' own events. A zone is given by its name. */
-interface GatewayEvents {
-  /** A KSK is ready, and waits for its DS at the parent. */
-  "ksk-submission": [zone: string, keyTag: number, keyId: string];
-  /** `dnssec-validation` refused a version. */
-  "dnssec-invalid": [zone: string];
-}
-
 type NextConfig = () => LoadedConfig | Promise<LoadedConfig>;
 
 const CONFIG_FILE: Declarer = { id: "the config", rank: 0 };
 
 /** The running server: it makes the parts, and takes them through start, reload and stop. */
-export class Gateway {
+export class Gateway implements Reloadable {
   readonly configPath: string;
-  readonly clock: Clock;
-  readonly log: Log;
-  config: Config;
-  /** What `config` was made from. */
   writtenConfig: WrittenConfig;
-  readonly events = new EventEmitter<GatewayEvents>();
-  readonly background: Background;
-  readonly zones: ZoneSet;
-  readonly files: FileSource;
-  readonly snapshots: SnapshotFeed;
-  readonly dispatcher: Dispatcher;
-  readonly logging: LogService;
-  readonly plugins: PluginService;
-  readonly providers: ProviderService;
-  readonly store: StoreService;
-  readonly aliases: AliasService;
-  readonly keys: KeyService;
-  readonly signing: SigningService;
-  readonly catalogs: CatalogService;
-  readonly transfers: TransferService;
-  readonly updates: UpdateService;
-  readonly modules: ModuleService;
-  readonly resolvers: ResolverService;
-  readonly listeners: Listeners;
-  readonly statistics: StatisticsService;
-  readonly control: ControlService;
-  readonly http: HttpService;
-  readonly edge: EdgeFollower;
-  readonly daemon: DaemonService;
+  /** What an operator can ask of it. */
+  readonly running: RunningGateway;
+  readonly #log: Log;
   readonly #afterLoading: GatewayOptions["afterLoading"];
   readonly #services: Service[] = [];
   readonly #stopped = Promise.withResolvers<void>();
-  #reloading: Promise<unknown> = Promise.resolve();
+  readonly #reloads = new Queue();
   readonly #atStart: FixedPart;
-  #reloadStep: unknown;
+  #config: Config;
+  #step: unknown;
   #stopping: Promise<void> | undefined;
 
   /** Resolves once the zones are loaded and queries are answered. */
   static async start(options: GatewayOptions): Promise<Gateway> {
     const gateway = new Gateway(options);
     try {
-      const starting = gateway.#start();
       // Control can ask for a reload before the last part has started.
-      gateway.#reloading = starting.catch(() => {});
-      await starting;
+      await gateway.#reloads.run(() => gateway.#start());
       return gateway;
     } catch (error) {
       await gateway.#stop();
@@ -113,41 +96,86 @@ export class Gateway {
 
   private constructor({ configPath, clock = systemClock, logSink, edge, afterLoading }: GatewayOptions) {
     this.configPath = configPath;
-    this.clock = clock;
     this.#afterLoading = afterLoading;
-    this.log = new Log(clock, logSink);
+    this.#log = new Log(clock, logSink);
     const loaded = loadConfig(configPath);
-    this.config = loaded.config ?? this.#accept(loaded);
-    this.#atStart = fixedPartOf(this.config);
+    this.#config = loaded.config ?? this.#accept(loaded);
+    this.#atStart = fixedPartOf(this.#config);
     this.writtenConfig = loaded.written;
-    this.logging = this.#add(new LogService(this));
+    const inForce = (): Config => this.#config;
+    const context: Context = {
+      get config() {
+        return inForce();
+      },
+      clock,
+      log: this.#log,
+      background: new Background(this.#config.server["background-workers"]),
+    };
+    const logging = new LogService(context);
     // Only now, so that the config's own notices go where it says.
     this.#accept(loaded);
-    this.background = new Background(this.config.server["background-workers"]);
-    this.zones = new ZoneSet(this.log);
-    this.zones.steps.push(checkingStep(this.background));
-    this.files = new FileSource(this.log, this.background, this.clock);
-    this.snapshots = new SnapshotFeed(this.config, this.zones, clock);
-    this.dispatcher = new Dispatcher(this.snapshots.current, this.log);
+    this.running = this.#makeParts(context, logging, edge);
+  }
+
+  /** Each part is given what it uses, and can reach nothing else. */
+  #makeParts(context: Context, logging: LogService, target: EdgeTarget | undefined): RunningGateway {
+    const { configPath } = this;
+    const { log, clock, background } = context;
+    const using = <Parts extends object>(parts: Parts): Context & Parts => given(context, parts);
+
+    const remotes = new Remotes(context);
+    const zones = new ZoneSet(log);
+    const files = new FileSource(log, background, clock);
+    const storages = new ZoneStorages(log);
+    zones.steps.push(checkingStep(background));
+
+    const snapshots = new SnapshotFeed(context.config, zones, clock);
+    const dispatcher = new Dispatcher(snapshots.current, log);
+    const listeners = new Listeners(using({ dispatcher, snapshots }));
+    const counts = new TransferCounts();
+    const router = new Router(using({ zones, dispatcher, counts }));
+    const plugins = new PluginService(using({ zones }));
+    const resolvers = new ResolverService(using({ snapshots, dispatcher, plugins }));
+
+    const store = new StoreService(using({ zones, files }));
+    const transfers = new TransferService(using({ zones, remotes, router, counts, history: store }));
+    const secondaries = new SecondaryService(using({ zones, files, store, remotes, router, counts }));
+    const updates = new UpdateService(using({ remotes, router }));
+    const aliases = new AliasService(using({ zones, resolvers }));
+    const replicaConfig: CatalogService["replicaConfig"] = (name, catalog) => catalogs.replicaConfig(name, catalog);
+    const providers = new ProviderService(using({ zones, files, plugins, secondaries, replicaConfig }));
+    const catalogs: CatalogService = new CatalogService(using({ zones, files, providers, storages }));
+
+    // Keys wait for the edge, the edge runs the modules, and modules sign with the keys.
+    const specOf: SpecOf = (use) => modules.specOf(use);
+    const objectionToKeys: KeyService["objectionTo"] = (zone, atEdge) => keys.objectionTo(zone, atEdge);
+    const edge = new PublishService(using({ configPath, zones, specOf, objectionToKeys }), target);
+    const events: DnssecEvents = new EventEmitter();
+    const keys: KeyService = new KeyService(using({ zones, remotes, edge, events }));
+    const signing = new SigningService(using({ zones, keys, events }));
+    const signer = new OnlineSigner(using({ keys }));
+    const modules: ModuleService = new ModuleService(
+      using({ zones, snapshots, dispatcher, plugins, remotes, signing: signer }),
+    );
+    storages.all.push(store, secondaries, catalogs, keys);
+
+    const statistics = new StatisticsService(using({ zones, dispatcher, modules, listeners }));
+    const daemon = new DaemonService(using({ zones, logging, events }));
+    const transactions = new ZoneTransactions();
+    const running = using({
+      ...{ configPath, startedAt: clock.elapsed(), reload: () => this.reload(), stop: () => this.stop() },
+      ...{ zones, files, storages, store, keys, signing, catalogs, secondaries, edge, remotes, transfers, counts },
+      ...{ snapshots, modules, resolvers, listeners, statistics, transactions },
+      configTransactions: new ConfigTransactions(this, log),
+      backups: new Backups(using({ zones, storages, catalogs, transactions })),
+    });
+
     // The order matters: commit steps run in it, queries are answered only once every source has declared its
     // zones and control is open, and privileges are given up after every port is bound.
-    this.plugins = this.#add(new PluginService(this));
-    this.modules = this.#add(new ModuleService(this));
-    this.providers = this.#add(new ProviderService(this));
-    this.store = this.#add(new StoreService(this));
-    this.aliases = this.#add(new AliasService(this));
-    this.keys = this.#add(new KeyService(this));
-    this.signing = this.#add(new SigningService(this));
-    this.catalogs = this.#add(new CatalogService(this));
-    this.transfers = this.#add(new TransferService(this));
-    this.updates = this.#add(new UpdateService(this));
-    this.resolvers = this.#add(new ResolverService(this));
-    this.control = this.#add(new ControlService(this));
-    this.listeners = this.#add(new Listeners(this));
-    this.statistics = this.#add(new StatisticsService(this));
-    this.http = this.#add(new HttpService(this));
-    this.edge = this.#add(new EdgeFollower(this, edge));
-    this.daemon = this.#add(new DaemonService(this));
+    this.#services.push(logging, plugins, modules, providers, store, aliases, keys, signing, catalogs);
+    this.#services.push(remotes, secondaries, transfers, updates, resolvers, new ControlService(running));
+    this.#services.push(listeners, statistics, new HttpService(running), edge, daemon);
+    return running;
   }
 
   /** Resolves once the gateway has stopped, whoever asked for that. */
@@ -155,45 +183,40 @@ export class Gateway {
     return this.#stopped.promise;
   }
 
-  /** Takes a new config and reads the zone files again. If getting the config throws, nothing changes. */
   reload(nextConfig: NextConfig = () => loadConfig(this.configPath)): Promise<void> {
-    const reloaded = this.#reloading.then(() => this.#stopping ?? this.#reloadNow(nextConfig));
-    this.#reloading = reloaded.catch(() => {});
-    return reloaded;
+    return this.#reloads.run(() => this.#stopping ?? this.#reloadNow(nextConfig));
   }
 
   stop(): Promise<void> {
-    if (this.#stopping === undefined) this.log.info({}, "stopping");
+    if (this.#stopping === undefined) this.#log.info({}, "stopping");
     this.#stopping ??= this.#stop();
     return this.#stopping;
-  }
-
-  #add<Part extends Service>(service: Part): Part {
-    this.#services.push(service);
-    return service;
   }
 
   async #start(): Promise<void> {
     for (const service of this.#services) await service.open?.();
     for (const service of this.#services) await service.prepare?.();
     const loading = this.#declareZones();
-    if (!this.config.server["async-start"]) await loading;
+    if (!this.#config.server["async-start"]) await loading;
     await this.#inEachService((service) => service.start?.());
-    this.log.info({}, `server started, ${this.zones.size} ${this.zones.size === 1 ? "zone" : "zones"}`);
+    this.#log.info(
+      {},
+      `server started, ${this.running.zones.size} ${this.running.zones.size === 1 ? "zone" : "zones"}`,
+    );
   }
 
   async #reloadNow(nextConfig: NextConfig): Promise<void> {
-    const previous = this.config;
+    const previous = this.#config;
     try {
       this.#take(await nextConfig());
       await this.#inEachService((service) => service.reconfigure?.(previous));
-      for (const need of needsOfRestart(this.#atStart, this.config)) this.log.warning({}, need);
-      if (!this.#stopping) await this.zones.redeclare(() => this.#declareZones());
+      for (const need of needsOfRestart(this.#atStart, this.#config)) this.#log.warning({}, need);
+      if (!this.#stopping) await this.running.zones.redeclare(() => this.#declareZones());
       await this.#inEachService((service) => service.reloaded?.());
-      if (!this.#stopping) this.log.info({}, "configuration reloaded");
+      if (!this.#stopping) this.#log.info({}, "configuration reloaded");
     } catch (error) {
-      const state = this.config === previous ? "the last good config is kept" : "the new config is only partly in use";
-      this.log.error({}, `${state}: ${messageOf(error)}`);
+      const state = this.#config === previous ? "the last good config is kept" : "the new config is only partly in use";
+      this.#log.error({}, `${state}: ${messageOf(error)}`);
       throw error;
     }
   }
@@ -202,8 +225,8 @@ export class Gateway {
   async #inEachService(step: (service: Service) => void | Promise<void>): Promise<void> {
     for (const service of this.#services) {
       if (this.#stopping) return;
-      this.#reloadStep = step(service);
-      await this.#reloadStep;
+      this.#step = step(service);
+      await this.#step;
     }
   }
 
@@ -213,31 +236,31 @@ export class Gateway {
     if (loaded.written.items.length === 0 && !isConfigDatabase(this.configPath)) {
       throw new InputError({ cause: `${this.configPath} is empty`, fix: "restore it, and reload again" });
     }
-    this.config = config;
+    this.#config = config;
     this.writtenConfig = loaded.written;
-    this.snapshots.reconfigure(config);
+    this.running.snapshots.reconfigure(config);
   }
 
   async #stop(): Promise<void> {
-    await Promise.allSettled([this.#reloadStep]);
+    await Promise.allSettled([this.#step]);
     for (const service of this.#services.toReversed()) {
       try {
         await service.stop?.();
       } catch (error) {
-        this.log.error({}, `while stopping: ${messageOf(error)}`);
+        this.#log.error({}, `while stopping: ${messageOf(error)}`);
       }
     }
-    await this.background.stop();
-    this.log.flush();
+    await this.running.background.stop();
+    this.#log.flush();
     this.#stopped.resolve();
   }
 
   async #declareZones(): Promise<void> {
-    const own = this.zones.declare(
+    const own = this.running.zones.declare(
       CONFIG_FILE,
-      this.config.zone.values().map((config) => ({
+      this.#config.zone.values().map((config) => ({
         config,
-        source: config["catalog-role"] === "generate" ? this.catalogs.source : this.files,
+        source: config["catalog-role"] === "generate" ? this.running.catalogs.source : this.running.files,
       })),
     );
     await Promise.all([own, ...this.#services.map((service) => service.declare?.())]);
@@ -247,7 +270,7 @@ export class Gateway {
 
   /** Logs the problems, and throws if any is an error. */
   #accept({ config, problems }: LoadedConfig): Config {
-    for (const problem of problems) this.log.problem({}, problem);
+    for (const problem of problems) this.#log.problem({}, problem);
     if (config !== undefined) return config;
     const errors = problems.filter(isError).length;
     throw new InputError({

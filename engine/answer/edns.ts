@@ -1,9 +1,9 @@
 import type { Address } from "../address.ts";
 import { readU16 } from "../bytes.ts";
 import { EdnsOption, HEADER_LENGTH, MAX_MESSAGE_LENGTH, MIN_UDP_PAYLOAD, Type } from "../protocol.ts";
+import type { AnswerSettings, Client } from "./client.ts";
 import type { Query } from "./query.ts";
 import { NO_EXTENDED_ERROR, type Reply, Section } from "./reply.ts";
-import type { AnswerSettings, Client } from "./snapshot.ts";
 
 const OPT_BYTES = 11;
 const OPTION_HEADER_BYTES = 4;

@@ -1,7 +1,7 @@
 import { inAnyRange } from "../address.ts";
 import { anyAdmits, type Routing } from "../forward/routing.ts";
-import { Exchange } from "../modules/exchange.ts";
-import type { Plan } from "../modules/plan.ts";
+import type { Plan } from "../modules/module.ts";
+import { Exchange } from "../modules/module.ts";
 import { Class, EdnsOption, ExtendedError, Flag, MAX_MESSAGE_LENGTH, Opcode, Rcode, Type } from "../protocol.ts";
 import { AuthoritativeAnswer, Result } from "./authoritative.ts";
 import { answerChaos } from "./chaos.ts";
@@ -215,10 +215,6 @@ export function answerQuery(
   reserved = 0,
 ): Uint8Array<ArrayBuffer> | undefined {
   const length = responder.respond(message, message.length, client, snapshot, scratchView, reserved);
+  if (responder.personal) client.gotPersonalAnswer?.();
   return length === 0 ? undefined : scratch.slice(0, length);
-}
-
-/** Whether the last reply of `answerQuery` depends on who asked. */
-export function lastAnswerWasPersonal(): boolean {
-  return responder.personal;
 }

@@ -1,15 +1,8 @@
 import type { Transport } from "../answer/snapshot.ts";
 import { EdnsOption, ExtendedError, Flag, MAX_MESSAGE_LENGTH, MIN_UDP_PAYLOAD, Rcode } from "../protocol.ts";
-import {
-  type Edns,
-  encodeMessage,
-  type Message,
-  type MessageHead,
-  replyTo,
-  SECTIONS,
-  type Section,
-} from "../wire/message.ts";
+import { type Edns, encodeMessage, type Message, type MessageHead, replyTo, type Section } from "../wire/message.ts";
 import { MessageWriter } from "../wire/message-writer.ts";
+import { SECTIONS } from "../wire/parts.ts";
 
 /** How a reply gets to its client. */
 interface Delivery {

@@ -1,7 +1,6 @@
 import { readU32, writeU32 } from "../bytes.ts";
 import { EdnsOption, Rcode } from "../protocol.ts";
-import type { Exchange } from "./exchange.ts";
-import type { Counters, QueryModule, Surroundings } from "./module.ts";
+import type { Counters, Exchange, QueryModule, Surroundings } from "./module.ts";
 import { sipHash } from "./siphash.ts";
 
 export interface CookiesSpec {

@@ -5,8 +5,7 @@ import { compareBytes, fromHex } from "../bytes.ts";
 import { canonicalText } from "../name.ts";
 import { Type } from "../protocol.ts";
 import type { RRset } from "../record.ts";
-import type { Exchange } from "./exchange.ts";
-import { type Locate, NO_DATA, type QueryModule, type Surroundings } from "./module.ts";
+import { type Exchange, type Locate, NO_DATA, type QueryModule, type Surroundings } from "./module.ts";
 
 /** The answers that some clients get for one name. */
 type View = {

@@ -2,8 +2,7 @@ import { type AddressRange, inAnyRange } from "../address.ts";
 import { Section } from "../answer/reply.ts";
 import { hashKey } from "../image/key.ts";
 import { Rcode, Type } from "../protocol.ts";
-import type { Exchange } from "./exchange.ts";
-import type { Counters, QueryModule, Surroundings } from "./module.ts";
+import type { Counters, Exchange, QueryModule, Surroundings } from "./module.ts";
 
 export interface RrlSpec {
   readonly name: "mod-rrl";

@@ -3,8 +3,7 @@ import { type Reply, Section } from "../answer/reply.ts";
 import { readU16 } from "../bytes.ts";
 import { Opcode, Rcode, rcodeName, Type } from "../protocol.ts";
 import { typeName } from "../records/types.ts";
-import type { Exchange } from "./exchange.ts";
-import type { Counters, QueryModule } from "./module.ts";
+import type { Counters, Exchange, QueryModule } from "./module.ts";
 
 const upTo = (first: number, last: number): number[] => Array.from({ length: last - first + 1 }, (_, i) => first + i);
 const words = (text: string): string[] => text.split(" ");

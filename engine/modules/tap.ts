@@ -1,8 +1,7 @@
 import type { Address } from "../address.ts";
 import type { Transport } from "../answer/snapshot.ts";
 import { viewOf } from "../bytes.ts";
-import type { Exchange } from "./exchange.ts";
-import type { Counters, QueryModule, Surroundings } from "./module.ts";
+import type { Counters, Exchange, QueryModule, Surroundings } from "./module.ts";
 
 export interface TapSpec {
   readonly name: "tap";

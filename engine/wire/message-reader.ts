@@ -18,7 +18,7 @@ import {
   RCODE_MASK,
   RECORD_FIELDS_LENGTH,
 } from "./layout.ts";
-import type { Edns, Message, MessageRecord, Question, Section } from "./message.ts";
+import type { Edns, Message, MessageRecord, Question, Section } from "./parts.ts";
 
 /** One for each label that a name can have. Longer chains only serve to waste our time. */
 const MAX_POINTERS = 128;

@@ -14,8 +14,8 @@ import {
   RCODE_MASK,
   RECORD_FIELDS_LENGTH,
 } from "./layout.ts";
-import type { Edns, MessageHead, Section } from "./message.ts";
 import { NameTable, NO_SUFFIX } from "./name-table.ts";
+import type { Edns, MessageHead, Section } from "./parts.ts";
 
 /** Where the labels of the name being written start. */
 const labelStarts = new Uint16Array(128);

@@ -1,6 +1,6 @@
 import { randomUUID } from "node:crypto";
 import { Command, InvalidArgumentError } from "commander";
-import type { Gateway } from "../gateway.ts";
+import type { RunningGateway } from "../admin/operations/running-gateway.ts";
 
 const SIGNALS = ["SIGHUP", "SIGINT", "SIGTERM"] as const;
 
@@ -46,12 +46,12 @@ async function dev({ config, edgePort }: { config: string; edgePort: number }): 
   // Miniflare would end the process on each of these, SIGHUP too. Its handler for "exit" stays.
   for (const signal of SIGNALS) process.removeAllListeners(signal);
   const gateway = await runGateway({ configPath: config, edge: { url: edge.url, token } }, () => edge.stop());
-  watchZoneFiles(gateway.zones);
-  await gateway.edge.settled();
-  console.log(["", "Try:", ...sampleCommands(gateway, edge.url).map((line) => `  ${line}`)].join("\n"));
+  watchZoneFiles(gateway.running.zones);
+  await gateway.running.edge.settled();
+  console.log(["", "Try:", ...sampleCommands(gateway.running, edge.url).map((line) => `  ${line}`)].join("\n"));
 }
 
-function sampleCommands({ config, edge }: Gateway, url: string): string[] {
+function sampleCommands({ config, edge }: RunningGateway, url: string): string[] {
   const zones = [...(edge.status()?.zones ?? [])];
   // A name that needs no quoting in a shell or a URL.
   const [name] = zones.find(([zone, { serial }]) => serial !== undefined && /^[\w.][\w./-]*$/.test(zone)) ?? [];

@@ -13,7 +13,7 @@ export async function runGateway(options: GatewayOptions, beforeExit?: () => Pro
   for (const signal of ["SIGTERM", "SIGINT"]) process.on(signal, () => (running ? running.stop() : ended.resolve()));
   // The gateway logs why a start or a reload failed.
   process.on("SIGHUP", () => starting.then((gateway) => gateway.reload()).catch(() => {}));
-  const reloadZones = (gateway: Gateway) => Promise.all(Array.from(gateway.zones, (zone) => zone.reload()));
+  const reloadZones = (gateway: Gateway) => Promise.all(Array.from(gateway.running.zones, (zone) => zone.reload()));
   process.on("SIGUSR1", () => starting.then(reloadZones).catch(() => {}));
   // Losing the log's reader is no reason to stop answering.
   for (const stream of [process.stdout, process.stderr]) stream.on("error", () => {});

@@ -5,10 +5,11 @@ import { readU16 } from "../../engine/bytes.ts";
 import { isReplyTo, withId } from "../../engine/forward/matching.ts";
 import { Flag } from "../../engine/protocol.ts";
 import { FLAGS_AT } from "../../engine/wire/layout.ts";
-import type { Alarm, Clock } from "../platform/clock.ts";
+import type { Clock } from "../platform/clock.ts";
 import { type Channel, StreamChannel } from "./channel.ts";
 import { withDeadline } from "./deadline.ts";
 import { DohChannel } from "./https.ts";
+import { Pool } from "./pool.ts";
 import { ExchangeError, type Server, type SocketServer } from "./server.ts";
 import { askOverUdp } from "./udp.ts";
 
@@ -20,6 +21,7 @@ interface Lease {
   readonly channel: Channel;
   users: number;
   replies: number;
+  close(): void;
 }
 
 /** A server that is asked often: like `exchange`, but its connection is kept, and shared by requests. */
@@ -30,7 +32,7 @@ export class PooledServer {
   /** How to end each request under way. */
   readonly #requests = new Set<AbortController>();
   #current: Lease | undefined;
-  #idle: Alarm | undefined;
+  readonly #idle: Pool<Lease>;
   #address: { readonly found: Promise<string>; readonly until: number } | undefined;
   #released = false;
 
@@ -38,6 +40,7 @@ export class PooledServer {
     this.#server = server;
     this.#source = source;
     this.#clock = clock;
+    this.#idle = new Pool(clock);
   }
 
   /** The reply answers the request's question and has its id. Throws ExchangeError. */
@@ -61,7 +64,7 @@ export class PooledServer {
   /** Requests under way may finish, and no connection is kept after them. */
   release(): void {
     this.#released = true;
-    this.#idle?.cancel();
+    this.#idle.trim(0);
     if (this.#current) this.#retire(this.#current);
   }
 
@@ -112,9 +115,9 @@ export class PooledServer {
   }
 
   #lease(ended: AbortSignal): Lease {
+    this.#current ??= this.#idle.take();
     if (this.#current?.channel.closed) this.#retire(this.#current);
-    this.#idle?.cancel();
-    this.#current ??= { channel: this.#connect(), users: 0, replies: 0 };
+    this.#current ??= this.#connect();
     const lease = this.#current;
     const repliesBefore = lease.replies;
     lease.users++;
@@ -122,16 +125,18 @@ export class PooledServer {
       lease.users--;
       // A connection that was silent for a whole request may be dead without our knowing.
       if (this.#released || lease !== this.#current || lease.replies === repliesBefore) this.#retire(lease);
-      else if (lease.users === 0) this.#idle = this.#clock.after(IDLE_SECONDS, () => this.#retire(lease));
+      else if (lease.users === 0) {
+        this.#current = undefined;
+        this.#idle.keep(lease, IDLE_SECONDS);
+      }
     });
     return lease;
   }
 
-  #connect(): Channel {
-    const server = this.#server;
-    return server.transport === "https"
-      ? new DohChannel(server, this.#source)
-      : new StreamChannel(server, this.#source);
+  #connect(): Lease {
+    const [server, source] = [this.#server, this.#source];
+    const channel = server.transport === "https" ? new DohChannel(server, source) : new StreamChannel(server, source);
+    return { channel, users: 0, replies: 0, close: () => channel.close() };
   }
 
   /** It gets no more requests, and closes after its last. */

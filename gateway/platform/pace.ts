@@ -1,7 +1,7 @@
 import { setImmediate } from "node:timers/promises";
 
 /** A new TCP client needs several turns of the event loop for its first answer, so each must be short. */
-const SLICE_MS = 5;
+const SLICE_MS = 4;
 
 let sliceStart = 0;
 let last: Promise<void> = Promise.resolve();
@@ -12,9 +12,13 @@ let last: Promise<void> = Promise.resolve();
  */
 export function pace(): Promise<void> {
   last = last.then(async () => {
-    if (performance.now() - sliceStart < SLICE_MS) return;
+    if (!isSliceOver()) return;
     await setImmediate();
     sliceStart = performance.now();
   });
   return last;
+}
+
+export function isSliceOver(): boolean {
+  return performance.now() - sliceStart >= SLICE_MS;
 }

@@ -15,12 +15,14 @@ import { Flag, Rcode } from "../../engine/protocol.ts";
 import { FLAGS_AT } from "../../engine/wire/layout.ts";
 import { decodeMessage, type Message, type Question } from "../../engine/wire/message.ts";
 import type { Resolver } from "../../schema/config/config.ts";
-import type { Gateway } from "../gateway.ts";
+import type { Context } from "../platform/context.ts";
+import type { PluginService } from "../server/plugin/service.ts";
 import type { Request } from "../server/serve/request.ts";
+import type { SnapshotFeed } from "../server/serve/snapshot-feed.ts";
 import type { RemoteResolver } from "./remote-resolver.ts";
 import { gateOf, recursionClients } from "./routing.ts";
 
-export type ChainContext = Pick<Gateway, "config" | "clock" | "log" | "snapshots" | "plugins">;
+export type ChainContext = Context<{ snapshots: SnapshotFeed; plugins: PluginService }>;
 
 interface Link {
   readonly config: Resolver;

@@ -4,12 +4,10 @@ import { answerQuery } from "../../engine/answer/responder.ts";
 import type { Client } from "../../engine/answer/snapshot.ts";
 import { InputError, messageOf } from "../../engine/problem.ts";
 import type { Message, Question } from "../../engine/wire/message.ts";
-import type { Remote, Resolver } from "../../schema/config/config.ts";
-import { PooledServer } from "../client/pooled-server.ts";
-import type { Route } from "../client/remote/route.ts";
-import { formatServer } from "../client/server.ts";
-import type { Gateway } from "../gateway.ts";
+import type { Resolver } from "../../schema/config/config.ts";
+import type { Context } from "../platform/context.ts";
 import type { Service } from "../platform/service.ts";
+import type { Dispatcher } from "../server/serve/dispatcher.ts";
 import { Chain, type ChainContext } from "./chain.ts";
 import { destinationsOf } from "./destinations.ts";
 import { RemoteResolver } from "./remote-resolver.ts";
@@ -27,15 +25,13 @@ interface UpstreamStatus {
 
 /** Keeps the resolver chain like the config, and takes the queries that the engine hands over. */
 export class ResolverService implements Service {
-  readonly #gateway: ChainContext & Pick<Gateway, "dispatcher">;
+  readonly #context: ChainContext & Context<{ dispatcher: Dispatcher }>;
   #remotes = new Map<string, RemoteResolver>();
   #chain: Chain;
-  /** Those of `exchange`, by remote, server and source. */
-  readonly #pooled = new Map<string, PooledServer>();
 
-  constructor(gateway: ChainContext & Pick<Gateway, "dispatcher">) {
-    this.#gateway = gateway;
-    this.#chain = new Chain(gateway, this.#remotes);
+  constructor(context: ChainContext & Context<{ dispatcher: Dispatcher }>) {
+    this.#context = context;
+    this.#chain = new Chain(context, this.#remotes);
   }
 
   open(): void {
@@ -43,14 +39,12 @@ export class ResolverService implements Service {
   }
 
   reconfigure(): void {
-    for (const server of this.#pooled.values()) server.release();
-    this.#pooled.clear();
     this.#configure((resolver) => {
       try {
         return this.#remoteFor(resolver);
       } catch (error) {
         if (!(error instanceof InputError)) throw error;
-        const { clock, log } = this.#gateway;
+        const { clock, log } = this.#context;
         const old = this.#remotes.get(resolver.id);
         log.error({ op: `resolver ${resolver.id}` }, `${old ? "kept as it was" : "not used"}: ${messageOf(error)}`);
         return old ?? new RemoteResolver(resolver, [], clock, log);
@@ -59,7 +53,7 @@ export class ResolverService implements Service {
   }
 
   stop(): void {
-    for (const part of [...this.#remotes.values(), ...this.#pooled.values()]) part.close();
+    for (const remote of this.#remotes.values()) remote.close();
   }
 
   status(): UpstreamStatus[] {
@@ -75,15 +69,6 @@ export class ResolverService implements Service {
     );
   }
 
-  /** Sends one message as it is, outside the chain but over a kept connection. Throws ExchangeError. */
-  exchange(remote: Remote, { server, source }: Route, message: Uint8Array, timeoutMs: number): Promise<Uint8Array> {
-    // With the remote's id, since another remote at this address may trust other certificates.
-    const key = `${remote.id} ${formatServer(server)} ${source}`;
-    const pooled = this.#pooled.get(key) ?? new PooledServer(server, source, this.#gateway.clock);
-    this.#pooled.set(key, pooled);
-    return pooled.ask(message, timeoutMs);
-  }
-
   /** The answer with its CNAMEs followed, from our zones or the forwarders. Undefined when there is none to be had. */
   lookUp(question: Question): Promise<Message | undefined> {
     return this.#chain.lookUp(question);
@@ -91,7 +76,7 @@ export class ResolverService implements Service {
 
   /** Takes an ordinary query down the chain, and tells what each resolver did with it. */
   async explain(message: Uint8Array, client: Client): Promise<{ reply: Uint8Array | undefined; steps: string[] }> {
-    const snapshot = this.#gateway.snapshots.current;
+    const snapshot = this.#context.snapshots.current;
     const fallback = answerQuery(message, client, snapshot);
     const steps: string[] = [];
     if (fallback === undefined || snapshot.routing === undefined) return { reply: fallback, steps };
@@ -99,12 +84,12 @@ export class ResolverService implements Service {
   }
 
   #configure(remoteFor: (resolver: Resolver) => RemoteResolver): void {
-    const { config, snapshots, dispatcher } = this.#gateway;
+    const { config, snapshots, dispatcher } = this.#context;
     const asking = config.resolver.values().filter(({ type }) => type === "forward" || type === "edge");
     const remotes = new Map(asking.map((resolver) => [resolver.id, remoteFor(resolver)]));
     for (const [id, old] of this.#remotes) if (remotes.get(id) !== old) old.release();
     this.#remotes = remotes;
-    this.#chain = new Chain(this.#gateway, remotes);
+    this.#chain = new Chain(this.#context, remotes);
     const routing = routingOf(config);
     snapshots.setRouting(routing);
     dispatcher.foreign = routing && (async (request) => request.send(await this.#chain.reply(request)));
@@ -112,7 +97,7 @@ export class ResolverService implements Service {
 
   /** One that has not changed keeps its cache, its connections and what it knows of its servers. */
   #remoteFor(resolver: Resolver): RemoteResolver {
-    const { config, clock, log } = this.#gateway;
+    const { config, clock, log } = this.#context;
     const destinations = destinationsOf(resolver, config);
     const old = this.#remotes.get(resolver.id);
     // As JSON, since a function that checks a certificate is made anew each time, from what the resolver holds.

@@ -7,10 +7,10 @@ import type { Clock } from "../platform/clock.ts";
 import type { Log } from "../platform/log/log.ts";
 import type { Background } from "../platform/threads/background.ts";
 import { moduleUrl } from "../platform/threads/module-url.ts";
-import type { Commit } from "./commit.ts";
 import { isUntouched, versionDigest } from "./file-mark.ts";
 import { judgeEdit } from "./hand-edit.ts";
-import type { ManagedZone, ZoneSource } from "./managed-zone.ts";
+import { IMPORT } from "./intent.ts";
+import type { Commit, ManagedZone, ZoneSource } from "./managed-zone.ts";
 import { type CompiledZoneFile, checksOf, compileZoneFile } from "./zone-file.ts";
 import type { job } from "./zone-file-job.ts";
 
@@ -37,7 +37,8 @@ export class FileSource implements ZoneSource {
     this.#tried.add(zone);
     try {
       const loaded = await zone.commit({
-        cause: "file",
+        ...IMPORT,
+        isChecked: true,
         make: (_, commit) => this.#nextVersion(commit, force, evenIfOlder),
       });
       if (loaded)
@@ -53,6 +54,7 @@ export class FileSource implements ZoneSource {
     const { zone, before, previous } = commit;
     const { config, fileMark } = zone;
     const isSecondary = config.master.length > 0;
+    if (config["zonefile-load"] === "difference-no-serial") commit.serial = "ignore";
     const stored = before ? undefined : previous;
     if (config["zonefile-load"] === "none") {
       if (previous || isSecondary) return stored;
@@ -90,7 +92,7 @@ export class FileSource implements ZoneSource {
       return filed;
     }
     const { remark, keepsSerial } = judgeEdit(zone, filed.serial, previous, evenIfOlder);
-    commit.keepsSerial = keepsSerial;
+    if (keepsSerial) commit.serial = "keep";
     if (remark?.severity === "error") throw new InputError(remark);
     if (remark) this.#log.problem({ zone: zone.name }, remark);
     return filed;

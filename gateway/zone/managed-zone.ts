@@ -2,10 +2,13 @@ import type { Zone } from "../../engine/image/zone.ts";
 import { canonicalText, type Name } from "../../engine/name.ts";
 import { messageOf } from "../../engine/problem.ts";
 import type { ZoneConfig } from "../../schema/config/config.ts";
+import type { Remote } from "../../schema/config/options/access.ts";
+import type { Log } from "../platform/log/log.ts";
 import { pace } from "../platform/pace.ts";
-import { type Cause, type Change, type Commit, hasOwnSerial, isEdit, isLoad, runCommit, ZoneMoved } from "./commit.ts";
+import type { Queue } from "../platform/queue.ts";
 import type { FileMark } from "./file-mark.ts";
-import type { ZoneSet } from "./zone-set.ts";
+import type { Intent } from "./intent.ts";
+import { hasOwnSerial, IMPORT, isLoad, ZoneMoved } from "./intent.ts";
 
 /** Where a zone's records are kept. */
 export interface ZoneSource {
@@ -21,8 +24,69 @@ export interface Declaration {
   readonly source: ZoneSource;
 }
 
-/** The changes that come by themselves, and so wait while a zone is frozen. */
-const HELD_WHEN_FROZEN: readonly Cause[] = ["update", "transfer", "signing", "alias"];
+export interface Change extends Intent {
+  /** Who a transfer came from. */
+  readonly remote?: Remote;
+  /** `make` gives only what has passed the checks: a zone file as it was compiled, or a copy before it was stored. */
+  readonly isChecked?: boolean;
+  /** Makes the next version when the change's turn comes. Undefined, or a throw, leaves the zone as it is. */
+  make(current: Zone | undefined, commit: Commit): Zone | undefined | Promise<Zone | undefined>;
+  /** Follows in the same turn, once every step has passed. A throw is reported, but the change stands. */
+  passed?(commit: Commit): Promise<void>;
+}
+
+/** A change on its way through the commit. The zone's `config` and `source` stay the same from its start to its end. */
+export interface Commit extends Pick<Change, "kind" | "remote" | "isChecked"> {
+  readonly zone: ManagedZone;
+  /** The change's, unless its `make` finds out otherwise as it reads. */
+  serial: Intent["serial"];
+  /** The version being served. */
+  readonly before: Zone | undefined;
+  /** The latest version there has been: `before`, or else the journal's, as at a start or after expiry. */
+  readonly previous: Zone | undefined;
+  /** Set by a `make` that has read the zone file. */
+  file?: FileMark;
+  /** If `previous` comes from the journal, the `signedWith` of its commit. */
+  readonly recalledSignedWith?: readonly string[];
+  /** The serial that a load found in the source. */
+  sourceSerial?: number;
+  /** The primary's serial for this version, in a secondary that signs. */
+  primarySerial?: number;
+  /** The zone as the primary sent it, where that is to be checked and some of its records were left out. */
+  received?: Zone;
+  /** The ids of the keys whose signatures in this version were all made or verified here. */
+  signedWith?: readonly string[];
+}
+
+export interface Recalled extends Pick<Commit, "signedWith"> {
+  readonly contents: Zone;
+}
+
+export interface ZoneEvents {
+  /** It has no contents yet. */
+  added: [zone: ManagedZone];
+  /** Its `config` is another object now, though perhaps an equal one. */
+  reconfigured: [zone: ManagedZone, previous: ZoneConfig];
+  /** Its `contents` were swapped. */
+  changed: [zone: ManagedZone, commit: Commit];
+  /** Its source has been read, whether or not that changed anything. */
+  loaded: [zone: ManagedZone];
+  /** Its source could not be loaded, which has been logged. */
+  loadFailed: [zone: ManagedZone, error: unknown];
+  removed: [zone: ManagedZone];
+  /** No zone list is awaited any more. */
+  complete: [];
+}
+
+/** What a zone needs of the set that it is in. */
+interface Home {
+  readonly log: Log;
+  readonly queue: Queue<string>;
+  has(zone: ManagedZone): boolean;
+  announce<Event extends keyof ZoneEvents>(event: Event, ...args: ZoneEvents[Event]): void;
+  recall(zone: ManagedZone): Promise<Recalled | undefined> | undefined;
+  runCommit(commit: Commit, change: Change): Promise<Zone | undefined>;
+}
 
 interface Freeze extends PromiseWithResolvers<void> {
   missedLoad: boolean;
@@ -37,7 +101,7 @@ export class ManagedZone {
   fileMark: FileMark | undefined = undefined;
   /** When a secondary's copy stops being good, in Unix seconds. */
   expiresAt: number | undefined = undefined;
-  readonly #zones: ZoneSet;
+  readonly #zones: Home;
   /** Dropped once it is resolved. */
   #firstLoad: PromiseWithResolvers<void> | undefined = Promise.withResolvers();
   #contents: Zone | undefined = undefined;
@@ -51,7 +115,7 @@ export class ManagedZone {
   #move: PromiseWithResolvers<void> | undefined = undefined;
   #freeze: Freeze | undefined = undefined;
 
-  constructor(zones: ZoneSet, declaration: Declaration) {
+  constructor(zones: Home, declaration: Declaration) {
     this.name = canonicalText(declaration.config.domain);
     this.#declaration = declaration;
     this.#zones = zones;
@@ -154,7 +218,7 @@ export class ManagedZone {
     this.#firstLoad = undefined;
   }
 
-  /** Resolves, with the new version or undefined for none, once every door's next answer will have the change. */
+  /** Resolves, with the new version or undefined for none, once every listener's next answer will have the change. */
   async commit(change: Change): Promise<Zone | undefined> {
     const { source } = this;
     for (;;) {
@@ -172,17 +236,24 @@ export class ManagedZone {
 
   /** Serves the journal's copy, if there is one and nothing is being served: for when the source cannot be had. */
   recall(): Promise<Zone | undefined> {
-    return this.commit({ cause: "journal", make: (current, { previous }) => (current ? undefined : previous) });
+    return this.commit({
+      kind: "recall",
+      serial: "advance",
+      whenFrozen: "run",
+      isChecked: true,
+      make: (current, { previous }) => (current ? undefined : previous),
+    });
   }
 
   /** Stops serving the contents, after the changes queued so far. What is stored stays. */
-  withdraw(cause: Cause): Promise<void> {
-    return this.inTurn(async () => this.#withdraw(cause));
+  withdraw(): Promise<void> {
+    return this.inTurn(async () => this.expire());
   }
 
   /** Stops serving a secondary's copy at once: a commit under way may take long, or wait for a disk. */
   expire(): void {
-    this.#withdraw("transfer");
+    const before = this.#contents;
+    if (before) this.#swap({ ...IMPORT, zone: this, before, previous: before }, undefined);
   }
 
   /** Holds updates, transfers, re-signing and loads that are not forced. Resolves once nothing is under way. */
@@ -208,12 +279,12 @@ export class ManagedZone {
 
   /** Resolves when the changes queued so far are done. */
   settled(): Promise<unknown> {
-    return this.#zones.queues.settled(this.name);
+    return this.#zones.queue.settled(this.name);
   }
 
   /** Runs `work` between two commits. */
   inTurn<Result>(work: () => Promise<Result>): Promise<Result> {
-    return this.#zones.queues.run(this.name, async () => {
+    return this.#zones.queue.run(async () => {
       if (!this.#zones.has(this)) throw new Error("the zone is no longer served");
       this.#isInTurn = true;
       try {
@@ -221,7 +292,7 @@ export class ManagedZone {
       } finally {
         this.#endTurn();
       }
-    });
+    }, this.name);
   }
 
   #endTurn(): void {
@@ -241,18 +312,20 @@ export class ManagedZone {
 
   /** What the change must wait for before it may join the queue. */
   #holdOn(change: Change): Promise<void> | undefined {
-    if (this.#freeze && HELD_WHEN_FROZEN.includes(change.cause)) return this.#freeze.promise;
-    return isEdit(change) ? this.#move?.promise : undefined;
+    if (this.#freeze && change.whenFrozen === "wait") return this.#freeze.promise;
+    return change.kind === "edit" ? this.#move?.promise : undefined;
   }
 
   async #run(change: Change): Promise<Zone | undefined> {
-    if (isEdit(change) && this.isMoving) throw new ZoneMoved();
-    const { cause, remote } = change;
+    if (change.kind === "edit" && this.isMoving) throw new ZoneMoved();
+    const { kind, serial, remote, isChecked } = change;
     const before = this.#contents;
-    const commit: Commit = { zone: this, cause, remote, before, previous: before ?? (await this.#storedCopy()) };
+    const recalled = before ? undefined : await this.#zones.recall(this);
+    const versions = { before, previous: before ?? recalled?.contents, recalledSignedWith: recalled?.signedWith };
+    const commit: Commit = { zone: this, kind, serial, remote, isChecked, ...versions };
     // A reload or a round of signing brings a commit for every zone at once.
-    if (!isEdit(change)) await pace();
-    const next = await runCommit(commit, change, this.#zones.steps);
+    if (change.kind !== "edit") await pace();
+    const next = await this.#zones.runCommit(commit, change);
     try {
       if (change.passed) await change.passed(commit);
     } finally {
@@ -262,15 +335,6 @@ export class ManagedZone {
       if (next !== undefined) this.#swap(commit, next);
     }
     return next;
-  }
-
-  #withdraw(cause: Cause): void {
-    const before = this.#contents;
-    if (before !== undefined) this.#swap({ zone: this, cause, before, previous: before }, undefined);
-  }
-
-  #storedCopy(): Promise<Zone | undefined> | undefined {
-    return this.#zones.steps.find((step) => step.recall)?.recall?.(this);
   }
 
   #swap(commit: Commit, next: Zone | undefined): void {

@@ -1,12 +1,14 @@
 import { EventEmitter } from "node:events";
+import type { Zone } from "../../engine/image/zone.ts";
 import { canonicalText } from "../../engine/name.ts";
 import { messageOf } from "../../engine/problem.ts";
-import type { ZoneConfig } from "../../schema/config/config.ts";
 import type { Log } from "../platform/log/log.ts";
 import { pace } from "../platform/pace.ts";
-import type { Commit, CommitSteps } from "./commit.ts";
+import { Queue } from "../platform/queue.ts";
+import type { CommitSteps } from "./commit.ts";
+import { runCommit } from "./commit.ts";
+import type { Change, Commit, Recalled, ZoneEvents } from "./managed-zone.ts";
 import { type Declaration, ManagedZone } from "./managed-zone.ts";
-import { ZoneQueues } from "./zone-queues.ts";
 
 export type { Declaration };
 
@@ -21,22 +23,6 @@ export interface Declarer {
 /** The config's rank is 0. Providers count up from theirs, in the order of the config. */
 export const Rank = { PROVIDER: 1, ALIAS: 1_000_000, CATALOG: 1_000_001 } as const;
 
-interface ZoneEvents {
-  /** It has no contents yet. */
-  added: [zone: ManagedZone];
-  /** Its `config` is another object now, though perhaps an equal one. */
-  reconfigured: [zone: ManagedZone, previous: ZoneConfig];
-  /** Its `contents` were swapped. */
-  changed: [zone: ManagedZone, commit: Commit];
-  /** Its source has been read, whether or not that changed anything. */
-  loaded: [zone: ManagedZone];
-  /** Its source could not be loaded, which has been logged. */
-  loadFailed: [zone: ManagedZone, error: unknown];
-  removed: [zone: ManagedZone];
-  /** No declarer is awaited any more. */
-  complete: [];
-}
-
 /** After starting this many loads, wait until they have had their turn. */
 const LOADS_PER_TURN = 32;
 
@@ -47,7 +33,8 @@ export class ZoneSet extends EventEmitter<ZoneEvents> {
   readonly steps: CommitSteps[] = [];
   /** The ids of declarers that have yet to say which zones they have. Until then, absence is not removal. */
   readonly awaited = new Set<string>();
-  readonly queues = new ZoneQueues();
+  /** By name: a zone that is removed and added again starts from what the last commit of the old one has stored. */
+  readonly queue = new Queue<string>();
   readonly #zones = new Map<string, ManagedZone>();
   readonly #declared = new Map<string, Declarer & { zones: Map<string, Declaration> }>();
   /** During `redeclare`, the zones that have lost their declarer. */
@@ -74,6 +61,14 @@ export class ZoneSet extends EventEmitter<ZoneEvents> {
 
   [Symbol.iterator](): IterableIterator<ManagedZone> {
     return this.#zones.values();
+  }
+
+  recall(zone: ManagedZone): Promise<Recalled | undefined> | undefined {
+    return this.steps.find((step) => step.recall)?.recall?.(zone);
+  }
+
+  runCommit(commit: Commit, change: Change): Promise<Zone | undefined> {
+    return runCommit(commit, change, this.steps);
   }
 
   heardFrom(declarerId: string): void {

@@ -8,8 +8,35 @@ import { Findings } from "./findings.ts";
 import { knotPlaces } from "./knot-places.ts";
 import { distinctListeners } from "./options/serving.ts";
 import type { RawItem } from "./raw-item.ts";
-import { ALL_SECTIONS, AREAS, SECTIONS } from "./sections.ts";
+import { checkAccess } from "./rules/access.ts";
+import { checkCatalogs } from "./rules/catalogs.ts";
+import { checkEdge } from "./rules/edge.ts";
+import { checkAnswerModules, checkModules, checkTrafficModules } from "./rules/modules.ts";
+import { checkProviders } from "./rules/providers.ts";
+import { checkResolvers } from "./rules/resolvers.ts";
+import { checkControl, checkListeners, checkServing } from "./rules/server.ts";
+import { checkDnssec, checkJournal, checkTransfers, checkZoneChecks } from "./rules/zones.ts";
+import { ALL_SECTIONS, SECTIONS } from "./sections.ts";
 import { zoneFilePath } from "./values/paths.ts";
+
+/** The rules that span options. */
+const RULES = [
+  checkServing,
+  checkEdge,
+  checkListeners,
+  checkControl,
+  checkAccess,
+  checkTransfers,
+  checkJournal,
+  checkCatalogs,
+  checkDnssec,
+  checkZoneChecks,
+  checkResolvers,
+  checkProviders,
+  checkModules,
+  checkAnswerModules,
+  checkTrafficModules,
+];
 
 export interface ConfigResult {
   /** Undefined when any problem is an error. */
@@ -47,7 +74,7 @@ export function resolveConfig(items: readonly RawItem[], host: Host): ConfigResu
     const setsOption = (item: RawItem): boolean => item.option === option;
     findings.add(own.findLast(setsOption) ?? inherited?.findLast(setsOption) ?? own[0], remark);
   };
-  for (const area of AREAS) if ("check" in area) area.check(config, report);
+  for (const check of RULES) check(config, report);
 
   if (findings.hasErrors) return { config: undefined, problems: findings.problems };
   const listen = distinctListeners([...config.server.listen, ...config.xdp.listen]);

@@ -22,10 +22,10 @@ import { id, templateId } from "./values/references.ts";
 import { domainName } from "./values/scalars.ts";
 
 /**
- * Each feature area exports what it has of: `sections` of its own; its share of the options of `server`, `database`,
- * `zone` and `template`; and `check`, for rules that span options.
+ * Each feature area exports what it has of: `sections` of its own, and its share of the options of `server`,
+ * `database`, `zone` and `template`.
  */
-export const AREAS = [
+const AREAS = [
   serving,
   zones,
   edge,

@@ -1,6 +1,7 @@
 import type { Config, ZoneConfig } from "../config/config.ts";
 import { isCatalog } from "../config/options/catalogs.ts";
-import { globalModules, type ModuleUse, moduleName } from "../config/options/modules.ts";
+import { type ModuleUse, moduleName } from "../config/options/modules.ts";
+import { globalModules } from "../config/rules/modules.ts";
 import { EDGE_PLACE_FIELDS } from "./place.ts";
 
 /** Why a zone must stay on the gateway, to follow "it is not published because", or undefined when it may leave. */

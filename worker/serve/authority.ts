@@ -1,5 +1,5 @@
 import type { Context } from "hono";
-import { answerQuery, lastAnswerWasPersonal } from "../../engine/answer/responder.ts";
+import { answerQuery } from "../../engine/answer/responder.ts";
 import type { Client, Snapshot } from "../../engine/answer/snapshot.ts";
 import { fromHex } from "../../engine/bytes.ts";
 import { MissingPage } from "../../engine/image/page-cache.ts";
@@ -35,11 +35,18 @@ export class Authority {
   #fallback: { readonly version: Version; readonly until: number } | undefined;
 
   answer(query: Uint8Array, { transport, address, port }: Client, request: RequestContext): Reply | Promise<Reply> {
-    const client: Client = { transport, address, port, place: (key) => placeOf(request.req.raw, key) };
+    const gotPersonalAnswer = (): void => request.set("personalAnswer", true);
+    const client: Client = {
+      transport,
+      address,
+      port,
+      gotPersonalAnswer,
+      place: (key) => placeOf(request.req.raw, key),
+    };
     const check = this.heads.refresh(request);
     if (check) return check.then(() => this.#answerCold(query, client, request));
     try {
-      return answerFrom(this.#current, query, client, request);
+      return answerFrom(this.#current, query, client);
     } catch {
       return this.#answerCold(query, client, request);
     }
@@ -63,7 +70,7 @@ export class Authority {
   async #loadAndAnswer(version: Version, query: Uint8Array, client: Client, request: RequestContext): Promise<Reply> {
     for (let loads = 0; ; loads++) {
       try {
-        return answerFrom(version, query, client, request);
+        return answerFrom(version, query, client);
       } catch (error) {
         if (!(error instanceof MissingPage) || loads === MAX_LOADS_PER_QUERY) throw error;
         const bytes = await loadPage(request.env, error.id);
@@ -86,10 +93,9 @@ export class Authority {
   }
 }
 
-function answerFrom(version: Version, query: Uint8Array, client: Client, request: RequestContext): Reply {
+function answerFrom(version: Version, query: Uint8Array, client: Client): Reply {
   const reply = answerQuery(query, client, version.snapshot);
   version.answered = true;
-  if (lastAnswerWasPersonal()) request.set("personalAnswer", true);
   return reply;
 }
 

@@ -1,5 +1,5 @@
-import type { Surroundings } from "../../engine/modules/module.ts";
-import { NO_COUNTERS, type Plan, planOf } from "../../engine/modules/plan.ts";
+import type { Plan, Surroundings } from "../../engine/modules/module.ts";
+import { NO_COUNTERS, planOf } from "../../engine/modules/module.ts";
 import { buildPortable, type PortableSpec } from "../../engine/modules/portable.ts";
 import { EDGE_PLACE_FIELDS } from "../../schema/edge/place.ts";
 import type { Json } from "../../schema/edge/shape.ts";

@@ -1,6 +1,6 @@
 import type { ServedZone } from "../../engine/answer/snapshot.ts";
 import { MissingPage, PageCache } from "../../engine/image/page-cache.ts";
-import type { Plan } from "../../engine/modules/plan.ts";
+import type { Plan } from "../../engine/modules/module.ts";
 import { canonicalText, nameAt, parseName } from "../../engine/name.ts";
 import {
   type DirectoryLink,

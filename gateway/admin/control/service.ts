@@ -1,47 +1,37 @@
 import type { Server, Socket } from "node:net";
 import { messageOf } from "../../../engine/problem.ts";
-import type { Gateway } from "../../gateway.ts";
 import type { Service } from "../../platform/service.ts";
-import { Backups } from "../operations/backups.ts";
-import { ConfigTransactions } from "../operations/config-transactions.ts";
-import { ZoneTransactions } from "../operations/zone-transactions.ts";
+import type { RunningGateway } from "../operations/running-gateway.ts";
 import { bindControlSocket } from "./socket.ts";
 
 const CONTROL = { category: "control" } as const;
 
-/** The control socket, and the work that outlives a connection to it. */
+/** The control socket. */
 export class ControlService implements Service {
-  readonly transactions = new ZoneTransactions();
-  readonly configTransactions: ConfigTransactions;
-  readonly backups: Backups;
-  /** By the clock's `elapsed`. */
-  readonly startedAt: number;
-  readonly #gateway: Gateway;
+  readonly #gateway: RunningGateway;
   readonly #connections = new Set<Socket>();
   #bound: { path: string; server: Server } | undefined;
   #stopped = false;
 
-  constructor(gateway: Gateway) {
+  constructor(gateway: RunningGateway) {
     this.#gateway = gateway;
-    this.configTransactions = new ConfigTransactions(gateway);
-    this.backups = new Backups(gateway);
-    this.startedAt = gateway.clock.elapsed();
   }
 
   start(): Promise<void> {
-    this.#gateway.zones.on("removed", (zone) => this.transactions.discard(zone));
+    this.#gateway.zones.on("removed", (zone) => this.#gateway.transactions.discard(zone));
     return this.#bind();
   }
 
   reconfigure(): Promise<void> {
     const { zones, log } = this.#gateway;
-    if (!this.configTransactions.isBeingApplied) {
-      const aborted = [...zones].filter((zone) => this.transactions.isOpen(zone));
+    if (!this.#gateway.configTransactions.isBeingApplied) {
+      const aborted = [...zones].filter((zone) => this.#gateway.transactions.isOpen(zone));
       for (const zone of aborted) {
-        this.transactions.discard(zone);
+        this.#gateway.transactions.discard(zone);
         log.warning({ ...CONTROL, zone: zone.name }, "the reload aborts the open transaction");
       }
-      if (this.configTransactions.abort()) log.warning(CONTROL, "the reload aborts the open config transaction");
+      if (this.#gateway.configTransactions.abort())
+        log.warning(CONTROL, "the reload aborts the open config transaction");
     }
     return this.#bind();
   }
@@ -50,7 +40,7 @@ export class ControlService implements Service {
     this.#stopped = true;
     this.#bound?.server.close();
     this.#bound = undefined;
-    await this.backups.settled();
+    await this.#gateway.backups.settled();
     for (const socket of this.#connections) socket.destroy();
   }
 

@@ -1,8 +1,8 @@
 import type { Socket } from "node:net";
 import { setImmediate } from "node:timers/promises";
 import { messageOf } from "../../../engine/problem.ts";
-import type { Gateway } from "../../gateway.ts";
 import { Refusal } from "../../platform/refusal.ts";
+import type { RunningGateway } from "../operations/running-gateway.ts";
 import { findZone } from "../operations/status.ts";
 import { encodeUnit, type Fields, Flag, hasFlag, type Unit, UnitDecoder } from "./protocol.ts";
 import { VERBS } from "./verbs/all.ts";
@@ -16,13 +16,13 @@ const MAX_ERROR_LENGTH = 4000;
 
 /** One connection to the control socket: requests are answered one after another. */
 export class Session implements Exchange {
-  readonly gateway: Gateway;
+  readonly gateway: RunningGateway;
   readonly #socket: Socket;
   #unsent: Uint8Array[] = [];
   #unsentBytes = 0;
   #afterReply: (() => void) | undefined;
 
-  constructor(gateway: Gateway, socket: Socket) {
+  constructor(gateway: RunningGateway, socket: Socket) {
     this.gateway = gateway;
     this.#socket = socket;
   }

@@ -1,41 +1,44 @@
 import { chownSync, mkdirSync, readFileSync, rmSync, writeFileSync } from "node:fs";
 import { messageOf } from "../../../engine/problem.ts";
 import type { Config } from "../../../schema/config/config.ts";
-import type { Gateway } from "../../gateway.ts";
+import type { DnssecEvents } from "../../authority/dnssec/events.ts";
+import type { Context } from "../../platform/context.ts";
+import type { LogService } from "../../platform/log/service.ts";
 import type { Service } from "../../platform/service.ts";
 import { errorCode, systemProblem } from "../../platform/system-error.ts";
 import { sendUnixDatagram } from "../../platform/unix-datagram.ts";
 import { type Account, becomeAccount, findAccount } from "../../platform/user.ts";
+import type { ZoneSet } from "../../zone/zone-set.ts";
 import type { SystemBus } from "./dbus.ts";
 
-type Host = Pick<Gateway, "config" | "clock" | "log" | "logging" | "zones" | "events">;
+type Uses = Context<{ logging: LogService; zones: ZoneSet; events: DnssecEvents }>;
 type BusEvent = Config["server"]["dbus-event"][number];
 
 /** What the system around a server expects of it: a user, a PID file, and word to systemd and D-Bus. */
 export class DaemonService implements Service {
-  readonly #gateway: Host;
+  readonly #context: Uses;
   #pidFile: string | undefined;
   #bus: SystemBus | undefined;
   #started = false;
 
-  constructor(gateway: Host) {
-    this.#gateway = gateway;
+  constructor(context: Uses) {
+    this.#context = context;
   }
 
   /** Every port is bound by now. */
   async open(): Promise<void> {
-    const { server } = this.#gateway.config;
+    const { server } = this.#context.config;
     const account = server.user ? findAccount(server.user) : undefined;
     if (server["dbus-event"].some((event) => event !== "none")) await this.#joinBus();
     this.#makeRundir(account);
     if (account === undefined) return;
-    if (process.getuid?.() === 0) this.#gateway.logging.giveFilesTo(account);
+    if (process.getuid?.() === 0) this.#context.logging.giveFilesTo(account);
     becomeAccount(account);
   }
 
   /** Not sooner: a second gateway on the same storage has been refused by now, and must leave the file alone. */
   prepare(): void {
-    const { config, log } = this.#gateway;
+    const { config, log } = this.#context;
     const path = config.server.pidfile;
     const holder = livePidIn(path);
     if (holder !== undefined)
@@ -76,7 +79,7 @@ export class DaemonService implements Service {
   }
 
   #makeRundir(account: Account | undefined): void {
-    const { rundir } = this.#gateway.config.server;
+    const { rundir } = this.#context.config.server;
     try {
       if (mkdirSync(rundir, { recursive: true }) !== undefined && account) chownSync(rundir, account.uid, account.gid);
     } catch {
@@ -85,7 +88,7 @@ export class DaemonService implements Service {
   }
 
   async #joinBus(): Promise<void> {
-    const { config, clock, log, zones, events } = this.#gateway;
+    const { config, clock, log, zones, events } = this.#context;
     try {
       this.#bus = new (await import("./dbus.ts")).SystemBus();
     } catch (error) {
@@ -107,7 +110,7 @@ export class DaemonService implements Service {
   }
 
   #signal(event: BusEvent, ...signal: Parameters<SystemBus["signal"]>): void {
-    if (this.#gateway.config.server["dbus-event"].includes(event)) this.#bus?.signal(...signal);
+    if (this.#context.config.server["dbus-event"].includes(event)) this.#bus?.signal(...signal);
   }
 }
 

@@ -1,15 +1,15 @@
 import { canonicalText } from "../../../engine/name.ts";
 import type { Config } from "../../../schema/config/config.ts";
-import type { Gateway } from "../../gateway.ts";
 import type { ManagedZone } from "../../zone/managed-zone.ts";
 import { compileZoneFile } from "../../zone/zone-file.ts";
+import type { RunningGateway } from "../operations/running-gateway.ts";
 import { openResolvers, secretFiles, unsafePermissions } from "./exposure.ts";
 import { errorsIn, type Finding } from "./finding.ts";
 import { edgeFindings, parentFindings, secondaryFindings } from "./peers.ts";
 import { examineRecords } from "./zones.ts";
 
 /** Everything that is wrong with a running gateway, the errors first. */
-export async function examine(gateway: Gateway): Promise<Finding[]> {
+export async function examine(gateway: RunningGateway): Promise<Finding[]> {
   const findings = [...examineConfig(gateway.config, gateway.configPath), ...edgeFindings(gateway)];
   for (const zone of [...gateway.zones]) findings.push(...about(zone.name, await examineZone(gateway, zone)));
   const asked = await Promise.all([parentFindings(gateway), secondaryFindings(gateway)]);
@@ -33,7 +33,7 @@ function examineConfig(config: Config, configPath: string): Finding[] {
   return [...openResolvers(config), ...secretFiles(config, configPath).flatMap((file) => unsafePermissions(...file))];
 }
 
-async function examineZone(gateway: Gateway, zone: ManagedZone): Promise<Finding[]> {
+async function examineZone(gateway: RunningGateway, zone: ManagedZone): Promise<Finding[]> {
   const { config, contents } = zone;
   const heldBack = gateway.keys.whyHeldBack(zone);
   if (heldBack) return [{ severity: "error", cause: heldBack.cause, fix: heldBack.fix }];

@@ -8,14 +8,14 @@ import { readSoa } from "../../../engine/soa.ts";
 import type { Remote } from "../../../schema/config/config.ts";
 import { isCatalog } from "../../../schema/config/options/catalogs.ts";
 import { whyWithheld } from "../../../schema/edge/eligibility.ts";
-import type { Gateway } from "../../gateway.ts";
 import type { ManagedZone } from "../../zone/managed-zone.ts";
+import type { RunningGateway } from "../operations/running-gateway.ts";
 import { type Finding, roughly } from "./finding.ts";
 
 /** A publish that fails is retried within this time. */
 const EDGE_LAG_SECONDS = 60;
 
-export function edgeFindings({ edge, zones, config }: Gateway): Finding[] {
+export function edgeFindings({ edge, zones, config }: RunningGateway): Finding[] {
   const status = edge.status();
   if (status === undefined) return [];
   if (status.error) {
@@ -30,7 +30,7 @@ export function edgeFindings({ edge, zones, config }: Gateway): Finding[] {
 }
 
 /** The secondaries are the remotes that a zone notifies. Each is asked on its own line, and given up at a failure. */
-export async function secondaryFindings(gateway: Gateway): Promise<Finding[]> {
+export async function secondaryFindings(gateway: RunningGateway): Promise<Finding[]> {
   const pairs = [...gateway.zones].flatMap((zone) => zone.config.notify.map((remote) => ({ zone, remote })));
   const lines = Map.groupBy(pairs, ({ remote }) => remote.id).entries();
   const asked = lines.map(async ([id, line]) => {
@@ -47,7 +47,7 @@ export async function secondaryFindings(gateway: Gateway): Promise<Finding[]> {
 }
 
 /** A parent that fails is not asked about other zones, since each would wait as long. */
-export async function parentFindings({ zones, keys }: Gateway): Promise<Finding[]> {
+export async function parentFindings({ zones, keys }: RunningGateway): Promise<Finding[]> {
   const findings: Finding[] = [];
   const failed = new Set<string>();
   for (const { zone, parents } of [...zones].map((zone) => ({ zone, parents: parentsOf(zone) }))) {
@@ -76,10 +76,10 @@ function parentsOf({ config }: ManagedZone): readonly Remote[] {
   return (config["dnssec-signing"] && config["dnssec-policy"]["ksk-submission"]?.parent) || [];
 }
 
-async function compareSerials({ transfers }: Gateway, zone: ManagedZone, remote: Remote): Promise<Finding[]> {
+async function compareSerials({ remotes }: RunningGateway, zone: ManagedZone, remote: Remote): Promise<Finding[]> {
   const ours = zone.contents?.serial;
   if (ours === undefined) return [];
-  const { reply } = await transfers.remotes.ask(remote, {
+  const { reply } = await remotes.ask(remote, {
     questions: [{ name: zone.origin, type: Type.SOA, class: Class.IN }],
   });
   // A secondary shows a catalog only to those who may transfer it from there.

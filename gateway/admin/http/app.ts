@@ -4,8 +4,8 @@ import { secureHeaders } from "hono/secure-headers";
 import type { ContentfulStatusCode } from "hono/utils/http-status";
 import { InputError, messageOf } from "../../../engine/problem.ts";
 import type { Problem } from "../../../schema/api.ts";
-import type { Gateway } from "../../gateway.ts";
 import { type Reason, Refusal } from "../../platform/refusal.ts";
+import type { RunningGateway } from "../operations/running-gateway.ts";
 import { openApi } from "./openapi.ts";
 import { pageRoutes } from "./page-files.ts";
 import { type HttpEnv, subjectOf } from "./route.ts";
@@ -31,7 +31,7 @@ interface Access {
   isReady(): boolean;
 }
 
-export function httpApp(gateway: Gateway, access: Access): Hono<HttpEnv> {
+export function httpApp(gateway: RunningGateway, access: Access): Hono<HttpEnv> {
   const app = new Hono<HttpEnv>();
   app.use(
     secureHeaders({
@@ -67,7 +67,7 @@ export function httpApp(gateway: Gateway, access: Access): Hono<HttpEnv> {
   return app;
 }
 
-function admit({ log }: Gateway, { token, isReady }: Access): MiddlewareHandler<HttpEnv> {
+function admit({ log }: RunningGateway, { token, isReady }: Access): MiddlewareHandler<HttpEnv> {
   // Digests have one length, so the time taken tells nothing of the token, not even its length.
   const digest = (text: string): Buffer => createHash("sha256").update(text).digest();
   return async (context, next) => {

@@ -1,5 +1,5 @@
 import { Counter, Gauge, Registry } from "prom-client";
-import type { Gateway } from "../../gateway.ts";
+import type { RunningGateway } from "../operations/running-gateway.ts";
 import { serverStatus } from "../operations/status.ts";
 
 export const METRICS_TYPE: string = Registry.PROMETHEUS_CONTENT_TYPE;
@@ -8,7 +8,7 @@ export const METRICS_TYPE: string = Registry.PROMETHEUS_CONTENT_TYPE;
 type Sample = readonly [labels: Record<string, string>, value: number | undefined];
 
 /** The figures are the gateway's own, so each scrape reads them afresh and nothing is counted twice. */
-export function metricsText(gateway: Gateway): Promise<string> {
+export function metricsText(gateway: RunningGateway): Promise<string> {
   const registry = new Registry();
   const add = (name: string, help: string, samples: readonly Sample[]): void => {
     const labelNames = Object.keys(samples[0]?.[0] ?? {});
@@ -22,8 +22,8 @@ export function metricsText(gateway: Gateway): Promise<string> {
   return registry.metrics();
 }
 
-function families(gateway: Gateway): [name: string, help: string, samples: Sample[]][] {
-  const { statistics, transfers, signing, listeners } = gateway;
+function families(gateway: RunningGateway): [name: string, help: string, samples: Sample[]][] {
+  const { statistics, counts, signing, listeners } = gateway;
   const { version, startedAt } = serverStatus(gateway);
   const now = gateway.clock.now();
   const zones = [...gateway.zones];
@@ -52,7 +52,7 @@ function families(gateway: Gateway): [name: string, help: string, samples: Sampl
       ],
     ],
     ["connections", "Open TCP, TLS and HTTPS connections.", [[{}, listeners.connections.open]]],
-    ["transfers_total", "Zone transfers by direction, type and result.", transfers.counts().map(counted)],
+    ["transfers_total", "Zone transfers by direction, type and result.", counts.list().map(counted)],
     ["zone_loaded", "Whether the zone is served.", byZone(({ contents }) => (contents ? 1 : 0))],
     ["zone_serial", "The serial on the gateway.", byZone(({ contents }) => contents?.serial)],
     ["zone_expiry_seconds", "Time left to a secondary's copy.", byZone((zone) => until(zone.expiresAt))],

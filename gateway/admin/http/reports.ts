@@ -2,11 +2,11 @@
 
 import type * as api from "../../../schema/api.ts";
 import type { EdgeStatus } from "../../authority/publish/status.ts";
-import type { Gateway } from "../../gateway.ts";
 import type { ManagedZone } from "../../zone/managed-zone.ts";
+import type { RunningGateway } from "../operations/running-gateway.ts";
 import { serverStatus, zoneStatus } from "../operations/status.ts";
 
-export function statusReport(gateway: Gateway): api.Status {
+export function statusReport(gateway: RunningGateway): api.Status {
   const { config, zones, statistics, listeners, resolvers, edge } = gateway;
   const server = serverStatus(gateway);
   const secondary = [...zones].filter((zone) => zone.config.master.length > 0).length;
@@ -24,7 +24,7 @@ export function statusReport(gateway: Gateway): api.Status {
   };
 }
 
-export function listZones(gateway: Gateway, { search, offset, limit }: api.ZoneSearch): api.ZoneList {
+export function listZones(gateway: RunningGateway, { search, offset, limit }: api.ZoneSearch): api.ZoneList {
   const part = search.toLowerCase();
   const rank = (zone: ManagedZone): number => (zone.contents ? 1 : 0);
   const found = [...gateway.zones].filter(({ name }) => name.includes(part));
@@ -36,7 +36,7 @@ export function listZones(gateway: Gateway, { search, offset, limit }: api.ZoneS
   };
 }
 
-export function zoneReport(gateway: Gateway, zone: ManagedZone, edge: EdgeStatus | undefined): api.Zone {
+export function zoneReport(gateway: RunningGateway, zone: ManagedZone, edge: EdgeStatus | undefined): api.Zone {
   const { keys, next } = gateway.keys.timeline(zone);
   return {
     ...zoneStatus(gateway, zone),

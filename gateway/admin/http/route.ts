@@ -3,10 +3,10 @@ import type { Context } from "hono";
 import type { z } from "zod";
 import { InputError } from "../../../engine/problem.ts";
 import { decodeText } from "../../../engine/zonefile/encoding.ts";
-import type { Gateway } from "../../gateway.ts";
 import type { Subject } from "../../platform/log/log.ts";
 import { Refusal } from "../../platform/refusal.ts";
 import { checked } from "../operations/checked.ts";
+import type { RunningGateway } from "../operations/running-gateway.ts";
 
 const MAX_BODY_BYTES = 4 * 1024 * 1024;
 
@@ -29,11 +29,11 @@ export interface RouteFacts<Query = unknown, Body = unknown, Reply = unknown> {
 }
 
 export interface Route extends RouteFacts {
-  respond(gateway: Gateway, context: Context<HttpEnv>): Promise<Response>;
+  respond(gateway: RunningGateway, context: Context<HttpEnv>): Promise<Response>;
 }
 
 interface Call<Query, Body> {
-  readonly gateway: Gateway;
+  readonly gateway: RunningGateway;
   readonly context: Context<HttpEnv>;
   readonly query: Query;
   readonly body: Body;

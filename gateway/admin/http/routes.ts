@@ -2,11 +2,11 @@ import { setImmediate } from "node:timers/promises";
 import type { Context } from "hono";
 import { stream } from "hono/streaming";
 import * as api from "../../../schema/api.ts";
-import type { Gateway } from "../../gateway.ts";
 import type { ManagedZone } from "../../zone/managed-zone.ts";
 import { examine } from "../doctor/examine.ts";
 import { explain } from "../operations/explain.ts";
 import { changeRRsets, readRecords, versionOf } from "../operations/records.ts";
+import type { RunningGateway } from "../operations/running-gateway.ts";
 import { findZone } from "../operations/status.ts";
 import { METRICS_TYPE, metricsText } from "./metrics.ts";
 import { listZones, statusReport, zoneReport } from "./reports.ts";
@@ -24,7 +24,7 @@ export const ROUTES: readonly Route[] = [
     { id: "reload", method: "post", path: "/api/v1/reload", summary: "Reads the config and the zones again" },
     ({ gateway, context }) => {
       gateway.log.info(subjectOf(context), "reload");
-      gateway.control.configTransactions.requireNone();
+      gateway.configTransactions.requireNone();
       return gateway.reload();
     },
   ),
@@ -119,11 +119,11 @@ export const ROUTES: readonly Route[] = [
   ),
 ];
 
-function zoneOf(gateway: Gateway, { req }: Context): ManagedZone {
+function zoneOf(gateway: RunningGateway, { req }: Context): ManagedZone {
   return findZone(gateway, req.param("zone") ?? "");
 }
 
-function taggedZone(gateway: Gateway, context: Context): ManagedZone {
+function taggedZone(gateway: RunningGateway, context: Context): ManagedZone {
   const zone = zoneOf(gateway, context);
   if (zone.contents) context.header("etag", `"${versionOf(zone)}"`);
   return zone;

@@ -1,8 +1,8 @@
 import { createServer, type RequestListener, type Server } from "node:http";
 import { getRequestListener } from "@hono/node-server";
 import type { Endpoint } from "../../../schema/config/config.ts";
-import type { Gateway } from "../../gateway.ts";
 import { bindServer } from "../../server/listen/bind.ts";
+import type { RunningGateway } from "../operations/running-gateway.ts";
 import { httpApp } from "./app.ts";
 
 const MAX_CONNECTIONS = 256;
@@ -12,12 +12,12 @@ const SILENCE_MS = 300_000;
 
 /** The sockets of `control.listen-http`. They are bound early, and answer 503 until the gateway has started. */
 export class HttpServers {
-  readonly #gateway: Gateway;
+  readonly #gateway: RunningGateway;
   readonly #servers: Server[] = [];
   readonly #listener: RequestListener;
   #started = false;
 
-  constructor(gateway: Gateway, token: () => string) {
+  constructor(gateway: RunningGateway, token: () => string) {
     this.#gateway = gateway;
     const app = httpApp(gateway, { token, isReady: () => this.#started });
     this.#listener = getRequestListener(app.fetch, { overrideGlobalObjects: false });

@@ -1,20 +1,20 @@
 import { InputError, messageOf } from "../../../engine/problem.ts";
 import type { Config } from "../../../schema/config/config.ts";
-import type { Gateway } from "../../gateway.ts";
 import { checkToken, readTokenFile } from "../../platform/files/token.ts";
 import type { Service } from "../../platform/service.ts";
 import { formatPlace } from "../../server/listen/listener.ts";
+import type { RunningGateway } from "../operations/running-gateway.ts";
 import type { HttpServers } from "./servers.ts";
 
 const MAKE_TOKEN = "make one with `(umask 077; openssl rand -hex 32 > FILE)`";
 
 /** The API, the metrics and the status page, on `control.listen-http`. */
 export class HttpService implements Service {
-  readonly #gateway: Gateway;
+  readonly #gateway: RunningGateway;
   #servers: HttpServers | undefined;
   #token = "";
 
-  constructor(gateway: Gateway) {
+  constructor(gateway: RunningGateway) {
     this.#gateway = gateway;
   }
 

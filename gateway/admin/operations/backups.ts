@@ -1,18 +1,19 @@
 import { existsSync, mkdirSync } from "node:fs";
 import { join, resolve } from "node:path";
-import type { Gateway } from "../../gateway.ts";
+import type { CatalogService } from "../../authority/catalog/service.ts";
+import type { Context } from "../../platform/context.ts";
 import { PACKAGE } from "../../platform/package.ts";
 import { Refusal } from "../../platform/refusal.ts";
 import { type Format, readVersioned, writeVersioned } from "../../platform/state/json-file.ts";
 import { systemProblem } from "../../platform/system-error.ts";
 import type { ManagedZone } from "../../zone/managed-zone.ts";
+import type { Holding, ZoneStorages } from "../../zone/storage.ts";
+import type { ZoneSet } from "../../zone/zone-set.ts";
+import type { ZoneTransactions } from "./zone-transactions.ts";
 
 export type BackupPart = "zonefile" | "journal" | "timers" | "kaspdb" | "catalog";
 /** What is not mentioned is included, but for the journal. */
 export type BackupChoice = { readonly [Part in BackupPart]?: boolean };
-
-/** A zone's text and its stored copy are saved and restored together, as "contents". A catalog's members follow from it. */
-type Holding = "contents" | "timers" | "keys";
 
 interface Label {
   readonly release: string;
@@ -31,20 +32,27 @@ const LABEL: Format<Label> = {
   fits: ({ holds, zones }) => Array.isArray(holds) && Array.isArray(zones),
 };
 
+type Uses = Context<{
+  zones: ZoneSet;
+  storages: ZoneStorages;
+  catalogs: CatalogService;
+  transactions: ZoneTransactions;
+}>;
+
 /** Backs up and restores, one at a time. A bad request throws at once; the promise is for the work itself. */
 export class Backups {
-  readonly #gateway: Gateway;
+  readonly #context: Uses;
   #running: Promise<void> | undefined;
 
-  constructor(gateway: Gateway) {
-    this.#gateway = gateway;
+  constructor(context: Uses) {
+    this.#context = context;
   }
 
   /** With no zones named, it is for all. */
   save(named: readonly ManagedZone[] | undefined, path: string, choice: BackupChoice): Promise<void> {
     this.#requireIdle();
-    const { store, keys, transfers, log } = this.#gateway;
-    const zones = named ?? [...this.#gateway.zones];
+    const { storages, log } = this.#context;
+    const zones = named ?? [...this.#context.zones];
     const directory = resolve(path);
     if ([LABEL_FILE, KNOT_LABEL_FILE].some((file) => existsSync(join(directory, file)))) {
       throw new Refusal("exists", { cause: `${directory} holds a backup already`, fix: "name a new directory" });
@@ -58,10 +66,7 @@ export class Backups {
     const label = { release: PACKAGE.version, startedAt: this.#now(), holds, zones: zones.map(({ name }) => name) };
     return this.#run(async () => {
       await writeVersioned(join(directory, LABEL_FILE), LABEL, label);
-      // Timers that are older than the contents only bring a refresh forward. Keys that are newer only finish a step.
-      if (holds.includes("timers")) await transfers.backup(zones, directory);
-      if (holds.includes("contents")) await store.backup(zones, directory);
-      if (holds.includes("keys")) await keys.backup(zones, directory);
+      await storages.backup(zones, directory, holds);
       await writeVersioned(join(directory, LABEL_FILE), LABEL, { ...label, finishedAt: this.#now() });
       log.info({ category: "control" }, `backup to ${directory} finished`);
     });
@@ -70,8 +75,8 @@ export class Backups {
   /** With no zones named, it is for all, and then for the members that the restored catalogs bring. */
   restore(named: readonly ManagedZone[] | undefined, path: string, choice: BackupChoice): Promise<void> {
     this.#requireIdle();
-    const { catalogs, log } = this.#gateway;
-    const wanted = named ?? [...this.#gateway.zones];
+    const { catalogs, log } = this.#context;
+    const wanted = named ?? [...this.#context.zones];
     const directory = resolve(path);
     const label = readLabel(directory);
     const lacking = holdingsOf(choice, false).find((holding) => !label.holds.includes(holding));
@@ -90,10 +95,10 @@ export class Backups {
       if (named === undefined && choice.catalog !== false) {
         await catalogs.settled();
         const known = new Set(wanted);
-        const members = [...this.#gateway.zones].filter((zone) => !known.has(zone) && saved.has(zone.name));
+        const members = [...this.#context.zones].filter((zone) => !known.has(zone) && saved.has(zone.name));
         if (members.length > 0) await this.#restoreZones(members, directory, holds);
       }
-      for (const name of named ? [] : label.zones.filter((name) => !this.#gateway.zones.get(name))) {
+      for (const name of named ? [] : label.zones.filter((name) => !this.#context.zones.get(name))) {
         log.warning({ zone: name }, "not restored: no such zone is served here; add it, and restore it by name");
       }
       log.info({ category: "control" }, `restore from ${directory} finished`);
@@ -105,12 +110,9 @@ export class Backups {
   }
 
   async #restoreZones(zones: readonly ManagedZone[], directory: string, holds: readonly Holding[]): Promise<void> {
-    const { store, keys, transfers, control } = this.#gateway;
-    for (const zone of zones) control.transactions.discard(zone);
-    // Keys first, or the contents would be signed with new ones.
-    if (holds.includes("keys")) await keys.restore(zones, directory);
-    if (holds.includes("contents")) await store.restore(zones, directory);
-    if (holds.includes("timers")) transfers.restore(zones, directory);
+    const { storages, transactions } = this.#context;
+    for (const zone of zones) transactions.discard(zone);
+    await storages.restore(zones, directory, holds);
   }
 
   #requireIdle(): void {
@@ -125,7 +127,7 @@ export class Backups {
   }
 
   #now(): string {
-    return new Date(1000 * this.#gateway.clock.now()).toISOString();
+    return new Date(1000 * this.#context.clock.now()).toISOString();
   }
 }
 

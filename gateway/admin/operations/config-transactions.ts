@@ -1,14 +1,25 @@
 import { resolve } from "node:path";
 import { formatProblem, isError, type Problem } from "../../../engine/problem.ts";
-import type { Gateway } from "../../gateway.ts";
+import type { WrittenConfig } from "../../platform/config/database.ts";
 import { isConfigDatabase, writeConfigDatabase } from "../../platform/config/database.ts";
-import { loadItems, resolveWritten, type WrittenConfig } from "../../platform/config/load.ts";
+import type { LoadedConfig } from "../../platform/config/load.ts";
+import { loadItems, resolveWritten } from "../../platform/config/load.ts";
 import { ConfigTree, type ItemPath, type Setting } from "../../platform/config/tree.ts";
+import type { Log } from "../../platform/log/log.ts";
 import { Refusal } from "../../platform/refusal.ts";
 
 /** As much as the files of a config may hold. */
 const MAX_ADDED_BYTES = 64 * 1024 * 1024;
 const SHOWN_PROBLEMS = 5;
+
+export interface Reloadable {
+  /** A config file, or the directory of a configuration database. */
+  readonly configPath: string;
+  /** What the config in force was made from. */
+  readonly writtenConfig: WrittenConfig;
+  /** Takes a new config and reads the zone files again. If getting the config throws, nothing changes. */
+  reload(nextConfig?: () => LoadedConfig | Promise<LoadedConfig>): Promise<void>;
+}
 
 interface Transaction {
   readonly base: WrittenConfig;
@@ -18,11 +29,13 @@ interface Transaction {
 
 /** Reads and changes the running config. One transaction may be open, and it outlives the connection that began it. */
 export class ConfigTransactions {
-  readonly #gateway: Gateway;
+  readonly #gateway: Reloadable;
+  readonly #log: Log;
   readonly #trees = new WeakMap<WrittenConfig, ConfigTree>();
   #transaction: Transaction | undefined;
 
-  constructor(gateway: Gateway) {
+  constructor(gateway: Reloadable, log: Log) {
+    this.#log = log;
     this.#gateway = gateway;
   }
 
@@ -95,8 +108,7 @@ export class ConfigTransactions {
           throw new Refusal("no-transaction", { cause: "a reload has aborted the transaction", fix: "begin another" });
         }
         if (isConfigDatabase(gateway.configPath)) await writeConfigDatabase(gateway.configPath, loaded.written);
-        else
-          gateway.log.notice({ category: "control" }, "the config comes from a file, so a reload undoes this commit");
+        else this.#log.notice({ category: "control" }, "the config comes from a file, so a reload undoes this commit");
         transaction.state = "applying";
         return loaded;
       });

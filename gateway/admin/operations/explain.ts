@@ -10,13 +10,13 @@ import { parseType, typeName } from "../../../engine/records/types.ts";
 import { decodeMessage } from "../../../engine/wire/message.ts";
 import { type Explanation, Question } from "../../../schema/api.ts";
 import { digLines } from "../../client/dig-format.ts";
-import type { Gateway } from "../../gateway.ts";
 import { Refusal } from "../../platform/refusal.ts";
 import { readName } from "../../zone/record-text.ts";
 import { checked } from "./checked.ts";
+import type { RunningGateway } from "./running-gateway.ts";
 
 /** Answers as if the `Question`'s client had asked, with the engine that answers everyone, and says how that went. */
-export async function explain(gateway: Gateway, given: unknown): Promise<Explanation> {
+export async function explain(gateway: RunningGateway, given: unknown): Promise<Explanation> {
   const question = checked(Question, given);
   const client = clientOf(question);
   const asked = { name: readName(question.name), type: typeOf(question), class: Class.IN };

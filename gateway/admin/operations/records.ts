@@ -105,7 +105,7 @@ export async function commitEdit(
   make: (current: Zone | undefined) => Zone | undefined,
 ): Promise<Zone | undefined> {
   try {
-    return await zone.commit({ cause: "control", make });
+    return await zone.commit({ kind: "edit", serial: "advance", whenFrozen: "run", make });
   } catch (error) {
     throw withReason("semantic-check", error);
   }

@@ -1,10 +1,11 @@
 import { canonicalText } from "../../../engine/name.ts";
-import type { Gateway } from "../../gateway.ts";
 import { PACKAGE } from "../../platform/package.ts";
 import { Refusal } from "../../platform/refusal.ts";
 import type { ManagedZone } from "../../zone/managed-zone.ts";
 import { readName } from "../../zone/record-text.ts";
+import type { ZoneSet } from "../../zone/zone-set.ts";
 import { versionOf } from "./records.ts";
+import type { RunningGateway } from "./running-gateway.ts";
 
 // Plain data, fit for JSON. Times are whole Unix seconds, and what is undefined does not apply or is not planned.
 
@@ -39,8 +40,8 @@ export interface ZoneStatus {
   readonly resignAt: number | undefined;
 }
 
-export function serverStatus({ config: { server }, zones, clock, control }: Gateway): ServerStatus {
-  const uptime = clock.elapsed() - control.startedAt;
+export function serverStatus({ config: { server }, zones, clock, startedAt }: RunningGateway): ServerStatus {
+  const uptime = clock.elapsed() - startedAt;
   return {
     version: PACKAGE.version,
     startedAt: Math.round(clock.now() - uptime),
@@ -53,35 +54,35 @@ export function serverStatus({ config: { server }, zones, clock, control }: Gate
 }
 
 /** In any letter case, with or without the final dot. */
-export function findZone({ zones }: Pick<Gateway, "zones">, name: string): ManagedZone {
+export function findZone({ zones }: { zones: ZoneSet }, name: string): ManagedZone {
   const canonical = canonicalText(readName(name));
   const zone = zones.get(canonical);
   if (zone !== undefined) return zone;
   throw new Refusal("no-such-zone", { cause: `there is no zone ${canonical}`, fix: "check the name" });
 }
 
-export function zoneStatus(gateway: Gateway, zone: ManagedZone): ZoneStatus {
-  const { transfers, store, signing, control } = gateway;
-  const { refreshAt, expiresAt, notifyAt } = transfers.timers(zone);
+export function zoneStatus(gateway: RunningGateway, zone: ManagedZone): ZoneStatus {
+  const { secondaries, transfers, store, signing, transactions } = gateway;
+  const { refreshAt, expiresAt } = secondaries.timers(zone);
   return {
     name: zone.name,
     role: zone.config.master.length > 0 ? "secondary" : "primary",
     serial: zone.contents?.serial,
     version: versionOf(zone),
     signing: zone.config["dnssec-signing"],
-    transaction: control.transactions.isOpen(zone),
+    transaction: transactions.isOpen(zone),
     frozen: zone.frozen,
     transfersFrozen: transfers.isOutgoingFrozen(zone),
     catalog: catalogOf(gateway, zone),
     refreshAt: whole(refreshAt),
     expiresAt: whole(expiresAt),
-    notifyAt: whole(notifyAt),
+    notifyAt: whole(transfers.nextNotify(zone)),
     flushAt: whole(store.status(zone).flushAt),
     resignAt: whole(signing.nextRefresh(zone)),
   };
 }
 
-function catalogOf({ catalogs }: Gateway, zone: ManagedZone): ZoneStatus["catalog"] {
+function catalogOf({ catalogs }: RunningGateway, zone: ManagedZone): ZoneStatus["catalog"] {
   const membership = catalogs.memberOf(zone);
   if (membership) return { role: "member", zone: membership.catalog, group: membership.group, followed: true };
   const { "catalog-role": role, "catalog-zone": catalog, "catalog-group": group } = zone.config;

@@ -1,9 +1,10 @@
 import { existsSync } from "node:fs";
 import { messageOf, type Problem } from "../../../engine/problem.ts";
-import type { Gateway } from "../../gateway.ts";
+import { JobQueue } from "../../platform/job-queue.ts";
 import { Refusal, withReason } from "../../platform/refusal.ts";
 import type { ManagedZone } from "../../zone/managed-zone.ts";
 import { requireContents } from "./records.ts";
+import type { RunningGateway } from "./running-gateway.ts";
 
 /** Each may hold a file open, or a whole zone in memory. */
 const ZONES_AT_ONCE = 16;
@@ -13,30 +14,27 @@ type Objection = Pick<Problem, "cause" | "fix"> | undefined;
 /** Something that an operator can have done to a zone now. */
 export interface ZoneAction {
   /** Why the action is not for this zone, if it is not. */
-  objection?(zone: ManagedZone, gateway: Gateway): Objection;
-  run(gateway: Gateway, zone: ManagedZone): unknown;
+  objection?(zone: ManagedZone, gateway: RunningGateway): Objection;
+  run(gateway: RunningGateway, zone: ManagedZone): unknown;
 }
 
 /** Never rejects: it resolves with the failures, once every zone has had its turn. */
 export async function runOnZones(
-  gateway: Gateway,
+  gateway: RunningGateway,
   zones: readonly ManagedZone[],
   action: ZoneAction,
 ): Promise<{ zone: ManagedZone; error: unknown }[]> {
   const failures: { zone: ManagedZone; error: unknown }[] = [];
-  const work = async (queue: Iterable<ManagedZone>): Promise<void> => {
-    for (const zone of queue) {
-      try {
-        await action.run(gateway, zone);
-      } catch (error) {
-        failures.push({ zone, error });
-      }
+  const run = async (zone: ManagedZone): Promise<void> => {
+    try {
+      await action.run(gateway, zone);
+    } catch (error) {
+      failures.push({ zone, error });
     }
   };
   // A frozen zone may wait for its thaw, and must not hold up the others meanwhile.
   const { frozen = [], free = [] } = Object.groupBy(zones, (zone) => (zone.frozen ? "frozen" : "free"));
-  const shared = free.values();
-  await Promise.all([...frozen.map((zone) => work([zone])), ...free.slice(0, ZONES_AT_ONCE).map(() => work(shared))]);
+  await Promise.all([...frozen.map(run), new JobQueue(() => ZONES_AT_ONCE).each(free, run)]);
   return failures;
 }
 
@@ -66,11 +64,11 @@ export const forceReload: ZoneAction = {
 };
 
 async function loadAgain(
-  { control, files, transfers }: Gateway,
+  { transactions, files, secondaries, transfers }: RunningGateway,
   zone: ManagedZone,
   evenIfOlder: boolean,
 ): Promise<void> {
-  control.transactions.discard(zone);
+  transactions.discard(zone);
   const { contents, config, source } = zone;
   try {
     await zone.load(true, evenIfOlder);
@@ -79,18 +77,18 @@ async function loadAgain(
     throw new Refusal("not-found", { cause: `there is no file ${config.file}`, fix: "create it, or set zone.file" });
   }
   // These log their own failures, and a new serial has been announced by its commit.
-  if (config.master.length > 0) transfers.refresh(zone).catch(() => {});
+  if (config.master.length > 0) secondaries.refresh(zone).catch(() => {});
   else if (contents && zone.contents?.serial === contents.serial) transfers.notify(zone).catch(() => {});
 }
 
 export const refresh: ZoneAction = {
   objection: unlessSecondary,
-  run: ({ transfers }, zone) => transfers.refresh(zone).catch(noPrimary),
+  run: ({ secondaries }, zone) => secondaries.refresh(zone).catch(noPrimary),
 };
 
 export const retransfer: ZoneAction = {
   objection: unlessSecondary,
-  run: ({ transfers, edge }, zone) => transfers.retransfer(zone).then(() => edge.insist(zone), noPrimary),
+  run: ({ secondaries, edge }, zone) => secondaries.retransfer(zone).then(() => edge.insist(zone), noPrimary),
 };
 
 export const notify: ZoneAction = { run: ({ transfers }, zone) => zone.contents && transfers.notify(zone) };

@@ -1,22 +1,26 @@
 import { appendFile, mkdir } from "node:fs/promises";
 import { dirname } from "node:path";
 import { stringify } from "yaml";
-import type { Gateway } from "../../gateway.ts";
+import type { Context } from "../../platform/context.ts";
 import { replaceFile } from "../../platform/files/durable.ts";
 import { systemProblem } from "../../platform/system-error.ts";
-import type { Counter } from "./service.ts";
+import type { Counter } from "../../server/module/service.ts";
+import type { ZoneSet } from "../../zone/zone-set.ts";
 
 type Sections = Record<string, Record<string, number | Record<string, number>>>;
 
 /** Writes one YAML document, laid out as Knot's. */
-export function dumpCounters({ config, clock, zones, statistics }: Gateway): Promise<void> {
-  const ofZones = Array.from(zones, ({ name }) => [name, statistics.counters(name)] as const)
+export function dumpCounters(
+  { config, clock, zones }: Context<{ zones: ZoneSet }>,
+  countersOf: (zone?: string) => Counter[],
+): Promise<void> {
+  const ofZones = Array.from(zones, ({ name }) => [name, countersOf(name)] as const)
     .filter(([, counters]) => counters.length > 0)
     .map(([name, counters]) => [name, nest(counters)]);
   const document = {
     time: new Date(1000 * clock.now()).toISOString().replace(/\.\d+Z$/, "+0000"),
     identity: config.server.identity,
-    ...nest(statistics.counters()),
+    ...nest(countersOf()),
     ...(ofZones.length > 0 && { zone: Object.fromEntries(ofZones) }),
   };
   const { file, append } = config.statistics;

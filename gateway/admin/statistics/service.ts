@@ -1,45 +1,37 @@
 import { messageOf } from "../../../engine/problem.ts";
 import type { Config } from "../../../schema/config/config.ts";
-import type { Gateway } from "../../gateway.ts";
 import { type Alarm, repeat } from "../../platform/clock.ts";
+import type { Context } from "../../platform/context.ts";
+import { Queue } from "../../platform/queue.ts";
 import type { Service } from "../../platform/service.ts";
+import type { Listeners } from "../../server/listen/listeners.ts";
+import type { Counter, ModuleService } from "../../server/module/service.ts";
+import type { Dispatcher } from "../../server/serve/dispatcher.ts";
 import { type QueryCount, sumTraffic } from "../../server/serve/traffic.ts";
-
-/** One figure under Knot's names: `section.item`, or `section.item[id]`. */
-export interface Counter {
-  readonly section: string;
-  readonly item: string;
-  readonly id?: string;
-  readonly value: number;
-}
-
-/** Eagle's four figures. TLS and HTTPS count as TCP. */
-export interface Totals {
-  readonly udpQueries: number;
-  readonly tcpQueries: number;
-  readonly udpRejected: number;
-  readonly tcpRejected: number;
-}
+import type { ZoneSet } from "../../zone/zone-set.ts";
+import type { Totals } from "./totals-file.ts";
 
 const NO_TOTALS: Totals = { udpQueries: 0, tcpQueries: 0, udpRejected: 0, tcpRejected: 0 };
 
+type Uses = Context<{ zones: ZoneSet; dispatcher: Dispatcher; modules: ModuleService; listeners: Listeners }>;
+
 /** Adds up what the threads count, and writes it to the files of the `statistics` section. */
 export class StatisticsService implements Service {
-  readonly #gateway: Gateway;
+  readonly #context: Uses;
   /** What earlier runs counted. */
   #before = NO_TOTALS;
   /** Unset until the file has been read, so that one that cannot be is never overwritten. */
   #totalsFile: string | undefined;
   #alarms: Alarm[] = [];
-  #writing: Promise<void> = Promise.resolve();
+  readonly #writes = new Queue();
 
-  constructor(gateway: Gateway) {
-    this.#gateway = gateway;
+  constructor(context: Uses) {
+    this.#context = context;
   }
 
   /** Since the start. Counts of 0 are left out. */
   queries(): QueryCount[] {
-    return sumTraffic(this.#gateway.dispatcher.traffic).queries;
+    return sumTraffic(this.#context.dispatcher.traffic).queries;
   }
 
   /** Since the start or, with `statistics.totals-file`, since that file was made. */
@@ -49,7 +41,7 @@ export class StatisticsService implements Service {
 
   /** The server's and the global modules' counters, or those of one zone's modules. Those at 0 are included. */
   counters(zone?: string): Counter[] {
-    const { zones, modules } = this.#gateway;
+    const { zones, modules } = this.#context;
     if (zone === undefined)
       return [{ section: "server", item: "zone-count", value: zones.size }, ...modules.counters()];
     const managed = zones.get(zone);
@@ -62,39 +54,40 @@ export class StatisticsService implements Service {
   }
 
   async reconfigure(previous: Config): Promise<void> {
-    if (this.#totalsFile !== this.#gateway.config.statistics["totals-file"]) {
+    if (this.#totalsFile !== this.#context.config.statistics["totals-file"]) {
       await this.#saveTotals(previous);
       await this.#readTotals(this.#totalsFile === undefined ? NO_TOTALS : this.#sinceStart());
     }
-    const [old, now] = [previous.statistics, this.#gateway.config.statistics];
+    const [old, now] = [previous.statistics, this.#context.config.statistics];
     if ((["timer", "totals-file", "totals-timer"] as const).some((name) => old[name] !== now[name])) this.#setAlarms();
   }
 
   async stop(): Promise<void> {
     for (const alarm of this.#alarms) alarm.cancel();
-    await this.#saveTotals(this.#gateway.config);
+    await this.#saveTotals(this.#context.config);
   }
 
   #sinceStart(): Totals {
-    const { queries, rejected } = sumTraffic(this.#gateway.dispatcher.traffic);
+    const { queries, rejected } = sumTraffic(this.#context.dispatcher.traffic);
     const sum = (udp: boolean): number =>
       queries.reduce((total, { transport, count }) => total + ((transport === "udp") === udp ? count : 0), 0);
-    const tcpRejected = this.#gateway.listeners.connections.rejected;
+    const tcpRejected = this.#context.listeners.connections.rejected;
     return { udpQueries: sum(true), tcpQueries: sum(false), udpRejected: rejected, tcpRejected };
   }
 
   #setAlarms(): void {
-    const { clock, config } = this.#gateway;
+    const { clock, config } = this.#context;
     const { timer, "totals-file": totalsFile, "totals-timer": totalsTimer } = config.statistics;
     for (const alarm of this.#alarms.splice(0)) alarm.cancel();
-    const dump = (): Promise<void> => this.#write(async () => (await import("./dump.ts")).dumpCounters(this.#gateway));
+    const dump = (): Promise<void> =>
+      this.#write(async () => (await import("./dump.ts")).dumpCounters(this.#context, (zone) => this.counters(zone)));
     if (timer) this.#alarms.push(repeat(clock, timer, dump));
-    if (totalsFile) this.#alarms.push(repeat(clock, totalsTimer, () => this.#saveTotals(this.#gateway.config)));
+    if (totalsFile) this.#alarms.push(repeat(clock, totalsTimer, () => this.#saveTotals(this.#context.config)));
   }
 
   /** `savedAlready` is the part of this run that has gone into another file, which may have been moved here. */
   async #readTotals(savedAlready: Totals): Promise<void> {
-    const path = this.#gateway.config.statistics["totals-file"];
+    const path = this.#context.config.statistics["totals-file"];
     this.#totalsFile = undefined;
     if (path === undefined) return;
     try {
@@ -102,24 +95,21 @@ export class StatisticsService implements Service {
       if (saved) this.#before = combine(saved, savedAlready, -1);
       this.#totalsFile = path;
     } catch (error) {
-      this.#gateway.log.error({ op: "statistics" }, `the totals are not saved until a reload: ${messageOf(error)}`);
+      this.#context.log.error({ op: "statistics" }, `the totals are not saved until a reload: ${messageOf(error)}`);
     }
   }
 
   #saveTotals({ statistics }: Config): Promise<void> {
     const path = this.#totalsFile;
-    if (path === undefined) return this.#writing;
+    if (path === undefined) return this.#writes.settled();
     return this.#write(async () =>
       (await import("./totals-file.ts")).writeTotals(path, statistics["totals-format"], this.totals()),
     );
   }
 
   #write(work: () => Promise<void>): Promise<void> {
-    const { log } = this.#gateway;
-    this.#writing = this.#writing
-      .then(work)
-      .catch((error) => log.throttled("error", { op: "statistics" }, messageOf(error)));
-    return this.#writing;
+    const { log } = this.#context;
+    return this.#writes.run(work).catch((error) => log.throttled("error", { op: "statistics" }, messageOf(error)));
   }
 }
 

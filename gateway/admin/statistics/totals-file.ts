@@ -2,7 +2,14 @@ import { readFile } from "node:fs/promises";
 import { InputError } from "../../../engine/problem.ts";
 import { replaceFile } from "../../platform/files/durable.ts";
 import { errorCode, systemProblem } from "../../platform/system-error.ts";
-import type { Totals } from "./service.ts";
+
+/** Eagle's four figures. TLS and HTTPS count as TCP. */
+export interface Totals {
+  readonly udpQueries: number;
+  readonly tcpQueries: number;
+  readonly udpRejected: number;
+  readonly tcpRejected: number;
+}
 
 const FORMAT = 1;
 

@@ -7,7 +7,7 @@ import type { Message, Question } from "../../../engine/wire/message.ts";
 import { ADDRESS_TYPES } from "./addresses.ts";
 import type { Target } from "./targets.ts";
 
-type Ask = (question: Question) => Promise<Message | undefined>;
+export type Ask = (question: Question) => Promise<Message | undefined>;
 
 /** What asking for one type of one target came to. */
 export interface Lookup {

@@ -4,22 +4,17 @@ import { canonicalText, type Name, parentName } from "../../../engine/name.ts";
 import { Type } from "../../../engine/protocol.ts";
 import { JobQueue } from "../../platform/job-queue.ts";
 import type { Service } from "../../platform/service.ts";
-import type { Cause, Commit } from "../../zone/commit.ts";
-import type { ManagedZone } from "../../zone/managed-zone.ts";
+import type { Commit, ManagedZone } from "../../zone/managed-zone.ts";
 import { carryAddresses } from "./addresses.ts";
 import type { OwnZone } from "./targets.ts";
 import { type AliasContext, ZoneAliases } from "./zone-aliases.ts";
 
 const LOOKUPS_AT_ONCE = 32;
 const START_WAIT_SECONDS = 3;
-/** These edit the version being served, where others bring a whole new one. */
-const EDITS: readonly Cause[] = ["update", "control"];
-/** These touch no ALIAS, and no address but on our behalf. */
-const UPKEEP: readonly Cause[] = ["alias", "signing"];
 
 /** Gives each name that has an ALIAS the addresses of its target, as ordinary records. */
 export class AliasService implements Service {
-  readonly #gateway: AliasContext;
+  readonly #context: AliasContext;
   readonly #lookups = new JobQueue(() => LOOKUPS_AT_ONCE);
   /** Only the zones that have an ALIAS for us to resolve. */
   readonly #followed = new Map<ManagedZone, ZoneAliases>();
@@ -29,15 +24,15 @@ export class AliasService implements Service {
   #areZonesLoaded = false;
   #stopped = false;
 
-  constructor(gateway: AliasContext) {
-    this.#gateway = gateway;
+  constructor(context: AliasContext) {
+    this.#context = context;
   }
 
   prepare(): void {
-    const { zones } = this.#gateway;
+    const { zones } = this.#context;
     zones.steps.push({ complete: (commit, next) => this.#complete(commit, next) });
     zones.on("changed", (zone, commit) => {
-      if (UPKEEP.includes(commit.cause)) return;
+      if (commit.kind === "upkeep") return;
       const isRetargeted = zone.contents && this.#followed.get(zone)?.isRetargetedIn(zone.contents);
       this.#follow(zone, this.#found.get(commit), commit.previous);
       if (isRetargeted)
@@ -64,7 +59,7 @@ export class AliasService implements Service {
     const rounds = [...this.#followed.values()].flatMap(({ firstAddresses }) => firstAddresses ?? []);
     if (rounds.length === 0) return;
     const late = Promise.withResolvers<void>();
-    const alarm = this.#gateway.clock.after(START_WAIT_SECONDS, late.resolve);
+    const alarm = this.#context.clock.after(START_WAIT_SECONDS, late.resolve);
     await Promise.race([Promise.all(rounds), late.promise]);
     alarm.cancel();
   }
@@ -80,10 +75,10 @@ export class AliasService implements Service {
   }
 
   #complete(commit: Commit, next: Zone): Zone {
-    const { zone, cause, before, previous } = commit;
+    const { zone, kind, before, previous } = commit;
     // A secondary serves the addresses that its primary has resolved.
-    if (zone.config.master.length > 0 || UPKEEP.includes(cause)) return next;
-    const isEdit = before !== undefined && EDITS.includes(cause);
+    if (zone.config.master.length > 0 || kind === "upkeep") return next;
+    const isEdit = before !== undefined && kind === "edit";
     const all = isEdit ? aliasOwnersAfter(this.#followed.get(zone)?.owners, before, next) : aliasOwners(next);
     const owners = this.#ours(zone, next, all);
     if (owners === undefined) return next;
@@ -91,7 +86,7 @@ export class AliasService implements Service {
     const completed = previous ? carryAddresses(previous, next, owners.values()) : next;
     if (isEdit && completed !== next) {
       const message = "a name with an ALIAS keeps its addresses; remove the ALIAS to set them by hand";
-      this.#gateway.log.warning({ zone: zone.name, op: "ALIAS" }, message);
+      this.#context.log.warning({ zone: zone.name, op: "ALIAS" }, message);
     }
     return completed;
   }
@@ -101,12 +96,12 @@ export class AliasService implements Service {
     if (owners.size === 0) return undefined;
     if (config["dnssec-signing"] || !contents.rrset(contents.origin, Type.RRSIG, Type.SOA)) return owners;
     const message = "not resolved, as new addresses would break the zone's signatures; turn dnssec-signing on";
-    this.#gateway.log.warning({ zone: name, op: "ALIAS" }, message);
+    this.#context.log.warning({ zone: name, op: "ALIAS" }, message);
     return undefined;
   }
 
   #zoneFor(name: Name): OwnZone | undefined {
-    const zone = this.#gateway.zones.get(canonicalText(name));
+    const zone = this.#context.zones.get(canonicalText(name));
     if (zone === undefined) return name.length > 1 ? this.#zoneFor(parentName(name)) : undefined;
     return zone.contents && { contents: zone.contents, resolvesAliases: this.#followed.has(zone) };
   }
@@ -120,7 +115,7 @@ export class AliasService implements Service {
     }
     const aliases =
       known ??
-      new ZoneAliases(this.#gateway, zone, {
+      new ZoneAliases(this.#context, zone, {
         lookups: this.#lookups,
         mayBegin: this.#zonesLoaded.promise,
         zoneFor: (name) => this.#zoneFor(name),

@@ -3,16 +3,19 @@ import type { Zone } from "../../../engine/image/zone.ts";
 import { formatName } from "../../../engine/name.ts";
 import { messageOf } from "../../../engine/problem.ts";
 import { Type } from "../../../engine/protocol.ts";
-import type { Gateway } from "../../gateway.ts";
 import type { Alarm } from "../../platform/clock.ts";
+import type { Context } from "../../platform/context.ts";
 import type { JobQueue } from "../../platform/job-queue.ts";
+import { UPKEEP } from "../../zone/intent.ts";
 import type { ManagedZone } from "../../zone/managed-zone.ts";
+import type { ZoneSet } from "../../zone/zone-set.ts";
 import { hasAddresses, sameRdatas, withAddresses } from "./addresses.ts";
 import { Alias, RETRY_SECONDS } from "./alias.ts";
+import type { Ask } from "./look-up.ts";
 import { hasAddress, lookUpTargets } from "./look-up.ts";
 import { finalTargets, type ZoneFor } from "./targets.ts";
 
-export type AliasContext = Pick<Gateway, "zones" | "resolvers" | "clock" | "log">;
+export type AliasContext = Context<{ zones: ZoneSet; resolvers: { lookUp: Ask } }>;
 
 /** What the zones have in common. */
 interface Shared {
@@ -97,18 +100,14 @@ export class ZoneAliases {
     const subject = { zone: this.#zone.name, op: "ALIAS" };
     await this.#shared.mayBegin;
     const began = clock.elapsed();
-    await Promise.all(due.map((alias) => this.#inTurn(() => this.#lookUp(alias, began))));
+    await Promise.all(due.map((alias) => this.#shared.lookups.run(() => this.#lookUp(alias, began))));
     try {
-      const next = await this.#zone.commit({ cause: "alias", make: (current) => current && this.#apply(current) });
+      const next = await this.#zone.commit({ ...UPKEEP, make: (current) => current && this.#apply(current) });
       if (next) log.info(subject, `addresses updated, serial ${next.serial}`);
     } catch (error) {
       if (!this.#stopped) log.error(subject, `addresses not updated: ${messageOf(error)}`);
       for (const alias of due) alias.dueAt = Math.min(alias.dueAt, clock.elapsed() + RETRY_SECONDS);
     }
-  }
-
-  #inTurn(work: () => Promise<void>): Promise<void> {
-    return new Promise((resolve) => this.#shared.lookups.add(() => work().then(resolve)));
   }
 
   /** TTLs count from the start of the round, so that names with the same one stay in the same round. */

@@ -6,11 +6,13 @@ import type { Zone } from "../../../engine/image/zone.ts";
 import { parseName } from "../../../engine/name.ts";
 import { InputError, messageOf } from "../../../engine/problem.ts";
 import { type ZoneConfig, zoneFromTemplate } from "../../../schema/config/config.ts";
-import { type PurgePart, purgeStored } from "../../admin/operations/purge.ts";
-import type { Gateway } from "../../gateway.ts";
+import type { Context } from "../../platform/context.ts";
 import { Roster } from "../../platform/state/roster.ts";
+import type { FileSource } from "../../zone/file-source.ts";
 import type { ManagedZone } from "../../zone/managed-zone.ts";
-import { type Declaration, type Declarer, Rank } from "../../zone/zone-set.ts";
+import type { PurgePart, ZoneStorages } from "../../zone/storage.ts";
+import { type Declaration, type Declarer, Rank, type ZoneSet } from "../../zone/zone-set.ts";
+import type { ProviderService } from "../provider/service.ts";
 
 export const CATALOGS: Declarer = { id: "a catalog", rank: Rank.CATALOG };
 /** All catalogs share one list, since a zone belongs to one of them at a time. */
@@ -19,19 +21,26 @@ const STORED_STATE = new Set<PurgePart>(["journal", "timers", "kaspdb"]);
 
 type Members = ReadonlyMap<string, Membership>;
 
+export type CatalogContext = Context<{
+  zones: ZoneSet;
+  files: FileSource;
+  providers: ProviderService;
+  storages: ZoneStorages;
+}>;
+
 /** Adds, changes and purges zones as the followed catalogs say. */
 export class CatalogConsumer {
-  readonly #gateway: Gateway;
+  readonly #context: CatalogContext;
   readonly #roster: Roster<Membership>;
   readonly #read = new WeakMap<Zone, Map<string, Member> | undefined>();
   /** Catalogs that count as empty when they are next followed. */
   readonly #purged = new Set<string>();
   #warnings = new Set<string>();
 
-  constructor(gateway: Gateway) {
-    this.#gateway = gateway;
-    const path = join(gateway.config.database["catalog-db"], "members.sqlite");
-    this.#roster = new Roster(path, "the list of catalog members", gateway.log);
+  constructor(context: CatalogContext) {
+    this.#context = context;
+    const path = join(context.config.database["catalog-db"], "members.sqlite");
+    this.#roster = new Roster(path, "the list of catalog members", context.log);
   }
 
   get members(): Members {
@@ -43,13 +52,13 @@ export class CatalogConsumer {
     const { "catalog-template": templates, "catalog-provider": provider, master } = catalog;
     const groups = this.members.get(name)?.groups ?? [];
     const template = templates.find((id) => groups.includes(id)) ?? templates[0];
-    const config = zoneFromTemplate(this.#gateway.config, parseName(name), template);
+    const config = zoneFromTemplate(this.#context.config, parseName(name), template);
     return provider !== undefined && config.master.length === 0 ? { ...config, master } : config;
   }
 
   /** With `whole`, every member is declared again. False if a database could not be reached. */
   async follow(catalogs: readonly ManagedZone[], whole: boolean): Promise<boolean> {
-    const { zones } = this.#gateway;
+    const { zones } = this.#context;
     const configs = new Map(catalogs.map(({ name, config }) => [name, config]));
     const listings: Listings = new Map(catalogs.map((catalog) => [catalog.name, this.#listingOf(catalog)]));
     const before = new Map(this.members);
@@ -75,7 +84,7 @@ export class CatalogConsumer {
     const isReplicated = await this.#replicate(catalogs, listings, members, regrouped, warnings);
 
     for (const warning of new Set(warnings).difference(this.#warnings))
-      this.#gateway.log.warning({ category: "zone" }, warning);
+      this.#context.log.warning({ category: "zone" }, warning);
     this.#warnings = new Set(warnings);
     if (listings.values().every((listed) => listed !== undefined)) zones.heardFrom(CATALOGS.id);
     return isReplicated;
@@ -99,7 +108,7 @@ export class CatalogConsumer {
       this.#read.set(contents, readMembers(contents));
     } catch (error) {
       if (!(error instanceof InputError)) throw error;
-      this.#gateway.log.error(
+      this.#context.log.error(
         { zone: name },
         `the catalog is broken, so its members stay as they were: ${error.message}`,
       );
@@ -108,7 +117,7 @@ export class CatalogConsumer {
   }
 
   #declarations(members: Members, catalogs: ReadonlyMap<string, ZoneConfig>, warnings: string[]): Declaration[] {
-    const { zones, files } = this.#gateway;
+    const { zones, files } = this.#context;
     const users = new Map(Array.from(members.size > 0 ? zones : [], ({ name, config }) => [config.file, name]));
     return [...members].flatMap(([name, member]) => {
       const catalog = catalogs.get(member.catalog);
@@ -136,7 +145,7 @@ export class CatalogConsumer {
       if (provider === undefined || listings.get(catalog) === undefined) continue;
       const own = [...members].flatMap(([name, member]) => (member.catalog === catalog ? name : []));
       try {
-        const taken = await this.#gateway.providers.replicate(provider, catalog, own, regrouped);
+        const taken = await this.#context.providers.replicate(provider, catalog, own, regrouped);
         warnings.push(
           ...taken.map((name) => `${name} is not replicated, as provider ${provider} has its own row for it`),
         );
@@ -149,13 +158,13 @@ export class CatalogConsumer {
   }
 
   async #purge(names: readonly string[], files: readonly (string | undefined)[]): Promise<void> {
-    const { zones, log } = this.#gateway;
+    const { zones, log } = this.#context;
     const inUse = new Set(Array.from(zones, ({ config }) => config.file));
     for (const [i, name] of names.entries()) {
       // RFC 9432 §5.3: a zone that is served for another reason is not the catalog's to remove.
       if (zones.get(name) !== undefined) continue;
       try {
-        await purgeStored(this.#gateway, name, STORED_STATE, inUse.has(files[i] ?? "") ? undefined : files[i]);
+        await this.#context.storages.purge(name, STORED_STATE, inUse.has(files[i] ?? "") ? undefined : files[i]);
       } catch (error) {
         log.warning({ zone: name }, `not purged: ${messageOf(error)}`);
       }

@@ -1,20 +1,21 @@
 import { hash } from "node:crypto";
 import { join } from "node:path";
-import type { Gateway } from "../../gateway.ts";
+import type { Context } from "../../platform/context.ts";
 import { Roster } from "../../platform/state/roster.ts";
+import type { ZoneSet } from "../../zone/zone-set.ts";
 
 const LIST = "labels";
 
 /** The labels of new members. A purged zone gets another, so that secondaries start it afresh too (RFC 9432 §5.4). */
 export class Labels {
-  readonly #gateway: Pick<Gateway, "zones" | "clock">;
+  readonly #context: Context<{ zones: ZoneSet }>;
   /** The zones that were purged, or were dropped and so may yet be purged as orphans. */
   readonly #roster: Roster<{ purgedAt?: number }>;
 
-  constructor(gateway: Pick<Gateway, "config" | "zones" | "clock" | "log">) {
-    this.#gateway = gateway;
-    const path = join(gateway.config.database["catalog-db"], "labels.sqlite");
-    this.#roster = new Roster(path, "the list of former catalog members", gateway.log);
+  constructor(context: Context<{ zones: ZoneSet }>) {
+    this.#context = context;
+    const path = join(context.config.database["catalog-db"], "labels.sqlite");
+    this.#roster = new Roster(path, "the list of former catalog members", context.log);
   }
 
   of(name: string): string {
@@ -29,7 +30,7 @@ export class Labels {
 
   /** Of the zone or, with no name, of every former member that is no longer served. */
   purge(name?: string): void {
-    const { zones, clock } = this.#gateway;
+    const { zones, clock } = this.#context;
     const known = this.#roster.of(LIST);
     const names = name === undefined ? [...known.keys()].filter((former) => !zones.get(former)) : [name];
     const timeFor = (zone: string): number => Math.max(Math.floor(clock.now()), (known.get(zone)?.purgedAt ?? 0) + 1);

@@ -3,9 +3,11 @@ import { ZoneBuilder } from "../../../engine/image/builder.ts";
 import type { Zone } from "../../../engine/image/zone.ts";
 import { equalNames } from "../../../engine/name.ts";
 import { InputError } from "../../../engine/problem.ts";
-import type { Gateway } from "../../gateway.ts";
+import type { Context } from "../../platform/context.ts";
+import { DERIVED } from "../../zone/intent.ts";
 import type { ManagedZone, ZoneSource } from "../../zone/managed-zone.ts";
 import { hashPage } from "../../zone/page-hash.ts";
+import type { ZoneSet } from "../../zone/zone-set.ts";
 import { CATALOGS } from "./consumer.ts";
 import type { Labels } from "./labels.ts";
 
@@ -13,35 +15,35 @@ import type { Labels } from "./labels.ts";
 export class CatalogProducer implements ZoneSource {
   /** While zones are being declared, and may be between two declarers. */
   isPaused = true;
-  readonly #gateway: Pick<Gateway, "zones" | "clock" | "log">;
+  readonly #context: Context<{ zones: ZoneSet }>;
   readonly #labels: Labels;
 
-  constructor(gateway: Pick<Gateway, "zones" | "clock" | "log">, labels: Labels) {
+  constructor(context: Context<{ zones: ZoneSet }>, labels: Labels) {
     this.#labels = labels;
-    this.#gateway = gateway;
+    this.#context = context;
   }
 
   async load(catalog: ManagedZone): Promise<void> {
     let count = 0;
     const made = await catalog.commit({
-      cause: "catalog",
+      ...DERIVED,
       make: (_, { previous }) => {
         const members = this.isPaused ? undefined : this.#membersOf(catalog, previous);
         if (members === undefined) return undefined;
         count = members.size;
         const builder = new ZoneBuilder(catalog.origin);
-        const serial = previous?.serial ?? this.#gateway.clock.now() >>> 0;
+        const serial = previous?.serial ?? this.#context.clock.now() >>> 0;
         for (const record of catalogRecords(catalog.origin, serial, members)) builder.add(record);
         return builder.finish(hashPage);
       },
     });
     if (made)
-      this.#gateway.log.info({ zone: catalog.name }, `catalog generated, serial ${made.serial}, members: ${count}`);
+      this.#context.log.info({ zone: catalog.name }, `catalog generated, serial ${made.serial}, members: ${count}`);
   }
 
   /** Undefined when they cannot be known yet. */
   #membersOf({ origin }: ManagedZone, previous: Zone | undefined): Map<string, Member> | undefined {
-    const { zones } = this.#gateway;
+    const { zones } = this.#context;
     const former = membersIn(previous);
     // Secondaries delete what a catalog drops, so nothing is dropped while a provider has yet to be heard.
     const members = new Map(zones.awaited.size > 0 ? former : []);

@@ -4,11 +4,13 @@ import { readMembers } from "../../../engine/catalog/members.ts";
 import type { Zone } from "../../../engine/image/zone.ts";
 import { InputError, messageOf } from "../../../engine/problem.ts";
 import type { ZoneConfig } from "../../../schema/config/config.ts";
-import type { Gateway } from "../../gateway.ts";
 import type { Alarm } from "../../platform/clock.ts";
+import { Queue } from "../../platform/queue.ts";
 import type { Service } from "../../platform/service.ts";
-import { type Commit, isEdit, ReadOnlyZone } from "../../zone/commit.ts";
-import type { ManagedZone, ZoneSource } from "../../zone/managed-zone.ts";
+import { ReadOnlyZone } from "../../zone/intent.ts";
+import type { Commit, ManagedZone, ZoneSource } from "../../zone/managed-zone.ts";
+import type { PurgeParts, ZoneStorage } from "../../zone/storage.ts";
+import type { CatalogContext } from "./consumer.ts";
 import { CATALOGS, CatalogConsumer } from "./consumer.ts";
 import { Labels } from "./labels.ts";
 import { CatalogProducer } from "./producer.ts";
@@ -16,24 +18,24 @@ import { CatalogProducer } from "./producer.ts";
 const RETRY_SECONDS = 10;
 
 /** Catalog zones (RFC 9432): it follows those that are interpreted, and keeps the generated ones up to date. */
-export class CatalogService implements Service {
-  readonly #gateway: Gateway;
+export class CatalogService implements Service, ZoneStorage {
+  readonly #context: CatalogContext;
   readonly #labels: Labels;
   readonly #producer: CatalogProducer;
   readonly #consumer: CatalogConsumer;
   /** The jobs that are queued and have not begun. */
   readonly #waiting = new Set<() => Promise<void>>();
-  #queue: Promise<void> = Promise.resolve();
+  readonly #queue = new Queue();
   #followed: ManagedZone[] = [];
   #generated: ManagedZone[] = [];
   #retry: Alarm | undefined;
   #isStopped = false;
 
-  constructor(gateway: Gateway) {
-    this.#gateway = gateway;
-    this.#labels = new Labels(gateway);
-    this.#producer = new CatalogProducer(gateway, this.#labels);
-    this.#consumer = new CatalogConsumer(gateway);
+  constructor(context: CatalogContext) {
+    this.#context = context;
+    this.#labels = new Labels(context);
+    this.#producer = new CatalogProducer(context, this.#labels);
+    this.#consumer = new CatalogConsumer(context);
   }
 
   /** Of the zones with `catalog-role: generate`. */
@@ -42,7 +44,7 @@ export class CatalogService implements Service {
   }
 
   prepare(): void {
-    const { zones } = this.#gateway;
+    const { zones } = this.#context;
     const noteMember = ({ config }: ManagedZone): void => {
       if (config["catalog-role"] === "member") this.#queueOnce(this.#generate);
     };
@@ -56,7 +58,7 @@ export class CatalogService implements Service {
   }
 
   declare(): Promise<void> {
-    const { config, zones, providers } = this.#gateway;
+    const { config, zones, providers } = this.#context;
     const inRole = (role: string): ManagedZone[] =>
       [...config.zone].flatMap(([name, zone]) => (zone["catalog-role"] === role ? (zones.get(name) ?? []) : []));
     const hadFollowed = this.#followed.length > 0;
@@ -82,7 +84,7 @@ export class CatalogService implements Service {
   async stop(): Promise<void> {
     this.#isStopped = true;
     this.#retry?.cancel();
-    await this.#queue;
+    await this.#queue.settled();
     await Promise.all([this.#consumer.close(), this.#labels.close()]);
   }
 
@@ -95,14 +97,18 @@ export class CatalogService implements Service {
     });
   }
 
-  /** The zone, or with no name every orphan, gets a new label when it next joins a generated catalog. */
-  purgeLabels(name?: string): void {
-    if (name === undefined || this.#generated.length > 0) this.#labels.purge(name);
+  /** The zone gets a new label when it next joins a generated catalog. */
+  purge(name: string, parts: PurgeParts): void {
+    if (parts.has("timers") && this.#generated.length > 0) this.#labels.purge(name);
+  }
+
+  purgeOrphans(parts: PurgeParts): void {
+    if (parts.has("timers")) this.#labels.purge();
   }
 
   /** Resolves once zones and catalogs have followed each other's changes so far. */
   async settled(): Promise<void> {
-    do await this.#queue;
+    do await this.#queue.settled();
     while (this.#waiting.size > 0 && !this.#isStopped);
   }
 
@@ -114,7 +120,7 @@ export class CatalogService implements Service {
 
   /** The settings of a zone that is replicated from `catalog`, if that is a catalog that we follow. */
   replicaConfig(name: string, catalog: string): ZoneConfig | undefined {
-    const config = this.#gateway.config.zone.get(catalog);
+    const config = this.#context.config.zone.get(catalog);
     return config?.["catalog-role"] === "interpret" ? this.#consumer.memberConfig(name, config) : undefined;
   }
 
@@ -125,7 +131,7 @@ export class CatalogService implements Service {
   readonly #follow = async (whole = false): Promise<void> => {
     this.#retry?.cancel();
     if ((await this.#consumer.follow(this.#followed, whole)) || this.#isStopped) return;
-    this.#retry = this.#gateway.clock.after(RETRY_SECONDS, () => this.#queueOnce(this.#follow));
+    this.#retry = this.#context.clock.after(RETRY_SECONDS, () => this.#queueOnce(this.#follow));
   };
 
   #queueOnce(job: () => Promise<void>): void {
@@ -140,10 +146,9 @@ export class CatalogService implements Service {
   }
 
   #enqueue(job: () => Promise<void>): Promise<void> {
-    this.#queue = this.#queue
-      .then(() => (this.#isStopped ? undefined : job()))
-      .catch((error) => this.#gateway.log.error({ category: "zone", op: "catalogs" }, messageOf(error)));
-    return this.#queue;
+    return this.#queue
+      .run(() => (this.#isStopped ? undefined : job()))
+      .catch((error) => this.#context.log.error({ category: "zone", op: "catalogs" }, messageOf(error)));
   }
 }
 
@@ -152,7 +157,7 @@ function placeOf(config: ZoneConfig): unknown {
 }
 
 function refuseEdit(commit: Commit, next: Zone): undefined {
-  const role = isEdit(commit) && commit.zone.config["catalog-role"];
+  const role = commit.kind === "edit" && commit.zone.config["catalog-role"];
   if (role === "generate") {
     throw new ReadOnlyZone({ cause: "the catalog is generated", fix: "change its members' catalog-zone instead" });
   }

@@ -1,10 +1,11 @@
 import { Zone } from "../../../engine/image/zone.ts";
 import { canonicalText } from "../../../engine/name.ts";
 import { messageOf } from "../../../engine/problem.ts";
-import type { Gateway } from "../../gateway.ts";
+import type { Context } from "../../platform/context.ts";
 import { moduleUrl } from "../../platform/threads/module-url.ts";
+import { DERIVED } from "../../zone/intent.ts";
 import type { ManagedZone, ZoneSource } from "../../zone/managed-zone.ts";
-import { type Declaration, type Declarer, Rank } from "../../zone/zone-set.ts";
+import { type Declaration, type Declarer, Rank, type ZoneSet } from "../../zone/zone-set.ts";
 import { aliasConfig, job } from "./alias-copy.ts";
 
 const DECLARER: Declarer = { id: "an alias", rank: Rank.ALIAS };
@@ -18,18 +19,18 @@ interface Alias extends Declaration {
 
 /** Serves each zone's records under the names in its `alias` list, as zones of their own. */
 export class AliasZones implements ZoneSource {
-  readonly #gateway: Pick<Gateway, "zones" | "background" | "log">;
+  readonly #context: Context<{ zones: ZoneSet }>;
   readonly #originals = new Set<ManagedZone>();
   #aliases = new Map<string, Alias>();
   #isStale = false;
   readonly #work = new Set<Promise<void>>();
 
-  constructor(gateway: Pick<Gateway, "zones" | "background" | "log">) {
-    this.#gateway = gateway;
+  constructor(context: Context<{ zones: ZoneSet }>) {
+    this.#context = context;
   }
 
   watch(): void {
-    const { zones } = this.#gateway;
+    const { zones } = this.#context;
     const note = (zone: ManagedZone): void => this.#note(zone);
     zones.on("added", note).on("reconfigured", note).on("removed", note);
     zones.on("changed", (zone) => {
@@ -54,26 +55,26 @@ export class AliasZones implements ZoneSource {
   async load(zone: ManagedZone): Promise<void> {
     const original = this.originalOf(zone);
     zone.expiresAt = original?.expiresAt;
-    if (original?.contents === undefined) return zone.withdraw("provider");
+    if (original?.contents === undefined) return zone.withdraw();
     const make = async (): Promise<Zone | undefined> => {
       const { contents } = original;
       if (contents === undefined) return undefined;
       const args: Parameters<typeof job> = [contents.share(), zone.origin];
       if (contents.layout.recordCount < LARGE_ZONE_RECORDS) return Zone.fromShared(job(...args));
       const module = moduleUrl("./alias-copy", import.meta.url);
-      return Zone.fromShared(await this.#gateway.background.run<typeof job>(module, ...args));
+      return Zone.fromShared(await this.#context.background.run<typeof job>(module, ...args));
     };
-    const loaded = await zone.commit({ cause: "provider", make });
-    if (loaded) this.#gateway.log.info({ zone: zone.name }, `alias of ${original.name}, serial ${loaded.serial}`);
+    const loaded = await zone.commit({ ...DERIVED, make });
+    if (loaded) this.#context.log.info({ zone: zone.name }, `alias of ${original.name}, serial ${loaded.serial}`);
   }
 
   #aliasesOf(original: ManagedZone): ManagedZone[] {
-    const zones = original.config.alias.flatMap((name) => this.#gateway.zones.get(canonicalText(name)) ?? []);
+    const zones = original.config.alias.flatMap((name) => this.#context.zones.get(canonicalText(name)) ?? []);
     return zones.filter((zone) => this.originalOf(zone) === original);
   }
 
   #note(zone: ManagedZone): void {
-    const hasAliases = zone.config.alias.length > 0 && this.#gateway.zones.has(zone);
+    const hasAliases = zone.config.alias.length > 0 && this.#context.zones.has(zone);
     if (hasAliases) this.#originals.add(zone);
     else if (!this.#originals.delete(zone)) return;
     if (this.#isStale) return;
@@ -90,7 +91,7 @@ export class AliasZones implements ZoneSource {
         const [rival, old] = [aliases.get(name)?.original, this.#aliases.get(name)];
         if (rival !== undefined) {
           const message = `${rival.name} and ${original.name} both have this alias, and the first is used; remove one`;
-          if (rival !== original) this.#gateway.log.warning({ zone: name }, message);
+          if (rival !== original) this.#context.log.warning({ zone: name }, message);
         } else if (old?.original === original && old.originalConfig === original.config) {
           aliases.set(name, old);
         } else {
@@ -101,12 +102,12 @@ export class AliasZones implements ZoneSource {
     }
     this.#isStale = false;
     this.#aliases = aliases;
-    return this.#gateway.zones.declare(DECLARER, aliases.values());
+    return this.#context.zones.declare(DECLARER, aliases.values());
   }
 
   #track(work: Promise<void>): void {
     const tracked = work
-      .catch((error) => this.#gateway.log.error({ op: DECLARER.id }, messageOf(error)))
+      .catch((error) => this.#context.log.error({ op: DECLARER.id }, messageOf(error)))
       .finally(() => this.#work.delete(tracked));
     this.#work.add(tracked);
   }

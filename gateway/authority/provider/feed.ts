@@ -2,12 +2,16 @@ import { isDeepStrictEqual } from "node:util";
 import { Zone } from "../../../engine/image/zone.ts";
 import { messageOf } from "../../../engine/problem.ts";
 import type { Provider, ZoneConfig } from "../../../schema/config/config.ts";
-import type { Gateway } from "../../gateway.ts";
 import type { Alarm } from "../../platform/clock.ts";
+import type { Context } from "../../platform/context.ts";
+import { Queue } from "../../platform/queue.ts";
 import type { Roster } from "../../platform/state/roster.ts";
-import { type Commit, ReadOnlyZone } from "../../zone/commit.ts";
-import type { ManagedZone, ZoneSource } from "../../zone/managed-zone.ts";
-import type { Declaration, Declarer } from "../../zone/zone-set.ts";
+import type { PluginService } from "../../server/plugin/service.ts";
+import type { FileSource } from "../../zone/file-source.ts";
+import { IMPORT, ReadOnlyZone } from "../../zone/intent.ts";
+import type { Commit, ManagedZone, ZoneSource } from "../../zone/managed-zone.ts";
+import type { Declaration, Declarer, ZoneSet } from "../../zone/zone-set.ts";
+import type { SecondaryService } from "../secondary/service.ts";
 import { listedConfig, openProvider } from "./open.ts";
 import { Primaries } from "./primaries.ts";
 import type { Listing, Poll, Reading, ZoneProvider } from "./provider.ts";
@@ -19,11 +23,20 @@ const SECOND_LOOK_SECONDS = 1;
 /** How soon a provider with no poll interval is tried again after a fault. */
 const RETRY_SECONDS = 10;
 
-/** Feeds one provider's zones to the gateway: it polls, declares what it finds, and is the source of those zones. */
+export type ProviderContext = Context<{
+  zones: ZoneSet;
+  files: FileSource;
+  plugins: PluginService;
+  secondaries: SecondaryService;
+  /** The settings of a zone that is replicated from `catalog`, if that is a catalog that we follow. */
+  replicaConfig(name: string, catalog: string): ZoneConfig | undefined;
+}>;
+
+/** Polls one provider, declares what it finds, and is the source of those zones. */
 export class Feed implements ZoneSource {
   /** Only for a database. */
   writeBack: WriteBack | undefined;
-  readonly #gateway: Gateway;
+  readonly #context: ProviderContext;
   readonly #roster: Roster<Listing>;
   readonly #primaries: Primaries;
   /** From the last poll, until the zone's load takes it. */
@@ -34,17 +47,17 @@ export class Feed implements ZoneSource {
   #provider: ZoneProvider | undefined;
   #fault: string | undefined;
   #alarm: Alarm | undefined;
-  #turn: Promise<void> = Promise.resolve();
+  readonly #queue = new Queue();
   /** The provider counts what it has reported as known, even if the gateway then failed to take it. */
   #needsWholePoll = true;
   #isStopped = false;
 
-  constructor(gateway: Gateway, roster: Roster<Listing>, entry: Provider, rank: number) {
-    this.#gateway = gateway;
+  constructor(context: ProviderContext, roster: Roster<Listing>, entry: Provider, rank: number) {
+    this.#context = context;
     this.#roster = roster;
     this.#entry = entry;
     this.#declarer = { id: `provider ${entry.id}`, rank };
-    this.#primaries = new Primaries(gateway, (primary) => {
+    this.#primaries = new Primaries(context, (primary) => {
       void this.redeclare([...this.#listings.values()].flatMap((one) => (one.primary === primary ? one.name : [])));
     });
   }
@@ -78,8 +91,8 @@ export class Feed implements ZoneSource {
   /** The provider has left the config. */
   async retire(): Promise<void> {
     await this.stop();
-    this.#gateway.zones.heardFrom(this.#declarer.id);
-    await this.#gateway.zones.declare(this.#declarer, []);
+    this.#context.zones.heardFrom(this.#declarer.id);
+    await this.#context.zones.declare(this.#declarer, []);
     await this.#roster.change(this.#entry.id, new Map(), [...this.#listings.keys()]);
   }
 
@@ -87,7 +100,7 @@ export class Feed implements ZoneSource {
     this.#isStopped = true;
     this.#alarm?.cancel();
     await this.#provider?.close?.();
-    await this.#turn;
+    await this.#queue.settled();
   }
 
   async load(zone: ManagedZone, force: boolean): Promise<void> {
@@ -100,12 +113,11 @@ export class Feed implements ZoneSource {
   }
 
   /** Puts a change that did not come from the provider into it. A throw refuses the change. */
-  async store({ zone, cause, before }: Commit, next: Zone): Promise<void> {
-    const isEdit = cause === "update" || cause === "control";
-    if (isEdit && this.writeBack === undefined) {
+  async store({ zone, kind, before }: Commit, next: Zone): Promise<void> {
+    if (kind === "edit" && this.writeBack === undefined) {
       throw new ReadOnlyZone({ cause: `the zone comes from ${this.#declarer.id}`, fix: "change it there" });
     }
-    if (!(isEdit || cause === "restore") || before === undefined || zone.config.master.length > 0) return;
+    if ((kind !== "edit" && kind !== "recall") || before === undefined || zone.config.master.length > 0) return;
     await this.writeBack?.change(zone, before, next);
     // A reading from before the write would undo it.
     this.#readings.delete(zone.name);
@@ -116,14 +128,14 @@ export class Feed implements ZoneSource {
   }
 
   #inTurn(work: () => Promise<unknown>): Promise<void> {
-    const done = this.#turn.then(async () => void (this.#isStopped || (await work())));
-    this.#turn = done.catch((error) => this.#gateway.log.error({ op: this.#declarer.id }, messageOf(error)));
-    return this.#turn;
+    return this.#queue
+      .run(async () => void (this.#isStopped || (await work())))
+      .catch((error) => this.#context.log.error({ op: this.#declarer.id }, messageOf(error)));
   }
 
   #open(): ZoneProvider {
-    const provider = openProvider(this.#entry, this.#gateway, this.#listings.values());
-    this.writeBack = provider instanceof SqlProvider ? new WriteBack(provider, this.#gateway) : undefined;
+    const provider = openProvider(this.#entry, this.#context, this.#listings.values());
+    this.writeBack = provider instanceof SqlProvider ? new WriteBack(provider, this.#context) : undefined;
     return provider;
   }
 
@@ -134,7 +146,7 @@ export class Feed implements ZoneSource {
 
   /** False if the provider could not be had. However it ends, the next poll is planned. */
   async #poll(): Promise<boolean> {
-    const { clock, zones } = this.#gateway;
+    const { clock, zones } = this.#context;
     const interval = this.#entry["poll-interval"];
     let wait = interval || RETRY_SECONDS;
     this.#alarm?.cancel();
@@ -161,12 +173,12 @@ export class Feed implements ZoneSource {
 
   #failed(error: unknown): void {
     const fault = `not read, and its zones stay as they were: ${messageOf(error)}`;
-    if (fault !== this.#fault && !this.#isStopped) this.#gateway.log.error({ op: this.#declarer.id }, fault);
+    if (fault !== this.#fault && !this.#isStopped) this.#context.log.error({ op: this.#declarer.id }, fault);
     this.#fault = fault;
   }
 
   async #take({ whole, changed, removed, problems }: Poll): Promise<void> {
-    const { log } = this.#gateway;
+    const { log } = this.#context;
     if (this.#fault !== undefined) log.info({ op: this.#declarer.id }, "read again");
     this.#fault = undefined;
     for (const problem of problems) log.problem({ op: this.#declarer.id }, problem);
@@ -181,7 +193,7 @@ export class Feed implements ZoneSource {
   }
 
   #declare(listings: Iterable<Listing>, gone: readonly string[]): Promise<void> {
-    const { zones, files } = this.#gateway;
+    const { zones, files } = this.#context;
     const declarations = Array.from(
       listings,
       (listing): Declaration => ({ config: this.#configOf(listing), source: listing.file ? files : this }),
@@ -190,10 +202,10 @@ export class Feed implements ZoneSource {
   }
 
   #configOf(listing: Listing): ZoneConfig {
-    const { config, catalogs } = this.#gateway;
+    const { config, replicaConfig } = this.#context;
     const own = listedConfig(listing, this.#entry, config);
     if (listing.primary === undefined) return own;
-    const replica = catalogs.replicaConfig(listing.name, listing.primary);
+    const replica = replicaConfig(listing.name, listing.primary);
     if (replica) return { ...replica, alias: own.alias };
     return { ...own, master: [this.#primaries.remoteFor(listing.primary, config)] };
   }
@@ -203,18 +215,16 @@ export class Feed implements ZoneSource {
     this.#readings.delete(name);
     const reading =
       (force ? undefined : polled) ?? (force || !this.#fault ? await this.#provider?.read?.(name) : undefined);
-    for (const problem of reading?.problems ?? []) this.#gateway.log.problem({ zone: name }, problem);
+    for (const problem of reading?.problems ?? []) this.#context.log.problem({ zone: name }, problem);
     return reading;
   }
 
   async #loadPrimary(zone: ManagedZone, force: boolean): Promise<void> {
     let given: { serial: number; autoSerial: boolean } | undefined;
     const loaded = await zone.commit({
-      cause: "provider",
-      get keepsSerial() {
-        return !given?.autoSerial;
-      },
-      make: async (current, { previous }) => {
+      ...IMPORT,
+      make: async (current, commit) => {
+        const { previous } = commit;
         const reading = await this.#read(zone, force);
         if (reading === undefined && current !== undefined) return undefined;
         if (reading === undefined && previous !== undefined) return previous;
@@ -223,11 +233,13 @@ export class Feed implements ZoneSource {
         }
         const contents = Zone.fromShared(reading.contents);
         given = { serial: contents.serial, autoSerial: reading.autoSerial };
+        // A source that is raised to a serial which the server has reached by itself has not left its serial alone.
+        if (!reading.autoSerial && zone.sourceSerial === contents.serial) commit.serial = "keep";
         return contents;
       },
     });
     if (loaded === undefined) return;
-    this.#gateway.log.info(
+    this.#context.log.info(
       { zone: zone.name },
       `loaded, serial ${loaded.serial}, ${loaded.layout.recordCount} records`,
     );
@@ -244,9 +256,9 @@ export class Feed implements ZoneSource {
       isFromRows = contents !== undefined;
       return contents ? Zone.fromShared(contents) : previous;
     };
-    if (isFirst) await zone.commit({ cause: "provider", make });
+    if (isFirst) await zone.commit({ ...IMPORT, make });
     this.#readings.delete(zone.name);
     // The rows have no place for the SOA's own primary name. A failure is logged by the transfer.
-    if (isFromRows) this.#gateway.transfers.retransfer(zone).catch(() => {});
+    if (isFromRows) this.#context.secondaries.retransfer(zone).catch(() => {});
   }
 }

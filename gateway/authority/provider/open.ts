@@ -1,6 +1,8 @@
 import { parseName } from "../../../engine/name.ts";
 import { type Config, type Provider, type ZoneConfig, zoneFromTemplate } from "../../../schema/config/config.ts";
-import type { Gateway } from "../../gateway.ts";
+import type { Background } from "../../platform/threads/background.ts";
+import type { PluginService } from "../../server/plugin/service.ts";
+import type { ZoneSet } from "../../zone/zone-set.ts";
 import { DirectoryProvider } from "./directory.ts";
 import { PluginProvider } from "./plugin.ts";
 import type { Listing, ZoneProvider } from "./provider.ts";
@@ -8,7 +10,7 @@ import { SqlProvider } from "./sql/provider.ts";
 
 export function openProvider(
   entry: Provider,
-  host: Pick<Gateway, "zones" | "plugins" | "background">,
+  host: { zones: ZoneSet; plugins: PluginService; background: Background },
   known: Iterable<Listing> = [],
 ): ZoneProvider {
   const { type, id, path = "", url = "" } = entry;

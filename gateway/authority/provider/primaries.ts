@@ -5,7 +5,7 @@ import { messageOf } from "../../../engine/problem.ts";
 import type { Config, Endpoint, Remote } from "../../../schema/config/config.ts";
 import { splitPort } from "../../../schema/config/values/network.ts";
 import { plainRemote } from "../../client/remote/route.ts";
-import type { Gateway } from "../../gateway.ts";
+import type { Context } from "../../platform/context.ts";
 
 const LOOKUP_AGAIN_SECONDS = 300;
 
@@ -18,13 +18,13 @@ interface Lookup {
 
 /** Turns what a provider gives as a zone's primary into a remote. Host names are looked up in the background. */
 export class Primaries {
-  readonly #gateway: Pick<Gateway, "clock" | "log">;
+  readonly #context: Context;
   readonly #moved: (primary: string) => void;
   readonly #lookups = new Map<string, Lookup>();
 
   /** `moved` is called when a host name has turned out to have other addresses. */
-  constructor(gateway: Pick<Gateway, "clock" | "log">, moved: (primary: string) => void) {
-    this.#gateway = gateway;
+  constructor(context: Context, moved: (primary: string) => void) {
+    this.#context = context;
     this.#moved = moved;
   }
 
@@ -44,7 +44,7 @@ export class Primaries {
   /** Looks up again the names that are due. `inUse` is asked only then. */
   refresh(inUse: (primary: string) => boolean): void {
     for (const [primary, found] of this.#lookups) {
-      if (found.dueAt > this.#gateway.clock.elapsed()) continue;
+      if (found.dueAt > this.#context.clock.elapsed()) continue;
       if (inUse(primary)) void this.#lookUp(primary, found);
       else this.#lookups.delete(primary);
     }
@@ -62,14 +62,14 @@ export class Primaries {
       }
       const hosts = (await lookup(host, { all: true })).map(({ address }) => address).sort();
       const addresses = hosts.map((address) => ({ host: address, port }));
-      found.dueAt = this.#gateway.clock.elapsed() + LOOKUP_AGAIN_SECONDS;
+      found.dueAt = this.#context.clock.elapsed() + LOOKUP_AGAIN_SECONDS;
       found.fault = undefined;
       if (isDeepStrictEqual(addresses, found.addresses)) return;
       found.addresses = addresses;
       this.#moved(primary);
     } catch (error) {
       const message = `the primary "${primary}" has no address: ${messageOf(error)}; correct primaryDNS`;
-      if (found.fault !== message) this.#gateway.log.warning({ category: "zone" }, message);
+      if (found.fault !== message) this.#context.log.warning({ category: "zone" }, message);
       found.dueAt = 0;
       found.fault = message;
     }

@@ -1,64 +1,61 @@
 import { join } from "node:path";
 import type { Zone } from "../../../engine/image/zone.ts";
 import { InputError, messageOf } from "../../../engine/problem.ts";
-import type { Gateway } from "../../gateway.ts";
+import { Queue } from "../../platform/queue.ts";
 import type { Service } from "../../platform/service.ts";
 import { Roster } from "../../platform/state/roster.ts";
-import { type Commit, ReadOnlyZone } from "../../zone/commit.ts";
-import type { ManagedZone } from "../../zone/managed-zone.ts";
+import { ReadOnlyZone } from "../../zone/intent.ts";
+import type { Commit, ManagedZone } from "../../zone/managed-zone.ts";
 import { Rank } from "../../zone/zone-set.ts";
 import { AliasZones } from "./aliases.ts";
-import type { Feed } from "./feed.ts";
+import type { Feed, ProviderContext } from "./feed.ts";
 import type { Listing } from "./provider.ts";
 
 /** The zones that the config does not list: those of its providers, and the aliases of any zone. */
 export class ProviderService implements Service {
-  readonly #gateway: Gateway;
+  readonly #context: ProviderContext;
   readonly #aliases: AliasZones;
   readonly #roster: Roster<Listing>;
   readonly #feeds = new Map<string, Feed>();
-  #declaring: Promise<void> = Promise.resolve();
+  readonly #declaring = new Queue();
   #isStopped = false;
 
-  constructor(gateway: Gateway) {
-    this.#gateway = gateway;
-    this.#aliases = new AliasZones(gateway);
-    const path = join(gateway.config.database["provider-db"], "providers.sqlite");
-    this.#roster = new Roster(path, "the list of the providers' zones", gateway.log);
+  constructor(context: ProviderContext) {
+    this.#context = context;
+    this.#aliases = new AliasZones(context);
+    const path = join(context.config.database["provider-db"], "providers.sqlite");
+    this.#roster = new Roster(path, "the list of the providers' zones", context.log);
   }
 
   /** Resolves once the zones of the config's providers are declared, or recalled, and their aliases too. */
   get declared(): Promise<void> {
-    return this.#declaring.then(() => this.#aliases.settled());
+    return this.#declaring.settled().then(() => this.#aliases.settled());
   }
 
   prepare(): void {
-    const { zones, transfers, config } = this.#gateway;
+    const { zones, secondaries, config } = this.#context;
     // A list that cannot be read ends the start here, with the reason.
     for (const id of config.provider.keys()) this.#roster.of(id);
     this.#aliases.watch();
     zones.steps.push({ store: (commit, next) => this.#store(commit, next) });
-    zones.on("changed", (zone, { cause }) => cause === "transfer" && this.#feedOf(zone)?.writeBack?.noteTransfer(zone));
-    transfers.on("refreshed", (zone) => {
+    zones.on("changed", (zone, { remote }) => remote && this.#feedOf(zone)?.writeBack?.noteTransfer(zone));
+    secondaries.on("refreshed", (zone) => {
       this.#aliases.followExpiry(zone);
       void this.#feedOf(zone)?.writeBack?.copy(zone);
     });
   }
 
   declare(): Promise<void> {
-    const { config, zones } = this.#gateway;
+    const { config, zones } = this.#context;
     for (const id of config.provider.keys()) if (!this.#feeds.has(id)) zones.awaited.add(`provider ${id}`);
-    const declared = this.#declaring.then(() => this.#followConfig());
-    // The caller is told of a failure, and the next reload starts afresh.
-    this.#declaring = declared.catch(() => {});
-    return declared;
+    return this.#declaring.run(() => this.#followConfig());
   }
 
   async start(): Promise<void> {
-    const { config, zones } = this.#gateway;
+    const { config, zones } = this.#context;
     if (!config.server["async-start"]) await this.#aliases.settled();
     if (!config.server["require-zones"]) return;
-    await this.#declaring;
+    await this.#declaring.settled();
     await Promise.all(Array.from(zones, (zone) => zone.firstLoad));
     if ([...zones].some((zone) => zone.contents !== undefined || zone.config.master.length > 0)) return;
     throw new InputError({
@@ -98,13 +95,13 @@ export class ProviderService implements Service {
   }
 
   async #followConfig(): Promise<void> {
-    const { provider: entries } = this.#gateway.config;
+    const { provider: entries } = this.#context.config;
     if (entries.size > 0) {
       const { Feed } = await import("./feed.ts");
       if (this.#isStopped) return;
       const reads = entries.values().map((entry, place) => {
         const rank = Rank.PROVIDER + place;
-        const feed = this.#feeds.get(entry.id) ?? new Feed(this.#gateway, this.#roster, entry, rank);
+        const feed = this.#feeds.get(entry.id) ?? new Feed(this.#context, this.#roster, entry, rank);
         this.#feeds.set(entry.id, feed);
         return feed.configure(entry, rank);
       });
@@ -114,7 +111,7 @@ export class ProviderService implements Service {
     for (const [id, feed] of this.#feeds) {
       if (entries.has(id)) continue;
       this.#feeds.delete(id);
-      await feed.retire().catch((error) => this.#gateway.log.error({ op: `provider ${id}` }, messageOf(error)));
+      await feed.retire().catch((error) => this.#context.log.error({ op: `provider ${id}` }, messageOf(error)));
     }
   }
 
@@ -124,7 +121,7 @@ export class ProviderService implements Service {
 
   #store(commit: Commit, next: Zone): Promise<void> | undefined {
     const original = this.#aliases.originalOf(commit.zone);
-    if (original && (commit.cause === "update" || commit.cause === "control")) {
+    if (original && commit.kind === "edit") {
       throw new ReadOnlyZone({ cause: `the zone is an alias of ${original.name}`, fix: "change that zone" });
     }
     return this.#feedOf(commit.zone)?.store(commit, next);

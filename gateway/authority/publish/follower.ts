@@ -2,18 +2,20 @@ import type { ApexKsks } from "../../../engine/dnssec/apex-ksks.ts";
 import { canonicalText } from "../../../engine/name.ts";
 import { messageOf } from "../../../engine/problem.ts";
 import { isLaterSerial } from "../../../engine/serial.ts";
-import { onlyRelays } from "../../../schema/config/options/resolvers.ts";
+import { onlyRelays } from "../../../schema/config/rules/resolvers.ts";
 import type { EdgeSettings } from "../../../schema/edge/head.ts";
 import type { Refusal } from "../../../schema/edge/protocol.ts";
 import { EdgeClient, type EdgeTarget } from "../../client/edge/client.ts";
 import type { Directory } from "../../client/edge/directory.ts";
 import { downloadKsks } from "../../client/edge/download.ts";
 import { edgeTarget, publisherId } from "../../client/edge/target.ts";
-import type { Gateway } from "../../gateway.ts";
 import type { Alarm } from "../../platform/clock.ts";
+import type { Context } from "../../platform/context.ts";
 import type { Service } from "../../platform/service.ts";
+import type { SpecOf } from "../../server/module/portable.ts";
 import { whyNotPublished } from "../../server/module/portable.ts";
 import type { ManagedZone } from "../../zone/managed-zone.ts";
+import type { ZoneSet } from "../../zone/zone-set.ts";
 import { ForeignKsk } from "../dnssec/keys/earlier-ksk.ts";
 import { contentsOf, type Edition, editionOf, type LocalZone } from "./edition.ts";
 import { describeChange, isSameSettings, type Outcome, Publisher } from "./publisher.ts";
@@ -30,14 +32,20 @@ const ZONES_LOGGED = 20;
 /** A zone's first KSK waits this long at most to hear what the edge has. */
 const LOOK_SECONDS = 2;
 
-type FollowedGateway = Pick<Gateway, "config" | "configPath" | "clock" | "log" | "zones" | "modules" | "keys">;
+type Uses = Context<{
+  configPath: string;
+  zones: ZoneSet;
+  specOf: SpecOf;
+  /** Why the zone's keys must not replace those that the edge has. */
+  objectionToKeys(zone: ManagedZone, atEdge: ApexKsks): Refusal | undefined;
+}>;
 
 /**
  * Keeps the edge like the gateway, in the background. Each round compares the two and sends the difference, so there
  * is no queue to lose: a retry, a restart and a burst of commits are all the same case.
  */
-export class EdgeFollower implements Service {
-  readonly #gateway: FollowedGateway;
+export class PublishService implements Service {
+  readonly #context: Uses;
   readonly #target: EdgeTarget | undefined;
   readonly #publisher = new Publisher();
   readonly #stopping = new AbortController();
@@ -58,14 +66,14 @@ export class EdgeFollower implements Service {
   #collectAt = 0;
 
   /** `target` stands in for the edge that the config names. */
-  constructor(gateway: FollowedGateway, target?: EdgeTarget) {
-    this.#gateway = gateway;
+  constructor(context: Uses, target?: EdgeTarget) {
+    this.#context = context;
     this.#target = target;
   }
 
   /** Zones that the gateway lacks leave the edge, so this comes after every service that declares zones. */
   start(): void {
-    const { zones, clock } = this.#gateway;
+    const { zones, clock } = this.#context;
     this.#started = true;
     zones.on("changed", ({ name }) => this.#url && this.#lag.changed(name, clock.elapsed()));
     zones.on("changed", (zone, { previous }) => {
@@ -98,7 +106,7 @@ export class EdgeFollower implements Service {
 
   /** Undefined when there is no edge. */
   status(): EdgeStatus | undefined {
-    const { zones, clock } = this.#gateway;
+    const { zones, clock } = this.#context;
     if (!this.#url) return undefined;
     const zoneStatus = this.#lag.report(zones, this.#whyNotPublished, this.#last, clock.elapsed());
     return { url: this.#url, version: this.#last?.head.version, error: this.#error, zones: zoneStatus };
@@ -117,7 +125,7 @@ export class EdgeFollower implements Service {
 
   /** The keys that the edge signs the zone with. Undefined if it has none, or does not tell in time. */
   async ksksOf({ name }: ManagedZone): Promise<ApexKsks | undefined> {
-    const { config, clock } = this.#gateway;
+    const { config, clock } = this.#context;
     if (!this.#url) return undefined;
     const client = (): EdgeClient =>
       new EdgeClient(this.#target ?? edgeTarget(config), AbortSignal.timeout(1000 * LOOK_SECONDS));
@@ -140,16 +148,16 @@ export class EdgeFollower implements Service {
   }
 
   readonly #whyNotPublished = ({ config }: LocalZone): string | undefined =>
-    whyNotPublished(config, this.#gateway.config, this.#gateway.modules.specOf);
+    whyNotPublished(config, this.#context.config, this.#context.specOf);
 
   readonly #keyCheckOf = (name: string): ((atEdge: ApexKsks) => Refusal | undefined) | undefined => {
-    const { zones, keys } = this.#gateway;
+    const { zones, objectionToKeys } = this.#context;
     const zone = zones.get(name);
-    return zone?.config["dnssec-signing"] ? (atEdge) => keys.objectionTo(zone, atEdge) : undefined;
+    return zone?.config["dnssec-signing"] ? (atEdge) => objectionToKeys(zone, atEdge) : undefined;
   };
 
   get #url(): string | undefined {
-    const { config } = this.#gateway;
+    const { config } = this.#context;
     return onlyRelays(config) ? undefined : (this.#target?.url ?? config.edge.url);
   }
 
@@ -162,7 +170,7 @@ export class EdgeFollower implements Service {
   #schedule(seconds: number): void {
     this.#alarm?.cancel();
     if (this.#stopping.signal.aborted) return;
-    const { clock } = this.#gateway;
+    const { clock } = this.#context;
     this.#alarm = clock.after(Math.max(seconds, this.#notBefore - clock.elapsed()), () => this.#begin());
   }
 
@@ -177,11 +185,11 @@ export class EdgeFollower implements Service {
 
   /** Returns the seconds until the next round. */
   async #run(): Promise<number> {
-    const { config, configPath, clock, zones, log, modules } = this.#gateway;
+    const { config, configPath, clock, zones, log, specOf } = this.#context;
     try {
       const client = new EdgeClient(this.#target ?? edgeTarget(config), this.#stopping.signal);
       const complete = zones.awaited.size === 0;
-      const edition = { ...editionOf(config, publisherId(config, configPath), zones, modules.specOf), complete };
+      const edition = { ...editionOf(config, publisherId(config, configPath), zones, specOf), complete };
       const now = clock.now();
       this.#lag.sending(edition, clock.elapsed());
       // Two gateways differ in their settings, if only in identity, and would otherwise take turns for ever.
@@ -209,7 +217,7 @@ export class EdgeFollower implements Service {
   }
 
   #record(outcome: Outcome, edition: Edition): void {
-    const { log } = this.#gateway;
+    const { log } = this.#context;
     const { head, changes, held, sentPages } = outcome;
     for (const [zone, { cause, fix }] of held) {
       if (this.#last?.held.get(zone)?.cause !== cause)
@@ -232,7 +240,7 @@ export class EdgeFollower implements Service {
 
   /** Runs beside later rounds, which it must not delay. */
   #collect(client: EdgeClient): void {
-    const { clock, log } = this.#gateway;
+    const { clock, log } = this.#context;
     if (clock.elapsed() < this.#collectAt) return;
     this.#collectAt = clock.elapsed() + COLLECT_INTERVAL;
     this.#collection = client.collect().catch((error) => {

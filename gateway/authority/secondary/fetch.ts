@@ -13,12 +13,12 @@ import { badReply } from "../../../engine/transfer/record-walk.ts";
 import { decodeMessage } from "../../../engine/wire/message.ts";
 import type { ZoneConfig } from "../../../schema/config/config.ts";
 import { type Conversation, ednsWith, type Outgoing } from "../../client/remote/conversation.ts";
-import type { Gateway } from "../../gateway.ts";
+import type { Context } from "../../platform/context.ts";
 import type { Subject } from "../../platform/log/log.ts";
 import { moduleUrl } from "../../platform/threads/module-url.ts";
 import type { TransferCounts } from "../../server/transfer/counts.ts";
 import { Progress } from "../../server/transfer/progress.ts";
-import { hasOwnSerial } from "../../zone/commit.ts";
+import { hasOwnSerial, TRANSFER } from "../../zone/intent.ts";
 import type { ManagedZone } from "../../zone/managed-zone.ts";
 import { hashPage } from "../../zone/page-hash.ts";
 import type { job } from "./assemble-job.ts";
@@ -38,17 +38,12 @@ export interface Fetched {
 export class Fetch {
   /** The primary's reply to the SOA query. */
   shownSerial: number | undefined;
-  readonly #context: Pick<Gateway, "clock" | "log" | "background">;
+  readonly #context: Context;
   readonly #zone: ManagedZone;
   readonly #talk: Conversation;
   readonly #counts: TransferCounts;
 
-  constructor(
-    context: Pick<Gateway, "clock" | "log" | "background">,
-    zone: ManagedZone,
-    talk: Conversation,
-    counts: TransferCounts,
-  ) {
+  constructor(context: Context, zone: ManagedZone, talk: Conversation, counts: TransferCounts) {
     this.#context = context;
     this.#zone = zone;
     this.#talk = talk;
@@ -119,7 +114,7 @@ export class Fetch {
     // The commit would wait for the thaw, and keep another zone from its transfer meanwhile.
     if (zone.frozen) return "frozen";
     await zone.commit({
-      cause: "transfer",
+      ...TRANSFER,
       remote: talk.remote,
       make: async (current, commit) => {
         if (zone.config.master.length === 0) throw new Error("the zone is no longer a secondary");

@@ -3,14 +3,13 @@ import type { Remote } from "../../../schema/config/config.ts";
 import type { Conversation } from "../../client/remote/conversation.ts";
 import type { Remotes } from "../../client/remote/remotes.ts";
 import { ExchangeError } from "../../client/server.ts";
-import type { Gateway } from "../../gateway.ts";
+import type { Context } from "../../platform/context.ts";
 import type { TransferCounts } from "../../server/transfer/counts.ts";
 import type { ManagedZone } from "../../zone/managed-zone.ts";
 import { Fetch, type Fetched } from "./fetch.ts";
 import { laterOf, type News } from "./news.ts";
 
-export interface RefreshContext {
-  readonly gateway: Pick<Gateway, "clock" | "log" | "background">;
+export interface RefreshContext extends Context {
   readonly remotes: Remotes;
   readonly counts: TransferCounts;
 }
@@ -69,10 +68,10 @@ export class Refresh {
   }
 
   async #ask(primary: Remote, isSender: boolean): Promise<Fetched | "frozen" | undefined> {
-    const { gateway, remotes, counts } = this.#context;
+    const { remotes, counts } = this.#context;
     let shown: number | undefined;
     const fetchFrom = async (talk: Conversation): Promise<Fetched | "frozen"> => {
-      const fetch = new Fetch(gateway, this.#zone, talk, counts);
+      const fetch = new Fetch(this.#context, this.#zone, talk, counts);
       try {
         return await fetch.run(this.#request.whole && !this.#hasTransferred);
       } catch (error) {

@@ -1,10 +1,11 @@
 import { existsSync } from "node:fs";
 import { messageOf } from "../../../engine/problem.ts";
-import type { Gateway } from "../../gateway.ts";
 import { type Alarm, atTheLatest } from "../../platform/clock.ts";
 import type { JobQueue } from "../../platform/job-queue.ts";
-import { type Commit, hasOwnSerial } from "../../zone/commit.ts";
-import type { ManagedZone } from "../../zone/managed-zone.ts";
+import type { FileSource } from "../../zone/file-source.ts";
+import { hasOwnSerial, TRANSFER } from "../../zone/intent.ts";
+import type { Commit, ManagedZone } from "../../zone/managed-zone.ts";
+import type { StoreService } from "../store/service.ts";
 import type { Fetched } from "./fetch.ts";
 import { mergeNews, type News } from "./news.ts";
 import { withOwnSerial } from "./own-serial.ts";
@@ -21,8 +22,9 @@ import {
 } from "./timers.ts";
 
 export interface SecondaryContext extends RefreshContext {
-  readonly gateway: Pick<Gateway, "clock" | "log" | "background" | "files" | "store">;
-  readonly store: TimerStore;
+  readonly files: FileSource;
+  readonly store: StoreService;
+  readonly timerStore: TimerStore;
   readonly queue: JobQueue;
   refreshed(zone: ManagedZone): void;
 }
@@ -77,12 +79,12 @@ export class Secondary {
   }
 
   get timers(): Timers {
-    return this.#context.store.get(this.#zone.name) ?? NEVER_TRIED;
+    return this.#context.timerStore.get(this.#zone.name) ?? NEVER_TRIED;
   }
 
   get refreshAt(): number {
     const { contents, config } = this.#zone;
-    const now = this.#context.gateway.clock.now();
+    const now = this.#context.clock.now();
     if (this.#wish || this.#underWay) return now;
     return Math.min(nextRefresh(this.timers, contents?.soa, config, now), this.#earlyTry?.at ?? Infinity);
   }
@@ -116,24 +118,25 @@ export class Secondary {
     const { contents, config, source, fileMark, primarySerial } = this.#zone;
     if (contents === undefined) return;
     const usesFile =
-      source === this.#context.gateway.files && config["zonefile-sync"] >= 0 && config["zonefile-load"] !== "none";
+      source === this.#context.files && config["zonefile-sync"] >= 0 && config["zonefile-load"] !== "none";
     this.#hasLostFile = usesFile && fileMark?.files[0] === config.file && !existsSync(config.file);
     if (this.#needsWhole || primarySerial === undefined) this.hurry();
   }
 
   /** The zone's contents were swapped. */
-  changed({ cause }: Commit): void {
-    const { store, gateway } = this.#context;
+  changed({ kind, remote, isChecked }: Commit): void {
+    const { timerStore, clock } = this.#context;
     if (this.#zone.contents === undefined) {
       // Whatever withdrew it, the edge must stop serving it too, and so must we after a restart.
-      const expiresAt = Math.min(this.timers.expiresAt ?? Infinity, gateway.clock.now());
-      store.set(this.#zone.name, { ...this.timers, failures: 0, expiresAt });
+      const expiresAt = Math.min(this.timers.expiresAt ?? Infinity, clock.now());
+      timerStore.set(this.#zone.name, { ...this.timers, failures: 0, expiresAt });
       this.hurry();
-    } else if (cause === "transfer") {
+    } else if (remote) {
       // The refresh sets the timers in a moment.
       return;
-    } else if (cause === "restore") {
-      store.set(this.#zone.name, { ...this.timers, expiresAt: undefined });
+    } else if (kind === "recall" && !isChecked) {
+      // A backup's copy starts a lifetime of its own.
+      timerStore.set(this.#zone.name, { ...this.timers, expiresAt: undefined });
     }
     this.plan();
   }
@@ -142,11 +145,10 @@ export class Secondary {
   plan(): void {
     if (this.#state === "stopped") return;
     const zone = this.#zone;
-    const { store, gateway } = this.#context;
-    const { clock } = gateway;
+    const { timerStore, clock } = this.#context;
     if (zone.contents) {
       const timers = hasOwnSerial(zone.config) ? withOwnSerial(this.timers, zone.contents.serial) : this.timers;
-      store.set(zone.name, withinLifetime(timers, zone.contents.soa, zone.config, clock.now()));
+      timerStore.set(zone.name, withinLifetime(timers, zone.contents.soa, zone.config, clock.now()));
     }
     const { expiresAt } = this.timers;
     zone.expiresAt = expiresAt;
@@ -179,16 +181,13 @@ export class Secondary {
 
   #expireIfDue(): void {
     const { expiresAt = Infinity } = this.timers;
-    if (this.#state !== "stopped" && expiresAt <= this.#context.gateway.clock.now()) this.#expire();
+    if (this.#state !== "stopped" && expiresAt <= this.#context.clock.now()) this.#expire();
   }
 
   #expire(): void {
     const zone = this.#zone;
     if (zone.contents === undefined) return;
-    this.#context.gateway.log.error(
-      { zone: zone.name },
-      "expired, and answered with SERVFAIL until a primary is reached",
-    );
+    this.#context.log.error({ zone: zone.name }, "expired, and answered with SERVFAIL until a primary is reached");
     zone.expire();
   }
 
@@ -200,11 +199,11 @@ export class Secondary {
   }
 
   #queueWish(): void {
-    const { store, queue } = this.#context;
+    const { timerStore, queue } = this.#context;
     if (this.#wish === undefined) return;
     // A NOTIFY that has been answered is not sent again, so the refresh must be due after a restart too.
     if (this.#wish.news && this.timers.triedAt !== undefined) {
-      store.set(this.#zone.name, { ...this.timers, triedAt: undefined });
+      timerStore.set(this.#zone.name, { ...this.timers, triedAt: undefined });
     }
     if (this.#state === "idle") queue.add(this.#run, this.#wish.urgent);
   }
@@ -215,7 +214,7 @@ export class Secondary {
     this.#state = "busy";
     if (this.#zone.frozen) {
       // An empty transfer waits for the thaw, without keeping another zone from its turn.
-      const thawed = this.#zone.commit({ cause: "transfer", make: () => undefined });
+      const thawed = this.#zone.commit({ ...TRANSFER, make: () => undefined });
       return void Promise.allSettled([thawed]).then(() => this.#becomeIdle());
     }
     this.#wish = undefined;
@@ -225,8 +224,7 @@ export class Secondary {
 
   async #grant(wish: Wish): Promise<void> {
     const zone = this.#zone;
-    const { gateway, store } = this.#context;
-    const { clock, log } = gateway;
+    const { clock, log, timerStore } = this.#context;
     const subject = { zone: zone.name, op: "refresh" };
     const news = mergeNews(this.#earlyTry?.news, wish.news);
     this.#underWay = new AbortController();
@@ -247,7 +245,7 @@ export class Secondary {
       this.#context.refreshed(zone);
       return wish.resolve();
     }
-    store.set(zone.name, afterFailure(this.timers, clock.now()));
+    timerStore.set(zone.name, afterFailure(this.timers, clock.now()));
     const failures = 1 + (wish.news ? 0 : (this.#earlyTry?.failures ?? 0));
     const wait = refresh.wentUnanswered ? earlyWait(failures, zone.config) : undefined;
     this.#earlyTry = news && wait !== undefined ? { news, failures, at: clock.now() + wait } : undefined;
@@ -261,15 +259,15 @@ export class Secondary {
 
   #confirm(fetched: Fetched): void {
     const { name, contents, config } = this.#zone;
-    const { store, gateway } = this.#context;
+    const { timerStore, store, clock, log } = this.#context;
     if (this.#state === "stopped" || contents === undefined) return;
-    const timers = afterSuccess(this.timers, fetched, contents.soa, config, gateway.clock.now());
-    store.set(name, fetched.transferred && !hasOwnSerial(config) ? { ...timers, ownSerial: undefined } : timers);
+    const timers = afterSuccess(this.timers, fetched, contents.soa, config, clock.now());
+    timerStore.set(name, fetched.transferred && !hasOwnSerial(config) ? { ...timers, ownSerial: undefined } : timers);
     this.plan();
     if (!fetched.transferred || !this.#hasLostFile) return;
     this.#hasLostFile = false;
-    gateway.store
+    store
       .flush(this.#zone)
-      .catch((error) => gateway.log.error({ zone: name }, `the zone file is not written: ${messageOf(error)}`));
+      .catch((error) => log.error({ zone: name }, `the zone file is not written: ${messageOf(error)}`));
   }
 }

@@ -5,18 +5,20 @@ import { Flag, Rcode, Type } from "../../../engine/protocol.ts";
 import { readSoa } from "../../../engine/soa.ts";
 import { encodeMessage } from "../../../engine/wire/message.ts";
 import type { ZoneConfig } from "../../../schema/config/config.ts";
-import { Remotes } from "../../client/remote/remotes.ts";
-import type { Gateway } from "../../gateway.ts";
+import type { Remotes } from "../../client/remote/remotes.ts";
+import type { Context } from "../../platform/context.ts";
+import { given } from "../../platform/context.ts";
 import { JobQueue } from "../../platform/job-queue.ts";
 import type { Service } from "../../platform/service.ts";
 import { hasAddress } from "../../server/access/acl.ts";
 import type { AuthorizedRequest } from "../../server/access/authorized-request.ts";
-import { Router } from "../../server/access/router.ts";
-import { type TransferCount, TransferCounts } from "../../server/transfer/counts.ts";
-import { Notifier } from "../../server/transfer/notifier.ts";
-import { type OutgoingContext, serveTransfer } from "../../server/transfer/outgoing.ts";
-import type { Commit } from "../../zone/commit.ts";
+import type { Router } from "../../server/access/router.ts";
+import type { TransferCounts } from "../../server/transfer/counts.ts";
+import type { FileSource } from "../../zone/file-source.ts";
 import type { ManagedZone } from "../../zone/managed-zone.ts";
+import type { PurgeParts, ZoneStorage } from "../../zone/storage.ts";
+import type { ZoneSet } from "../../zone/zone-set.ts";
+import type { StoreService } from "../store/service.ts";
 import { ownSerialSteps } from "./own-serial.ts";
 import { Secondary, type SecondaryContext } from "./secondary.ts";
 import { readTimers, TimerStore, timerDatabase, writeTimers } from "./timer-store.ts";
@@ -28,7 +30,6 @@ interface ZoneTimers {
   readonly expiresAt: number | undefined;
   /** When a primary last vouched for our copy. */
   readonly confirmedAt: number | undefined;
-  readonly notifyAt: number | undefined;
 }
 
 interface TransferEvents {
@@ -36,76 +37,57 @@ interface TransferEvents {
   refreshed: [zone: ManagedZone];
 }
 
-/** Makes the gateway a primary and a secondary: it ties transfers, NOTIFY and timers to the life of each zone. */
-export class TransferService extends EventEmitter<TransferEvents> implements Service {
-  readonly router: Router;
-  readonly remotes: Remotes;
-  readonly #gateway: Gateway;
-  readonly #notifier: Notifier;
-  readonly #store: TimerStore;
-  readonly #secondaryContext: SecondaryContext;
-  readonly #outgoingContext: OutgoingContext;
-  readonly #counts = new TransferCounts();
-  readonly #secondaries = new Map<ManagedZone, Secondary>();
-  readonly #outgoingFrozen = new WeakSet<ManagedZone>();
-  readonly #started = Promise.withResolvers<void>();
-  #state: "starting" | "running" | "stopped" = "starting";
+type Uses = Context<{
+  zones: ZoneSet;
+  files: FileSource;
+  store: StoreService;
+  remotes: Remotes;
+  router: Router;
+  counts: TransferCounts;
+}>;
 
-  constructor(gateway: Gateway) {
+/** Makes the gateway a secondary: it ties incoming transfers, NOTIFY and timers to the life of each zone. */
+export class SecondaryService extends EventEmitter<TransferEvents> implements Service, ZoneStorage {
+  readonly holds = "timers";
+  readonly #context: Uses & SecondaryContext;
+  readonly #store: TimerStore;
+  readonly #secondaries = new Map<ManagedZone, Secondary>();
+  readonly #started = Promise.withResolvers<void>();
+  #isStopped = false;
+
+  constructor(context: Uses) {
     super();
-    this.#gateway = gateway;
-    this.router = new Router(gateway, this.#counts);
-    this.remotes = new Remotes(gateway);
-    this.#notifier = new Notifier(gateway, this.remotes);
-    this.#store = new TimerStore(gateway.config.database["timer-db"], gateway.clock, gateway.log);
-    this.#outgoingContext = { clock: gateway.clock, log: gateway.log, store: gateway.store, heldBytes: 0 };
-    this.#secondaryContext = {
-      gateway,
-      remotes: this.remotes,
-      store: this.#store,
-      counts: this.#counts,
-      queue: new JobQueue(() => gateway.config.server.transfers),
-      refreshed: (zone) => this.emit("refreshed", zone),
-    };
+    this.#store = new TimerStore(context.config.database["timer-db"], context.clock, context.log);
+    this.#context = given(context, {
+      timerStore: this.#store,
+      queue: new JobQueue(() => context.config.server.transfers),
+      refreshed: (zone: ManagedZone) => this.emit("refreshed", zone),
+    });
   }
 
   prepare(): void {
-    const { dispatcher, updates, zones } = this.#gateway;
-    const { handlers } = this.router;
+    const { zones, router, clock } = this.#context;
     this.#store.load();
-    dispatcher.stateful = (request) => this.router.route(request);
-    handlers.transfer = (request) => this.#serveTransfer(request);
-    handlers.notify = (request) => this.#takeNotify(request);
-    handlers.update = (request) => updates.handle(request);
-    zones.steps.push(ownSerialSteps(this.#store, this.#gateway.clock));
+    router.handlers.notify = (request) => this.#takeNotify(request);
+    zones.steps.push(ownSerialSteps(this.#store, clock));
     zones.on("loaded", (zone) => this.#secondaries.get(zone)?.loaded());
     zones.on("added", (zone) => this.#takeRole(zone));
     zones.on("reconfigured", (zone, previous) => this.#reconfigured(zone, previous));
-    zones.on("changed", (zone, commit) => this.#changed(zone, commit));
+    zones.on("changed", (zone, commit) => this.#secondaries.get(zone)?.changed(commit));
     zones.on("removed", (zone) => this.#dropSecondary(zone));
   }
 
   start(): void {
-    this.#state = "running";
     this.#started.resolve();
-    // RFC 1996 §4.1: a secondary may have missed a change made just before the last stop.
-    for (const zone of this.#gateway.zones) this.#announce(zone);
-  }
-
-  /** An idle connection may have been checked against certificates that are no longer trusted. */
-  reconfigure(): void {
-    this.remotes.connections.closeIdle();
   }
 
   async stop(): Promise<void> {
-    this.#state = "stopped";
+    this.#isStopped = true;
     for (const zone of this.#secondaries.keys()) this.#dropSecondary(zone);
-    this.#notifier.stop();
-    this.remotes.connections.stop();
     await this.#store.close();
   }
 
-  /** Asks the primaries now. Like the next two, it settles when the attempt is over. */
+  /** Asks the primaries now. Like the next, it settles when the attempt is over. */
   async refresh(zone: ManagedZone): Promise<void> {
     await this.#secondaryOf(zone).refresh({ urgent: true });
   }
@@ -115,44 +97,21 @@ export class TransferService extends EventEmitter<TransferEvents> implements Ser
     await this.#secondaryOf(zone).refresh({ urgent: true, whole: true });
   }
 
-  async notify(zone: ManagedZone): Promise<void> {
-    const failures = await this.#notifier.notify(zone);
-    if (failures.length > 0) throw new Error(failures.join(", and "));
-  }
-
   timers(zone: ManagedZone): ZoneTimers {
     const secondary = this.#secondaries.get(zone);
     return {
       refreshAt: secondary?.refreshAt,
       expiresAt: zone.contents && zone.expiresAt,
       confirmedAt: secondary?.timers.confirmedAt,
-      notifyAt: this.#notifier.nextAt(zone),
     };
   }
 
-  counts(): TransferCount[] {
-    return this.#counts.list();
+  purge(name: string, parts: PurgeParts): void {
+    if (parts.has("timers")) this.#setTimers(name, undefined);
   }
 
-  freezeOutgoing(zone: ManagedZone, frozen: boolean): void {
-    if (frozen) this.#outgoingFrozen.add(zone);
-    else this.#outgoingFrozen.delete(zone);
-  }
-
-  isOutgoingFrozen(zone: ManagedZone): boolean {
-    return this.#outgoingFrozen.has(zone);
-  }
-
-  /** Forgets the timers of a zone, which need not be one that we serve. */
-  purge(name: string): void {
-    this.#setTimers(name, undefined);
-  }
-
-  /** Forgets the timers of zones that we do not serve, and returns their names. */
-  purgeOrphans(): string[] {
-    const orphans = this.#store.names.filter((name) => this.#gateway.zones.get(name) === undefined);
-    for (const name of orphans) this.purge(name);
-    return orphans;
+  purgeOrphans(parts: PurgeParts): void {
+    for (const name of this.#store.names) if (!this.#context.zones.get(name)) this.purge(name, parts);
   }
 
   async backup(zones: Iterable<ManagedZone>, directory: string): Promise<void> {
@@ -179,7 +138,7 @@ export class TransferService extends EventEmitter<TransferEvents> implements Ser
   }
 
   #setTimers(name: string, timers: Timers | undefined): void {
-    const zone = this.#gateway.zones.get(name);
+    const zone = this.#context.zones.get(name);
     this.#store.set(name, timers);
     if (zone) this.#secondaries.get(zone)?.plan();
   }
@@ -191,9 +150,9 @@ export class TransferService extends EventEmitter<TransferEvents> implements Ser
   }
 
   #takeRole(zone: ManagedZone): void {
-    if (this.#state === "stopped") return;
+    if (this.#isStopped) return;
     if (zone.config.master.length > 0) {
-      this.#secondaries.set(zone, new Secondary(zone, this.#secondaryContext, this.#started.promise));
+      this.#secondaries.set(zone, new Secondary(zone, this.#context, this.#started.promise));
     } else {
       zone.expiresAt = undefined;
       this.#store.set(zone.name, undefined);
@@ -218,27 +177,6 @@ export class TransferService extends EventEmitter<TransferEvents> implements Ser
       if (!previous["dnssec-signing"]) zone.primarySerial = undefined;
       secondary.plan();
     }
-    const newcomers = zone.config.notify.filter(({ id }) => !previous.notify.some((known) => known.id === id));
-    this.#announce(zone, newcomers);
-  }
-
-  #changed(zone: ManagedZone, commit: Commit): void {
-    this.#secondaries.get(zone)?.changed(commit);
-    const isNews = zone.config.notify.length > 0 && zone.contents?.serial !== commit.before?.serial;
-    if (isNews && !commit.remote?.["block-notify-after-transfer"]) this.#announce(zone);
-  }
-
-  #announce(zone: ManagedZone, remotes = zone.config.notify): void {
-    if (this.#state === "running" && zone.contents && remotes.length > 0) void this.#notifier.notify(zone, remotes);
-  }
-
-  async #serveTransfer(request: AuthorizedRequest): Promise<void> {
-    let isServed = false;
-    try {
-      isServed = await serveTransfer(request, this.#outgoingContext, this.isOutgoingFrozen(request.zone));
-    } finally {
-      this.#counts.add("outgoing", request.message.questions[0].type, isServed ? "ok" : "failed");
-    }
   }
 
   async #takeNotify(request: AuthorizedRequest): Promise<void> {
@@ -249,7 +187,7 @@ export class TransferService extends EventEmitter<TransferEvents> implements Ser
     const serial = soa && readSoa(soa.rdata).serial;
     const isKnown = serial !== undefined && zone.contents !== undefined && serial === zone.primarySerial;
     const verdict = !secondary ? ", ignored as the zone has no master" : isKnown ? ", which we have" : "";
-    this.#gateway.log.throttled("info", subject, `serial ${serial ?? "not given"}${verdict}`);
+    this.#context.log.throttled("info", subject, `serial ${serial ?? "not given"}${verdict}`);
     const senders = new Set(
       zone.config.master.flatMap((primary) => (hasAddress(primary, client.address) ? primary.id : [])),
     );

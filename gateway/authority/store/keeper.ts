@@ -1,14 +1,16 @@
 import type { Zone } from "../../../engine/image/zone.ts";
 import { InputError, messageOf } from "../../../engine/problem.ts";
 import { isLaterSerial } from "../../../engine/serial.ts";
-import type { Gateway } from "../../gateway.ts";
 import type { Alarm } from "../../platform/clock.ts";
+import type { Context } from "../../platform/context.ts";
 import { DamagedData } from "../../platform/system-error.ts";
-import { type Commit, type CommitSteps, hasOwnSerial } from "../../zone/commit.ts";
-import { holdsVersion } from "../../zone/file-mark.ts";
-import type { ManagedZone } from "../../zone/managed-zone.ts";
+import type { CommitSteps } from "../../zone/commit.ts";
+import { holdsVersion, versionDigest } from "../../zone/file-mark.ts";
+import type { FileSource } from "../../zone/file-source.ts";
+import { hasOwnSerial, isLoad } from "../../zone/intent.ts";
+import type { Commit, ManagedZone, Recalled } from "../../zone/managed-zone.ts";
 import { nextSerial } from "../../zone/serial.ts";
-import { noteSignedWith } from "../dnssec/signing/provenance.ts";
+import type { ZoneSet } from "../../zone/zone-set.ts";
 import type { Journal, Version } from "./journal.ts";
 import type { Head } from "./journal-tables.ts";
 import { isLarge } from "./large-zone.ts";
@@ -19,39 +21,42 @@ import { writeInCommit } from "./zone-file-writer.ts";
 /** A copy that only makes the next start quicker waits until this start is over. */
 const SPARE_COPY_DELAY_SECONDS = 5;
 
-type Host = Pick<Gateway, "zones" | "files" | "background" | "clock" | "log">;
+type Uses = Context<{ zones: ZoneSet; files: FileSource }>;
 
 /** The store's part in every commit: what goes to disk before a version is served, and what comes back at a start. */
 export class Keeper implements CommitSteps {
-  readonly #host: Host;
+  readonly #context: Uses;
   readonly #journal: Journal;
   readonly #lock: StorageLock;
   readonly #shared: SharedFiles;
   readonly #awaitingCopy = new Map<ManagedZone, Alarm>();
   readonly #underWay = new Set<Promise<void>>();
 
-  constructor(host: Host, journal: Journal, lock: StorageLock, shared: SharedFiles) {
+  constructor(context: Uses, journal: Journal, lock: StorageLock, shared: SharedFiles) {
     this.#shared = shared;
-    this.#host = host;
+    this.#context = context;
     this.#journal = journal;
     this.#lock = lock;
   }
 
-  recall(zone: ManagedZone): Promise<Zone | undefined> | undefined {
+  recall(zone: ManagedZone): Promise<Recalled | undefined> | undefined {
     const head = zone.config["journal-content"] === "none" ? undefined : this.#journal.head(zone.name);
     return head && this.#read(zone, head);
   }
 
   serialAfter({ zone: { config } }: Commit, serial: number): number {
     const policy = config["catalog-role"] === "generate" ? "unixtime" : config["serial-policy"];
-    return nextSerial(serial, policy, this.#host.clock.now());
+    return nextSerial(serial, policy, this.#context.clock.now());
   }
 
   async store(commit: Commit, next: Zone): Promise<void> {
-    const { zone, cause, previous } = commit;
+    const { zone, kind, previous } = commit;
     const { name, config, fileMark } = zone;
-    if ((cause === "update" || cause === "control") && fileMark) commit.file = { ...fileMark, lacksUpdates: true };
-    const hasFile = zone.source === this.#host.files;
+    if (kind === "edit" && fileMark) commit.file = { ...fileMark, lacksUpdates: true };
+    const hasFile = zone.source === this.#context.files;
+    const isNew = previous === undefined || versionDigest(previous) !== versionDigest(next);
+    // Were the zone to go back to its file, that would have to be read, touched or not.
+    if (!hasFile && isNew && isLoad(commit)) zone.fileMark = undefined;
     const isInFile = hasFile && holdsVersion(commit.file ?? fileMark, config.file, next);
     if (!isInFile) this.#replaceLostJournal();
     const head = this.#journal.head(name);
@@ -60,7 +65,7 @@ export class Keeper implements CommitSteps {
       if (!hasFile || isInFile || config["zonefile-sync"] !== 0) return;
       this.#shared.demandSoleUse(zone);
       zone.fileMark = commit.file ?? fileMark;
-      commit.file = await writeInCommit(zone, next, this.#host.background);
+      commit.file = await writeInCommit(zone, next, this.#context.background);
       return;
     }
     if (previous !== undefined && this.#journal.holds(name, next)) return this.unchanged(commit);
@@ -86,7 +91,7 @@ export class Keeper implements CommitSteps {
     if (this.#awaitingCopy.has(zone)) return;
     this.#awaitingCopy.set(
       zone,
-      this.#host.clock.after(SPARE_COPY_DELAY_SECONDS, () => this.#copyNow(zone)),
+      this.#context.clock.after(SPARE_COPY_DELAY_SECONDS, () => this.#copyNow(zone)),
     );
   }
 
@@ -99,7 +104,7 @@ export class Keeper implements CommitSteps {
     try {
       this.#replaceLostJournal();
     } catch (error) {
-      this.#host.log.error({}, messageOf(error));
+      this.#context.log.error({}, messageOf(error));
     }
     await Promise.all([...this.#awaitingCopy.keys()].map((zone) => this.#copyNow(zone)));
     while (this.#underWay.size > 0) await Promise.all(this.#underWay);
@@ -108,7 +113,7 @@ export class Keeper implements CommitSteps {
   /** What the lost journal had of the zones that are served is stored again, from memory. */
   #replaceLostJournal(): void {
     if (!this.#journal.isDisplaced) return;
-    const { zones, log } = this.#host;
+    const { zones, log } = this.#context;
     this.#lock.take();
     log.warning({}, `the journal ${this.#journal.path} has been deleted or replaced; its zones are stored anew`);
     for (const name of this.#journal.startAnew()) {
@@ -147,13 +152,12 @@ export class Keeper implements CommitSteps {
     this.#finishBeforeStop(renewal.catch((error) => this.#warn(zone, error)));
   }
 
-  async #read(zone: ManagedZone, head: Head): Promise<Zone | undefined> {
+  async #read(zone: ManagedZone, head: Head): Promise<Recalled | undefined> {
     try {
       const contents = await this.#journal.read(zone.name, head);
       zone.fileMark ??= head.fileMark;
       zone.primarySerial = head.primarySerial;
-      if (head.signedWith) noteSignedWith(contents, head.signedWith);
-      return contents;
+      return { contents, signedWith: head.signedWith };
     } catch (error) {
       if (error instanceof DamagedData) return this.#salvage(zone, head, `the journal is damaged: ${error.cause}`);
       throw error;
@@ -161,8 +165,8 @@ export class Keeper implements CommitSteps {
   }
 
   /** Does without the stored copy if no change is lost that way, and otherwise keeps the zone out of service. */
-  async #salvage(zone: ManagedZone, head: Head, fault: string): Promise<Zone | undefined> {
-    const { files, log } = this.#host;
+  async #salvage(zone: ManagedZone, head: Head, fault: string): Promise<Recalled | undefined> {
+    const { files, log } = this.#context;
     const { name, config } = zone;
     const readsFile = zone.source === files && config["zonefile-load"] !== "none";
     const filed = readsFile ? (await files.compile(zone)).zone : undefined;
@@ -172,7 +176,7 @@ export class Keeper implements CommitSteps {
       zone.fileMark ??= head.fileMark;
       zone.primarySerial = head.primarySerial;
       await this.#append(zone, undefined, this.#versionOf(zone, rebuilt)).catch((error) => this.#warn(zone, error));
-      return rebuilt;
+      return { contents: rebuilt };
     }
     const hasOtherSource = zone.source !== files || config.master.length > 0;
     if (!hasOtherSource && !(filed && isLaterSerial(filed.serial, head.serial))) {
@@ -187,6 +191,6 @@ export class Keeper implements CommitSteps {
   }
 
   #warn({ name }: ManagedZone, error: unknown): void {
-    this.#host.log.throttled("warning", { zone: name }, `the journal is not up to date: ${messageOf(error)}`);
+    this.#context.log.throttled("warning", { zone: name }, `the journal is not up to date: ${messageOf(error)}`);
   }
 }

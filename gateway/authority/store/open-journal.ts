@@ -1,13 +1,13 @@
 import { existsSync, renameSync, statSync } from "node:fs";
 import type { Config } from "../../../schema/config/config.ts";
-import type { Gateway } from "../../gateway.ts";
+import type { Context } from "../../platform/context.ts";
 import { DamagedData } from "../../platform/system-error.ts";
 import { Journal } from "./journal.ts";
 
 /** Looking through a larger journal would slow the start, so its faults are found as its zones are read. */
 const CHECKED_BYTES = 64 * 1024 * 1024;
 
-type Host = Pick<Gateway, "config" | "background" | "log" | "clock">;
+type Host = Context;
 
 /** The configured journal, tried out. One that is unreadable is set aside, unless it may be all that a zone has. */
 export async function openJournal({ config, background, log, clock }: Host): Promise<Journal> {

@@ -2,10 +2,14 @@ import { rm } from "node:fs/promises";
 import { basename, resolve } from "node:path";
 import { InputError, messageOf } from "../../../engine/problem.ts";
 import { zoneFilePath } from "../../../schema/config/values/paths.ts";
-import type { Gateway } from "../../gateway.ts";
+import type { Context } from "../../platform/context.ts";
 import type { Service } from "../../platform/service.ts";
 import { systemProblem } from "../../platform/system-error.ts";
+import type { ChangeHistory } from "../../server/transfer/outgoing.ts";
+import type { FileSource } from "../../zone/file-source.ts";
 import type { ManagedZone } from "../../zone/managed-zone.ts";
+import type { PurgeParts, ZoneStorage } from "../../zone/storage.ts";
+import type { ZoneSet } from "../../zone/zone-set.ts";
 import { backUp, restore } from "./backup.ts";
 import type { History, Journal, StoredChanges } from "./journal.ts";
 import { Keeper } from "./keeper.ts";
@@ -27,39 +31,40 @@ interface Parts {
   readonly sync: ZoneFileSync;
 }
 
-type Host = Pick<Gateway, "config" | "zones" | "files" | "background" | "clock" | "log">;
+type Uses = Context<{ zones: ZoneSet; files: FileSource }>;
 
 /** Keeps zones on disk: in the journal before they are served, and in their files afterwards. */
-export class StoreService implements Service {
-  readonly #host: Host;
+export class StoreService implements Service, ZoneStorage, ChangeHistory {
+  readonly holds = "contents";
+  readonly #context: Uses;
   readonly #lock: StorageLock;
   readonly #retries: LoadRetries;
   readonly #shared: SharedFiles;
   #opened: Parts | undefined;
 
-  constructor(host: Host) {
-    this.#host = host;
-    this.#lock = new StorageLock(host.config.database["journal-db"]);
-    this.#retries = new LoadRetries(host);
-    this.#shared = new SharedFiles(host.zones, host.files);
+  constructor(context: Uses) {
+    this.#context = context;
+    this.#lock = new StorageLock(context.config.database["journal-db"]);
+    this.#retries = new LoadRetries(context);
+    this.#shared = new SharedFiles(context.zones, context.files);
   }
 
   async prepare(): Promise<void> {
-    const host = this.#host;
+    const context = this.#context;
     const isLocked = this.#lock.take();
-    const journal = await openJournal(host);
-    const keeper = new Keeper(host, journal, this.#lock, this.#shared);
-    const sync = new ZoneFileSync(host, journal, this.#shared);
+    const journal = await openJournal(context);
+    const keeper = new Keeper(context, journal, this.#lock, this.#shared);
+    const sync = new ZoneFileSync(context, journal, this.#shared);
     this.#opened = { journal, keeper, sync };
-    if (isLocked) await journal.discardLeftovers().catch((error) => host.log.warning({}, messageOf(error)));
-    host.zones.steps.push(keeper);
-    host.zones.on("changed", (zone) => sync.consider(zone));
-    host.zones.on("loadFailed", (zone, error) => this.#retries.consider(zone, error));
-    host.zones.on("reconfigured", (zone, previous) => {
+    if (isLocked) await journal.discardLeftovers().catch((error) => context.log.warning({}, messageOf(error)));
+    context.zones.steps.push(keeper);
+    context.zones.on("changed", (zone) => sync.consider(zone));
+    context.zones.on("loadFailed", (zone, error) => this.#retries.consider(zone, error));
+    context.zones.on("reconfigured", (zone, previous) => {
       sync.consider(zone);
       if (zone.config["journal-content"] === "all" && previous["journal-content"] !== "all") keeper.copySoon(zone);
     });
-    host.zones.on("removed", (zone) => {
+    context.zones.on("removed", (zone) => {
       sync.cancel(zone);
       keeper.cancelCopy(zone);
       zone.dropHeld("the zone is no longer served");
@@ -74,7 +79,6 @@ export class StoreService implements Service {
     this.#lock.release();
   }
 
-  /** The changes from `serial` to the version being served, oldest first. Each list starts with its SOA. */
   changesSince({ name, config, contents }: ManagedZone, serial: number): StoredChanges | undefined {
     if (contents === undefined || config["journal-content"] === "none") return undefined;
     if (serial === contents.serial) return Object.assign([], { bytes: 0 });
@@ -90,11 +94,11 @@ export class StoreService implements Service {
   async flush(zone: ManagedZone, { force, directory }: { force?: boolean; directory?: string } = {}): Promise<void> {
     const { contents, config, source } = zone;
     if (contents === undefined) throw new InputError({ cause: "the zone is not being served", fix: "load it first" });
-    const hasFile = source === this.#host.files;
+    const hasFile = source === this.#context.files;
     if (directory !== undefined) {
       // An alias's settings name the file of its original.
       const path = resolve(directory, basename(hasFile ? config.file : zoneFilePath(".", "%s.zone", zone.origin)));
-      if (!hasFile || path !== config.file) return exportZone(contents, path, this.#host.background);
+      if (!hasFile || path !== config.file) return exportZone(contents, path, this.#context.background);
     }
     if (!hasFile) {
       throw new InputError({ cause: "the zone is not kept in a file", fix: "name a directory with +outdir" });
@@ -106,9 +110,9 @@ export class StoreService implements Service {
     this.#parts.sync.consider(zone);
   }
 
-  /** Deletes what is stored of a zone, which need not be served. `zoneFile` is the file's path. */
-  async purge(name: string, { journal, zoneFile }: { journal?: boolean; zoneFile?: string }): Promise<void> {
-    const zone = this.#host.zones.get(name);
+  async purge(name: string, parts: PurgeParts, zoneFile?: string): Promise<void> {
+    const journal = parts.has("journal");
+    const zone = this.#context.zones.get(name);
     const remove = async (): Promise<void> => {
       if (journal) await this.#parts.journal.remove(name);
       if (zoneFile === undefined || (zone && this.#shared.otherUserOf(zone))) return;
@@ -122,22 +126,21 @@ export class StoreService implements Service {
     await zone.inTurn(remove);
   }
 
-  /** Deletes the journal of every zone that is no longer declared, and returns their names. */
-  async purgeOrphans(): Promise<string[]> {
+  async purgeOrphans(parts: PurgeParts): Promise<void> {
+    if (!parts.has("journal")) return;
     const { journal } = this.#parts;
-    const orphans = journal.zones().filter((name) => this.#host.zones.get(name) === undefined);
+    const orphans = journal.zones().filter((name) => this.#context.zones.get(name) === undefined);
     await Promise.all(orphans.map((name) => journal.remove(name)));
-    return orphans;
   }
 
   backup(zones: Iterable<ManagedZone>, directory: string): Promise<void> {
-    return backUp(this.#host, zones, directory);
+    return backUp(this.#context, zones, directory);
   }
 
   async restore(zones: Iterable<ManagedZone>, directory: string): Promise<void> {
     const { journal, sync } = this.#parts;
     const chosen = [...zones];
-    await restore(this.#host, journal, this.#shared, chosen, directory);
+    await restore(this.#context, journal, this.#shared, chosen, directory);
     // A zone that had the backup's records all along has not changed, but its file has.
     for (const zone of chosen) sync.consider(zone);
   }

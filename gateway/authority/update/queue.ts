@@ -7,8 +7,8 @@ import { UpdateRefused } from "../../../engine/update/refusal.ts";
 import type { Message } from "../../../engine/wire/message.ts";
 import type { Log } from "../../platform/log/log.ts";
 import type { AuthorizedRequest } from "../../server/access/authorized-request.ts";
-import { firstFault } from "../../zone/checks.ts";
-import { ReadOnlyZone } from "../../zone/commit.ts";
+import { firstFault } from "../../zone/first-fault.ts";
+import { ReadOnlyZone } from "../../zone/intent.ts";
 import type { ManagedZone } from "../../zone/managed-zone.ts";
 import { hashPage } from "../../zone/page-hash.ts";
 
@@ -77,7 +77,9 @@ export class UpdateQueue {
   async #commit(group?: readonly Update[]): Promise<void> {
     try {
       const next = await this.#zone.commit({
-        cause: "update",
+        kind: "edit",
+        serial: "advance",
+        whenFrozen: "wait",
         make: async (current) => {
           group ??= this.#nextGroup();
           await Promise.all(group.map((update) => this.#judge(update)));

@@ -1,8 +1,10 @@
 import { messageOf } from "../../../engine/problem.ts";
 import { Rcode, rcodeName } from "../../../engine/protocol.ts";
-import type { Gateway } from "../../gateway.ts";
+import type { Remotes } from "../../client/remote/remotes.ts";
+import type { Context } from "../../platform/context.ts";
 import type { Service } from "../../platform/service.ts";
 import type { AuthorizedRequest } from "../../server/access/authorized-request.ts";
+import type { Router } from "../../server/access/router.ts";
 import type { ManagedZone } from "../../zone/managed-zone.ts";
 import { Backlog } from "./backlog.ts";
 import { type Forwarded, forward } from "./forward.ts";
@@ -16,20 +18,23 @@ const MAX_FORWARDING = 32;
 /** For all frozen zones together: a quarter of the requests that a UDP listener lets wait. */
 const MAX_FROZEN_DATAGRAMS = 512;
 
+type Uses = Context<{ remotes: Remotes; router: Router }>;
+
 /** Dynamic updates (RFC 2136): a primary applies them, and a secondary passes them on. */
 export class UpdateService implements Service {
-  readonly #gateway: Pick<Gateway, "config" | "clock" | "log" | "transfers">;
+  readonly #context: Uses;
   readonly #backlogs = new Map<ManagedZone, Backlog>();
   readonly #queues = new WeakMap<ManagedZone, UpdateQueue>();
 
-  constructor(gateway: Gateway) {
-    this.#gateway = gateway;
+  constructor(context: Uses) {
+    this.#context = context;
+    context.router.handlers.update = (request) => this.#handle(request);
   }
 
   /** Takes an UPDATE that TSIG and the zone's ACL have let through. */
-  async handle(request: AuthorizedRequest): Promise<void> {
+  async #handle(request: AuthorizedRequest): Promise<void> {
     const { zone } = request;
-    const backlog = this.#backlogs.get(zone) ?? new Backlog(this.#gateway.clock, (gone) => this.#withdraw(gone));
+    const backlog = this.#backlogs.get(zone) ?? new Backlog(this.#context.clock, (gone) => this.#withdraw(gone));
     if (this.#isFull(backlog, request)) {
       const reason = zone.frozen ? "the zone is frozen; thaw it" : "send them more slowly";
       return this.#fail(request, `not applied, since ${backlog.count} updates are waiting: ${reason}`);
@@ -43,7 +48,7 @@ export class UpdateService implements Service {
       backlog.delete(request);
       if (backlog.count === 0) this.#backlogs.delete(zone);
     }
-    if (isMisdirected) return this.handle(request);
+    if (isMisdirected) return this.#handle(request);
   }
 
   stop(): void {
@@ -57,7 +62,7 @@ export class UpdateService implements Service {
     if (isSecondary || !zone.frozen || backlog.connections.has(signal)) return false;
     // A freeze may last, and the listeners must keep room for everybody else. One zone gets half of what all do.
     const kind = client.transport === "udp" ? "datagrams" : "connections";
-    const limit = kind === "datagrams" ? MAX_FROZEN_DATAGRAMS : this.#gateway.config.server["tcp-max-clients"] / 2;
+    const limit = kind === "datagrams" ? MAX_FROZEN_DATAGRAMS : this.#context.config.server["tcp-max-clients"] / 2;
     const held = this.#backlogs.entries().reduce((sum, [{ frozen }, its]) => sum + (frozen ? its[kind].size : 0), 0);
     return held >= limit || backlog[kind].size >= limit / 2;
   }
@@ -66,7 +71,7 @@ export class UpdateService implements Service {
   async #settle(request: AuthorizedRequest): Promise<boolean> {
     const { zone, signal } = request;
     if (zone.config.master.length > 0) return this.#forward(request).then(() => false);
-    const queue = this.#queues.get(zone) ?? new UpdateQueue(zone, this.#gateway.log);
+    const queue = this.#queues.get(zone) ?? new UpdateQueue(zone, this.#context.log);
     this.#queues.set(zone, queue);
     const submitted = queue.submit(request);
     if (signal.aborted) this.#withdraw(request);
@@ -83,11 +88,11 @@ export class UpdateService implements Service {
   }
 
   async #forward(request: AuthorizedRequest): Promise<void> {
-    const { log, clock, transfers } = this.#gateway;
+    const { log, clock, remotes } = this.#context;
     const { master, "ddns-master": primary = master[0] } = request.zone.config;
     let forwarded: Forwarded;
     try {
-      forwarded = await transfers.remotes.converse(primary, (talk) => forward(talk, request, clock));
+      forwarded = await remotes.converse(primary, (talk) => forward(talk, request, clock));
     } catch (error) {
       return this.#fail(request, `not forwarded to ${primary.id}: ${messageOf(error)}`);
     }
@@ -97,7 +102,7 @@ export class UpdateService implements Service {
   }
 
   #fail({ subject, reply }: AuthorizedRequest, reason: string): Promise<void> {
-    this.#gateway.log.throttled("warning", subject, reason);
+    this.#context.log.throttled("warning", subject, reason);
     return reply(Rcode.SERVFAIL);
   }
 }

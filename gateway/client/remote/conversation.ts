@@ -109,7 +109,7 @@ export class Conversation {
   async #exchange(request: Uint8Array): Promise<Uint8Array> {
     if (this.#unfinished) this.end();
     this.#unfinished = true;
-    const used = this.#connection ?? this.#connections.takeIdle(this.#label);
+    const used = this.#connection ?? this.#connections.idle.take(this.#label);
     try {
       if (used) return await this.#exchangeOn(used, request);
     } catch (error) {

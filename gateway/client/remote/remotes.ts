@@ -2,19 +2,36 @@ import { messageOf } from "../../../engine/problem.ts";
 import type { Message } from "../../../engine/wire/message.ts";
 import type { Config, Remote } from "../../../schema/config/config.ts";
 import type { Clock } from "../../platform/clock.ts";
-import { ExchangeError } from "../server.ts";
+import type { Service } from "../../platform/service.ts";
+import { PooledServer } from "../pooled-server.ts";
+import { ExchangeError, formatServer } from "../server.ts";
 import { Connections } from "./connections.ts";
 import { Conversation, type Outgoing } from "./conversation.ts";
+import type { Route } from "./route.ts";
 import { routesTo } from "./route.ts";
 
 /** Requests to the servers of the `remote` section, over TCP or TLS. A failure's message is ready for the log. */
-export class Remotes {
-  readonly connections: Connections;
+export class Remotes implements Service {
+  readonly #connections: Connections;
   readonly #context: { readonly config: Config; readonly clock: Clock };
+  /** Those of `exchange`, by remote, server and source. */
+  readonly #pooled = new Map<string, PooledServer>();
 
   constructor(context: { readonly config: Config; readonly clock: Clock }) {
     this.#context = context;
-    this.connections = new Connections(context);
+    this.#connections = new Connections(context);
+  }
+
+  /** An idle connection may have been checked against certificates that are no longer trusted. */
+  reconfigure(): void {
+    this.#connections.idle.trim(0);
+    for (const server of this.#pooled.values()) server.release();
+    this.#pooled.clear();
+  }
+
+  stop(): void {
+    this.#connections.stop();
+    for (const server of this.#pooled.values()) server.close();
   }
 
   /** The first verified reply from one of the remote's addresses, whatever its rcode. */
@@ -22,9 +39,13 @@ export class Remotes {
     return this.converse(remote, async (talk) => ({ reply: await talk.ask(request), peer: talk.peer }));
   }
 
-  /** Passes a request on as it is, signature and all, and gives the reply as it came. */
-  relay(remote: Remote, request: Uint8Array): Promise<Uint8Array> {
-    return this.converse(remote, (talk) => talk.relay(request));
+  /** Sends one message as it is, over a kept connection. Throws ExchangeError. */
+  exchange(remote: Remote, { server, source }: Route, message: Uint8Array, timeoutMs: number): Promise<Uint8Array> {
+    // With the remote's id, since another remote at this address may trust other certificates.
+    const key = `${remote.id} ${formatServer(server)} ${source}`;
+    const pooled = this.#pooled.get(key) ?? new PooledServer(server, source, this.#context.clock);
+    this.#pooled.set(key, pooled);
+    return pooled.ask(message, timeoutMs);
   }
 
   /** Does `work` with each of the remote's addresses in turn, until it succeeds with one or `signal` breaks it off. */
@@ -37,7 +58,7 @@ export class Remotes {
     const failures: string[] = [];
     for (const route of routesTo(remote, config.server)) {
       signal?.throwIfAborted();
-      const talk = new Conversation(remote, route, this.connections, clock);
+      const talk = new Conversation(remote, route, this.#connections, clock);
       const abandon = (): void => talk.abandon();
       signal?.addEventListener("abort", abandon);
       try {

@@ -5,9 +5,15 @@ import type { RawItem } from "../../../schema/config/raw-item.ts";
 import { makeDirectory } from "../files/durable.ts";
 import { type Format, readVersioned, writeVersioned } from "../state/json-file.ts";
 import { systemProblem } from "../system-error.ts";
-import type { WrittenConfig } from "./load.ts";
 
 // The configuration database: a directory with one file, which each commit replaces whole.
+
+/** A config as it was written, before defaults and references. */
+export interface WrittenConfig {
+  readonly items: readonly RawItem[];
+  /** Where relative paths start. */
+  readonly directory: string;
+}
 
 type Row = readonly [section: string, id: string | null, option: string, ...values: string[]];
 

@@ -3,7 +3,7 @@ import type { RawItem } from "../../../schema/config/raw-item.ts";
 import { sectionNamed } from "../../../schema/config/sections.ts";
 import { plainValues } from "../../../schema/config/text/line.ts";
 import { oneLine } from "../log/log.ts";
-import type { WrittenConfig } from "./load.ts";
+import type { WrittenConfig } from "./database.ts";
 import { ConfigTree } from "./tree.ts";
 
 /** These name entries of the other sections, which Knot wants defined first. */

@@ -1,22 +1,15 @@
 import { createRequire } from "node:module";
 import { dirname, resolve } from "node:path";
 import { formatProblem, InputError, isError, type Problem, problemOf } from "../../../engine/problem.ts";
-import type { RawItem } from "../../../schema/config/raw-item.ts";
 import { type ReadResult, readItems } from "../../../schema/config/read.ts";
 import { type ConfigResult, resolveConfig } from "../../../schema/config/resolve.ts";
 import type { LoadYaml } from "../../../schema/config/text/yaml-blocks.ts";
+import type { WrittenConfig } from "./database.ts";
 import { isConfigDatabase, readConfigDatabase } from "./database.ts";
 import { ConfigFiles } from "./files.ts";
 import { hostFacts } from "./host.ts";
 
 export const loadYaml: LoadYaml = () => createRequire(import.meta.url)("yaml");
-
-/** A config as it was written, before defaults and references. */
-export interface WrittenConfig {
-  readonly items: readonly RawItem[];
-  /** Where relative paths start. */
-  readonly directory: string;
-}
 
 export interface LoadedConfig extends ConfigResult {
   readonly written: WrittenConfig;

@@ -9,8 +9,8 @@ import { unknownOption, unknownSection } from "../../../schema/config/unknown-na
 import { text } from "../../../schema/config/values/scalars.ts";
 import { quote } from "../../../schema/config/wording.ts";
 import { Refusal, refusing } from "../refusal.ts";
+import type { WrittenConfig } from "./database.ts";
 import { storedItem } from "./database.ts";
-import type { WrittenConfig } from "./load.ts";
 import { canonicalValue, checkValue } from "./values.ts";
 
 /** `section[id].item`. A part that is left out stands for all. */

@@ -1,6 +1,6 @@
-import { closeSync, fsyncSync, openSync } from "node:fs";
-import { mkdir, open, rename, rm } from "node:fs/promises";
-import { dirname, resolve } from "node:path";
+import { existsSync, realpathSync, renameSync, statSync } from "node:fs";
+import { mkdir, open, rm } from "node:fs/promises";
+import { basename, dirname, join, resolve } from "node:path";
 import { errorCode, systemProblem } from "../system-error.ts";
 
 /** Windows cannot open a directory, and has no need to. */
@@ -10,6 +10,8 @@ interface FileOptions {
   readonly mode?: number;
   /** Names the file in an error. */
   readonly title?: string;
+  /** Writers that may be at work at once differ in this. Each reuses its temporary file after a crash. */
+  readonly purpose?: string;
 }
 
 /** Resolves once the contents are on the disk. A failure leaves no file. */
@@ -37,17 +39,46 @@ export async function writeDurably(
   }
 }
 
-/** A reader or a crash finds the old file or the new one, never a part. */
-export async function replaceFile(path: string, text: string, { mode, title = path }: FileOptions = {}): Promise<void> {
-  const draft = `${path}.new`;
-  await writeDurably(draft, [text], mode, title);
-  try {
-    await rename(draft, path);
-    await syncDirectoryOf(path);
-  } catch (error) {
-    await removeIfPossible(draft);
-    throw systemProblem(`cannot write ${title}`, error);
+/** The next contents of a file, written beside it so that a reader or a crash finds the old or the new, never a part. */
+export class Replacement {
+  readonly temporary: string;
+  /** Unless it is given, that of the old file. */
+  readonly mode: number | undefined;
+  readonly #target: string;
+  readonly #title: string | undefined;
+
+  constructor(path: string, { mode, title, purpose = "new" }: FileOptions = {}) {
+    const exists = existsSync(path);
+    this.#target = exists ? realpathSync(path) : path;
+    this.#title = title;
+    this.mode = mode ?? (exists ? statSync(path).mode & 0o777 : undefined);
+    this.temporary = join(dirname(this.#target), `.${basename(this.#target).slice(0, 200)}.${purpose}.tmp`);
   }
+
+  write(pieces: Iterable<string | Uint8Array>): Promise<void> {
+    return writeDurably(this.temporary, pieces, this.mode, this.#title);
+  }
+
+  /** The file is in place when this returns, and on the disk when the promise resolves. */
+  install(): Promise<void> {
+    try {
+      renameSync(this.temporary, this.#target);
+    } catch (error) {
+      void this.discard();
+      throw systemProblem(`cannot replace ${this.#title ?? this.#target}`, error);
+    }
+    return syncDirectoryOf(this.#target);
+  }
+
+  discard(): Promise<void> {
+    return removeIfPossible(this.temporary);
+  }
+}
+
+export async function replaceFile(path: string, text: string | Uint8Array, options?: FileOptions): Promise<void> {
+  const replacement = new Replacement(path, { title: path, ...options });
+  await replacement.write([text]);
+  await replacement.install();
 }
 
 /** Makes a directory and its parents, so that they outlive a power cut. */
@@ -70,32 +101,9 @@ export async function syncPath(directory: string): Promise<void> {
   for (const path of upwardsFrom(directory)) await sync(path, "r").catch(unlessForeign);
 }
 
-export function syncFileBlocking(path: string): void {
-  syncBlocking(path, "r+");
-}
-
-export function syncPathBlocking(directory: string): void {
-  for (const path of upwardsFrom(directory)) {
-    try {
-      syncBlocking(path, "r");
-    } catch (error) {
-      unlessForeign(error);
-    }
-  }
-}
-
 async function sync(path: string, flags: string): Promise<void> {
   const file = await open(path, flags);
   await file.sync().finally(() => file.close());
-}
-
-function syncBlocking(path: string, flags: string): void {
-  const file = openSync(path, flags);
-  try {
-    fsyncSync(file);
-  } finally {
-    closeSync(file);
-  }
 }
 
 function* upwardsFrom(directory: string): Generator<string> {

@@ -23,21 +23,21 @@ function reaches(severity: Severity, least: Severity | undefined): boolean {
 
 /** Sends the log where the `log` section says. A reload opens the files again, which is what log rotation needs. */
 export class LogService implements Service {
-  readonly #gateway: { readonly config: Config; readonly log: Log };
+  readonly #context: { readonly config: Config; readonly log: Log };
   /** The caller gave the log a sink of its own. */
   readonly #overridden: boolean;
   readonly #syslog = new Syslog();
   #routes: Route[] = [];
 
-  constructor(gateway: { readonly config: Config; readonly log: Log }) {
-    this.#gateway = gateway;
-    this.#overridden = gateway.log.sink !== consoleSink;
+  constructor(context: { readonly config: Config; readonly log: Log }) {
+    this.#context = context;
+    this.#overridden = context.log.sink !== consoleSink;
     this.reconfigure();
   }
 
   reconfigure(): void {
     if (this.#overridden) return;
-    const { config, log } = this.#gateway;
+    const { config, log } = this.#context;
     const old = this.#routes;
     const failures: string[] = [];
     this.#routes = [...config.log.values()].map((rule) => {

@@ -1,9 +1,7 @@
 import { existsSync, mkdirSync, statSync } from "node:fs";
 import { dirname } from "node:path";
-import { DatabaseSync, type SQLInputValue, type StatementSync } from "node:sqlite";
-import { pathToFileURL } from "node:url";
 import { InputError } from "../../../engine/problem.ts";
-import { syncFile, syncFileBlocking, syncPath, syncPathBlocking } from "../files/durable.ts";
+import { syncFile, syncPath } from "../files/durable.ts";
 import { DamagedData, Unwritable } from "../system-error.ts";
 import { DAMAGE_FIX, explain, isUnwritable, SqliteCode, sqliteCode } from "./faults.ts";
 import { discard, draftOf, install, removeLog } from "./new-file.ts";
@@ -23,23 +21,17 @@ export interface Schema {
 
 const SMALLEST_PAGE_BYTES = 512;
 
-/** Whether SQLite itself waits for locks and for the disk, or leaves both to `write`. */
-const MODES = {
-  blocking: `PRAGMA busy_timeout = ${LOCK_WAIT_MILLISECONDS}; PRAGMA synchronous = FULL; PRAGMA wal_autocheckpoint = 1000`,
-  prompt: "PRAGMA busy_timeout = 0; PRAGMA synchronous = NORMAL; PRAGMA wal_autocheckpoint = 0",
-};
+/** SQLite itself waits neither for locks nor for the disk, and leaves both to `write`. */
+const WRITING = "PRAGMA busy_timeout = 0; PRAGMA synchronous = NORMAL; PRAGMA wal_autocheckpoint = 0";
 
 interface OpenFile {
   readonly connection: DatabaseSync;
   readonly inode: bigint;
   readonly log: WriteAheadLog;
-  mode?: keyof typeof MODES;
+  isWriting?: boolean;
 }
 
-/**
- * A versioned SQLite file. The first write creates it; until then it reads as empty. Faults are InputErrors.
- * A gateway changes it through `write` alone. `transaction`, and `run` outside both, block, and are for commands.
- */
+/** A versioned SQLite file. The first write creates it; until then it reads as empty. Faults are InputErrors. */
 export class StateDatabase {
   readonly path: string;
   readonly #schema: Schema;
@@ -62,9 +54,9 @@ export class StateDatabase {
     this.#queue = new WriteQueue(durable, {
       open: async () => {
         if (!this.exists) await this.#create();
-        return this.#writable(0).log;
+        return this.#writable().log;
       },
-      commit: (work) => this.#commit("prompt", work),
+      commit: (work) => this.#commit(work),
       log: () => this.#open(0).log,
       explain: (error) => explain(this.#attempt("write"), error),
     });
@@ -80,16 +72,16 @@ export class StateDatabase {
   }
 
   all<Row>(sql: string, ...values: SQLInputValue[]): Row[] {
-    return this.exists ? this.#explained("read", () => this.#query(sql).all(...values) as Row[]) : [];
+    return this.exists ? this.#reading(() => this.#query(sql).all(...values) as Row[]) : [];
   }
 
   get<Row>(sql: string, ...values: SQLInputValue[]): Row | undefined {
-    return this.exists ? this.#explained("read", () => this.#query(sql).get(...values) as Row) : undefined;
+    return this.exists ? this.#reading(() => this.#query(sql).get(...values) as Row) : undefined;
   }
 
-  /** Returns the number of rows changed. */
+  /** Only inside a `write`. Returns the number of rows changed. */
   run(sql: string, ...values: SQLInputValue[]): number {
-    return this.transaction(() => Number(this.#statement(sql).run(...values).changes));
+    return Number(this.#statement(sql).run(...values).changes);
   }
 
   /**
@@ -98,16 +90,6 @@ export class StateDatabase {
    */
   write<Result>(work: () => Result): Promise<Result> {
     return this.#queue.add(work);
-  }
-
-  /** As `write`, but the thread waits. One inside another, or inside a `write`, joins it. */
-  transaction<Result>(work: () => Result): Result {
-    if (this.#file?.connection.isTransaction) return work();
-    return this.#explained("write", () => {
-      if (!this.exists) this.#createBlocking();
-      this.#writable(LOCK_WAIT_MILLISECONDS);
-      return this.#commit("blocking", work);
-    });
   }
 
   /** Gives up a displaced file, for whatever has its name now or for a new one. */
@@ -141,8 +123,8 @@ export class StateDatabase {
   }
 
   /** Nothing is written where the next start would not find it. */
-  #writable(wait: number): OpenFile {
-    if (this.#file === undefined) return this.#open(wait);
+  #writable(): OpenFile {
+    if (this.#file === undefined) return this.#open(0);
     const stats = this.#stats();
     if (stats?.ino !== this.#file.inode) {
       const cause = `${this.#attempt("write")}: it has been deleted or replaced while in use`;
@@ -151,21 +133,21 @@ export class StateDatabase {
     this.#demandWhole(Number(stats.size));
     // Closing moves what a deleted log holds into the database.
     if (!this.#file.log.isInPlace) this.close();
-    return this.#open(wait);
+    return this.#open(0);
   }
 
-  #commit<Result>(mode: keyof typeof MODES, work: () => Result): Result {
+  #commit<Result>(work: () => Result): Result {
     const attempt = (): Result => {
-      const file = this.#open(mode === "blocking" ? LOCK_WAIT_MILLISECONDS : 0);
-      if (file.mode !== mode) file.connection.exec(MODES[mode]);
-      file.mode = mode;
-      if (mode === "blocking" || file.log.bytes > 0) return atomically(file.connection, work);
+      const file = this.#open(0);
+      if (!file.isWriting) file.connection.exec(WRITING);
+      file.isWriting = true;
+      if (file.log.bytes > 0) return atomically(file.connection, work);
       // SQLite syncs a log's header so that no older frame passes for a new one. An empty log has none.
       file.connection.exec("PRAGMA synchronous = OFF");
       try {
         return atomically(file.connection, work);
       } finally {
-        file.connection.exec(MODES[mode]);
+        file.connection.exec(WRITING);
       }
     };
     try {
@@ -266,17 +248,6 @@ export class StateDatabase {
     await syncPath(dirname(this.path));
   }
 
-  #createBlocking(): void {
-    const draft = this.#draft();
-    try {
-      syncFileBlocking(draft);
-      install(draft, this.path);
-    } finally {
-      discard(draft);
-    }
-    syncPathBlocking(dirname(this.path));
-  }
-
   /** An empty database under another name, not yet on the disk. */
   #draft(): string {
     mkdirSync(dirname(this.path), { recursive: true, mode: this.#schema.secret ? 0o700 : 0o770 });
@@ -316,12 +287,12 @@ export class StateDatabase {
     return `cannot ${verb} ${this.#schema.title} ${this.path}`;
   }
 
-  #explained<Result>(verb: "read" | "write", work: () => Result): Result {
+  #reading<Result>(work: () => Result): Result {
     try {
       return work();
     } catch (error) {
       // Whoever began the transaction needs SQLite's own code, and explains it afterwards.
-      throw this.#file?.connection.isTransaction ? error : explain(this.#attempt(verb), error);
+      throw this.#file?.connection.isTransaction ? error : explain(this.#attempt("read"), error);
     }
   }
 }

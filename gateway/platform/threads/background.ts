@@ -1,15 +1,14 @@
-import { once } from "node:events";
-import { Worker } from "node:worker_threads";
-import { type JobResult, unwrap } from "./job-result.ts";
-import type { JobRequest } from "./job-thread.ts";
+import type { Worker } from "node:worker_threads";
+import { CalledThread } from "./calls.ts";
 import { moduleUrl } from "./module-url.ts";
 
 /** The steps of a commit follow each other closely, and a thread takes longer than this to start. */
 const NEXT_JOB_WAIT_MS = 50;
 const ANNOUNCED_JOB_WAIT_MS = 2000;
 
-interface QueuedJob extends JobRequest {
-  readonly settle: (result: JobResult) => void;
+interface QueuedJob extends Pick<PromiseWithResolvers<unknown>, "resolve" | "reject"> {
+  readonly module: URL;
+  readonly args?: unknown[];
 }
 
 /**
@@ -38,13 +37,13 @@ export class Background {
     module: URL,
     ...args: Parameters<Job>
   ): Promise<Awaited<ReturnType<Job>>> {
-    const { promise, resolve } = Promise.withResolvers<JobResult>();
-    this.#queue.push({ module: module.href, args, settle: resolve });
+    const { promise, resolve, reject } = Promise.withResolvers<unknown>();
+    this.#queue.push({ module, args, resolve, reject });
     const [wake] = this.#idle;
     if (wake) wake();
     else if (this.#isPreparing) this.#isPreparing = false;
     else if (this.#threads.size < this.#limit) void this.#work();
-    return unwrap<Awaited<ReturnType<Job>>>(await promise);
+    return (await promise) as Awaited<ReturnType<Job>>;
   }
 
   /** Says that a job of `module` is coming, so that a thread can start and load it meanwhile. */
@@ -54,31 +53,23 @@ export class Background {
     const settle = (): void => {
       this.#isPreparing = false;
     };
-    this.#queue.push({ module: module.href, settle });
+    this.#queue.push({ module, resolve: settle, reject: settle });
     void this.#work();
   }
 
   /** Fails the jobs that are under way or waiting. */
   async stop(): Promise<void> {
-    for (const job of this.#queue.splice(0)) job.settle({ kind: "failed", error: new Error("the server is stopping") });
+    for (const job of this.#queue.splice(0)) job.reject(new Error("the server is stopping"));
     await Promise.all([...this.#threads].map((thread) => thread.terminate()));
   }
 
   async #work(): Promise<void> {
-    const thread = new Worker(moduleUrl("./job-thread", import.meta.url));
-    const ended = new AbortController();
-    thread.on("error", (error) => ended.abort(error)).on("exit", () => ended.abort());
+    const thread = new CalledThread(moduleUrl("./job-thread", import.meta.url), "the thread has ended");
     this.#threads.add(thread);
-    while (this.#queue.length > 0 && !ended.signal.aborted) {
-      const [{ module, args, settle }] = this.#queue.splice(0, 1);
-      try {
-        thread.postMessage({ module, args } satisfies JobRequest);
-        const [result] = await once(thread, "message", { signal: ended.signal });
-        settle(result);
-      } catch (error) {
-        settle({ kind: "failed", error });
-      }
-      await this.#awaitJob(args ? NEXT_JOB_WAIT_MS : ANNOUNCED_JOB_WAIT_MS, ended.signal);
+    while (this.#queue.length > 0 && !thread.hasEnded) {
+      const [{ module, args, resolve, reject }] = this.#queue.splice(0, 1);
+      await thread.call(module.href, [args]).then(resolve, reject);
+      if (this.#queue.length === 0) await this.#awaitJob(args ? NEXT_JOB_WAIT_MS : ANNOUNCED_JOB_WAIT_MS, thread);
     }
     this.#threads.delete(thread);
     if (this.#queue.length > 0) void this.#work();
@@ -86,17 +77,17 @@ export class Background {
   }
 
   /** Resolves when there is a job, the time is up or the thread has ended. */
-  async #awaitJob(milliseconds: number, ended: AbortSignal): Promise<void> {
-    if (this.#queue.length > 0 || ended.aborted) return;
+  async #awaitJob(milliseconds: number, thread: CalledThread): Promise<void> {
+    if (thread.hasEnded) return;
     const { promise, resolve } = Promise.withResolvers<void>();
     const wake = (): void => {
       this.#idle.delete(wake);
       clearTimeout(timer);
-      ended.removeEventListener("abort", wake);
+      thread.off("exit", wake);
       resolve();
     };
     const timer = setTimeout(wake, milliseconds);
-    ended.addEventListener("abort", wake);
+    thread.on("exit", wake);
     this.#idle.add(wake);
     await promise;
   }

@@ -1,15 +1,10 @@
 import { parentPort } from "node:worker_threads";
-import { resultOf } from "./job-result.ts";
+import { type Call, reply } from "./calls.ts";
 
-export interface JobRequest {
-  readonly module: string;
-  /** Without them, the module is only loaded. */
-  readonly args?: unknown[];
-}
-
-async function run({ module, args }: JobRequest): Promise<unknown> {
-  const { job }: { job: (...args: unknown[]) => unknown } = await import(module);
-  return args && job(...args);
-}
-
-parentPort?.on("message", async (request: JobRequest) => parentPort?.postMessage(await resultOf(() => run(request))));
+// A call names a module, and has the arguments for its `job` as one list. Without that, the module is only loaded.
+parentPort?.on("message", (call: Call) =>
+  reply(call, async () => {
+    const { job }: { job: (...args: unknown[]) => unknown } = await import(call.name);
+    return Array.isArray(call.args[0]) ? job(...call.args[0]) : undefined;
+  }),
+);

@@ -9,9 +9,11 @@ import { stripTsig, TsigError, tsigErrorName } from "../../../engine/tsig/record
 import { RCODE_MASK } from "../../../engine/wire/layout.ts";
 import { decodeMessage, encodeMessage, type Message } from "../../../engine/wire/message.ts";
 import { isCatalog } from "../../../schema/config/options/catalogs.ts";
-import type { Gateway } from "../../gateway.ts";
+import type { Context } from "../../platform/context.ts";
 import type { Subject } from "../../platform/log/log.ts";
 import type { ManagedZone } from "../../zone/managed-zone.ts";
+import type { ZoneSet } from "../../zone/zone-set.ts";
+import type { Dispatcher } from "../serve/dispatcher.ts";
 import { peerOf, type Request } from "../serve/request.ts";
 import type { TransferCounts } from "../transfer/counts.ts";
 import { type Action, whyRefused } from "./acl.ts";
@@ -28,22 +30,23 @@ const TSIG_CAUSES: Record<number, string> = {
   [TsigError.BADTRUNC]: "the signature is truncated",
 };
 
+type Uses = Context<{ zones: ZoneSet; dispatcher: Dispatcher; counts: TransferCounts }>;
+
 /** Takes the requests that the engine leaves: verifies the signature, applies the ACL, and calls the handler. */
 export class Router {
   readonly handlers: Partial<Record<ZoneAction, AuthorizedHandler>> = {};
   readonly nameServers = new NameServers();
-  readonly #gateway: Pick<Gateway, "config" | "clock" | "log" | "zones" | "dispatcher">;
-  readonly #counts: TransferCounts;
+  readonly #context: Uses;
   readonly #responder = new Responder();
   readonly #answer = new Uint8Array(MAX_MESSAGE_LENGTH);
 
-  constructor(gateway: Gateway, counts: TransferCounts) {
-    this.#counts = counts;
-    this.#gateway = gateway;
+  constructor(context: Uses) {
+    this.#context = context;
+    context.dispatcher.stateful = (request) => this.#route(request);
   }
 
-  async route(request: Request): Promise<void> {
-    const { config, clock, log, dispatcher } = this.#gateway;
+  async #route(request: Request): Promise<void> {
+    const { config, clock, log, dispatcher } = this.#context;
     let channel: ReplyChannel;
     let tsigError: number;
     try {
@@ -65,7 +68,7 @@ export class Router {
       const zone = await this.#authorizedZone(channel, action);
       if (zone !== undefined) return this.#callHandler(channel, action, zone);
     }
-    if (action === "transfer") this.#counts.add("outgoing", channel.message.questions[0].type, "failed");
+    if (action === "transfer") this.#context.counts.add("outgoing", channel.message.questions[0].type, "failed");
   }
 
   /** The zone that the request may act on. If there is none, the refusal has been sent. */
@@ -74,9 +77,9 @@ export class Router {
     if (question.class !== Class.IN && question.class !== Class.ANY) return void (await channel.reply(Rcode.REFUSED));
     // RFC 1996 §3.7, RFC 2136 §3.1.1.
     if (action !== "transfer" && question.type !== Type.SOA) return void (await channel.reply(Rcode.FORMERR));
-    const zone = this.#gateway.zones.get(canonicalText(question.name));
+    const zone = this.#context.zones.get(canonicalText(question.name));
     if (zone !== undefined) return (await this.#admit(channel, action, zone)) ? zone : undefined;
-    this.#gateway.log.throttled("notice", subjectOf(channel), "refused: there is no such zone here");
+    this.#context.log.throttled("notice", subjectOf(channel), "refused: there is no such zone here");
     return void (await channel.reply(Rcode.NOTAUTH));
   }
 
@@ -104,7 +107,7 @@ export class Router {
 
   /** A query that is signed, asks for the EXPIRE option, or is about a catalog. The engine answers it, unsigned. */
   async #answerQuery(channel: ReplyChannel): Promise<void> {
-    const { zones, dispatcher } = this.#gateway;
+    const { zones, dispatcher } = this.#context;
     const { request, message } = channel;
     const responder = this.#responder;
     const bare = message.tsig ? stripTsig(request.message, message.tsig.offset) : request.message;
@@ -134,7 +137,7 @@ export class Router {
   }
 
   #addExpire(answer: Uint8Array): Uint8Array {
-    const { zones, clock } = this.#gateway;
+    const { zones, clock } = this.#context;
     const reply = decodeMessage(answer);
     const [question] = reply.questions;
     const hasSoa = reply.answers.some(({ owner, type }) => type === Type.SOA && equalNames(owner, question.name));
@@ -151,7 +154,7 @@ export class Router {
   }
 
   #deny(channel: ReplyChannel, zone: ManagedZone, reason: string): Promise<void> {
-    this.#gateway.log.throttled("notice", { ...subjectOf(channel), zone: zone.name }, `refused: ${reason}`);
+    this.#context.log.throttled("notice", { ...subjectOf(channel), zone: zone.name }, `refused: ${reason}`);
     // As in Knot, a key that the zone does not accept is a key that it does not know.
     return channel.refuse(TsigError.BADKEY, ExtendedError.PROHIBITED);
   }
@@ -159,13 +162,13 @@ export class Router {
   /** The signature's time is not looked at again: it was good when the request came. */
   async #whyRefusedNow(channel: ReplyChannel, action: Action, zone: ManagedZone): Promise<string | undefined> {
     const { key } = channel;
-    const current = key && this.#gateway.config.key.get(canonicalText(key.id));
+    const current = key && this.#context.config.key.get(canonicalText(key.id));
     const isSameKey = current?.algorithm === key?.algorithm && isDeepStrictEqual(current?.secret, key?.secret);
     return isSameKey ? this.#whyRefused(channel, action, zone) : "its key has been changed or removed since it came";
   }
 
   #whyRefused(channel: ReplyChannel, action: Action, zone: ManagedZone): Promise<string | undefined> {
-    const { config, dispatcher } = this.#gateway;
+    const { config, dispatcher } = this.#context;
     const attempt = { action, client: channel.request.client, key: channel.key, changes: channel.message.authorities };
     return whyRefused(attempt, zone.config, {
       automaticAcl: config.server["automatic-acl"],

@@ -1,6 +1,6 @@
 import { type Problem, problemOf } from "../../../engine/problem.ts";
 import type { Config } from "../../../schema/config/config.ts";
-import { modulesInUse } from "../../../schema/config/options/modules.ts";
+import { modulesInUse } from "../../../schema/config/rules/modules.ts";
 import { whyWithheld } from "../../../schema/edge/eligibility.ts";
 import { specsFromFiles, whyNotPublished } from "./portable.ts";
 

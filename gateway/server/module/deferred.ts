@@ -5,9 +5,11 @@ import { canonicalText } from "../../../engine/name.ts";
 import { messageOf } from "../../../engine/problem.ts";
 import { Flag, Rcode } from "../../../engine/protocol.ts";
 import { decodeMessage, encodeMessage } from "../../../engine/wire/message.ts";
-import type { Gateway } from "../../gateway.ts";
+import type { Context } from "../../platform/context.ts";
 import type { ManagedZone } from "../../zone/managed-zone.ts";
+import type { ZoneSet } from "../../zone/zone-set.ts";
 import type { Request } from "../serve/request.ts";
+import type { SnapshotFeed } from "../serve/snapshot-feed.ts";
 import type { RunningModule } from "./running.ts";
 
 const responder = new Responder();
@@ -15,7 +17,7 @@ const responder = new Responder();
 /** Lets each module go on with the engine's reply, in order. One that fails makes it SERVFAIL. */
 export async function finishDeferred(
   { message, client, fallback }: Omit<Request, "send" | "signal">,
-  { zones, snapshots, log }: Pick<Gateway, "zones" | "snapshots" | "log">,
+  { zones, snapshots, log }: Context<{ zones: ZoneSet; snapshots: SnapshotFeed }>,
   modulesOf: (zone: ManagedZone | undefined) => { name: string; running: RunningModule }[],
 ): Promise<Uint8Array> {
   responder.inspect(message, message.length, client, snapshots.current);

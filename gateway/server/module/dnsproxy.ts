@@ -6,14 +6,14 @@ import { routesTo } from "../../client/remote/route.ts";
 import type { ModuleContext, OptionsOf, RunningModule } from "./running.ts";
 
 /** Asks the remote's addresses in turn, over UDP if the client did. */
-export function startDnsproxy(options: OptionsOf<"mod-dnsproxy">, { gateway }: ModuleContext): RunningModule {
+export function startDnsproxy(options: OptionsOf<"mod-dnsproxy">, context: ModuleContext): RunningModule {
   const { address: clients, fallback, "catch-nxdomain": catchNxdomain, timeout: timeoutMs } = options;
   const spec: DnsproxySpec = { name: "mod-dnsproxy", clients, fallback, catchNxdomain };
-  let routes = routesTo(options.remote, gateway.config.server);
+  let routes = routesTo(options.remote, context.config.server);
   return {
     spec,
     refresh() {
-      routes = routesTo(options.remote, gateway.config.server);
+      routes = routesTo(options.remote, context.config.server);
     },
     async finish({ message, client, zone, reply }) {
       if (!isPassedOn(spec, client.address, zone !== undefined, readU16(reply, FLAGS_AT) & RCODE_MASK)) return;
@@ -22,7 +22,7 @@ export function startDnsproxy(options: OptionsOf<"mod-dnsproxy">, { gateway }: M
         const transport = client.transport === "udp" && server.transport === "tcp" ? "udp" : server.transport;
         try {
           const route = { server: { ...server, transport }, source };
-          const theirs = await gateway.resolvers.exchange(options.remote, route, message, timeoutMs);
+          const theirs = await context.remotes.exchange(options.remote, route, message, timeoutMs);
           // A malformed reply counts as none.
           decodeMessage(theirs);
           return theirs;

@@ -1,13 +1,39 @@
 import type { Client } from "../../../engine/answer/snapshot.ts";
 import type { ModuleSpec } from "../../../engine/modules/spec.ts";
+import type { Policy } from "../../../schema/config/options/dnssec.ts";
 import type { ModuleUse } from "../../../schema/config/options/modules.ts";
-import type { Gateway } from "../../gateway.ts";
+import type { Remotes } from "../../client/remote/remotes.ts";
+import type { Context } from "../../platform/context.ts";
 import type { ManagedZone } from "../../zone/managed-zone.ts";
+import type { ZoneSet } from "../../zone/zone-set.ts";
+import type { PluginService } from "../plugin/service.ts";
+import type { Dispatcher } from "../serve/dispatcher.ts";
+import type { SnapshotFeed } from "../serve/snapshot-feed.ts";
 
 export type OptionsOf<Name extends ModuleUse["name"]> = Extract<ModuleUse, { name: Name }>["options"];
 
-export interface ModuleContext {
-  readonly gateway: Gateway;
+/** Signing with the zone's keys, which a server without keys does not have. */
+export interface OnlineSigning {
+  /** The whole reply of `mod-onlinesign`. */
+  signReply(
+    zone: ManagedZone,
+    reply: Uint8Array,
+    options: OptionsOf<"mod-onlinesign">,
+  ): Promise<Uint8Array | undefined>;
+  /** Adds signatures by the keys that the zone publishes. */
+  signAnswers(zone: ManagedZone, reply: Uint8Array, policy: Policy): Promise<Uint8Array | undefined>;
+}
+
+export type ModulesContext = Context<{
+  zones: ZoneSet;
+  snapshots: SnapshotFeed;
+  dispatcher: Dispatcher;
+  plugins: PluginService;
+  remotes: Remotes;
+  signing?: OnlineSigning;
+}>;
+
+export interface ModuleContext extends ModulesContext {
   /** For the log, such as "mod-geoip/europe". */
   readonly name: string;
   /** How many threads answer queries. */

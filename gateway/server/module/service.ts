@@ -1,18 +1,26 @@
 import { isDeepStrictEqual } from "node:util";
 import type { ModuleSpec } from "../../../engine/modules/spec.ts";
 import { messageOf } from "../../../engine/problem.ts";
-import { globalModules, type ModuleUse, moduleName, modulesInUse } from "../../../schema/config/options/modules.ts";
-import type { Counter } from "../../admin/statistics/service.ts";
-import type { Gateway } from "../../gateway.ts";
+import { type ModuleUse, moduleName } from "../../../schema/config/options/modules.ts";
+import { globalModules, modulesInUse } from "../../../schema/config/rules/modules.ts";
+import { given } from "../../platform/context.ts";
 import type { Service } from "../../platform/service.ts";
 import type { ManagedZone } from "../../zone/managed-zone.ts";
 import type { Attachment } from "../serve/live-modules.ts";
 import type { Request } from "../serve/request.ts";
-import type { RunningModule } from "./running.ts";
+import type { ModulesContext, RunningModule } from "./running.ts";
 
 const PERSONAL: readonly ModuleUse["name"][] = ["mod-geoip", "mod-whoami", "mod-queryacl", "mod-dnsproxy", "plugin"];
 const NONE: readonly Attachment[] = [];
 const NO_COUNTERS = new Float64Array(0);
+
+/** One figure under Knot's names: `section.item`, or `section.item[id]`. */
+export interface Counter {
+  readonly section: string;
+  readonly item: string;
+  readonly id?: string;
+  readonly value: number;
+}
 
 interface Instance {
   readonly id: number;
@@ -22,7 +30,7 @@ interface Instance {
 
 /** Starts the modules that the config names, and attaches them to the server and to zones. */
 export class ModuleService implements Service {
-  readonly #gateway: Gateway;
+  readonly #context: ModulesContext;
   readonly #lanes: number;
   /** With those that a reload has replaced, until no zone has them. */
   readonly #instances = new Map<number, Instance>();
@@ -31,13 +39,13 @@ export class ModuleService implements Service {
   #global = NONE;
   #lastId = 0;
 
-  constructor(gateway: Gateway) {
-    this.#gateway = gateway;
-    this.#lanes = 1 + gateway.config.server["udp-workers"];
+  constructor(context: ModulesContext) {
+    this.#context = context;
+    this.#lanes = 1 + context.config.server["udp-workers"];
   }
 
   prepare(): Promise<void> {
-    const { zones, dispatcher } = this.#gateway;
+    const { zones, dispatcher } = this.#context;
     const attach = (zone: ManagedZone): void => this.#attachTo(zone);
     zones.on("added", attach).on("reconfigured", attach);
     zones.on("removed", (zone) => this.#ofZone.delete(zone));
@@ -50,7 +58,7 @@ export class ModuleService implements Service {
   reconfigure(): Promise<void> {
     return this.#followConfig((name, error) => {
       const state = this.#byName.has(name) ? "kept as it was" : "not used";
-      this.#gateway.log.error({ op: name }, `${state}: ${messageOf(error)}`);
+      this.#context.log.error({ op: name }, `${state}: ${messageOf(error)}`);
     });
   }
 
@@ -60,7 +68,7 @@ export class ModuleService implements Service {
     for (const { id, running } of this.#instances.values()) {
       if (kept.has(id)) continue;
       this.#instances.delete(id);
-      this.#gateway.snapshots.changeModules({ kind: "module removal", id });
+      this.#context.snapshots.changeModules({ kind: "module removal", id });
       await running.stop?.();
     }
   }
@@ -92,7 +100,7 @@ export class ModuleService implements Service {
   /** The whole reply to a query that the engine deferred, cut to the size that the client takes. */
   async finish(request: Omit<Request, "send" | "signal">): Promise<Uint8Array> {
     const { finishDeferred } = await import("./deferred.ts");
-    return finishDeferred(request, this.#gateway, (zone) =>
+    return finishDeferred(request, this.#context, (zone) =>
       [...this.#global, ...((zone && this.#ofZone.get(zone)) ?? NONE)].flatMap(({ id }) => {
         const instance = this.#instances.get(id);
         return instance ? [{ name: moduleName(instance.use), running: instance.running }] : [];
@@ -101,7 +109,7 @@ export class ModuleService implements Service {
   }
 
   async #followConfig(fail: (name: string, error: unknown) => void): Promise<void> {
-    const { config, snapshots, dispatcher } = this.#gateway;
+    const { config, snapshots, dispatcher } = this.#context;
     const byName = new Map<string, Instance>();
     for (const [name, use] of modulesInUse(config)) {
       let instance = this.#byName.get(name);
@@ -122,10 +130,10 @@ export class ModuleService implements Service {
 
   async #start(name: string, use: ModuleUse): Promise<Instance> {
     const { startModule } = await import("./start.ts");
-    const gateway = this.#gateway;
+    const context = this.#context;
     const id = ++this.#lastId;
-    const replace = (spec: ModuleSpec): void => gateway.snapshots.changeModules({ kind: "module", id, name, spec });
-    const running = await startModule(use, { gateway, name, lanes: this.#lanes, replace });
+    const replace = (spec: ModuleSpec): void => context.snapshots.changeModules({ kind: "module", id, name, spec });
+    const running = await startModule(use, given(context, { name, lanes: this.#lanes, replace }));
     replace(running.spec);
     const instance = { id, use, running };
     this.#instances.set(id, instance);
@@ -138,7 +146,7 @@ export class ModuleService implements Service {
     if (attachments === old) return;
     if (attachments.length > 0) this.#ofZone.set(zone, attachments);
     else this.#ofZone.delete(zone);
-    this.#gateway.snapshots.attach(zone, attachments);
+    this.#context.snapshots.attach(zone, attachments);
   }
 
   /** `old` itself when nothing has changed. A module that stays keeps its counts. */

@@ -23,7 +23,10 @@ export async function startModule(use: ModuleUse, context: ModuleContext): Promi
     case "mod-geoip":
       return (await import("./geoip/start.ts")).startGeoip(options, context);
     case "mod-onlinesign":
-      return (await import("../../authority/dnssec/online/onlinesign.ts")).startOnlinesign(options, context);
+      return {
+        spec: { name },
+        finish: async ({ zone, reply }) => zone && context.signing?.signReply(zone, reply, options),
+      };
     case "mod-rosedb":
       return (await import("./rosedb/start.ts")).startRosedb(options, context);
     case "mod-probe":
@@ -52,10 +55,10 @@ export async function startModule(use: ModuleUse, context: ModuleContext): Promi
   }
 }
 
-function startCookies(options: OptionsOf<"mod-cookies">, { gateway }: ModuleContext): RunningModule {
+function startCookies(options: OptionsOf<"mod-cookies">, context: ModuleContext): RunningModule {
   const secrets = cookieSecrets(options.secret ?? randomBytes(SECRET_BYTES));
   const roll = (): void => rollSecret(secrets, randomBytes(SECRET_BYTES));
-  const rolling = options.secret ? undefined : repeat(gateway.clock, options["secret-lifetime"], roll);
+  const rolling = options.secret ? undefined : repeat(context.clock, options["secret-lifetime"], roll);
   return {
     spec: { name: "mod-cookies", secrets, slip: options["badcookie-slip"] },
     counters: items(COOKIE_COUNTERS),
@@ -63,11 +66,11 @@ function startCookies(options: OptionsOf<"mod-cookies">, { gateway }: ModuleCont
   };
 }
 
-function startPlugin({ id }: OptionsOf<"plugin">, { gateway }: ModuleContext): RunningModule {
+function startPlugin({ id }: OptionsOf<"plugin">, context: ModuleContext): RunningModule {
   return {
     spec: { name: "plugin" },
     async finish({ message, client, zone, reply }) {
-      const changed = zone?.contents && (await gateway.plugins.module(id)(message, client, reply));
+      const changed = zone?.contents && (await context.plugins.module(id)(message, client, reply));
       // A plugin deals in records. The EDNS options, such as a cookie, stay the engine's.
       return changed && encodeMessage({ ...decodeMessage(changed), edns: decodeMessage(reply).edns });
     },

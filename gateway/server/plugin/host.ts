@@ -2,6 +2,8 @@ import { Worker } from "node:worker_threads";
 import { messageOf } from "../../../engine/problem.ts";
 import type { Alarm, Clock } from "../../platform/clock.ts";
 import type { Log } from "../../platform/log/log.ts";
+import type { Call } from "../../platform/threads/calls.ts";
+import { errorOf } from "../../platform/threads/calls.ts";
 import { moduleUrl } from "../../platform/threads/module-url.ts";
 import type { ZoneSet } from "../../zone/zone-set.ts";
 import type { FromPlugin, PluginCalls, PluginEntry, PluginSetup, ToPlugin } from "./protocol.ts";
@@ -30,8 +32,8 @@ interface Thread {
   retry?: Alarm;
 }
 
-interface Call {
-  readonly message: ToPlugin & { kind: "call" };
+interface Waiting {
+  readonly message: Call;
   readonly seconds: number;
   readonly outcome: PromiseWithResolvers<unknown>;
   alarm?: Alarm;
@@ -45,7 +47,7 @@ interface Call {
 export class PluginHost {
   readonly entry: PluginEntry;
   readonly #context: PluginSurroundings;
-  readonly #calls = new Map<number, Call>();
+  readonly #calls = new Map<number, Waiting>();
   #lastNumber = 0;
   #thread: Thread | undefined;
   #stopped = false;
@@ -67,7 +69,7 @@ export class PluginHost {
   ): Promise<Awaited<ReturnType<PluginCalls[Name]>>> {
     if (this.#stopped) throw this.#failure("it has been stopped");
     if (this.#calls.size >= MAX_CALLS && name !== "ping") throw this.#failure(`${MAX_CALLS} calls are already waiting`);
-    const call: Call = {
+    const call: Waiting = {
       message: { kind: "call", number: ++this.#lastNumber, name, args },
       seconds,
       outcome: Promise.withResolvers(),
@@ -90,7 +92,7 @@ export class PluginHost {
     await this.#thread?.worker.terminate();
   }
 
-  #send(call: Call): void {
+  #send(call: Waiting): void {
     const thread = this.#thread ?? this.#startThread();
     thread.worker.postMessage(call.message);
     call.alarm?.cancel();
@@ -109,10 +111,10 @@ export class PluginHost {
     const thread: Thread = { worker, lastTaken, started: false, probed: false };
     let ending = "it ended its thread";
     worker.on("message", (message: FromPlugin) => {
-      thread.started ||= message.kind === "result";
-      if (message.kind === "failure" && Atomics.load(lastTaken, 0) === 0) {
+      thread.started ||= message.kind === "done";
+      if (message.kind === "failed" && Atomics.load(lastTaken, 0) === 0) {
         thread.retry ??= this.#context.clock.after(RETRY_SECONDS, () => {
-          if (this.#thread === thread) this.#replaceThread(message.message);
+          if (this.#thread === thread) this.#replaceThread(messageOf(message.error));
         });
       }
       this.#receive(message);
@@ -130,11 +132,11 @@ export class PluginHost {
       return this.#context.log.throttled(message.severity, { op: `plugin ${this.entry.id}` }, message.message);
     const call = this.#calls.get(message.number);
     if (call === undefined) return;
-    if (message.kind === "failure") this.#fail(call, message.message);
-    else this.#end(call).resolve(message.value);
+    if (message.kind === "done") this.#end(call).resolve(message.value);
+    else this.#fail(call, messageOf(errorOf(message)));
   }
 
-  #overrun(call: Call): void {
+  #overrun(call: Waiting): void {
     const thread = this.#thread;
     if (thread === undefined) return;
     if (call.message.name === "ping") return this.#replaceThread("it does not respond");
@@ -168,11 +170,11 @@ export class PluginHost {
     for (const call of this.#calls.values()) this.#send(call);
   }
 
-  #fail(call: Call, reason: string): void {
+  #fail(call: Waiting, reason: string): void {
     this.#end(call).reject(this.#failure(reason));
   }
 
-  #end(call: Call): Call["outcome"] {
+  #end(call: Waiting): Waiting["outcome"] {
     call.alarm?.cancel();
     this.#calls.delete(call.message.number);
     return call.outcome;

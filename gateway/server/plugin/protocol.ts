@@ -1,5 +1,6 @@
 import type { Client } from "../../../engine/answer/snapshot.ts";
 import type { SharedZone } from "../../../engine/image/zone.ts";
+import type { Call, Reply } from "../../platform/threads/calls.ts";
 import type { ProvidedZone } from "./api.ts";
 
 // What a plugin's thread and the main thread say to each other.
@@ -27,11 +28,9 @@ export interface PluginCalls {
 }
 
 export type ToPlugin =
-  | { readonly kind: "call"; readonly number: number; readonly name: keyof PluginCalls; readonly args: unknown[] }
+  | Call
   | { readonly kind: "zone"; readonly name: string; readonly contents: SharedZone | undefined }
   | { readonly kind: "removal"; readonly name: string };
 
 export type FromPlugin =
-  | { readonly kind: "result"; readonly number: number; readonly value: unknown }
-  | { readonly kind: "failure"; readonly number: number; readonly message: string }
-  | { readonly kind: "log"; readonly severity: "info" | "error"; readonly message: string };
+  Reply | { readonly kind: "log"; readonly severity: "info" | "error"; readonly message: string };

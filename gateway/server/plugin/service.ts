@@ -28,18 +28,18 @@ interface Setback {
 
 /** The plugins that the config names. Each call rejects when the plugin throws, overruns or did not load. */
 export class PluginService implements Service {
-  readonly #gateway: PluginSurroundings & { readonly config: Config };
+  readonly #context: PluginSurroundings & { readonly config: Config };
   /** By section and id. `version` tells whether a reload has changed the plugin. */
   readonly #running = new Map<string, { host: PluginHost; version: string }>();
   readonly #attempts = new Map<string, Attempt>();
 
-  constructor(gateway: PluginSurroundings & { readonly config: Config }) {
-    this.#gateway = gateway;
+  constructor(context: PluginSurroundings & { readonly config: Config }) {
+    this.#context = context;
   }
 
   /** Providers are needed for the first load. The others start after it, so that they find the zones there. */
   async prepare(): Promise<void> {
-    const { zones } = this.#gateway;
+    const { zones } = this.#context;
     const share = ({ name, contents }: ManagedZone): void =>
       this.#tell(() => ({ kind: "zone", name, contents: contents?.share() }));
     zones.on("added", share).on("changed", share);
@@ -67,7 +67,7 @@ export class PluginService implements Service {
     return async (message, client) =>
       this.#host("resolver", id).call(
         "resolve",
-        this.#gateway.config.resolver.get(id)?.timeout ?? 0,
+        this.#context.config.resolver.get(id)?.timeout ?? 0,
         ...ownCopies(message, client),
       );
   }
@@ -77,7 +77,7 @@ export class PluginService implements Service {
     return async (message, client, reply) =>
       this.#host("module", id).call(
         "answer",
-        this.#gateway.config.module.get(id)?.timeout ?? 0,
+        this.#context.config.module.get(id)?.timeout ?? 0,
         ...ownCopies(message, client),
         Uint8Array.from(reply),
       );
@@ -101,7 +101,7 @@ export class PluginService implements Service {
   async #follow(sections: readonly Section[]): Promise<void> {
     const wanted = new Map(
       sections.flatMap((section) =>
-        entriesOf(this.#gateway.config, section).map((entry) => [`${section} ${entry.id}`, entry]),
+        entriesOf(this.#context.config, section).map((entry) => [`${section} ${entry.id}`, entry]),
       ),
     );
     const known = [...this.#running.keys(), ...this.#attempts.keys()].filter((key) =>
@@ -116,11 +116,11 @@ export class PluginService implements Service {
 
   /** The new plugin starts before the old one stops, and for as long as it does not load, the old one stays. */
   async #launch(key: string, entry: PluginEntry, last?: Setback): Promise<void> {
-    const { clock, log } = this.#gateway;
+    const { clock, log } = this.#context;
     const old = this.#running.get(key);
     const version = JSON.stringify([entry.file, entry.options, fileStamp(entry.file)]);
     if (version === old?.version) return;
-    const host = new PluginHost(entry, this.#gateway);
+    const host = new PluginHost(entry, this.#context);
     const attempt: Attempt = { host };
     this.#attempts.set(key, attempt);
     const fault = await host.start().then(() => undefined, messageOf);

@@ -5,6 +5,7 @@ import { canonicalText, parseName } from "../../../engine/name.ts";
 import { messageOf } from "../../../engine/problem.ts";
 import { formatRecord } from "../../../engine/records/rdata.ts";
 import { decodeMessage } from "../../../engine/wire/message.ts";
+import { reply } from "../../platform/threads/calls.ts";
 import { answerOf, encodeAnswer, questionOf } from "./answers.ts";
 import type { Plugin, PluginHooks, ZoneReader } from "./api.ts";
 import type { FromPlugin, PluginCalls, PluginSetup, ToPlugin } from "./protocol.ts";
@@ -47,10 +48,10 @@ function callsOf(hooks: PluginHooks): PluginCalls {
       const answer = await (hooks.resolve ? hooks.resolve(questionOf(query, client)) : lacks("resolve"));
       return answer ? encodeAnswer(query, answer) : undefined;
     },
-    async answer(message, client, reply) {
+    async answer(message, client, own) {
       const query = decodeMessage(message);
       const answer = await (hooks.answer
-        ? hooks.answer(questionOf(query, client), answerOf(decodeMessage(reply)))
+        ? hooks.answer(questionOf(query, client), answerOf(decodeMessage(own)))
         : lacks("answer"));
       return answer ? encodeAnswer(query, answer) : undefined;
     },
@@ -79,13 +80,11 @@ parentPort?.on("message", async (message: ToPlugin) => {
   if (message.kind === "zone") zones.set(message.name, message.contents);
   else if (message.kind === "removal") zones.delete(message.name);
   else {
-    const { number, name, args } = message;
-    try {
-      const calls = await started;
-      Atomics.store(setup.lastTaken, 0, number);
-      send({ kind: "result", number, value: await Reflect.apply(calls[name], calls, args) });
-    } catch (error) {
-      send({ kind: "failure", number, message: messageOf(error) });
-    }
+    const perform = (calls: PluginCalls): unknown => {
+      Atomics.store(setup.lastTaken, 0, message.number);
+      return Reflect.apply(Reflect.get(calls, message.name), calls, message.args);
+    };
+    // A plugin may throw what cannot cross threads.
+    await reply(message, () => started.then(perform).catch((error) => Promise.reject(messageOf(error))));
   }
 });

@@ -1,7 +1,7 @@
 import { createRequire } from "node:module";
 import { formatAddress } from "../../../engine/address.ts";
-import type { Locate, Surroundings } from "../../../engine/modules/module.ts";
-import { type Plan, planOf, type Slot, type Step } from "../../../engine/modules/plan.ts";
+import type { Locate, Plan, Slot, Step, Surroundings } from "../../../engine/modules/module.ts";
+import { planOf } from "../../../engine/modules/module.ts";
 import { buildModule, type ModuleSpec } from "../../../engine/modules/spec.ts";
 
 /** A module attached to a zone or to the server. */

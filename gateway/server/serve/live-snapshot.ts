@@ -3,8 +3,7 @@ import type { AnswerSettings, ServedZone, Snapshot } from "../../../engine/answe
 import { ZoneTable } from "../../../engine/answer/zone-table.ts";
 import type { Routing } from "../../../engine/forward/routing.ts";
 import { type SharedZone, Zone } from "../../../engine/image/zone.ts";
-import type { Surroundings } from "../../../engine/modules/module.ts";
-import type { Plan } from "../../../engine/modules/plan.ts";
+import type { Plan, Surroundings } from "../../../engine/modules/module.ts";
 import type { Name } from "../../../engine/name.ts";
 import { collectGarbage } from "../../platform/threads/collect.ts";
 import { type Attachment, LiveModules, type ModuleChange } from "./live-modules.ts";

@@ -4,16 +4,17 @@ import { Class, Flag, Opcode, Rcode, rcodeName, Type } from "../../../engine/pro
 import type { Remote } from "../../../schema/config/config.ts";
 import { ednsWith, type Outgoing } from "../../client/remote/conversation.ts";
 import type { Remotes } from "../../client/remote/remotes.ts";
-import type { Gateway } from "../../gateway.ts";
 import type { Alarm } from "../../platform/clock.ts";
+import type { Context } from "../../platform/context.ts";
 import { JobQueue } from "../../platform/job-queue.ts";
 import type { ManagedZone } from "../../zone/managed-zone.ts";
+import type { ZoneSet } from "../../zone/zone-set.ts";
 
 /** For each remote, so that one that is down delays no other. */
 const NOTIFIES_AT_ONCE = 4;
 
 /** What one remote has yet to be told of one zone. It is always told the serial of the moment. */
-interface Notice {
+interface Pending {
   /** Resolves, with what went wrong if anything, when this try is over. */
   readonly tried: PromiseWithResolvers<string | undefined>;
   readonly failures: number;
@@ -25,19 +26,19 @@ interface Notice {
 
 interface Line {
   readonly queue: JobQueue;
-  readonly notices: Map<ManagedZone, Notice>;
+  readonly pending: Map<ManagedZone, Pending>;
 }
 
 /** Sends NOTIFY (RFC 1996), and sends it again until it is answered. */
 export class Notifier {
-  readonly #gateway: Pick<Gateway, "clock" | "log" | "zones">;
+  readonly #context: Context<{ zones: ZoneSet }>;
   readonly #remotes: Remotes;
   /** By the remote's id. */
   readonly #lines = new Map<string, Line>();
   #stopped = false;
 
-  constructor(gateway: Pick<Gateway, "clock" | "log" | "zones">, remotes: Remotes) {
-    this.#gateway = gateway;
+  constructor(context: Context<{ zones: ZoneSet }>, remotes: Remotes) {
+    this.#context = context;
     this.#remotes = remotes;
   }
 
@@ -49,37 +50,37 @@ export class Notifier {
 
   /** When the zone's next NOTIFY leaves, in Unix seconds. */
   nextAt(zone: ManagedZone): number | undefined {
-    const notices = [...this.#lines.values()].flatMap((line) => line.notices.get(zone) ?? []);
-    const times = notices.map(({ retry }) => retry?.at ?? this.#gateway.clock.now());
+    const pending = [...this.#lines.values()].flatMap((line) => line.pending.get(zone) ?? []);
+    const times = pending.map(({ retry }) => retry?.at ?? this.#context.clock.now());
     return times.length > 0 ? Math.min(...times) : undefined;
   }
 
   stop(): void {
     this.#stopped = true;
-    for (const { notices } of this.#lines.values()) {
-      for (const notice of notices.values()) notice.retry?.alarm.cancel();
+    for (const { pending } of this.#lines.values()) {
+      for (const owed of pending.values()) owed.retry?.alarm.cancel();
     }
   }
 
   #enqueue(zone: ManagedZone, id: string, failures: number): Promise<string | undefined> {
-    const line = this.#lines.get(id) ?? { queue: new JobQueue(() => NOTIFIES_AT_ONCE), notices: new Map() };
+    const line = this.#lines.get(id) ?? { queue: new JobQueue(() => NOTIFIES_AT_ONCE), pending: new Map() };
     this.#lines.set(id, line);
-    const earlier: Notice | undefined = line.notices.get(zone);
+    const earlier: Pending | undefined = line.pending.get(zone);
     if (earlier?.isQueued) return earlier.tried.promise;
     earlier?.retry?.alarm.cancel();
     const isKnownDown = earlier?.isKnownDown ?? false;
-    const notice: Notice = { tried: Promise.withResolvers(), failures, isKnownDown, isQueued: true };
-    line.notices.set(zone, notice);
+    const owed: Pending = { tried: Promise.withResolvers(), failures, isKnownDown, isQueued: true };
+    line.pending.set(zone, owed);
     line.queue.add(async () => {
-      notice.isQueued = false;
-      notice.tried.resolve(await this.#try(zone, id, notice));
-      if (notice.retry === undefined && line.notices.get(zone) === notice) line.notices.delete(zone);
+      owed.isQueued = false;
+      owed.tried.resolve(await this.#try(zone, id, owed));
+      if (owed.retry === undefined && line.pending.get(zone) === owed) line.pending.delete(zone);
     }, failures === 0);
-    return notice.tried.promise;
+    return owed.tried.promise;
   }
 
-  async #try(zone: ManagedZone, id: string, notice: Notice): Promise<string | undefined> {
-    const { log, zones } = this.#gateway;
+  async #try(zone: ManagedZone, id: string, owed: Pending): Promise<string | undefined> {
+    const { log, zones } = this.#context;
     const { contents } = zone;
     const remote = zone.config.notify.find((other) => other.id === id);
     if (this.#stopped || !zones.has(zone) || !contents || !remote) return "the zone is not served";
@@ -91,22 +92,22 @@ export class Notifier {
       log.warning(subject, `the reply is ${rcodeName(reply.rcode)}; check the remote's ACL`);
       return `${peer} replied ${rcodeName(reply.rcode)}`;
     } catch (error) {
-      if (!this.#stopped) this.#failed(zone, remote, notice, messageOf(error));
+      if (!this.#stopped) this.#failed(zone, remote, owed, messageOf(error));
       return messageOf(error);
     }
   }
 
-  #failed(zone: ManagedZone, { id }: Remote, notice: Notice, reason: string): void {
-    const { clock, log } = this.#gateway;
+  #failed(zone: ManagedZone, { id }: Remote, owed: Pending, reason: string): void {
+    const { clock, log } = this.#context;
     const subject = { zone: zone.name, op: "NOTIFY", dir: "outgoing" } as const;
-    if (this.#lines.get(id)?.notices.get(zone) !== notice) return;
-    if (notice.failures >= (zone.config["notify-retries"] ?? Infinity))
+    if (this.#lines.get(id)?.pending.get(zone) !== owed) return;
+    if (owed.failures >= (zone.config["notify-retries"] ?? Infinity))
       return log.warning(subject, `given up: ${reason}`);
-    if (!notice.isKnownDown) log.warning(subject, `failed, and will be sent again: ${reason}`);
-    notice.isKnownDown = true;
-    const wait = Math.min(2 ** notice.failures, zone.config["notify-timeout"]);
-    const alarm = clock.after(wait, () => void this.#enqueue(zone, id, notice.failures + 1));
-    notice.retry = { at: clock.now() + wait, alarm };
+    if (!owed.isKnownDown) log.warning(subject, `failed, and will be sent again: ${reason}`);
+    owed.isKnownDown = true;
+    const wait = Math.min(2 ** owed.failures, zone.config["notify-timeout"]);
+    const alarm = clock.after(wait, () => void this.#enqueue(zone, id, owed.failures + 1));
+    owed.retry = { at: clock.now() + wait, alarm };
   }
 }
 

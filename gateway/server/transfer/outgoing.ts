@@ -1,4 +1,5 @@
 import { setImmediate } from "node:timers/promises";
+import type { Changeset } from "../../../engine/image/diff.ts";
 import type { Zone } from "../../../engine/image/zone.ts";
 import { equalNames } from "../../../engine/name.ts";
 import { messageOf } from "../../../engine/problem.ts";
@@ -9,12 +10,20 @@ import { axfrMessages } from "../../../engine/transfer/axfr.ts";
 import { asksForExpire, secondsToExpiry, withExpire } from "../../../engine/transfer/expire-option.ts";
 import { ixfrMessages } from "../../../engine/transfer/ixfr.ts";
 import { encodeMessage, type MessageHead } from "../../../engine/wire/message.ts";
-import type { Gateway } from "../../gateway.ts";
+import type { Context } from "../../platform/context.ts";
+import type { ManagedZone } from "../../zone/managed-zone.ts";
 import type { AuthorizedRequest } from "../access/authorized-request.ts";
 import { ClientGone } from "../serve/request.ts";
 import { Progress } from "./progress.ts";
 
-export interface OutgoingContext extends Pick<Gateway, "clock" | "log" | "store"> {
+/** What IXFR is served from. */
+export interface ChangeHistory {
+  /** The changes from `serial` to the version being served, oldest first, and the memory that they take. */
+  changesSince(zone: ManagedZone, serial: number): (Iterable<Changeset> & { readonly bytes: number }) | undefined;
+}
+
+export interface OutgoingContext extends Context {
+  readonly history: ChangeHistory;
   /** Of the changes that all transfers under way have read from the journal. */
   heldBytes: number;
 }
@@ -57,7 +66,7 @@ export async function serveTransfer(
     return true;
   }
   const mayRead = zone.config["provide-ixfr"] && context.heldBytes < MAX_HELD_BYTES;
-  const changes = mayRead ? context.store.changesSince(zone, serial) : undefined;
+  const changes = mayRead ? context.history.changesSince(zone, serial) : undefined;
   const span = `serial ${serial} -> ${contents.serial}`;
   if (!changes)
     return stream(request, `${span} as the whole zone`, axfrMessages(contents, head, request.room), context);

@@ -1,7 +1,5 @@
 import { parseAddress } from "../../../engine/address.ts";
-import { MAX_LABEL_LENGTH, MAX_NAME_LENGTH } from "../../../engine/name.ts";
-import type { Config } from "../config.ts";
-import { entries, type Kind, list, option, type Report } from "../declaration.ts";
+import { entries, type Kind, list, option } from "../declaration.ts";
 import { addressRange, endpoint, splitPort } from "../values/network.ts";
 import { path } from "../values/paths.ts";
 import { recordType } from "../values/record-type.ts";
@@ -9,9 +7,6 @@ import { ALL_DEFAULTS, id, reference } from "../values/references.ts";
 import { boolean, choice, domainName, integer, text, time } from "../values/scalars.ts";
 import type { Remote } from "./access.ts";
 import { type Policy, policyOrDefaults } from "./dnssec.ts";
-
-const IPV4_TEXT_LENGTH = 15;
-const IPV6_TEXT_LENGTH = 39;
 
 /** Knot 1.99 wrote the address here, where later versions name a remote. */
 const remoteOrAddress: Kind<Remote> = {
@@ -93,27 +88,3 @@ export const sections = {
     },
   }),
 };
-
-export function check(config: Config, report: Report): void {
-  for (const synth of config["mod-synthrecord"].values()) {
-    if ((synth.type === "reverse") !== (synth.origin !== undefined)) {
-      report(synth, "type", { cause: '"type: reverse" and origin go together', fix: "set both or neither" });
-    }
-    if (synth.prefix.includes(".")) {
-      report(synth, "prefix", { cause: "the prefix is part of one label", fix: "take the dot out" });
-    }
-    const longest = synth.network.some(({ first }) => first.length === 16) ? IPV6_TEXT_LENGTH : IPV4_TEXT_LENGTH;
-    const label = new TextEncoder().encode(synth.prefix).length + longest;
-    if (synth.origin && (label > MAX_LABEL_LENGTH || 1 + label + synth.origin.length > MAX_NAME_LENGTH)) {
-      report(synth, "prefix", { cause: "the prefix leaves no room for an address in a name", fix: "shorten it" });
-    }
-  }
-  for (const online of config["mod-onlinesign"].values()) {
-    if (!online.policy["offline-ksk"]) continue;
-    report(online, "policy", { cause: "mod-onlinesign needs the KSK", fix: "use a policy without offline-ksk" });
-  }
-  for (const geoip of config["mod-geoip"].values()) {
-    if (geoip.mode !== "geodb" || geoip["geodb-file"] !== undefined) continue;
-    report(geoip, "mode", { cause: '"mode: geodb" has no database', fix: "add geodb-file" });
-  }
-}

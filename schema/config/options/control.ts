@@ -1,5 +1,4 @@
-import type { Config } from "../config.ts";
-import { list, option, type Report, settings } from "../declaration.ts";
+import { list, option, settings } from "../declaration.ts";
 import { endpoint } from "../values/network.ts";
 import { path } from "../values/paths.ts";
 import { text, time } from "../values/scalars.ts";
@@ -22,13 +21,3 @@ export const sections = {
     },
   }),
 };
-
-export function check({ control }: Config, report: Report): void {
-  // Knot 1.99 also took an address, which here would quietly become a file's name.
-  if (/[\\/](\d+(\.\d+){3}|[\da-f]*:[\da-f:]+)(@\d+)?$/i.test(control.listen)) {
-    const cause = "control.listen is read as a socket's path, and not as an address";
-    report(control, "listen", { severity: "warning", cause, fix: "for control over the network, use listen-http" });
-  }
-  if (control["listen-http"].length === 0 || control["token-file"] !== undefined) return;
-  report(control, "listen-http", { cause: "the HTTP API needs a token", fix: "set token-file" });
-}

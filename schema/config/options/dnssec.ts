@@ -1,6 +1,5 @@
-import { ALGORITHM_NAMES, type Algorithm, algorithmNamed, sizeRange } from "../../../engine/dnssec/keys/algorithms.ts";
-import type { Config } from "../config.ts";
-import { derived, entries, type Kind, list, type OldName, option, type Report, type ValuesOf } from "../declaration.ts";
+import { ALGORITHM_NAMES, type Algorithm, algorithmNamed } from "../../../engine/dnssec/keys/algorithms.ts";
+import { derived, entries, type Kind, list, type OldName, option, type ValuesOf } from "../declaration.ts";
 import { path } from "../values/paths.ts";
 import { ALL_DEFAULTS, id, reference, referenceOrDefaults } from "../values/references.ts";
 import { boolean, choice, integer, size, time } from "../values/scalars.ts";
@@ -167,28 +166,3 @@ export const zone = {
   }),
   "ds-push": list(remoteOrGroup, { unset: "the policy's", doc: "Replaces the policy's `ds-push`." }),
 };
-
-export function check(config: Config, report: Report): void {
-  for (const store of config.keystore.values()) {
-    if (store.backend !== "pkcs11" || /\S\s+\S/.test(store.config)) continue;
-    report(store, "config", {
-      cause: "a PKCS#11 keystore needs a token and a library",
-      fix: 'set config: "URI /path/to/library.so"',
-    });
-  }
-  for (const rules of config.policy.values()) {
-    const [min, max] = sizeRange(algorithmNamed(rules.algorithm));
-    for (const name of ["ksk-size", "zsk-size"] as const) {
-      if (rules[name] >= min && rules[name] <= max) continue;
-      const fix = min === max ? "remove the line" : `write ${min} to ${max}`;
-      report(rules, name, { cause: `${rules.algorithm} has no keys of ${rules[name]} bits`, fix });
-    }
-    if (rules["rrsig-refresh"] + rules["rrsig-pre-refresh"] >= rules["rrsig-lifetime"]) {
-      report(rules, "rrsig-lifetime", {
-        severity: rules["rrsig-refresh"] >= rules["rrsig-lifetime"] ? "error" : "warning",
-        cause: "signatures would be due for replacement as soon as they are made",
-        fix: "make rrsig-lifetime longer than rrsig-refresh plus rrsig-pre-refresh",
-      });
-    }
-  }
-}

@@ -1,5 +1,4 @@
-import type { Config } from "../config.ts";
-import { type OldName, option, type Report } from "../declaration.ts";
+import { type OldName, option } from "../declaration.ts";
 import { path } from "../values/paths.ts";
 import { choice, integer, size, text, time } from "../values/scalars.ts";
 
@@ -76,11 +75,3 @@ export const zone = {
     doc: "How the next serial is chosen when the server changes the zone.",
   }),
 };
-
-export function check(config: Config, report: Report): void {
-  for (const zone of config.zone.values()) {
-    if (zone["zonefile-load"] !== "difference-no-serial" || zone["journal-content"] === "all") continue;
-    const cause = "difference-no-serial needs the whole zone in the journal";
-    report(zone, "zonefile-load", { cause, fix: 'set "journal-content: all"' });
-  }
-}

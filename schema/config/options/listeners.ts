@@ -1,5 +1,4 @@
-import type { Config } from "../config.ts";
-import { list, option, type Report } from "../declaration.ts";
+import { list, option } from "../declaration.ts";
 import { addressRange, endpoint } from "../values/network.ts";
 import { path } from "../values/paths.ts";
 
@@ -16,13 +15,3 @@ export const server = {
     doc: "Proxies that may name the real client in a PROXY v2 header, over UDP, TCP or inside TLS.",
   }),
 };
-
-export function check({ server }: Config, report: Report): void {
-  const secure = (["listen-tls", "listen-https"] as const).find((name) => server[name].length > 0);
-  if (secure && !server["cert-file"] && !server["key-file"]) {
-    report(server, secure, { cause: `${secure} needs a certificate`, fix: "set cert-file and key-file" });
-  }
-  if ((server["cert-file"] === undefined) === (server["key-file"] === undefined)) return;
-  const written = server["cert-file"] === undefined ? "key-file" : "cert-file";
-  report(server, written, { cause: "cert-file and key-file go together", fix: "set both or neither" });
-}

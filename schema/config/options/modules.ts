@@ -1,6 +1,5 @@
 import { InputError } from "../../../engine/problem.ts";
-import type { Config } from "../config.ts";
-import { type Kind, list, type Report, type Section, type ValuesOf } from "../declaration.ts";
+import { type Kind, list, type Section, type ValuesOf } from "../declaration.ts";
 import { isFromNewerKnot, newerKnot } from "../newer-knot.ts";
 import { didYouMean, quote } from "../wording.ts";
 import { sections as answerModules } from "./answer-modules.ts";
@@ -21,16 +20,6 @@ export type ModuleUse =
 export function moduleName({ name, options: { id } }: ModuleUse): string {
   if (name === "plugin") return id;
   return id ? `${name}/${id}` : name;
-}
-
-export function globalModules(config: Config): readonly ModuleUse[] {
-  return config.template.get("default")?.["global-module"] ?? [];
-}
-
-/** By name. Zones that come later, from a provider or a catalog, take their modules from a template. */
-export function modulesInUse(config: Config): Map<string, ModuleUse> {
-  const ofZones = [...config.template.values(), ...config.zone.values()].flatMap(({ module }) => module);
-  return new Map([...globalModules(config), ...ofZones].map((use) => [moduleName(use), use]));
 }
 
 const moduleUse: Kind<ModuleUse> = {
@@ -67,18 +56,3 @@ export const template = {
 export const zone = {
   module: list(moduleUse, { doc: "Modules that see the zone's queries, in order." }),
 };
-
-export function check(config: Config, report: Report): void {
-  const signsOnline = (uses: readonly ModuleUse[]): boolean => uses.some(({ name }) => name === "mod-onlinesign");
-  for (const entry of [...config.template.values(), ...config.zone.values()]) {
-    if (!entry["dnssec-signing"] || !(signsOnline(entry.module) || signsOnline(globalModules(config)))) continue;
-    report(entry, "module", { cause: "mod-onlinesign and dnssec-signing exclude each other", fix: "keep one" });
-  }
-  for (const template of config.template.values()) {
-    if (template.id === "default" || template["global-module"].length === 0) continue;
-    report(template, "global-module", {
-      cause: "global-module only counts in the default template",
-      fix: "move it there",
-    });
-  }
-}

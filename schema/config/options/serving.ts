@@ -1,7 +1,6 @@
 import { parseAddress } from "../../../engine/address.ts";
 import { InputError } from "../../../engine/problem.ts";
-import type { Config } from "../config.ts";
-import { derived, type Kind, list, option, type Report, sameAs, settings } from "../declaration.ts";
+import { derived, type Kind, list, option, sameAs, settings } from "../declaration.ts";
 import { type Endpoint, endpoint, splitPort } from "../values/network.ts";
 import { path } from "../values/paths.ts";
 import { boolean, bytes, integer, size, text, time } from "../values/scalars.ts";
@@ -142,10 +141,4 @@ export function distinctListeners(listeners: readonly Listener[]): Listener[] {
     const wildcard = place.host.includes(":") ? "::" : "0.0.0.0";
     return place.host === wildcard || !distinct.has(`${wildcard}@${place.port}`);
   });
-}
-
-export function check({ xdp }: Config, report: Report): void {
-  if (xdp.listen.length === 0) return;
-  const cause = "xdp.listen is served through ordinary sockets";
-  report(xdp, "listen", { severity: "notice", cause, fix: "move its addresses to server.listen" });
 }

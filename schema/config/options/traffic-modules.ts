@@ -1,6 +1,5 @@
 import { InputError } from "../../../engine/problem.ts";
-import type { Config } from "../config.ts";
-import { entries, type Kind, list, type OldName, type Option, option, type Report } from "../declaration.ts";
+import { entries, type Kind, list, type OldName, type Option, option } from "../declaration.ts";
 import { addressRange, endpoint } from "../values/network.ts";
 import { path } from "../values/paths.ts";
 import { id } from "../values/references.ts";
@@ -8,7 +7,7 @@ import { boolean, bytes, integer, text, time } from "../values/scalars.ts";
 import { HOSTNAME, VERSION } from "./serving.ts";
 
 /** The id of the mod-rrl entry that the old rate limit options of the server section fill in. */
-const SERVER_LIMIT = "server-rate-limit";
+export const SERVER_LIMIT = "server-rate-limit";
 
 function inServer(name: string, option: string): OldName {
   return {
@@ -132,17 +131,3 @@ export const sections = {
     },
   }),
 };
-
-export function check(config: Config, report: Report): void {
-  for (const limit of config["mod-rrl"].values()) {
-    if (limit["rate-limit"] > 0 || limit.id === SERVER_LIMIT) continue;
-    report(limit, "rate-limit", { cause: "mod-rrl has no rate to hold to", fix: "set rate-limit above 0" });
-  }
-  for (const noudp of config["mod-noudp"].values()) {
-    if (noudp["udp-allow-rate"] === undefined || noudp["udp-truncate-rate"] === undefined) continue;
-    report(noudp, "udp-truncate-rate", {
-      cause: "udp-allow-rate and udp-truncate-rate exclude each other",
-      fix: "keep one",
-    });
-  }
-}

@@ -1,6 +1,5 @@
 import { InputError } from "../../../engine/problem.ts";
-import type { Config } from "../config.ts";
-import { type Kind, list, type OldName, option, type Report } from "../declaration.ts";
+import { type Kind, list, type OldName, option } from "../declaration.ts";
 import { reference } from "../values/references.ts";
 import { boolean, bytes, integer, size, time } from "../values/scalars.ts";
 import { type Remote, remoteOrGroup } from "./access.ts";
@@ -98,18 +97,3 @@ export const zone = {
   }),
   "expire-max-interval": option(time(3), { doc: "A cap on the SOA's expire time." }),
 };
-
-const TIMER_BOUNDS = [
-  ["refresh-min-interval", "refresh-max-interval"],
-  ["retry-min-interval", "retry-max-interval"],
-  ["expire-min-interval", "expire-max-interval"],
-] as const;
-
-export function check(config: Config, report: Report): void {
-  for (const zone of config.zone.values()) {
-    for (const [min, max] of TIMER_BOUNDS) {
-      if (zone[min] <= (zone[max] ?? zone[min])) continue;
-      report(zone, max, { cause: `${max} is below ${min}`, fix: "raise the one or lower the other" });
-    }
-  }
-}

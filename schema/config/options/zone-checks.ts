@@ -1,5 +1,4 @@
-import type { Config } from "../config.ts";
-import { type Kind, option, type Report } from "../declaration.ts";
+import { type Kind, option } from "../declaration.ts";
 import { boolean, choice } from "../values/scalars.ts";
 
 const strictness = choice(["on", "off", "soft"], { true: "on", false: "off" });
@@ -30,13 +29,3 @@ export const zone = {
     doc: "Puts a ZONEMD in each version, or takes it out.",
   }),
 };
-
-export function check(config: Config, report: Report): void {
-  for (const zone of config.zone.values()) {
-    if (!zone["dnssec-validation"] || !zone["dnssec-signing"]) continue;
-    report(zone, "dnssec-validation", {
-      cause: "dnssec-validation is for zones signed elsewhere",
-      fix: "turn off it or dnssec-signing",
-    });
-  }
-}

@@ -2,7 +2,6 @@ import { cpSync } from "node:fs";
 import { join } from "node:path";
 import { expect, test } from "vitest";
 import { formatRecord } from "../../../engine/records/rdata.ts";
-import { wasSignedWith } from "../../../gateway/authority/dnssec/signing/provenance.ts";
 import { scratchDirectory } from "../../support/scratch.ts";
 import { linesOf } from "../../support/zones.ts";
 import { configWith } from "../update/updating.ts";

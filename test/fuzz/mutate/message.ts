@@ -1,8 +1,10 @@
 // Changes one field of a DNS message and encodes it again, so that its counts and lengths stay right.
+
 import { concatBytes } from "../../../engine/bytes.ts";
 import { MAX_NAME_LENGTH, parentName } from "../../../engine/name.ts";
 import { Class, Type } from "../../../engine/protocol.ts";
-import { decodeMessage, encodeMessage, SECTIONS } from "../../../engine/wire/message.ts";
+import { decodeMessage, encodeMessage } from "../../../engine/wire/message.ts";
+import { SECTIONS } from "../../../engine/wire/parts.ts";
 import { ALL_TYPES, NAMES } from "../support/zones.ts";
 import { unlessRefused } from "../target.ts";
 import { mutateBytes } from "./bytes.ts";

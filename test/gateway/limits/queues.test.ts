@@ -3,7 +3,7 @@ import { PassThrough } from "node:stream";
 import { describe, expect, onTestFinished, test, vi } from "vitest";
 import { Type } from "../../../engine/protocol.ts";
 import { encodeMessage } from "../../../engine/wire/message.ts";
-import { Replacement } from "../../../gateway/authority/store/zone-file-writer.ts";
+import { Replacement } from "../../../gateway/platform/files/durable.ts";
 import { streamTarget } from "../../../gateway/platform/log/targets.ts";
 import { NameServers } from "../../../gateway/server/access/name-servers.ts";
 import { signedConfig } from "../../authority/dnssec/keys/support.ts";

@@ -1,11 +1,11 @@
-import type { Gateway } from "../../../gateway.ts";
 import { Refusal } from "../../../platform/refusal.ts";
+import type { RunningGateway } from "../../operations/running-gateway.ts";
 import { serverStatus } from "../../operations/status.ts";
 import { CALL_COMMAND, type Unit } from "../protocol.ts";
 import { perRequest, required, type Verbs } from "./verb.ts";
 
 /** Sheetbend's own calls, which take and give JSON. `callGateway` is the other end. */
-const CALLS: Readonly<Record<string, (gateway: Gateway, argument: unknown) => unknown>> = {
+const CALLS: Readonly<Record<string, (gateway: RunningGateway, argument: unknown) => unknown>> = {
   status: serverStatus,
   doctor: async (gateway) => (await import("../../doctor/examine.ts")).examine(gateway),
   explain: async (gateway, question) => (await import("../../operations/explain.ts")).explain(gateway, question),

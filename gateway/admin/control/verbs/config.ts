@@ -1,5 +1,5 @@
-import type { Gateway } from "../../../gateway.ts";
 import { type Setting, sectionNames, sectionOf } from "../../../platform/config/tree.ts";
+import type { RunningGateway } from "../../operations/running-gateway.ts";
 import { type Fields, Flag, hasFlag, type Unit } from "../protocol.ts";
 import { allZones, perRequest, type Verbs } from "./verb.ts";
 
@@ -7,14 +7,14 @@ export const configVerbs: Verbs = {
   "conf-list": perRequest((gateway, request) =>
     listing(gateway, request).map((fields) => ({ kind: "data", ...fields })),
   ),
-  "conf-read": perRequest(({ control }, request) => settingUnits(control.configTransactions.active.select(request))),
-  "conf-get": perRequest(({ control }, request) => settingUnits(control.configTransactions.draft.select(request))),
-  "conf-diff": perRequest(({ control }, request) => settingUnits(control.configTransactions.diff(request))),
-  "conf-begin": ({ gateway }) => gateway.control.configTransactions.begin(),
-  "conf-commit": ({ gateway }) => gateway.control.configTransactions.commit(),
-  "conf-abort": ({ gateway }) => void gateway.control.configTransactions.abort(),
-  "conf-set": perRequest(({ control }, request) => control.configTransactions.set(request, request.data)),
-  "conf-unset": perRequest(({ control }, request) => control.configTransactions.unset(request, request.data)),
+  "conf-read": perRequest(({ configTransactions }, request) => settingUnits(configTransactions.active.select(request))),
+  "conf-get": perRequest(({ configTransactions }, request) => settingUnits(configTransactions.draft.select(request))),
+  "conf-diff": perRequest(({ configTransactions }, request) => settingUnits(configTransactions.diff(request))),
+  "conf-begin": ({ gateway }) => gateway.configTransactions.begin(),
+  "conf-commit": ({ gateway }) => gateway.configTransactions.commit(),
+  "conf-abort": ({ gateway }) => void gateway.configTransactions.abort(),
+  "conf-set": perRequest(({ configTransactions }, request) => configTransactions.set(request, request.data)),
+  "conf-unset": perRequest(({ configTransactions }, request) => configTransactions.unset(request, request.data)),
 };
 
 function* settingUnits(settings: Iterable<Setting & { change?: string }>): Generator<Unit> {
@@ -26,7 +26,7 @@ function* settingUnits(settings: Iterable<Setting & { change?: string }>): Gener
 }
 
 /** Besides conf-list itself, the completion in knotc's interactive mode asks for these. */
-function listing(gateway: Gateway, request: Fields): Fields[] {
+function listing(gateway: RunningGateway, request: Fields): Fields[] {
   const { section, item, id } = request;
   if (hasFlag(request, Flag.ZONES)) return allZones(gateway).map(({ name }) => ({ section: "zone", id: name }));
   if (section === undefined) return [...sectionNames(), "include"].map((name) => ({ section: name }));

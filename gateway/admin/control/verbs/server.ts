@@ -1,7 +1,7 @@
-import type { Gateway } from "../../../gateway.ts";
 import { Refusal } from "../../../platform/refusal.ts";
+import type { Counter } from "../../../server/module/service.ts";
+import type { RunningGateway } from "../../operations/running-gateway.ts";
 import { serverStatus } from "../../operations/status.ts";
-import type { Counter } from "../../statistics/service.ts";
 import { type Fields, Flag, hasFlag, type Unit } from "../protocol.ts";
 import { perRequest, perZone, type Verbs } from "./verb.ts";
 
@@ -11,14 +11,14 @@ export const serverVerbs: Verbs = {
   ),
   stop: (exchange) => exchange.afterReply(() => void exchange.gateway.stop()),
   reload({ gateway }) {
-    gateway.control.configTransactions.requireNone();
+    gateway.configTransactions.requireNone();
     return gateway.reload();
   },
   stats: perRequest(({ statistics }, request) => counterUnits(statistics.counters(), request)),
   "zone-stats": perZone(({ statistics }, { name }, request) => counterUnits(statistics.counters(name), request, name)),
 };
 
-function statusDetail(gateway: Gateway, detail: string): string {
+function statusDetail(gateway: RunningGateway, detail: string): string {
   const { version, workers } = serverStatus(gateway);
   const { running, pending } = gateway.background.load;
   switch (detail.toLowerCase()) {

@@ -32,7 +32,7 @@ function backupVerb(direction: "save" | "restore"): Verb {
     for (const request of requests) for (const zone of await namedZone(exchange, request)) zones.add(zone);
     const named = requests.some(({ zone }) => zone === undefined) ? undefined : [...zones];
     if (named?.length === 0) return;
-    const done = gateway.control.backups[direction](named, first.data, choice);
+    const done = gateway.backups[direction](named, first.data, choice);
     if (hasFlag(first, Flag.BLOCKING)) await done;
     else done.catch((error) => logFailure(gateway, first, { error }));
   };

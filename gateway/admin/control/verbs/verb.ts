@@ -1,7 +1,7 @@
 import { messageOf } from "../../../../engine/problem.ts";
-import type { Gateway } from "../../../gateway.ts";
 import { Refusal } from "../../../platform/refusal.ts";
 import type { ManagedZone } from "../../../zone/managed-zone.ts";
+import type { RunningGateway } from "../../operations/running-gateway.ts";
 import { findZone } from "../../operations/status.ts";
 import type { Fields, Unit } from "../protocol.ts";
 
@@ -10,7 +10,7 @@ export class Hangup extends Error {}
 
 /** The way back to the client. */
 export interface Exchange {
-  readonly gateway: Gateway;
+  readonly gateway: RunningGateway;
   send(units: Iterable<Unit>): Promise<void>;
   /** Logs the error, and sends the request back with it. */
   refuse(request: Fields, error: unknown): Promise<void>;
@@ -25,7 +25,7 @@ type Answer<Arguments extends unknown[]> =
   ((...args: Arguments) => Iterable<Unit> | Promise<Iterable<Unit>>) | ((...args: Arguments) => void | Promise<void>);
 
 /** A refused request does not stop those after it. */
-export function perRequest(answer: Answer<[Gateway, Fields]>): Verb {
+export function perRequest(answer: Answer<[RunningGateway, Fields]>): Verb {
   return async (exchange, requests) => {
     for (const request of requests) {
       try {
@@ -39,8 +39,8 @@ export function perRequest(answer: Answer<[Gateway, Fields]>): Verb {
 
 /** A request that names no zone is for every zone that `concerns` it. */
 export function perZone(
-  answer: Answer<[Gateway, ManagedZone, Fields]>,
-  concerns: (gateway: Gateway, zone: ManagedZone) => boolean = () => true,
+  answer: Answer<[RunningGateway, ManagedZone, Fields]>,
+  concerns: (gateway: RunningGateway, zone: ManagedZone) => boolean = () => true,
 ): Verb {
   return async (exchange, requests) => {
     const { gateway } = exchange;
@@ -75,7 +75,7 @@ export async function namedZone(exchange: Exchange, request: Fields): Promise<Ma
   }
 }
 
-export function allZones({ zones }: Gateway): ManagedZone[] {
+export function allZones({ zones }: RunningGateway): ManagedZone[] {
   return [...zones].sort((a, b) => Buffer.compare(a.origin, b.origin));
 }
 
@@ -89,7 +89,7 @@ export async function tellFailures(exchange: Exchange, request: Fields, failures
   await exchange.refuse(request, new Refusal("some-zones-failed", problem));
 }
 
-export function logFailure({ log }: Gateway, { command }: Fields, { zone, error }: Partial<Failure>): void {
+export function logFailure({ log }: RunningGateway, { command }: Fields, { zone, error }: Partial<Failure>): void {
   log.error({ category: "control", op: "control", zone: zone?.name }, `${command} failed: ${messageOf(error)}`);
 }
 

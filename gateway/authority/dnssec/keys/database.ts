@@ -1,6 +1,7 @@
 import { join, relative } from "node:path";
 import type { Key } from "../../../../engine/dnssec/keys/key.ts";
 import { parseName } from "../../../../engine/name.ts";
+import { Queue } from "../../../platform/queue.ts";
 import { type Schema, StateDatabase } from "../../../platform/state/database.ts";
 import { KnotKeys } from "./knot/kasp.ts";
 import type { Progress } from "./served-time.ts";
@@ -34,7 +35,8 @@ export class KeyDatabase {
   readonly knot: KnotKeys;
   readonly #knotElsewhere: readonly string[];
   readonly #file: StateDatabase;
-  #queue: Promise<unknown> = Promise.resolve();
+  /** So that zones which want a shared KSK together do not each make one. */
+  readonly sharing = new Queue();
 
   constructor(directory: string, knotElsewhere: readonly string[] = []) {
     this.directory = directory;
@@ -101,13 +103,6 @@ export class KeyDatabase {
   async setSharedKsk(policy: string, key: Key): Promise<void> {
     const state = encodeZoneKeys({ keys: [key] });
     await this.#file.write(() => this.#file.run("REPLACE INTO shared_ksks VALUES (?, ?, ?)", policy, key.id, state));
-  }
-
-  /** Runs one piece of work at a time, so that zones which want a shared KSK together do not each make one. */
-  inTurn<Result>(work: () => Promise<Result>): Promise<Result> {
-    const result = this.#queue.then(work, work);
-    this.#queue = result;
-    return result;
   }
 
   progressOf(zone: string): Progress | undefined {

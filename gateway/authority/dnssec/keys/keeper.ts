@@ -1,9 +1,10 @@
 import { isDeepStrictEqual } from "node:util";
 import { InputError, messageOf } from "../../../../engine/problem.ts";
 import type { ZoneConfig } from "../../../../schema/config/config.ts";
-import type { Gateway } from "../../../gateway.ts";
 import type { Alarm } from "../../../platform/clock.ts";
+import { UPKEEP } from "../../../zone/intent.ts";
 import type { ManagedZone } from "../../../zone/managed-zone.ts";
+import type { PublishService } from "../../publish/follower.ts";
 import { KeyManager, RETRY_SECONDS } from "./key-manager.ts";
 import type { KeyRing } from "./key-ring.ts";
 import { Submission, type SubmissionContext } from "./submission.ts";
@@ -13,7 +14,7 @@ const EDGE_DELAY_SECONDS = 30;
 const EDGE_POLL_SECONDS = 10;
 
 export interface KeeperContext extends SubmissionContext {
-  readonly gateway: SubmissionContext["gateway"] & Pick<Gateway, "edge">;
+  readonly edge: PublishService;
   /** Called while a wait is running, whose progress should not be lost in a crash. */
   saveSoon(): void;
 }
@@ -32,7 +33,7 @@ export class Keeper {
   isWaiting = false;
 
   constructor(zone: ManagedZone, ring: KeyRing, context: KeeperContext) {
-    const { clock, log, edge } = context.gateway;
+    const { clock, log, edge } = context;
     const edgeDelay = (): number => (edge.publishes(zone) ? EDGE_DELAY_SECONDS : 0);
     this.manager = new KeyManager(ring, { clock, log, edgeDelay });
     this.isOnline = !zone.config["dnssec-signing"];
@@ -50,7 +51,7 @@ export class Keeper {
       this.#setAlarms([]);
       return;
     }
-    this.manager.serving(() => !this.#context.gateway.edge.lacks(zone, serial));
+    this.manager.serving(() => !this.#context.edge.lacks(zone, serial));
     this.#plan();
     this.#submission.consider();
   }
@@ -58,7 +59,7 @@ export class Keeper {
   /** Does `work` in the zone's turn, and signs with the keys that result. */
   async commit(work?: () => Promise<void> | void): Promise<void> {
     await this.#zone.commit({
-      cause: "signing",
+      ...UPKEEP,
       make: async (current) => {
         if (this.#stopped) return undefined;
         if (!current) throw new InputError({ cause: "the zone is not being served", fix: "load it first" });
@@ -80,7 +81,7 @@ export class Keeper {
   }
 
   wakeSoon(): void {
-    this.#setAlarms([this.#context.gateway.clock.after(0, () => void this.#wake())]);
+    this.#setAlarms([this.#context.clock.after(0, () => void this.#wake())]);
   }
 
   stop(): void {
@@ -90,7 +91,7 @@ export class Keeper {
   }
 
   #plan(): void {
-    const { clock } = this.#context.gateway;
+    const { clock } = this.#context;
     const { now } = this.manager;
     const upcoming = this.manager.upcoming();
     const dated = upcoming.filter(({ at }) => at > now);
@@ -112,7 +113,7 @@ export class Keeper {
   }
 
   async #wake(): Promise<void> {
-    const { clock, log } = this.#context.gateway;
+    const { clock, log } = this.#context;
     if (this.#isWaking || !this.#zone.contents) return;
     this.#isWaking = true;
     try {

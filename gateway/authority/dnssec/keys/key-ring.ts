@@ -134,7 +134,7 @@ export class KeyRing {
   /** The policy's newest KSK, unless that is the one to be replaced. */
   #shared(wanted: NewKey, now: number, make: () => Promise<Key>): Promise<Key> {
     const { database, policy } = this;
-    return database.inTurn(async () => {
+    return database.sharing.run(async () => {
       const shared = database.sharedKsk(policy.id);
       const fits = shared && algorithmOf(shared) === wanted.algorithm && roleName(shared) === roleName(wanted);
       if (fits && !this.keys.some(({ id }) => id === shared.id)) return { ...shared, timers: timersOf(wanted, now) };

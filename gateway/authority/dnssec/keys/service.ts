@@ -6,12 +6,17 @@ import { parseName } from "../../../../engine/name.ts";
 import { InputError, messageOf } from "../../../../engine/problem.ts";
 import { Type } from "../../../../engine/protocol.ts";
 import { type Policy, zoneFromTemplate } from "../../../../schema/config/config.ts";
-import type { Gateway } from "../../../gateway.ts";
+import type { Remotes } from "../../../client/remote/remotes.ts";
 import type { Alarm } from "../../../platform/clock.ts";
+import type { Context } from "../../../platform/context.ts";
+import { given } from "../../../platform/context.ts";
 import { JobQueue } from "../../../platform/job-queue.ts";
 import type { Service } from "../../../platform/service.ts";
-import type { Commit } from "../../../zone/commit.ts";
-import type { ManagedZone } from "../../../zone/managed-zone.ts";
+import type { Commit, ManagedZone } from "../../../zone/managed-zone.ts";
+import type { PurgeParts, ZoneStorage } from "../../../zone/storage.ts";
+import type { ZoneSet } from "../../../zone/zone-set.ts";
+import type { PublishService } from "../../publish/follower.ts";
+import type { DnssecEvents } from "../events.ts";
 import { KeyBackup } from "./backup.ts";
 import { KeyDatabase } from "./database.ts";
 import { conflictWithEdge, ForeignKsk, refuseIfKskExists } from "./earlier-ksk.ts";
@@ -26,12 +31,15 @@ const ZONES_ASKING_AT_ONCE = 8;
 /** A crash makes a wait longer by at most this. */
 const SAVE_SECONDS = 10 * 60;
 
+type Uses = Context<{ zones: ZoneSet; remotes: Remotes; edge: PublishService; events: DnssecEvents }>;
+
 /** Gives each signed zone its keys, and replaces them on time. */
-export class KeyService implements Service {
-  readonly #gateway: Gateway;
+export class KeyService implements Service, ZoneStorage {
+  readonly holds = "keys";
+  readonly #context: Uses;
   readonly #database: KeyDatabase;
   readonly #takeover: Takeover;
-  readonly #context: KeeperContext;
+  readonly #keeperContext: KeeperContext;
   readonly #keepers = new Map<ManagedZone, Keeper>();
   /** The zones that are out of service for want of their KSK, and why. */
   readonly #heldBack = new WeakMap<ManagedZone, ForeignKsk>();
@@ -40,15 +48,18 @@ export class KeyService implements Service {
   #saving: Alarm | undefined;
   #stopped = false;
 
-  constructor(gateway: Gateway) {
-    this.#gateway = gateway;
-    this.#database = new KeyDatabase(gateway.config.database["kasp-db"], gateway.config.knotPlaces.keys);
-    this.#takeover = new Takeover(gateway, this.#database);
-    this.#context = { gateway, queue: new JobQueue(() => ZONES_ASKING_AT_ONCE), saveSoon: () => this.#saveSoon() };
+  constructor(context: Uses) {
+    this.#context = context;
+    this.#database = new KeyDatabase(context.config.database["kasp-db"], context.config.knotPlaces.keys);
+    this.#takeover = new Takeover(context, this.#database);
+    this.#keeperContext = given(context, {
+      queue: new JobQueue(() => ZONES_ASKING_AT_ONCE),
+      saveSoon: () => this.#saveSoon(),
+    });
   }
 
   prepare(): void {
-    const { zones } = this.#gateway;
+    const { zones } = this.#context;
     zones.steps.push({
       complete: (commit, next) => this.#beforeSigning(commit, next),
       unchanged: ({ zone }) => this.#keepers.get(zone)?.committed(),
@@ -64,7 +75,7 @@ export class KeyService implements Service {
   }
 
   start(): void {
-    for (const zone of this.#gateway.zones) {
+    for (const zone of this.#context.zones) {
       if (!zone.contents) void zone.firstLoad.then(() => zone.contents || this.#takeover.explainMissing(zone));
     }
   }
@@ -111,15 +122,15 @@ export class KeyService implements Service {
     if (conflict && ksks.length > 0 && ksks.every(({ timers }) => (timers.created ?? 0) >= atEdge.signedAt)) {
       this.#atEdge.set(zone, atEdge);
       this.#heldBack.set(zone, conflict);
-      this.#gateway.log.error({ zone: zone.name, op: "DNSSEC" }, `no longer served: ${conflict.message}`);
-      zone.withdraw("signing").catch(() => {});
+      this.#context.log.error({ zone: zone.name, op: "DNSSEC" }, `no longer served: ${conflict.message}`);
+      zone.withdraw().catch(() => {});
     }
     return conflict;
   }
 
   /** Lets a zone that another KSK holds back begin a new chain of trust. Any other zone keeps its keys. */
   async startAfresh(zone: ManagedZone): Promise<void> {
-    const { edge, clock } = this.#gateway;
+    const { edge, clock } = this.#context;
     if (!this.#heldBack.has(zone) && !edge.holdsForKeys(zone)) return;
     const { manager } = this.#keeperOf(zone);
     await zone.inTurn(async () => {
@@ -157,7 +168,7 @@ export class KeyService implements Service {
   keyFiles(zone: ManagedZone): string[] {
     const { keystore, "offline-ksk": offline } = keyPolicyOf(zone.config);
     if (!this.#keepers.has(zone) || keystore.backend !== "pem") return [];
-    const now = this.#gateway.clock.now();
+    const now = this.#context.clock.now();
     const ring = this.#ringOf(zone.name);
     return ring.keys
       .filter((key) => !key.publicOnly && (key.zsk || !offline) && phaseOf(key, now) !== "removed")
@@ -167,17 +178,18 @@ export class KeyService implements Service {
   /** Asks each parent of the zone's `ksk-submission` for its DS records. */
   async parentDs(zone: ManagedZone): Promise<ParentDs[]> {
     const parents = keyPolicyOf(zone.config)["ksk-submission"]?.parent ?? [];
-    const { transfers, clock } = this.#gateway;
+    const { remotes, clock } = this.#context;
     const held = this.#ringOf(zone.name).keys.filter((key) => phaseOf(key, clock.now()) !== "removed");
     // An offline KSK, or another signer's, is known only from the zone.
     const served = zone.contents?.rrset(zone.origin, Type.DNSKEY)?.rdatas ?? [];
     const keys = [...held, ...served.map((dnskey) => ({ dnskey }))];
-    return Promise.all(parents.map((parent) => askForDs(transfers.remotes, parent, zone.origin, keys)));
+    return Promise.all(parents.map((parent) => askForDs(remotes, parent, zone.origin, keys)));
   }
 
   /** Deletes the keys of a zone, which need not be served. If it is signed again, it gets new ones. */
-  purge(zoneName: string): Promise<void> {
-    const zone = this.#gateway.zones.get(zoneName);
+  async purge(zoneName: string, parts: PurgeParts): Promise<void> {
+    if (!parts.has("kaspdb")) return;
+    const zone = this.#context.zones.get(zoneName);
     const remove = async (): Promise<void> => {
       const ring = this.#ringOf(zoneName);
       const purged = [...(ring.state.purged ?? []), ...ring.keys.map(({ dnskey }) => keyTag(dnskey))];
@@ -186,8 +198,8 @@ export class KeyService implements Service {
     return zone ? zone.inTurn(remove) : remove();
   }
 
-  async purgeOrphans(): Promise<void> {
-    for (const name of this.#database.zones()) if (!this.#gateway.zones.get(name)) await this.purge(name);
+  async purgeOrphans(parts: PurgeParts): Promise<void> {
+    for (const name of this.#database.zones()) if (!this.#context.zones.get(name)) await this.purge(name, parts);
   }
 
   async backup(zones: readonly ManagedZone[], directory: string): Promise<void> {
@@ -221,7 +233,7 @@ export class KeyService implements Service {
   }
 
   async #guardFirstKsk(zone: ManagedZone, { manager }: Keeper, versions: (Zone | undefined)[]): Promise<void> {
-    const { zones, edge } = this.#gateway;
+    const { zones, edge } = this.#context;
     await manager.refresh();
     const { ring, needsFirstKsk } = manager;
     try {
@@ -244,7 +256,7 @@ export class KeyService implements Service {
       throw new InputError({ cause: `${zone.name} is not signed here`, fix: "turn dnssec-signing on" });
     }
     const ring = new KeyRing(this.#database, zone.origin, online ?? zone.config["dnssec-policy"]);
-    const keeper = new Keeper(zone, ring, this.#context);
+    const keeper = new Keeper(zone, ring, this.#keeperContext);
     this.#keepers.set(zone, keeper);
     if (this.#stopped) keeper.stop();
     return keeper;
@@ -252,7 +264,7 @@ export class KeyService implements Service {
 
   /** Of a zone that is no longer declared, the keystore is taken to be the default template's. */
   #ringOf(name: string): KeyRing {
-    const { zones, config } = this.#gateway;
+    const { zones, config } = this.#context;
     const settings = zones.get(name)?.config ?? zoneFromTemplate(config, parseName(name));
     return new KeyRing(this.#database, settings.domain, keyPolicyOf(settings));
   }
@@ -267,7 +279,7 @@ export class KeyService implements Service {
 
   #saveSoon(): void {
     if (this.#stopped) return;
-    this.#saving ??= this.#gateway.clock.after(SAVE_SECONDS, () => {
+    this.#saving ??= this.#context.clock.after(SAVE_SECONDS, () => {
       const waiting = [...this.#keepers.values()].filter((keeper) => keeper.isWaiting);
       this.#saving = undefined;
       void this.#saveProgress(waiting);
@@ -281,7 +293,7 @@ export class KeyService implements Service {
         keepers.flatMap(({ manager: { ring, time } }) => (time.progress ? [[ring.name, time.progress] as const] : [])),
       );
     } catch (error) {
-      this.#gateway.log.warning({ op: "DNSSEC" }, `waits will begin again after a restart: ${messageOf(error)}`);
+      this.#context.log.warning({ op: "DNSSEC" }, `waits will begin again after a restart: ${messageOf(error)}`);
     }
   }
 }

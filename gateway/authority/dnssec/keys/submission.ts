@@ -5,27 +5,30 @@ import { messageOf } from "../../../../engine/problem.ts";
 import { Type } from "../../../../engine/protocol.ts";
 import { formatRdata } from "../../../../engine/records/rdata.ts";
 import type { Remote } from "../../../../schema/config/config.ts";
-import type { Gateway } from "../../../gateway.ts";
+import type { Remotes } from "../../../client/remote/remotes.ts";
 import type { Alarm } from "../../../platform/clock.ts";
+import type { Context } from "../../../platform/context.ts";
 import type { JobQueue } from "../../../platform/job-queue.ts";
 import type { Severity } from "../../../platform/log/log.ts";
 import { dsRdata } from "../../../zone/dnssec/ds.ts";
 import type { ManagedZone } from "../../../zone/managed-zone.ts";
+import type { DnssecEvents } from "../events.ts";
 import { ksksIn } from "./apex-records.ts";
 import { type KeyManager, RETRY_SECONDS } from "./key-manager.ts";
 import { askForDs, pushDs } from "./parent.ts";
 
-export interface SubmissionContext {
-  readonly gateway: Pick<Gateway, "clock" | "log" | "events" | "transfers">;
+export interface SubmissionContext extends Context {
+  readonly events: DnssecEvents;
+  readonly remotes: Remotes;
   /** Bounds how many zones talk to their parents at once. */
   readonly queue: JobQueue;
 }
 
-type Errand = "check" | "push";
+type Task = "check" | "push";
 
 interface Plan {
   readonly alarm: Alarm;
-  /** What the errand was about when it was planned. */
+  /** What the task was about when it was planned. */
   readonly subject: string | undefined;
   isUnderWay: boolean;
 }
@@ -37,7 +40,7 @@ export class Submission {
   readonly #context: SubmissionContext;
   readonly #confirm: (id: string) => Promise<void>;
   /** Those that are waiting or under way. */
-  readonly #errands = new Map<Errand, Plan>();
+  readonly #tasks = new Map<Task, Plan>();
   #announced: readonly string[] = [];
   #stopped = false;
 
@@ -64,8 +67,8 @@ export class Submission {
 
   /** Drops the waits, which a new config may have shortened. */
   restart(): void {
-    for (const { alarm } of this.#errands.values()) alarm.cancel();
-    this.#errands.clear();
+    for (const { alarm } of this.#tasks.values()) alarm.cancel();
+    this.#tasks.clear();
   }
 
   stop(): void {
@@ -74,30 +77,30 @@ export class Submission {
   }
 
   /** A wait holds only for what was tried: new keys end it. */
-  #plan(errand: Errand, seconds: number): void {
-    const [planned, subject] = [this.#errands.get(errand), this.#subjectOf(errand)];
+  #plan(task: Task, seconds: number): void {
+    const [planned, subject] = [this.#tasks.get(task), this.#subjectOf(task)];
     if (this.#stopped || (planned && (planned.isUnderWay || planned.subject === subject))) return;
     planned?.alarm.cancel();
     const run = async (): Promise<void> => {
-      if (this.#errands.get(errand) !== plan) return;
+      if (this.#tasks.get(task) !== plan) return;
       plan.isUnderWay = true;
-      const again = await (errand === "check" ? this.#check() : this.#push()).catch((error) => {
-        this.#log("warning", `DS ${errand} failed, and is tried again in 5 minutes: ${messageOf(error)}`);
+      const again = await (task === "check" ? this.#check() : this.#push()).catch((error) => {
+        this.#log("warning", `DS ${task} failed, and is tried again in 5 minutes: ${messageOf(error)}`);
         return RETRY_SECONDS;
       });
-      if (this.#errands.get(errand) !== plan) return;
-      this.#errands.delete(errand);
-      const now = this.#subjectOf(errand);
-      if (now !== undefined && now !== subject) this.#plan(errand, 0);
-      else if (again !== undefined) this.#plan(errand, again);
+      if (this.#tasks.get(task) !== plan) return;
+      this.#tasks.delete(task);
+      const now = this.#subjectOf(task);
+      if (now !== undefined && now !== subject) this.#plan(task, 0);
+      else if (again !== undefined) this.#plan(task, again);
     };
-    const alarm = this.#context.gateway.clock.after(seconds, () => this.#context.queue.add(run));
+    const alarm = this.#context.clock.after(seconds, () => this.#context.queue.add(run));
     const plan: Plan = { alarm, subject, isUnderWay: false };
-    this.#errands.set(errand, plan);
+    this.#tasks.set(task, plan);
   }
 
-  #subjectOf(errand: Errand): string | undefined {
-    if (errand === "push") return this.#unpushed()?.summary;
+  #subjectOf(task: Task): string | undefined {
+    if (task === "push") return this.#unpushed()?.summary;
     const ids = this.#ready().map(({ id }) => id);
     return ids.join() || undefined;
   }
@@ -106,7 +109,7 @@ export class Submission {
     const { origin, name } = this.#zone;
     const ds = formatRdata(Type.DS, dsRdata(origin, dnskey, this.#manager.ring.policy["cds-digest-type"]));
     this.#log("notice", `KSK submission, waiting for the parent to publish: ${name} DS ${ds}`);
-    this.#context.gateway.events.emit("ksk-submission", name, keyTag(dnskey), id);
+    this.#context.events.emit("ksk-submission", name, keyTag(dnskey), id);
   }
 
   /** Returns the seconds until the next check, if one is needed. */
@@ -114,7 +117,7 @@ export class Submission {
     const { ring } = this.#manager;
     const [ready, parents] = [this.#ready(), this.#parents()];
     if (ready.length === 0 || parents.length === 0) return undefined;
-    const { remotes } = this.#context.gateway.transfers;
+    const { remotes } = this.#context;
     const replies = await Promise.all(parents.map((parent) => askForDs(remotes, parent, ring.origin, ready)));
     if (this.#stopped) return undefined;
     for (const { parent, ds, error } of replies) {
@@ -137,7 +140,7 @@ export class Submission {
     const { ring, served, propagation } = this.#manager;
     // Every server of the zone must have the key before the parent points to it.
     if (served === undefined || served < propagation) return Math.max(Math.ceil(propagation - (served ?? 0)), 1);
-    const { remotes } = this.#context.gateway.transfers;
+    const { remotes } = this.#context;
     const ttl = ring.state.dnskeyTtl?.ttl ?? 0;
     // The set that is about to be replaced may stay in caches for longer than the new one.
     const before = await Promise.all(wanted.targets.map((remote) => askForDs(remotes, remote, ring.origin, [])));
@@ -152,8 +155,8 @@ export class Submission {
     if (this.#stopped) return undefined;
     await this.#store({ pushed: wanted.summary });
     this.#log("info", `DS push, accepted by ${wanted.targets.map(({ id }) => id).join(", ")}`);
-    this.#errands.get("check")?.alarm.cancel();
-    this.#errands.delete("check");
+    this.#tasks.get("check")?.alarm.cancel();
+    this.#tasks.delete("check");
     this.consider();
     return undefined;
   }
@@ -185,6 +188,6 @@ export class Submission {
   }
 
   #log(severity: Severity, message: string): void {
-    if (!this.#stopped) this.#context.gateway.log.write(severity, { zone: this.#zone.name, op: "DNSSEC" }, message);
+    if (!this.#stopped) this.#context.log.write(severity, { zone: this.#zone.name, op: "DNSSEC" }, message);
   }
 }

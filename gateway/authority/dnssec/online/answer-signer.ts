@@ -10,9 +10,10 @@ import type { ResourceRecord } from "../../../../engine/record.ts";
 import { canonicalRdata } from "../../../../engine/records/rdata.ts";
 import type { MessageRecord } from "../../../../engine/wire/message.ts";
 import type { Policy } from "../../../../schema/config/options/dnssec.ts";
-import type { Gateway } from "../../../gateway.ts";
+import type { Context } from "../../../platform/context.ts";
 import type { ManagedZone } from "../../../zone/managed-zone.ts";
 import type { SigningKey } from "../keys/keyset.ts";
+import type { KeyService } from "../keys/service.ts";
 import { INCEPTION_OFFSET } from "../signing/policy-rules.ts";
 import { openKeys } from "../signing/zone-keys.ts";
 
@@ -22,11 +23,11 @@ const MAX_KEPT_SIGNATURES = 256;
 
 /** A signer for each zone that is being asked about. */
 export class AnswerSigners {
-  readonly #gateway: Pick<Gateway, "keys" | "clock">;
+  readonly #context: Context<{ keys: KeyService }>;
   readonly #signers = new Map<Zone, Promise<AnswerSigner>>();
 
-  constructor(gateway: Pick<Gateway, "keys" | "clock">) {
-    this.#gateway = gateway;
+  constructor(context: Context<{ keys: KeyService }>) {
+    this.#context = context;
   }
 
   of(
@@ -37,7 +38,7 @@ export class AnswerSigners {
   ): Promise<AnswerSigner> {
     const known = this.#signers.get(contents);
     if (known) return known;
-    const { keys, clock } = this.#gateway;
+    const { keys, clock } = this.#context;
     const signer = keys.keysetFor(zone, contents, policy).then(async (keyset) => {
       const usable = await openKeys(keyset.keys.filter(accepts));
       if (usable.some(({ zsk }) => zsk)) {

@@ -1,7 +1,7 @@
 // Signs each reply as it is sent. A denial is one NSEC record at the name asked for, which says that the name exists
 // and lacks the type (RFC 9824 §3), so no other name of the zone can be learnt from it.
 
-import { concatBytes } from "../../../../engine/bytes.ts";
+import { concatBytes, equalBytes } from "../../../../engine/bytes.ts";
 import { bitmapOf } from "../../../../engine/dnssec/chain.ts";
 import { PROOF_TYPES } from "../../../../engine/dnssec/rrsets.ts";
 import type { Zone } from "../../../../engine/image/zone.ts";
@@ -17,22 +17,42 @@ import {
 } from "../../../../engine/name.ts";
 import { Class, Rcode, Type } from "../../../../engine/protocol.ts";
 import { decodeMessage, encodeMessage, type Message, type MessageRecord } from "../../../../engine/wire/message.ts";
-import type { ModuleContext, OptionsOf, RunningModule } from "../../../server/module/running.ts";
+import type { Policy } from "../../../../schema/config/options/dnssec.ts";
+import type { Context } from "../../../platform/context.ts";
+import type { OnlineSigning, OptionsOf } from "../../../server/module/running.ts";
+import type { ManagedZone } from "../../../zone/managed-zone.ts";
+import type { KeyService } from "../keys/service.ts";
 import { type AnswerSigner, AnswerSigners } from "./answer-signer.ts";
 
-export function startOnlinesign(options: OptionsOf<"mod-onlinesign">, { gateway }: ModuleContext): RunningModule {
-  const signers = new AnswerSigners(gateway);
-  return {
-    spec: { name: "mod-onlinesign" },
-    async finish({ zone, reply }) {
-      const contents = zone?.contents;
-      const unsigned = decodeMessage(reply);
-      if (!contents || (unsigned.rcode !== Rcode.NOERROR && unsigned.rcode !== Rcode.NXDOMAIN)) return undefined;
-      const signer = await signers.of(zone, contents, options.policy);
-      const whole = complete(withoutProofs(unsigned), contents, signer, options["nsec-bitmap"]);
-      return encodeMessage(whole.edns?.dnssecOk ? signed(whole, contents, signer) : whole);
-    },
-  };
+export class OnlineSigner implements OnlineSigning {
+  readonly #signers: AnswerSigners;
+
+  constructor(context: Context<{ keys: KeyService }>) {
+    this.#signers = new AnswerSigners(context);
+  }
+
+  async signReply(
+    zone: ManagedZone,
+    reply: Uint8Array,
+    options: OptionsOf<"mod-onlinesign">,
+  ): Promise<Uint8Array | undefined> {
+    const { contents } = zone;
+    const unsigned = decodeMessage(reply);
+    if (!contents || (unsigned.rcode !== Rcode.NOERROR && unsigned.rcode !== Rcode.NXDOMAIN)) return undefined;
+    const signer = await this.#signers.of(zone, contents, options.policy);
+    const whole = complete(withoutProofs(unsigned), contents, signer, options["nsec-bitmap"]);
+    return encodeMessage(whole.edns?.dnssecOk ? signed(whole, contents, signer) : whole);
+  }
+
+  async signAnswers(zone: ManagedZone, reply: Uint8Array, policy: Policy): Promise<Uint8Array | undefined> {
+    const whole = decodeMessage(reply);
+    const published = zone.contents?.rrset(zone.origin, Type.DNSKEY)?.rdatas;
+    if (!whole.edns?.dnssecOk || !zone.contents || !published) return undefined;
+    const signer = await this.#signers.of(zone, zone.contents, policy, ({ dnskey }) =>
+      published.some((other) => equalBytes(other, dnskey)),
+    );
+    return encodeMessage({ ...whole, answers: signer.sign(whole.answers) });
+  }
 }
 
 /** Those of a zone file that was signed once are by other keys. */

@@ -8,7 +8,8 @@ import type { RRset } from "../../../../engine/record.ts";
 import type { ZoneConfig } from "../../../../schema/config/config.ts";
 import type { Background } from "../../../platform/threads/background.ts";
 import { moduleUrl } from "../../../platform/threads/module-url.ts";
-import { type Cause, type Commit, hasOwnSerial } from "../../../zone/commit.ts";
+import { hasOwnSerial } from "../../../zone/intent.ts";
+import type { Commit } from "../../../zone/managed-zone.ts";
 import { hashPage } from "../../../zone/page-hash.ts";
 import { job } from "./digest-job.ts";
 import { SMALL_ZONE_RECORDS } from "./pacing.ts";
@@ -17,9 +18,6 @@ const GENERATED: Partial<Record<ZoneConfig["zonemd-generate"], ZonemdHash>> = {
   "zonemd-sha384": "sha384",
   "zonemd-sha512": "sha512",
 };
-/** These bring records as someone else digested them. */
-const FROM_OUTSIDE: readonly Cause[] = ["file", "provider", "transfer"];
-const FROM_OPERATORS: readonly Cause[] = ["update", "control"];
 
 /** The part of ZONEMD (RFC 8976) in a commit. */
 export class Digests {
@@ -29,11 +27,11 @@ export class Digests {
     this.#background = background;
   }
 
-  async verify({ zone, cause, received }: Commit, next: Zone): Promise<void> {
+  async verify({ zone, kind, file, received }: Commit, next: Zone): Promise<void> {
     // The file of a secondary that signs holds our version, and the primary's was checked as it came.
-    if (cause === "file" && hasOwnSerial(zone.config)) return;
-    const bringsDigest = FROM_OPERATORS.includes(cause) && zone.config["zonemd-generate"] === "none";
-    if (!zone.config["zonemd-verify"] || !(FROM_OUTSIDE.includes(cause) || bringsDigest)) return;
+    if (file && hasOwnSerial(zone.config)) return;
+    const bringsDigest = kind === "edit" && zone.config["zonemd-generate"] === "none";
+    if (!zone.config["zonemd-verify"] || !(kind === "import" || bringsDigest)) return;
     const { fault } = await this.#run(received ?? next, undefined);
     if (fault === undefined) return;
     throw new InputError({

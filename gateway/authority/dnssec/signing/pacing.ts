@@ -1,34 +1,21 @@
-import { setImmediate } from "node:timers/promises";
 import type { Work } from "../../../../engine/dnssec/signing/rules.ts";
 import type { ZoneConfig } from "../../../../schema/config/config.ts";
+import { isSliceOver, pace } from "../../../platform/pace.ts";
 import { Background } from "../../../platform/threads/background.ts";
 
 // Where and how long computations on a zone run.
 
 /** Up to this, a whole zone is signed or verified in less time than it takes to start threads. */
 export const SMALL_ZONE_RECORDS = 2000;
-const SLICE_MS = 4;
 const RECORDS_PER_THREAD = 5000;
-
-/** One for all who work on the event loop, so that many zones at once hold it no longer than one does. */
-let sliceEnd = 0;
-let pause: Promise<void> | undefined;
 
 /** Runs the work on the event loop, and lets clients be served in between. */
 export async function inSlices<Result>(work: Work<Result>): Promise<Result> {
   for (;;) {
     const step = work.next();
     if (step.done) return step.value;
-    while (performance.now() > sliceEnd) await nextSlice();
+    if (isSliceOver()) await pace();
   }
-}
-
-function nextSlice(): Promise<void> {
-  pause ??= setImmediate().then(() => {
-    pause = undefined;
-    sliceEnd = performance.now() + SLICE_MS;
-  });
-  return pause;
 }
 
 export function inOneGo<Result>(work: Work<Result>): Result {

@@ -4,17 +4,20 @@ import type { Zone } from "../../../../engine/image/zone.ts";
 import { InputError, messageOf } from "../../../../engine/problem.ts";
 import { Type } from "../../../../engine/protocol.ts";
 import type { ZoneConfig } from "../../../../schema/config/config.ts";
-import type { Gateway } from "../../../gateway.ts";
 import type { Alarm } from "../../../platform/clock.ts";
+import type { Context } from "../../../platform/context.ts";
 import type { Service } from "../../../platform/service.ts";
-import type { Commit } from "../../../zone/commit.ts";
-import type { ManagedZone } from "../../../zone/managed-zone.ts";
+import { UPKEEP } from "../../../zone/intent.ts";
+import type { Commit, ManagedZone } from "../../../zone/managed-zone.ts";
+import type { ZoneSet } from "../../../zone/zone-set.ts";
+import type { DnssecEvents } from "../events.ts";
+import type { KeyService } from "../keys/service.ts";
 import { Digests } from "./digests.ts";
 import { refreshesSignatures, refreshTiming } from "./policy-rules.ts";
 import { type Purpose, type SignedState, Signing } from "./signing.ts";
 import { validationFault } from "./validation.ts";
 
-type Parts = Pick<Gateway, "zones" | "keys" | "clock" | "log" | "background" | "events">;
+type Uses = Context<{ zones: ZoneSet; keys: KeyService; events: DnssecEvents }>;
 
 const RETRY_SECONDS = 5 * 60;
 const CLOCK_CHECK_SECONDS = 15 * 60;
@@ -28,7 +31,7 @@ interface Progress {
 
 /** Signs, digests and validates zones as steps of their commits, and starts the commits that keep signatures fresh. */
 export class SigningService implements Service {
-  readonly #gateway: Parts;
+  readonly #context: Uses;
   readonly #digests: Digests;
   readonly #progress = new WeakMap<Commit, Progress>();
   readonly #signed = new Map<ManagedZone, SignedState>();
@@ -43,13 +46,13 @@ export class SigningService implements Service {
   #clockCheck: Alarm | undefined;
   #stopped = false;
 
-  constructor(gateway: Parts) {
-    this.#gateway = gateway;
-    this.#digests = new Digests(gateway.background);
+  constructor(context: Uses) {
+    this.#context = context;
+    this.#digests = new Digests(context.background);
   }
 
   prepare(): void {
-    const { zones } = this.#gateway;
+    const { zones } = this.#context;
     zones.steps.push({
       complete: (commit, next) => (isConcerned(commit.zone.config) ? this.#complete(commit, next) : next),
       seal: (commit, next) => (isConcerned(commit.zone.config) ? this.#seal(commit, next) : next),
@@ -100,7 +103,7 @@ export class SigningService implements Service {
 
   /** When the first of the zone's signatures ends, whoever made them, in Unix seconds. Undefined if it has none. */
   earliestExpiry({ contents }: ManagedZone): number | undefined {
-    return contents && earliestExpiration(contents, this.#gateway.clock.now());
+    return contents && earliestExpiration(contents, this.#context.clock.now());
   }
 
   async #complete(commit: Commit, given: Zone): Promise<Zone> {
@@ -117,7 +120,7 @@ export class SigningService implements Service {
 
   async #sign(commit: Commit, next: Zone): Promise<Zone> {
     const { zone } = commit;
-    const { keys, clock, background } = this.#gateway;
+    const { keys, clock, background } = this.#context;
     const keyset = await keys.keysetFor(zone, next);
     const purpose = this.#progress.get(commit)?.purpose ?? "change";
     const signing = await Signing.begin(next, {
@@ -134,7 +137,7 @@ export class SigningService implements Service {
 
   async #seal(commit: Commit, completed: Zone): Promise<Zone> {
     const { zone, before } = commit;
-    const { clock, background } = this.#gateway;
+    const { clock, background } = this.#context;
     const progress = this.#progress.get(commit);
     // RFC 8976 §3.4: the digest takes in the SOA's signature, and is then signed itself.
     let next = progress?.signing?.seal(completed, Type.SOA) ?? completed;
@@ -144,7 +147,7 @@ export class SigningService implements Service {
       const valid = this.#valid.has(zone) ? before : undefined;
       const fault = await validationFault(commit, next, { valid, now: clock.now(), background });
       if (fault !== undefined) {
-        this.#gateway.events.emit("dnssec-invalid", zone.name);
+        this.#context.events.emit("dnssec-invalid", zone.name);
         throw new InputError({ cause: `DNSSEC validation failed: ${fault.cause}`, fix: fault.fix });
       }
       this.#progress.set(commit, { ...progress, validated: true });
@@ -162,7 +165,7 @@ export class SigningService implements Service {
     if (signing.made > 0 && (signing.wasWhole || purpose === "refresh")) {
       const count = signing.made === 1 ? "1 new signature" : `${signing.made} new signatures`;
       const message = `${signing.wasWhole ? "signed" : "refreshed"}, serial ${zone.contents?.serial}, ${count}`;
-      this.#gateway.log.info({ zone: zone.name, op: "DNSSEC" }, message);
+      this.#context.log.info({ zone: zone.name, op: "DNSSEC" }, message);
     }
     this.#setAlarm(zone);
     this.#watchClock();
@@ -180,7 +183,7 @@ export class SigningService implements Service {
     if (time === undefined || this.#stopped || this.#refreshing.has(zone)) return;
     this.#alarms.set(
       zone,
-      this.#gateway.clock.at(time, () => void this.#refresh(zone)),
+      this.#context.clock.at(time, () => void this.#refresh(zone)),
     );
   }
 
@@ -195,7 +198,7 @@ export class SigningService implements Service {
       this.#alarms.get(zone)?.cancel();
       this.#alarms.set(
         zone,
-        this.#gateway.clock.after(RETRY_SECONDS, () => void this.#refresh(zone)),
+        this.#context.clock.after(RETRY_SECONDS, () => void this.#refresh(zone)),
       );
     }
   }
@@ -205,7 +208,7 @@ export class SigningService implements Service {
   }
 
   #retryLater(zone: ManagedZone, work: () => Promise<void>): void {
-    const { zones, clock } = this.#gateway;
+    const { zones, clock } = this.#context;
     if (this.#stopped || !zones.has(zone)) return;
     const ring = (): void => {
       this.#retries.delete(zone);
@@ -218,7 +221,7 @@ export class SigningService implements Service {
   /** No alarm tells of a clock that is set back, and signatures that have not yet begun are bogus. */
   #watchClock(): void {
     if (this.#stopped || this.#signed.size === 0) return;
-    const { clock } = this.#gateway;
+    const { clock } = this.#context;
     this.#clockCheck ??= clock.after(CLOCK_CHECK_SECONDS, () => {
       for (const [zone, { latestInception }] of this.#signed) {
         if (latestInception > clock.now() && this.nextRefresh(zone) !== undefined) void this.#refresh(zone);
@@ -229,7 +232,7 @@ export class SigningService implements Service {
   }
 
   async #maintain(zone: ManagedZone, purpose: Purpose): Promise<boolean> {
-    const { zones, log } = this.#gateway;
+    const { zones, log } = this.#context;
     try {
       if (!this.#stopped) await this.#commit(zone, purpose);
       return true;
@@ -242,7 +245,7 @@ export class SigningService implements Service {
 
   #commit(zone: ManagedZone, purpose: Purpose): Promise<unknown> {
     return zone.commit({
-      cause: "signing",
+      ...UPKEEP,
       make: (current, commit) => {
         this.#progress.set(commit, { purpose });
         return current;

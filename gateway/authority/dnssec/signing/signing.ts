@@ -9,12 +9,11 @@ import { sameRecords } from "../../../../engine/image/diff.ts";
 import { Zone } from "../../../../engine/image/zone.ts";
 import type { Background } from "../../../platform/threads/background.ts";
 import { moduleUrl } from "../../../platform/threads/module-url.ts";
-import type { Commit } from "../../../zone/commit.ts";
+import type { Commit } from "../../../zone/managed-zone.ts";
 import { hashPage } from "../../../zone/page-hash.ts";
 import type { Keyset } from "../keys/keyset.ts";
 import { inSlices, SMALL_ZONE_RECORDS, threadsFor } from "./pacing.ts";
 import { refreshTiming, rulesFor } from "./policy-rules.ts";
-import { wasSignedWith } from "./provenance.ts";
 import type { job } from "./whole-job.ts";
 import { openKeys, withTrust } from "./zone-keys.ts";
 
@@ -58,7 +57,8 @@ export class Signing {
     const { commit, keyset, state } = given;
     const opened = keyset === state?.keyset ? state.keys : await openKeys(keyset.keys);
     const trusted = keyset.keys.map(
-      ({ id }) => state?.keyset.keys.some((known) => known.id === id) || wasSignedWith(commit.previous, id),
+      ({ id }) =>
+        state?.keyset.keys.some((known) => known.id === id) || commit.recalledSignedWith?.includes(id) === true,
     );
     return new Signing(next, given, withTrust(opened, trusted));
   }
@@ -70,7 +70,9 @@ export class Signing {
     const { refresh, preRefresh } = refreshTiming(policy);
     // The stored copy is the last resort, as on a full disk, so it comes back with any signature that still holds.
     const margin =
-      commit.cause === "journal" ? -refresh : { change: 0, refresh: preRefresh, replace: Infinity }[purpose];
+      commit.kind === "recall" && commit.isChecked
+        ? -refresh
+        : { change: 0, refresh: preRefresh, replace: Infinity }[purpose];
     const keep = rules.keep === "always" ? (purpose === "replace" ? Infinity : rules.keep) : rules.keep + margin;
     this.#given = given;
     this.#keys = keys;

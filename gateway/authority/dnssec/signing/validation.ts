@@ -5,8 +5,8 @@ import type { Work } from "../../../../engine/dnssec/signing/rules.ts";
 import type { Zone } from "../../../../engine/image/zone.ts";
 import type { Background } from "../../../platform/threads/background.ts";
 import { moduleUrl } from "../../../platform/threads/module-url.ts";
-import type { Commit } from "../../../zone/commit.ts";
 import { verifierFor } from "../../../zone/dnssec/public-key.ts";
+import type { Commit } from "../../../zone/managed-zone.ts";
 import { inSlices, SMALL_ZONE_RECORDS, threadsFor } from "./pacing.ts";
 import type { job } from "./validate-job.ts";
 

@@ -3,22 +3,23 @@ import type { Zone } from "../../../../engine/image/zone.ts";
 import { messageOf } from "../../../../engine/problem.ts";
 import { Type } from "../../../../engine/protocol.ts";
 import type { ZoneConfig } from "../../../../schema/config/config.ts";
-import type { Gateway } from "../../../gateway.ts";
+import type { Context } from "../../../platform/context.ts";
 import type { ManagedZone } from "../../../zone/managed-zone.ts";
+import type { ZoneSet } from "../../../zone/zone-set.ts";
 import type { SqlProvider } from "./provider.ts";
 
 /** All that the gateway writes to a provider's database. */
 export class WriteBack {
   readonly #database: SqlProvider;
-  readonly #gateway: Pick<Gateway, "zones" | "log">;
+  readonly #context: Context<{ zones: ZoneSet }>;
   /** Secondaries with a transfer that the rows lack. */
   readonly #transferred = new WeakSet<ManagedZone>();
   /** Secondaries whose last write failed. */
   readonly #owed = new Set<ManagedZone>();
 
-  constructor(database: SqlProvider, gateway: Pick<Gateway, "zones" | "log">) {
+  constructor(database: SqlProvider, context: Context<{ zones: ZoneSet }>) {
     this.#database = database;
-    this.#gateway = gateway;
+    this.#context = context;
   }
 
   change({ name, config }: ManagedZone, before: Zone, after: Zone): Promise<void> {
@@ -42,7 +43,7 @@ export class WriteBack {
   async copy(zone: ManagedZone): Promise<void> {
     const { name, contents, config, primarySerial } = zone;
     const wasOwed = this.#owed.delete(zone);
-    if (contents === undefined || !this.#gateway.zones.has(zone)) return;
+    if (contents === undefined || !this.#context.zones.has(zone)) return;
     const isNew = this.#transferred.delete(zone);
     const serial = primarySerial ?? contents.serial;
     try {
@@ -60,7 +61,7 @@ export class WriteBack {
   }
 
   #warn({ name }: ManagedZone, error: unknown): void {
-    this.#gateway.log.throttled("warning", { zone: name }, `not written to the database: ${messageOf(error)}`);
+    this.#context.log.throttled("warning", { zone: name }, `not written to the database: ${messageOf(error)}`);
   }
 }
 

@@ -4,8 +4,8 @@ import { createWriteStream, openSync } from "node:fs";
 import { connect, type NetConnectOpts } from "node:net";
 import type { Writable } from "node:stream";
 import { splitPort } from "../../../../schema/config/values/network.ts";
-import type { Gateway } from "../../../gateway.ts";
 import type { Alarm } from "../../../platform/clock.ts";
+import type { Context } from "../../../platform/context.ts";
 import { systemProblem } from "../../../platform/system-error.ts";
 
 const Control = { ACCEPT: 1, START: 2, STOP: 3, READY: 4 } as const;
@@ -20,15 +20,15 @@ const CLOSE_MS = 2000;
 /** A file, or a socket that is connected again whenever it is lost. */
 export class Sink {
   readonly #target: string;
-  readonly #gateway: Pick<Gateway, "clock" | "log">;
+  readonly #context: Context;
   #stream: Writable | undefined;
   #started = false;
   #closed = false;
   #retry: Alarm | undefined;
 
-  constructor(target: string, gateway: Pick<Gateway, "clock" | "log">) {
+  constructor(target: string, context: Context) {
     this.#target = target;
-    this.#gateway = gateway;
+    this.#context = context;
     if (target.startsWith("unix:")) this.#connect({ path: target.slice(5) });
     else if (target.startsWith("tcp:")) this.#connect(splitPort(target.slice(4), 0));
     else this.#openFile();
@@ -81,7 +81,7 @@ export class Sink {
       this.#start();
     });
     socket.on("close", () => {
-      if (!this.#closed) this.#retry = this.#gateway.clock.after(RETRY_SECONDS, () => this.#connect(place));
+      if (!this.#closed) this.#retry = this.#context.clock.after(RETRY_SECONDS, () => this.#connect(place));
     });
   }
 
@@ -92,7 +92,7 @@ export class Sink {
     });
     stream.on("error", (error) => {
       const { message } = systemProblem(`cannot log to ${this.#target}`, error);
-      this.#gateway.log.throttled("warning", { op: "mod-dnstap" }, message);
+      this.#context.log.throttled("warning", { op: "mod-dnstap" }, message);
     });
   }
 

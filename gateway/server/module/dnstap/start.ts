@@ -6,8 +6,9 @@ import { Sink } from "./sink.ts";
 /** Entries with one sink share it, as the old and the new form of an entry do during a reload. */
 const sinks = new Map<string, { readonly sink: Sink; users: number }>();
 
-export function startDnstap(options: OptionsOf<"mod-dnstap">, { gateway, lanes }: ModuleContext): RunningModule {
-  const shared = sinks.get(options.sink) ?? { sink: new Sink(options.sink, gateway), users: 0 };
+export function startDnstap(options: OptionsOf<"mod-dnstap">, context: ModuleContext): RunningModule {
+  const { lanes } = context;
+  const shared = sinks.get(options.sink) ?? { sink: new Sink(options.sink, context), users: 0 };
   sinks.set(options.sink, shared);
   shared.users++;
   return startTap(lanes, {

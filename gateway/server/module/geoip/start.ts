@@ -1,16 +1,11 @@
-import { equalBytes } from "../../../../engine/bytes.ts";
 import type { GeoipSpec } from "../../../../engine/modules/geoip.ts";
 import { InputError } from "../../../../engine/problem.ts";
-import { Type } from "../../../../engine/protocol.ts";
-import { decodeMessage, encodeMessage } from "../../../../engine/wire/message.ts";
-import { AnswerSigners } from "../../../authority/dnssec/online/answer-signer.ts";
 import { readBytes } from "../../../platform/files/read.ts";
 import { openGeoDatabase } from "../../serve/live-modules.ts";
 import type { ModuleContext, OptionsOf, RunningModule } from "../running.ts";
 import { readGeoipFile } from "./file.ts";
 
-export function startGeoip(options: OptionsOf<"mod-geoip">, { gateway, replace }: ModuleContext): RunningModule {
-  const signers = new AnswerSigners(gateway);
+export function startGeoip(options: OptionsOf<"mod-geoip">, { signing, replace }: ModuleContext): RunningModule {
   let spec = loadGeoip(options);
   return {
     get spec() {
@@ -22,14 +17,8 @@ export function startGeoip(options: OptionsOf<"mod-geoip">, { gateway, replace }
     },
     async finish({ zone, reply }) {
       if (!zone?.contents || !(options.dnssec ?? zone.config["dnssec-signing"])) return undefined;
-      const whole = decodeMessage(reply);
-      const published = zone.contents.rrset(zone.origin, Type.DNSKEY)?.rdatas;
-      if (!whole.edns?.dnssecOk || !published) return undefined;
       const policy = (zone.config["dnssec-signing"] ? undefined : options.policy) ?? zone.config["dnssec-policy"];
-      const signer = await signers.of(zone, zone.contents, policy, ({ dnskey }) =>
-        published.some((other) => equalBytes(other, dnskey)),
-      );
-      return encodeMessage({ ...whole, answers: signer.sign(whole.answers) });
+      return signing?.signAnswers(zone, reply, policy);
     },
   };
 }

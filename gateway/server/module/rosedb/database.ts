@@ -31,10 +31,10 @@ export class RoseDatabase {
     return this.#database.all("SELECT owner, type, ttl, rdata FROM records");
   }
 
-  add({ owner, type, ttl, rdata }: ResourceRecord): void {
+  add({ owner, type, ttl, rdata }: ResourceRecord): Promise<void> {
     const database = this.#database;
     const name = lowerName(owner);
-    database.transaction(() => {
+    return database.write(() => {
       database.run("INSERT OR IGNORE INTO records VALUES (?, ?, ?, ?)", name, type, ttl, canonicalRdata(type, rdata));
       // RFC 2181 §5.2: a set has one TTL.
       database.run("UPDATE records SET ttl = ? WHERE owner = ? AND type = ?", ttl, name, type);
@@ -42,10 +42,10 @@ export class RoseDatabase {
   }
 
   /** Returns how many records went. */
-  delete(owner: Name, type?: number): number {
+  async delete(owner: Name, type?: number): Promise<number> {
     if (!this.#database.exists) return 0;
     const sql = "DELETE FROM records WHERE owner = ? AND type = coalesce(?, type)";
-    return this.#database.run(sql, lowerName(owner), type ?? null);
+    return this.#database.write(() => this.#database.run(sql, lowerName(owner), type ?? null));
   }
 
   close(): void {

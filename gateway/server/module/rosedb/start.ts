@@ -6,7 +6,7 @@ import { RoseDatabase } from "./database.ts";
 const POLL_SECONDS = 1;
 
 export function startRosedb(options: OptionsOf<"mod-rosedb">, context: ModuleContext): RunningModule {
-  const { gateway, name, replace } = context;
+  const { name, replace } = context;
   const database = new RoseDatabase(options.dbdir);
   let seen = database.stamp;
   const spec = { name: "mod-rosedb", records: database.records() } as const;
@@ -15,11 +15,11 @@ export function startRosedb(options: OptionsOf<"mod-rosedb">, context: ModuleCon
     if (stamp !== seen) replace({ ...spec, records: database.records() });
     seen = stamp;
   };
-  const polling = repeat(gateway.clock, POLL_SECONDS, () => {
+  const polling = repeat(context.clock, POLL_SECONDS, () => {
     try {
       follow();
     } catch (error) {
-      gateway.log.throttled("error", { op: name }, `kept as it was: ${messageOf(error)}`);
+      context.log.throttled("error", { op: name }, `kept as it was: ${messageOf(error)}`);
     }
   });
   return {

@@ -1,6 +1,6 @@
 import { createPrivateKey, generateKeyPair, type KeyObject, randomUUID } from "node:crypto";
 import { existsSync, readFileSync } from "node:fs";
-import { rename, rm, writeFile } from "node:fs/promises";
+import { rm } from "node:fs/promises";
 import { join } from "node:path";
 import { promisify } from "node:util";
 import { equalBytes } from "../../../../../engine/bytes.ts";
@@ -8,7 +8,7 @@ import { type Algorithm, algorithmNumbered } from "../../../../../engine/dnssec/
 import { readDnskey } from "../../../../../engine/dnssec/keys/dnskey.ts";
 import type { Key } from "../../../../../engine/dnssec/keys/key.ts";
 import { InputError } from "../../../../../engine/problem.ts";
-import { makeDirectory, removeIfPossible, syncDirectoryOf } from "../../../../platform/files/durable.ts";
+import { makeDirectory, replaceFile } from "../../../../platform/files/durable.ts";
 import { errorCode, systemProblem } from "../../../../platform/system-error.ts";
 import { exportPublicKey, keyIdOf } from "../../../../zone/dnssec/public-key.ts";
 import type { Secret } from "../keyset.ts";
@@ -42,21 +42,13 @@ export class PemDirectory implements PrivateKeys {
   async save(id: string, key: KeyObject): Promise<boolean> {
     const path = this.pathOf(id);
     if (existsSync(path)) return false;
-    const temporary = join(this.#directory, `.${randomUUID()}.tmp`);
-    try {
-      await makeDirectory(this.#directory, 0o700);
-      await writeFile(temporary, key.export({ type: "pkcs8", format: "pem" }), {
-        mode: 0o600,
-        flag: "wx",
-        flush: true,
-      });
-      await rename(temporary, path);
-      await syncDirectoryOf(path);
-      return true;
-    } catch (error) {
-      await removeIfPossible(temporary);
+    await makeDirectory(this.#directory, 0o700).catch((error) => {
       throw systemProblem(`cannot write the private key ${path}`, error);
-    }
+    });
+    // Two zones may import one key at once.
+    const options = { mode: 0o600, title: `the private key ${path}`, purpose: randomUUID() };
+    await replaceFile(path, key.export({ type: "pkcs8", format: "pem" }), options);
+    return true;
   }
 
   find(algorithm: Algorithm, id: string): KeptKey {

@@ -12,9 +12,8 @@ import { Type } from "../../../../../engine/protocol.ts";
 import type { ResourceRecord } from "../../../../../engine/record.ts";
 import { formatRdata, formatRecord } from "../../../../../engine/records/rdata.ts";
 import { isLaterSerial } from "../../../../../engine/serial.ts";
-import type { Gateway } from "../../../../gateway.ts";
-import type { Commit } from "../../../../zone/commit.ts";
-import type { ManagedZone } from "../../../../zone/managed-zone.ts";
+import type { Context } from "../../../../platform/context.ts";
+import type { Commit, ManagedZone } from "../../../../zone/managed-zone.ts";
 import { hashPage } from "../../../../zone/page-hash.ts";
 import { withSerial } from "../../../../zone/serial.ts";
 import type { KeyDatabase } from "../database.ts";
@@ -26,24 +25,24 @@ const MAINTAINED: readonly number[] = [...SIGNER_TYPES, Type.SOA, Type.ZONEMD];
 
 /** Carries on from where Knot left a zone: with what only its journal holds, and from a higher serial. */
 export class Takeover {
-  readonly #gateway: Pick<Gateway, "config" | "log">;
+  readonly #context: Context;
   readonly #keys: KeyDatabase;
   #journal: { readonly config: object; readonly paths: readonly string[] } | undefined;
 
-  constructor(gateway: Pick<Gateway, "config" | "log">, keys: KeyDatabase) {
-    this.#gateway = gateway;
+  constructor(context: Context, keys: KeyDatabase) {
+    this.#context = context;
     this.#keys = keys;
   }
 
   /** For the first version of a zone that we have no history of. */
   firstVersion(commit: Commit, loaded: Zone): Zone {
-    const { zone, cause } = commit;
+    const { zone, kind, file } = commit;
     const { master, "dnssec-signing": signed } = zone.config;
     // Such a secondary has the primary's serials, and gets from it whatever it lacks.
     if (master.length > 0 && !signed) return loaded;
     const found = this.#history(zone, (history) => ({
       serial: history.lastSerial,
-      zone: cause === "file" ? this.#catchUp(commit, loaded, history) : loaded,
+      zone: kind === "import" && file ? this.#catchUp(commit, loaded, history) : loaded,
     }));
     const served = [found?.serial];
     if (signed) {
@@ -111,7 +110,7 @@ export class Takeover {
   }
 
   #history<Result>(zone: ManagedZone, read: (history: History) => Result): Result | undefined {
-    const { config } = this.#gateway;
+    const { config } = this.#context;
     if (this.#journal?.config !== config) {
       const directories = [config.database["journal-db"], ...config.knotPlaces.journal];
       this.#journal = { config, paths: directories.map((place) => join(place, "data.mdb")).filter(existsSync) };
@@ -130,7 +129,7 @@ export class Takeover {
   }
 
   #warn({ name }: ManagedZone, message: string): void {
-    this.#gateway.log.warning({ zone: name, op: "takeover" }, message);
+    this.#context.log.warning({ zone: name, op: "takeover" }, message);
   }
 }
 

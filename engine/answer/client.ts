@@ -1,0 +1,30 @@
+import type { Address } from "../address.ts";
+
+export type Transport = "udp" | "tcp" | "tls" | "https";
+
+/** Who asks, and how. */
+export interface Client {
+  readonly transport: Transport;
+  readonly address: Address;
+  readonly port: number;
+  /** Our own address that it asked at, where that is known. */
+  readonly local?: Address;
+  readonly localPort?: number;
+  /** Where it is, by a path into a MaxMind record such as "country/iso_code". Only the edge knows. */
+  place?(key: string): string | undefined;
+  /** `answerQuery` calls it when the reply depends on who asked. */
+  gotPersonalAnswer?(): void;
+  /** The ACL of the zone that it asks about lets it transfer that zone. */
+  readonly mayTransfer?: boolean;
+}
+
+/** The server's part in an answer. An empty identity, version or NSID is not given out. */
+export interface AnswerSettings {
+  readonly identity: string;
+  readonly version: string;
+  readonly nsid: Uint8Array;
+  readonly udpPayloadIpv4: number;
+  readonly udpPayloadIpv6: number;
+  readonly clientSubnet: boolean;
+  readonly rotation: boolean;
+}

@@ -1,0 +1,50 @@
+import type { CatalogService } from "../../authority/catalog/service.ts";
+import type { KeyService } from "../../authority/dnssec/keys/service.ts";
+import type { SigningService } from "../../authority/dnssec/signing/service.ts";
+import type { PublishService } from "../../authority/publish/follower.ts";
+import type { SecondaryService } from "../../authority/secondary/service.ts";
+import type { StoreService } from "../../authority/store/service.ts";
+import type { Remotes } from "../../client/remote/remotes.ts";
+import type { Context } from "../../platform/context.ts";
+import type { ResolverService } from "../../resolver/service.ts";
+import type { Listeners } from "../../server/listen/listeners.ts";
+import type { ModuleService } from "../../server/module/service.ts";
+import type { SnapshotFeed } from "../../server/serve/snapshot-feed.ts";
+import type { TransferCounts } from "../../server/transfer/counts.ts";
+import type { TransferService } from "../../server/transfer/service.ts";
+import type { FileSource } from "../../zone/file-source.ts";
+import type { ZoneStorages } from "../../zone/storage.ts";
+import type { ZoneSet } from "../../zone/zone-set.ts";
+import type { StatisticsService } from "../statistics/service.ts";
+import type { Backups } from "./backups.ts";
+import type { ConfigTransactions } from "./config-transactions.ts";
+import type { ZoneTransactions } from "./zone-transactions.ts";
+
+/** All that the control socket, the API and `doctor` may ask of a running gateway. */
+export type RunningGateway = Context<{
+  configPath: string;
+  /** By the clock's `elapsed`. */
+  startedAt: number;
+  reload(): Promise<void>;
+  stop(): Promise<void>;
+  transactions: ZoneTransactions;
+  configTransactions: ConfigTransactions;
+  backups: Backups;
+  zones: ZoneSet;
+  files: FileSource;
+  storages: ZoneStorages;
+  store: StoreService;
+  keys: KeyService;
+  signing: SigningService;
+  catalogs: CatalogService;
+  secondaries: SecondaryService;
+  edge: PublishService;
+  remotes: Remotes;
+  transfers: TransferService;
+  counts: TransferCounts;
+  snapshots: SnapshotFeed;
+  modules: ModuleService;
+  resolvers: ResolverService;
+  listeners: Listeners;
+  statistics: StatisticsService;
+}>;

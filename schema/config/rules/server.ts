@@ -1,0 +1,28 @@
+import type { Config } from "../config.ts";
+import type { Report } from "../declaration.ts";
+
+export function checkServing({ xdp }: Config, report: Report): void {
+  if (xdp.listen.length === 0) return;
+  const cause = "xdp.listen is served through ordinary sockets";
+  report(xdp, "listen", { severity: "notice", cause, fix: "move its addresses to server.listen" });
+}
+
+export function checkListeners({ server }: Config, report: Report): void {
+  const secure = (["listen-tls", "listen-https"] as const).find((name) => server[name].length > 0);
+  if (secure && !server["cert-file"] && !server["key-file"]) {
+    report(server, secure, { cause: `${secure} needs a certificate`, fix: "set cert-file and key-file" });
+  }
+  if ((server["cert-file"] === undefined) === (server["key-file"] === undefined)) return;
+  const written = server["cert-file"] === undefined ? "key-file" : "cert-file";
+  report(server, written, { cause: "cert-file and key-file go together", fix: "set both or neither" });
+}
+
+export function checkControl({ control }: Config, report: Report): void {
+  // Knot 1.99 also took an address, which here would quietly become a file's name.
+  if (/[\\/](\d+(\.\d+){3}|[\da-f]*:[\da-f:]+)(@\d+)?$/i.test(control.listen)) {
+    const cause = "control.listen is read as a socket's path, and not as an address";
+    report(control, "listen", { severity: "warning", cause, fix: "for control over the network, use listen-http" });
+  }
+  if (control["listen-http"].length === 0 || control["token-file"] !== undefined) return;
+  report(control, "listen-http", { cause: "the HTTP API needs a token", fix: "set token-file" });
+}
