@@ -17,7 +17,7 @@ import { KeyService } from "./authority/dnssec/keys/service.ts";
 import { OnlineSigner } from "./authority/dnssec/online/onlinesign.ts";
 import { SigningService } from "./authority/dnssec/signing/service.ts";
 import { ProviderService } from "./authority/provider/service.ts";
-import { PublishService } from "./authority/publish/follower.ts";
+import { PublishService } from "./authority/publish/service.ts";
 import { SecondaryService } from "./authority/secondary/service.ts";
 import { StoreService } from "./authority/store/service.ts";
 import { UpdateService } from "./authority/update/service.ts";
@@ -42,13 +42,13 @@ import type { SpecOf } from "./server/module/portable.ts";
 import { ModuleService } from "./server/module/service.ts";
 import { PluginService } from "./server/plugin/service.ts";
 import { Dispatcher } from "./server/serve/dispatcher.ts";
-import { SnapshotFeed } from "./server/serve/snapshot-feed.ts";
+import { Snapshots } from "./server/serve/snapshots.ts";
 import { TransferCounts } from "./server/transfer/counts.ts";
 import { TransferService } from "./server/transfer/service.ts";
 import { checkingStep } from "./zone/checks.ts";
 import { FileSource } from "./zone/file-source.ts";
 import { ZoneStorages } from "./zone/storage.ts";
-import { type Declarer, ZoneSet } from "./zone/zone-set.ts";
+import { type ZoneList, ZoneSet } from "./zone/zone-set.ts";
 
 export interface GatewayOptions {
   /** A config file, or the directory of a configuration database. */
@@ -63,7 +63,7 @@ export interface GatewayOptions {
 
 type NextConfig = () => LoadedConfig | Promise<LoadedConfig>;
 
-const CONFIG_FILE: Declarer = { id: "the config", rank: 0 };
+const CONFIG_FILE: ZoneList = { id: "the config", rank: 0 };
 
 /** The running server: it makes the parts, and takes them through start, reload and stop. */
 export class Gateway implements Reloadable {
@@ -129,7 +129,7 @@ export class Gateway implements Reloadable {
     const storages = new ZoneStorages(log);
     zones.steps.push(checkingStep(background));
 
-    const snapshots = new SnapshotFeed(context.config, zones, clock);
+    const snapshots = new Snapshots(context.config, zones, clock);
     const dispatcher = new Dispatcher(snapshots.current, log);
     const listeners = new Listeners(using({ dispatcher, snapshots }));
     const counts = new TransferCounts();
@@ -165,7 +165,19 @@ export class Gateway implements Reloadable {
     const running = using({
       ...{ configPath, startedAt: clock.elapsed(), reload: () => this.reload(), stop: () => this.stop() },
       ...{ zones, files, storages, store, keys, signing, catalogs, secondaries, edge, remotes, transfers, counts },
-      ...{ snapshots, modules, resolvers, listeners, statistics, transactions },
+      ...{
+        snapshots,
+        modules,
+        resolvers,
+        listeners,
+        statistics,
+        transactions,
+        dispatcher,
+        router,
+        plugins,
+        providers,
+        events,
+      },
       configTransactions: new ConfigTransactions(this, log),
       backups: new Backups(using({ zones, storages, catalogs, transactions })),
     });

@@ -1,6 +1,6 @@
 import { readU32, writeU32 } from "../bytes.ts";
 import { EdnsOption, Rcode } from "../protocol.ts";
-import type { Counters, Exchange, QueryModule, Surroundings } from "./module.ts";
+import type { Counters, Exchange, ModuleThread, QueryModule } from "./module.ts";
 import { sipHash } from "./siphash.ts";
 
 export interface CookiesSpec {
@@ -50,15 +50,15 @@ export function rollSecret(secrets: Uint8Array, secret: Uint8Array): void {
 export class Cookies implements QueryModule {
   readonly #secrets: Uint8Array;
   readonly #slip: number;
-  readonly #around: Surroundings;
+  readonly #thread: ModuleThread;
   readonly #cookie = new Uint8Array(COOKIE_BYTES);
   readonly #hashed = new Uint8Array(HASH_AT + 16);
   #badSeen = 0;
 
-  constructor({ secrets, slip }: CookiesSpec, around: Surroundings) {
+  constructor({ secrets, slip }: CookiesSpec, thread: ModuleThread) {
     this.#secrets = secrets;
     this.#slip = slip;
-    this.#around = around;
+    this.#thread = thread;
   }
 
   begin(exchange: Exchange, counters: Counters): boolean {
@@ -94,7 +94,7 @@ export class Cookies implements QueryModule {
     const length = exchange.query.optionLength(option);
     if (length !== CLIENT_BYTES && (length < 2 * CLIENT_BYTES || length > LONGEST_COOKIE_BYTES)) return false;
     for (let i = 0; i < length && i < COOKIE_BYTES; i++) cookie[i] = message[option + i];
-    const now = Math.floor(this.#around.now());
+    const now = Math.floor(this.#thread.now());
     const age = (now - readU32(cookie, TIME_AT)) | 0;
     const current = this.#secrets[CURRENT_AT];
     const isFresh =

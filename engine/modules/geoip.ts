@@ -5,7 +5,7 @@ import { compareBytes, fromHex } from "../bytes.ts";
 import { canonicalText } from "../name.ts";
 import { Type } from "../protocol.ts";
 import type { RRset } from "../record.ts";
-import { type Exchange, type Locate, NO_DATA, type QueryModule, type Surroundings } from "./module.ts";
+import { type Exchange, type Locate, type ModuleThread, NO_DATA, type QueryModule } from "./module.ts";
 
 /** The answers that some clients get for one name. */
 type View = {
@@ -38,8 +38,8 @@ export class Geoip implements QueryModule {
   readonly #names = new Map<string, { choose: Chooser; views: RRset[][] }>();
   readonly #signs: boolean;
 
-  constructor({ mode, ttl, keys, names, database, signs = false }: GeoipSpec, around: Surroundings) {
-    const locate = database && around.openGeoDatabase?.(database);
+  constructor({ mode, ttl, keys, names, database, signs = false }: GeoipSpec, thread: ModuleThread) {
+    const locate = database && thread.openGeoDatabase?.(database);
     const chooser = { subnet: bySubnet, weighted: byWeight, geodb: (all: string[]) => byPlace(all, keys, locate) }[
       mode
     ];
@@ -103,13 +103,13 @@ function bySubnet(texts: string[]): Chooser {
       return { ...subnetOf(parseAddress(host) ?? new Uint8Array(0), Number(bits)), view, prefixLength: Number(bits) };
     })
     .sort((a, b) => order(a.first, b.first) || a.prefixLength - b.prefixLength);
-  const around = (address: Address, from: Subnet | undefined): Subnet | undefined => {
+  const thread = (address: Address, from: Subnet | undefined): Subnet | undefined => {
     let subnet = from;
     while (subnet !== undefined && !inRange(address, subnet)) subnet = subnet.outer;
     return subnet;
   };
   for (const [i, subnet] of subnets.entries()) {
-    subnet.outer = around(subnet.first, subnets[i - 1]);
+    subnet.outer = thread(subnet.first, subnets[i - 1]);
     if (subnet.outer) subnet.outer.hasInner = true;
   }
   return ({ client, edns }) => {
@@ -121,7 +121,7 @@ function bySubnet(texts: string[]): Chooser {
       if (order(subnets[middle].first, address) <= 0) low = middle + 1;
       else high = middle;
     }
-    const found = around(address, subnets[low - 1]);
+    const found = thread(address, subnets[low - 1]);
     // RFC 7871 §7.2.1: the scope must not take in clients that would get another answer.
     if (given) edns.narrowScope(Math.max(found?.prefixLength ?? 0, !found || found.hasInner ? given.prefixLength : 0));
     return found?.view ?? -1;

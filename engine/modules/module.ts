@@ -32,9 +32,9 @@ export const NO_DATA: RRset = { type: 0, ttl: 0, rdatas: [] };
 export type Locate = (address: Address) => [place: unknown, prefixLength: number];
 
 /** What modules need of the thread that they run on. */
-export interface Surroundings {
+export interface ModuleThread {
   /** 0 for the main thread, and counting up for the UDP threads. */
-  readonly lane: number;
+  readonly workerIndex: number;
   /** Seconds since 1970. */
   now(): number;
   openGeoDatabase?(database: Uint8Array): Locate;

@@ -2,7 +2,7 @@ import { type AddressRange, inAnyRange } from "../address.ts";
 import { Section } from "../answer/reply.ts";
 import { hashKey } from "../image/key.ts";
 import { Rcode, Type } from "../protocol.ts";
-import type { Counters, Exchange, QueryModule, Surroundings } from "./module.ts";
+import type { Counters, Exchange, ModuleThread, QueryModule } from "./module.ts";
 
 export interface RrlSpec {
   readonly name: "mod-rrl";
@@ -43,13 +43,13 @@ export function rateTable(buckets: number): Int32Array {
  */
 export class RateLimit implements QueryModule {
   readonly #spec: RrlSpec;
-  readonly #around: Surroundings;
+  readonly #thread: ModuleThread;
   readonly #capacity: number;
   readonly #groups: number;
 
-  constructor(spec: RrlSpec, around: Surroundings) {
+  constructor(spec: RrlSpec, thread: ModuleThread) {
     this.#spec = spec;
-    this.#around = around;
+    this.#thread = thread;
     this.#capacity = Math.min(BURST_SECONDS * spec.rate, MOST_TOKENS);
     this.#groups = spec.table.length / GROUP_WORDS;
   }
@@ -80,7 +80,7 @@ export class RateLimit implements QueryModule {
   /** Whether the flow had a token left. */
   #take(flow: number): boolean {
     const { table, rate } = this.#spec;
-    const second = this.#around.now() & SECOND_MASK;
+    const second = this.#thread.now() & SECOND_MASK;
     const tag = (Math.imul(flow, 0x9e3779b1) & ~SECOND_MASK) | (1 << 16);
     const group = ((flow & 0x7fffffff) % this.#groups) * GROUP_WORDS;
     let bucket = group;

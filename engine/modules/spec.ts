@@ -1,6 +1,6 @@
 import { Cookies, type CookiesSpec } from "./cookies.ts";
 import { type DnsproxySpec, dnsproxy } from "./dnsproxy.ts";
-import type { QueryModule, Surroundings } from "./module.ts";
+import type { ModuleThread, QueryModule } from "./module.ts";
 import { type NoudpSpec, noudp } from "./noudp.ts";
 import { onlinesign } from "./onlinesign.ts";
 import { buildPortable, type PortableSpec } from "./portable.ts";
@@ -23,14 +23,14 @@ export type ModuleSpec =
   | StatsSpec
   | { readonly name: "mod-onlinesign" | "plugin" };
 
-export function buildModule(spec: ModuleSpec, around: Surroundings): QueryModule {
+export function buildModule(spec: ModuleSpec, thread: ModuleThread): QueryModule {
   switch (spec.name) {
     case "mod-cookies":
-      return new Cookies(spec, around);
+      return new Cookies(spec, thread);
     case "mod-dnsproxy":
       return dnsproxy(spec);
     case "tap":
-      return new Tap(spec, around);
+      return new Tap(spec, thread);
     case "mod-noudp":
       return noudp(spec);
     case "mod-onlinesign":
@@ -40,12 +40,12 @@ export function buildModule(spec: ModuleSpec, around: Surroundings): QueryModule
     case "mod-rosedb":
       return rosedb(spec);
     case "mod-rrl":
-      return new RateLimit(spec, around);
+      return new RateLimit(spec, thread);
     case "mod-stats":
       return new Stats(spec);
     case "plugin":
       return { defers: ({ zone }) => zone?.contents !== undefined };
     default:
-      return buildPortable(spec, around);
+      return buildPortable(spec, thread);
   }
 }

@@ -1,7 +1,7 @@
 import type { Address } from "../address.ts";
 import type { Transport } from "../answer/snapshot.ts";
 import { viewOf } from "../bytes.ts";
-import type { Counters, Exchange, QueryModule, Surroundings } from "./module.ts";
+import type { Counters, Exchange, ModuleThread, QueryModule } from "./module.ts";
 
 export interface TapSpec {
   readonly name: "tap";
@@ -53,14 +53,14 @@ export class Tap implements QueryModule {
   readonly #bytes: Uint8Array;
   readonly #view: DataView;
   readonly #logsReplies: boolean;
-  readonly #around: Surroundings;
+  readonly #thread: ModuleThread;
 
-  constructor({ queues, logsReplies }: TapSpec, around: Surroundings) {
-    this.#positions = new Int32Array(queues[around.lane], 0, POSITIONS_BYTES / 4);
-    this.#bytes = new Uint8Array(queues[around.lane], POSITIONS_BYTES);
+  constructor({ queues, logsReplies }: TapSpec, thread: ModuleThread) {
+    this.#positions = new Int32Array(queues[thread.workerIndex], 0, POSITIONS_BYTES / 4);
+    this.#bytes = new Uint8Array(queues[thread.workerIndex], POSITIONS_BYTES);
     this.#view = viewOf(this.#bytes);
     this.#logsReplies = logsReplies;
-    this.#around = around;
+    this.#thread = thread;
   }
 
   end({ query, reply, client, relayed, dropped }: Exchange, counters: Counters): void {
@@ -71,7 +71,7 @@ export class Tap implements QueryModule {
     const written = this.#positions[WRITTEN];
     if (((written - Atomics.load(this.#positions, READ)) | 0) + size > RING_BYTES) return void counters[0]++;
     let at = written & (RING_BYTES - 1);
-    view.setFloat64(at, this.#around.now());
+    view.setFloat64(at, this.#thread.now());
     view.setUint16(at + 8, client.port);
     view.setUint16(at + 10, query.length);
     view.setUint16(at + 12, replyLength);

@@ -10,7 +10,7 @@ import { toUtf8 } from "./encoding.ts";
 import { isSoaEntry } from "./record-parser.ts";
 import { type Place, type ReadOptions, ZoneReader } from "./zone-reader.ts";
 
-export { type Place, ReadAborted, type ReadOptions, type ZoneText } from "./zone-reader.ts";
+export { type Place, ReadAborted, type ReadOptions } from "./zone-reader.ts";
 
 const utf8 = new TextEncoder();
 const ignoreWarning = (): void => {};

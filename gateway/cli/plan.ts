@@ -26,13 +26,15 @@ export function planCommand(): Command {
 
 async function plan({ config, force, prune }: Options): Promise<void> {
   const { formatRecord } = await import("../../engine/records/rdata.ts");
-  const { compileEdition, openPipeline, reportHeld, withRetries } = await import("../authority/publish/pipeline.ts");
+  const { compileDesiredState, openPipeline, reportHeld, withRetries } = await import(
+    "../authority/publish/pipeline.ts"
+  );
   const { planPublish } = await import("../authority/publish/plan.ts");
   const { describeChange } = await import("../authority/publish/publisher.ts");
   const pipeline = openPipeline(config);
-  const { edition, broken } = await compileEdition(pipeline);
+  const { desired, broken } = await compileDesiredState(pipeline);
   const { version, zones, held, settingsDiffer } = await withRetries(() =>
-    planPublish(pipeline.client, edition, { explicit: true, force, prune }, Date.now() / 1000),
+    planPublish(pipeline.client, desired, { explicit: true, force, prune }, Date.now() / 1000),
   );
 
   for (const zone of zones) {

@@ -26,19 +26,21 @@ export function publishCommand(): Command {
 }
 
 async function publish({ config, force, prune }: Options): Promise<void> {
-  const { compileEdition, openPipeline, reportHeld, withRetries } = await import("../authority/publish/pipeline.ts");
+  const { compileDesiredState, openPipeline, reportHeld, withRetries } = await import(
+    "../authority/publish/pipeline.ts"
+  );
   const { describeChange, Publisher } = await import("../authority/publish/publisher.ts");
   const pipeline = openPipeline(config);
-  const { edition, broken } = await compileEdition(pipeline);
+  const { desired, broken } = await compileDesiredState(pipeline);
   const publisher = new Publisher();
   const options = { explicit: true, force, prune, now: Date.now() / 1000, progress: showProgress };
-  const outcome = await withRetries(() => publisher.publish(pipeline.client, edition, options).finally(clearProgress));
+  const outcome = await withRetries(() => publisher.publish(pipeline.client, desired, options).finally(clearProgress));
   const { head, directory, committed, changes, held, sentPages } = outcome;
 
   for (const change of changes) console.log(`${change.name} ${describeChange(change)}`);
   reportHeld(held);
-  const foreign = [...directory.zones.values()].filter(({ name }) => !edition.offers.has(name));
-  if (foreign.length > 0 && edition.complete) {
+  const foreign = [...directory.zones.values()].filter(({ name }) => !desired.zonesByName.has(name));
+  if (foreign.length > 0 && desired.complete) {
     const [{ name, publishers }] = foreign;
     const more = foreign.length > 1 ? ` and ${foreign.length - 1} more zones` : "";
     const cause = `the edge keeps what other publishers gave it: ${name} (from ${publishers[0]})${more}`;

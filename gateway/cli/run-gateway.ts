@@ -17,7 +17,7 @@ export async function runGateway(options: GatewayOptions, beforeExit?: () => Pro
   process.on("SIGUSR1", () => starting.then(reloadZones).catch(() => {}));
   // Losing the log's reader is no reason to stop answering.
   for (const stream of [process.stdout, process.stderr]) stream.on("error", () => {});
-  // Alarms do not keep the process alive, and there may be nothing to listen on.
+  // Timers do not keep the process alive, and there may be nothing to listen on.
   setInterval(() => {}, 2 ** 30);
   let tidying: NodeJS.Timeout | undefined;
   const afterLoading = (): void => {

@@ -1,9 +1,9 @@
-import type { Alarm, Clock } from "../platform/clock.ts";
+import type { Clock, Timer } from "../platform/clock.ts";
 
 interface Idle<Connection> {
   readonly label: string;
   readonly connection: Connection;
-  readonly alarm: Alarm;
+  readonly timer: Timer;
 }
 
 /** Keeps idle connections for the next request. The other side may have closed one meanwhile. */
@@ -22,7 +22,7 @@ export class Pool<Connection extends { close(): void }> {
   }
 
   keep(connection: Connection, seconds: number, label = "", limit = 1): void {
-    const idle = { label, connection, alarm: this.#clock.after(seconds, () => this.#remove(idle).close()) };
+    const idle = { label, connection, timer: this.#clock.after(seconds, () => this.#remove(idle).close()) };
     this.#idle.add(idle);
     this.trim(limit);
   }
@@ -33,7 +33,7 @@ export class Pool<Connection extends { close(): void }> {
 
   #remove(idle: Idle<Connection>): Connection {
     this.#idle.delete(idle);
-    idle.alarm.cancel();
+    idle.timer.cancel();
     return idle.connection;
   }
 }

@@ -1,23 +1,23 @@
-export interface Alarm {
+export interface Timer {
   cancel(): void;
 }
 
-/** Time, in seconds. It is handed in so that tests can move it. An alarm does not keep the process alive. */
+/** Time, in seconds. It is handed in so that tests can move it. A timer does not keep the process alive. */
 export interface Clock {
   /** Since the Unix epoch, with a fraction. It may jump. */
   now(): number;
   /** Since some fixed moment. It never jumps. */
   elapsed(): number;
   /** Rings once `now()` has reached `time`. */
-  at(time: number, ring: () => void): Alarm;
+  at(time: number, ring: () => void): Timer;
   /** Rings once `elapsed()` has grown by `seconds`. */
-  after(seconds: number, ring: () => void): Alarm;
+  after(seconds: number, ring: () => void): Timer;
 }
 
 /** A long wait looks at the time this often, so that it notices a jump and never overflows a timer. */
 const LONGEST_SLEEP_SECONDS = 60;
 
-function ringWhen(secondsLeft: () => number, ring: () => void): Alarm {
+function ringWhen(secondsLeft: () => number, ring: () => void): Timer {
   const sleep = (): NodeJS.Timeout =>
     setTimeout(wake, Math.ceil(1000 * Math.min(Math.max(secondsLeft(), 0), LONGEST_SLEEP_SECONDS))).unref();
   const wake = (): void => {
@@ -39,24 +39,24 @@ export const systemClock: Clock = {
 };
 
 /** As `Clock.at`, but setting the clock back does not make the wait longer. */
-export function atTheLatest(clock: Clock, time: number, ring: () => void): Alarm {
+export function atTheLatest(clock: Clock, time: number, ring: () => void): Timer {
   const cancel = (): void => {
-    for (const alarm of alarms) alarm.cancel();
+    for (const timer of timers) timer.cancel();
   };
   const ringOnce = (): void => {
     cancel();
     ring();
   };
-  const alarms = [clock.at(time, ringOnce), clock.after(time - clock.now(), ringOnce)];
+  const timers = [clock.at(time, ringOnce), clock.after(time - clock.now(), ringOnce)];
   return { cancel };
 }
 
 /** Rings every `seconds` until it is cancelled. */
-export function repeat(clock: Clock, seconds: number, ring: () => void): Alarm {
+export function repeat(clock: Clock, seconds: number, ring: () => void): Timer {
   const again = (): void => {
-    alarm = clock.after(seconds, again);
+    timer = clock.after(seconds, again);
     ring();
   };
-  let alarm = clock.after(seconds, again);
-  return { cancel: () => alarm.cancel() };
+  let timer = clock.after(seconds, again);
+  return { cancel: () => timer.cancel() };
 }

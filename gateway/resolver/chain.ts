@@ -18,11 +18,11 @@ import type { Resolver } from "../../schema/config/config.ts";
 import type { Context } from "../platform/context.ts";
 import type { PluginService } from "../server/plugin/service.ts";
 import type { Request } from "../server/serve/request.ts";
-import type { SnapshotFeed } from "../server/serve/snapshot-feed.ts";
+import type { Snapshots } from "../server/serve/snapshots.ts";
 import type { RemoteResolver } from "./remote-resolver.ts";
 import { gateOf, recursionClients } from "./routing.ts";
 
-export type ChainContext = Context<{ snapshots: SnapshotFeed; plugins: PluginService }>;
+export type ChainContext = Context<{ snapshots: Snapshots; plugins: PluginService }>;
 
 interface Link {
   readonly config: Resolver;

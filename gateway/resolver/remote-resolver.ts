@@ -5,7 +5,7 @@ import { Flag, Rcode } from "../../engine/protocol.ts";
 import type { Resolver } from "../../schema/config/config.ts";
 import { PooledServer } from "../client/pooled-server.ts";
 import { formatServer } from "../client/server.ts";
-import type { Alarm, Clock } from "../platform/clock.ts";
+import type { Clock, Timer } from "../platform/clock.ts";
 import type { Log } from "../platform/log/log.ts";
 import type { Destination } from "./destinations.ts";
 
@@ -28,7 +28,7 @@ export class RemoteResolver {
   readonly #clock: Clock;
   readonly #log: Log;
   readonly #servers: PooledServer[] = [];
-  readonly #probes = new Map<Upstream, Alarm>();
+  readonly #probes = new Map<Upstream, Timer>();
   #released = false;
 
   constructor(config: Resolver, destinations: readonly Destination[], clock: Clock, log: Log) {
@@ -55,7 +55,7 @@ export class RemoteResolver {
   /** Queries under way may finish. */
   release(): void {
     this.#released = true;
-    for (const alarm of this.#probes.values()) alarm.cancel();
+    for (const timer of this.#probes.values()) timer.cancel();
     for (const server of this.#servers) server.release();
   }
 

@@ -110,7 +110,7 @@ export class ManagedZone {
   #declaration: Declaration;
   /** Waits for the turn under way to end. */
   #nextDeclaration: (PromiseWithResolvers<void> & { declaration: Declaration }) | undefined = undefined;
-  #isInTurn = false;
+  #isBusy = false;
   /** From when its source gives the zone up until the next one has had a load, or the zone is removed. */
   #move: PromiseWithResolvers<void> | undefined = undefined;
   #freeze: Freeze | undefined = undefined;
@@ -172,7 +172,7 @@ export class ManagedZone {
     const latest = this.#nextDeclaration?.declaration ?? this.#declaration;
     if (latest.config === declaration.config && latest.source === declaration.source) return this.isMoving;
     if (latest.source !== declaration.source) this.beginMove();
-    if (this.#isInTurn) this.#nextDeclaration = { ...(this.#nextDeclaration ?? Promise.withResolvers()), declaration };
+    if (this.#isBusy) this.#nextDeclaration = { ...(this.#nextDeclaration ?? Promise.withResolvers()), declaration };
     else this.#take(declaration);
     return true;
   }
@@ -225,7 +225,7 @@ export class ManagedZone {
       for (let hold = this.#holdOn(change); hold; hold = this.#holdOn(change)) await hold;
       try {
         // A source that has lost the zone while its load waited has no more to say.
-        return await this.inTurn(async () =>
+        return await this.exclusively(async () =>
           isLoad(change) && source !== this.source ? undefined : this.#run(change),
         );
       } catch (error) {
@@ -247,7 +247,7 @@ export class ManagedZone {
 
   /** Stops serving the contents, after the changes queued so far. What is stored stays. */
   withdraw(): Promise<void> {
-    return this.inTurn(async () => this.expire());
+    return this.exclusively(async () => this.expire());
   }
 
   /** Stops serving a secondary's copy at once: a commit under way may take long, or wait for a disk. */
@@ -283,10 +283,10 @@ export class ManagedZone {
   }
 
   /** Runs `work` between two commits. */
-  inTurn<Result>(work: () => Promise<Result>): Promise<Result> {
+  exclusively<Result>(work: () => Promise<Result>): Promise<Result> {
     return this.#zones.queue.run(async () => {
       if (!this.#zones.has(this)) throw new Error("the zone is no longer served");
-      this.#isInTurn = true;
+      this.#isBusy = true;
       try {
         return await work();
       } finally {
@@ -297,7 +297,7 @@ export class ManagedZone {
 
   #endTurn(): void {
     const next = this.#nextDeclaration;
-    this.#isInTurn = false;
+    this.#isBusy = false;
     this.#nextDeclaration = undefined;
     if (next && this.#zones.has(this)) this.#take(next.declaration);
     next?.resolve();

@@ -13,8 +13,8 @@ import { type Declaration, ManagedZone } from "./managed-zone.ts";
 export type { Declaration };
 
 /** Something that says which zones exist: the config, a provider or a catalog. */
-export interface Declarer {
-  /** For the log, and to tell declarers apart. */
+export interface ZoneList {
+  /** For the log, and to tell lists apart. */
   readonly id: string;
   /** Where several declare one zone, the lowest rank has it, and among equals the one that spoke first. */
   readonly rank: number;
@@ -31,13 +31,13 @@ export class ZoneSet extends EventEmitter<ZoneEvents> {
   readonly log: Log;
   /** Every commit runs through these, in order. */
   readonly steps: CommitSteps[] = [];
-  /** The ids of declarers that have yet to say which zones they have. Until then, absence is not removal. */
+  /** The ids of lists that have yet to say which zones they have. Until then, absence is not removal. */
   readonly awaited = new Set<string>();
   /** By name: a zone that is removed and added again starts from what the last commit of the old one has stored. */
   readonly queue = new Queue<string>();
   readonly #zones = new Map<string, ManagedZone>();
-  readonly #declared = new Map<string, Declarer & { zones: Map<string, Declaration> }>();
-  /** During `redeclare`, the zones that have lost their declarer. */
+  readonly #declared = new Map<string, ZoneList & { zones: Map<string, Declaration> }>();
+  /** During `redeclare`, the zones that have lost their list. */
   #undeclared: Set<ManagedZone> | undefined;
 
   constructor(log: Log) {
@@ -71,8 +71,8 @@ export class ZoneSet extends EventEmitter<ZoneEvents> {
     return runCommit(commit, change, this.steps);
   }
 
-  heardFrom(declarerId: string): void {
-    if (this.awaited.delete(declarerId) && this.awaited.size === 0) this.announce("complete");
+  heardFrom(listId: string): void {
+    if (this.awaited.delete(listId) && this.awaited.size === 0) this.announce("complete");
   }
 
   /** As `emit`, for what has already happened: a listener that throws fails neither that nor the other listeners. */
@@ -89,7 +89,7 @@ export class ZoneSet extends EventEmitter<ZoneEvents> {
     }
   }
 
-  /** Removes no zone until all of `declaring` is done, so that one which passes to another declarer goes on answering. */
+  /** Removes no zone until all of `declaring` is done, so that one which passes to another list goes on answering. */
   async redeclare(declaring: () => Promise<unknown>): Promise<void> {
     const undeclared = new Set<ManagedZone>();
     this.#undeclared = undeclared;
@@ -101,14 +101,14 @@ export class ZoneSet extends EventEmitter<ZoneEvents> {
     }
   }
 
-  /** Replaces all that the declarer said before. Resolves once each zone with a new declaration has had a load. */
-  declare(declarer: Declarer, declarations: Iterable<Declaration>): Promise<void> {
-    return this.amend(declarer, declarations, [...(this.#declared.get(declarer.id)?.zones.keys() ?? [])]);
+  /** Replaces all that the list said before. Resolves once each zone with a new declaration has had a load. */
+  declare(list: ZoneList, declarations: Iterable<Declaration>): Promise<void> {
+    return this.amend(list, declarations, [...(this.#declared.get(list.id)?.zones.keys() ?? [])]);
   }
 
-  /** As `declare`, but the declarer's other zones stay as they are. A zone that is in both lists is kept. */
-  async amend(declarer: Declarer, declarations: Iterable<Declaration>, withdrawn: Iterable<string>): Promise<void> {
-    const zones = this.#declared.get(declarer.id)?.zones ?? new Map<string, Declaration>();
+  /** As `declare`, but the list's other zones stay as they are. A zone that is in both lists is kept. */
+  async amend(list: ZoneList, declarations: Iterable<Declaration>, withdrawn: Iterable<string>): Promise<void> {
+    const zones = this.#declared.get(list.id)?.zones ?? new Map<string, Declaration>();
     const names = new Set(withdrawn);
     const added = new Set<string>();
     const given = new Map(Array.from(declarations, (entry) => [canonicalText(entry.config.domain), entry]));
@@ -118,7 +118,7 @@ export class ZoneSet extends EventEmitter<ZoneEvents> {
       zones.set(name, declaration);
       names.add(name);
     }
-    this.#declared.set(declarer.id, { ...declarer, zones });
+    this.#declared.set(list.id, { ...list, zones });
     const ranked = [...this.#declared.values()].sort((a, b) => a.rank - b.rank);
     const stale: ManagedZone[] = [];
     for (const name of names) {

@@ -7,8 +7,7 @@ import { zoneFilePath } from "./values/paths.ts";
 import { quote } from "./wording.ts";
 
 export type { Acl, Remote, TsigKey } from "./options/access.ts";
-export type { Keystore, Policy, Submission } from "./options/dnssec.ts";
-export type { ModuleUse } from "./options/modules.ts";
+export type { Keystore, Policy } from "./options/dnssec.ts";
 export type { Provider } from "./options/providers.ts";
 export type { Resolver } from "./options/resolvers.ts";
 export type { Endpoint } from "./values/network.ts";

@@ -3,7 +3,7 @@ import type { Host, Option, Section } from "./declaration.ts";
 import type { Draft, Drafts } from "./drafts.ts";
 import type { Findings } from "./findings.ts";
 import type { RawItem } from "./raw-item.ts";
-import { DraftScope, type Surroundings, UnusableEntry } from "./scope.ts";
+import { type ConfigReader, DraftScope, UnusableEntry } from "./scope.ts";
 import { sectionNamed } from "./sections.ts";
 import { quote } from "./wording.ts";
 
@@ -14,7 +14,7 @@ export class EntryReader {
   /** Entries with a value that could not be read. Rules that span options have nothing to say of them. */
   readonly faulty = new Set<Values>();
   readonly #drafts: Drafts;
-  readonly #surroundings: Surroundings;
+  readonly #surroundings: ConfigReader;
   readonly #findings: Findings;
   readonly #zoneLists = new Map<string, unknown>();
   readonly #read = new Map<Draft | string, Values | undefined>();

@@ -10,7 +10,7 @@ const MAX_SUGGESTION_IDS = 200;
 /** Thrown at a reference to an entry whose own fault is reported already. */
 export class UnusableEntry extends Error {}
 
-export interface Surroundings {
+export interface ConfigReader {
   readonly host: Host;
   readonly drafts: Drafts;
   entry(section: string, canonicalId?: string): Scope["siblings"] | undefined;
@@ -20,9 +20,9 @@ export interface Surroundings {
 export class DraftScope implements Scope {
   readonly host: Host;
   readonly siblings: Scope["siblings"];
-  readonly #config: Surroundings;
+  readonly #config: ConfigReader;
 
-  constructor(config: Surroundings, siblings: Scope["siblings"]) {
+  constructor(config: ConfigReader, siblings: Scope["siblings"]) {
     this.host = config.host;
     this.siblings = siblings;
     this.#config = config;

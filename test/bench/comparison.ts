@@ -12,7 +12,7 @@ export const US = "Sheetbend";
 export type Rounds<T> = Record<string, T[]>;
 
 /** Bounds on our figure divided by a peer's. */
-export type Target = { atLeast: number } | { atMost: number };
+type Target = { atLeast: number } | { atMost: number };
 
 export interface Comparison {
   title: string;

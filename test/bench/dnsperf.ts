@@ -10,13 +10,13 @@ import { MISSING_SHARE, type Workload } from "./workload.ts";
 const QUESTIONS = 1_000_000;
 const MAX_LOST_SHARE = 0.001;
 
-export function writeQuestions(workload: Workload): string {
+function writeQuestions(workload: Workload): string {
   const lines = Array.from({ length: QUESTIONS }, (_, index) => `${workload.question(index).text}\n`);
   return join(scratchDirectory({ questions: lines.join("") }), "questions");
 }
 
 /** Loads a server from the client's core. Throws when queries are lost or the response codes are not the workload's. */
-export async function dnsperf({ port }: Target, questionFile: string, seconds: number, options: string[] = []) {
+async function dnsperf({ port }: Target, questionFile: string, seconds: number, options: string[] = []) {
   const target = ["-s", "127.0.0.1", "-p", `${port}`, "-d", questionFile];
   const report = await outputOf([...ON_CLIENT_CORE, "dnsperf", ...target, "-l", `${seconds}`, "-t", "2", ...options]);
   const [completed, lost, found, missing] = ["Queries completed:", "Queries lost:", "NOERROR", "NXDOMAIN"].map(

@@ -1,11 +1,12 @@
 // The Ferret dataset (dns-groot, MIT): each case is a zone, a question, and the replies of four established servers.
+
 import { readFileSync } from "node:fs";
 import { join } from "node:path";
-import { editionOf } from "../../gateway/authority/publish/edition.ts";
+import { desiredState } from "../../gateway/authority/publish/desired-state.ts";
 import { Publisher } from "../../gateway/authority/publish/publisher.ts";
 import { EdgeClient } from "../../gateway/client/edge/client.ts";
-import { Gateway } from "../../gateway/gateway.ts";
 import { ask } from "../support/dns-client.ts";
+import { startGateway } from "../support/gateway.ts";
 import { knotConfig } from "../support/knot-config.ts";
 import { freePort } from "../support/ports.ts";
 import { scratchDirectory, writeFiles } from "../support/scratch.ts";
@@ -70,11 +71,11 @@ function essence({ rcode, flags, answer, authority }: Outcome): string {
   return `${rcode}${flags.includes("AA") ? " AA" : ""}, ${answer.length > 0 ? "answer" : "authority"} [${records.join("; ")}]`;
 }
 
-async function failureOf({ id, zone, name, type, responses }: Case, doors): Promise<string | undefined> {
+async function failureOf({ id, zone, name, type, responses }: Case, servers): Promise<string | undefined> {
   const accepted = responses.map(essence);
   const wrong = [];
-  for (const [doorName, door] of Object.entries(doors)) {
-    const got = await ask(door, `${name} ${type}`, { edns: {} }).then(essence, String);
+  for (const [doorName, server] of Object.entries(servers)) {
+    const got = await ask(server, `${name} ${type}`, { edns: {} }).then(essence, String);
     if (!accepted.includes(got)) wrong.push(`${doorName} gave ${got}`);
   }
   if (wrong.length === 0) return undefined;
@@ -94,8 +95,8 @@ export async function ferret(dataDirectory: string): Promise<SuiteResult> {
 
   configure([]);
   const workerd = await startWorkerd();
-  const gateway = await Gateway.start({ configPath, logSink: () => {} });
-  const doors = { gateway: place, edge: workerd.dohUrl };
+  const gateway = await startGateway({ configPath, logSink: () => {} });
+  const servers = { gateway: place, edge: workerd.dohUrl };
   // The gateway's own publishing waits a second between versions, which hundreds of rounds cannot afford.
   const publisher = new Publisher();
   const client = new EdgeClient(workerd);
@@ -104,8 +105,10 @@ export async function ferret(dataDirectory: string): Promise<SuiteResult> {
     for (const round of packIntoRounds(cases)) {
       configure(round);
       await gateway.reload();
-      await publisher.publish(client, editionOf(gateway.config, "ferret", gateway.zones), { now: Date.now() / 1000 });
-      failures.push(...(await Promise.all(round.map((next) => failureOf(next, doors)))).filter(Boolean));
+      await publisher.publish(client, desiredState(gateway.config, "ferret", gateway.zones), {
+        now: Date.now() / 1000,
+      });
+      failures.push(...(await Promise.all(round.map((next) => failureOf(next, servers)))).filter(Boolean));
     }
   } finally {
     await gateway.stop();

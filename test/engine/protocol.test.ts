@@ -1,4 +1,4 @@
-// What every door must do alike: port 53 over UDP and TCP, the gateway's DoH, and the edge.
+// What every server must do alike: port 53 over UDP and TCP, the gateway's DoH, and the edge.
 
 import { once } from "node:events";
 import { request } from "node:https";
@@ -142,7 +142,7 @@ const RFC_8906 = [
   ],
 ];
 
-describe.each(DOORS)("over %s", (door, exchange) => {
+describe.each(DOORS)("over %s", (server, exchange) => {
   const ask = async (question, options) => decodeReply(await exchange(encodeQuery(question, options)));
 
   // §8.1.5 is §8.1.1 over TCP.
@@ -156,7 +156,7 @@ describe.each(DOORS)("over %s", (door, exchange) => {
         flags: bytes.readUInt16BE(2) & ~15,
         answer: packet.answers.map(({ type }) => type),
         opt: opt && { version: opt.ednsVersion, flags: opt.flags, options: opt.options },
-      }).toEqual({ ...expected, ...(door === "UDP" && overUdp) });
+      }).toEqual({ ...expected, ...(server === "UDP" && overUdp) });
     },
   );
 
@@ -180,11 +180,11 @@ describe.each(DOORS)("over %s", (door, exchange) => {
     expect(decodeReply(await exchange(query({ questions: [] }))).rcode).toBe("FORMERR");
   });
 
-  test.each(door === "the edge" ? ["example.org"] : ["example.org", "plugin.test"])(
+  test.each(server === "the edge" ? ["example.org"] : ["example.org", "plugin.test"])(
     "a set of %s that fits in no message is SERVFAIL where there is no larger one to ask for",
     async (zone) => {
       const { rcode, flags, answer, edns } = await ask(`huge.${zone} TXT`, { edns: {} });
-      const expected = door === "UDP" ? ["NOERROR", ["AA", "TC"]] : ["SERVFAIL", []];
+      const expected = server === "UDP" ? ["NOERROR", ["AA", "TC"]] : ["SERVFAIL", []];
       expect([rcode, flags, answer, edns.version]).toEqual([...expected, [], 0]);
     },
   );
@@ -208,7 +208,7 @@ describe.each(DOORS)("over %s", (door, exchange) => {
     ["away.example.org HTTPS", []],
     ["none.example.org HTTPS", []],
     ["below.example.org HTTPS", []],
-    ["bulky.example.org HTTPS", door === "UDP" ? ["large A"] : ["large HTTPS", "large A"]],
+    ["bulky.example.org HTTPS", server === "UDP" ? ["large A"] : ["large HTTPS", "large A"]],
   ])("RFC 9460 §4.1: %s brings %j", async (question, additional) => {
     const reply = await ask(question, { edns: {} });
     expect([reply.flags, setsIn(reply)]).toEqual([["AA"], additional]);

@@ -46,7 +46,7 @@ test("an apex follows its target, signed, to a Knot secondary and to the edge", 
   });
   const everywhere = async () => {
     await clock.advance(1);
-    return Promise.all([server, secondary, edge.dohUrl].map((door) => ask(door, "example.org A").then(addressIn)));
+    return Promise.all([server, secondary, edge.dohUrl].map((server) => ask(server, "example.org A").then(addressIn)));
   };
   await expect.poll(everywhere).toEqual(Array(3).fill("192.0.2.1"));
   await cdn.reload({ zones: cdnZone(2, "192.0.2.2") });

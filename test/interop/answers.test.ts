@@ -1,7 +1,7 @@
 import dnsPacket from "dns-packet";
 import { beforeAll, describe, expect, test } from "vitest";
 import { decodeReply, encodeQuery, type Reply } from "../support/dns-client.ts";
-import { startBothDoors } from "../support/sheetbend.ts";
+import { startDev } from "../support/sheetbend.ts";
 import { exchangeDoh, exchangeTcp, exchangeUdp, TcpConnection } from "../support/transports.ts";
 import { BAD_EDNS_PACKETS, ODD_PACKETS, OPT_WITH_AN_OWNER } from "./answers/packets.ts";
 import { NAMES, ORIGINS, variedZones } from "./answers/zones.ts";
@@ -34,7 +34,7 @@ let zones;
 beforeAll(async () => {
   zones = await variedZones();
   const setup = { config, zones: { ...zones, "broken.test": "@ 60 A 192.0.2.1\n" } };
-  [knot, ours] = await Promise.all([startKnot(setup), startBothDoors(setup)]);
+  [knot, ours] = await Promise.all([startKnot(setup), startDev(setup)]);
   for (const zone of Object.keys(zones)) await knot.waitForZone(zone);
 });
 
@@ -93,17 +93,17 @@ async function inBatches(queries: Buffer[], exchange: (query: Buffer) => Promise
 // A DoH request costs many times a datagram, so the edge gets a sample. The step shares no factor with the
 // number of questions for a name, so that it meets every type with and without DO.
 describe.each([
-  { door: "UDP", knotDoor: "UDP", step: 1 },
-  { door: "TCP", knotDoor: "TCP", step: 1 },
-  { door: "DoH", knotDoor: "TCP", step: 5 },
-])("over $door", ({ door, knotDoor, step }) => {
+  { server: "UDP", knotDoor: "UDP", step: 1 },
+  { server: "TCP", knotDoor: "TCP", step: 1 },
+  { server: "DoH", knotDoor: "TCP", step: 5 },
+])("over $server", ({ server, knotDoor, step }) => {
   test.each(ORIGINS)("we answer for %s as Knot does", async (origin) => {
     const cases = questionsFor(origin)
       .flatMap((question) => [false, true].map((dnssec) => ({ question, dnssec })))
       .filter(({ question, dnssec }) => !(dnssec && BOGUS_FROM_KNOT.test(question)))
       .filter((_, index) => (index + ORIGINS.indexOf(origin)) % step === 0);
     const queries = cases.map(({ question, dnssec }, id) => encodeQuery(question, { id, dnssec, edns: {} }));
-    const [knotReplies, ourReplies] = await Promise.all([over[knotDoor](knot, queries), over[door](ours, queries)]);
+    const [knotReplies, ourReplies] = await Promise.all([over[knotDoor](knot, queries), over[server](ours, queries)]);
 
     const differences = cases.flatMap((asked, index) => {
       if (ourReplies[index]?.equals(knotReplies[index])) return [];

@@ -5,10 +5,10 @@ import { expect, test } from "vitest";
 import { selfSignedCertificate } from "../client/certificate.ts";
 import { listen } from "../client/scripted-servers.ts";
 import { startBrowser } from "../support/browser.ts";
-import { startBothDoors } from "../support/sheetbend.ts";
+import { startDev } from "../support/sheetbend.ts";
 import { APEX } from "../support/zones.ts";
 
-const { dohUrl } = await startBothDoors({
+const { dohUrl } = await startDev({
   zones: { "ours.test": `${APEX}ns 300 A 192.0.2.53\nwww 300 A 127.0.0.1\n` },
 });
 

@@ -2,7 +2,7 @@ import { readFileSync, writeFileSync } from "node:fs";
 import { join } from "node:path";
 import { beforeAll, expect, test } from "vitest";
 import { decodeReply, encodeQuery } from "../support/dns-client.ts";
-import { startBothDoors } from "../support/sheetbend.ts";
+import { startDev } from "../support/sheetbend.ts";
 import { curl, dig, kdig } from "./peers/tools.ts";
 
 const zone = `$TTL 300
@@ -17,7 +17,7 @@ ${Array.from({ length: 10 }, (_, n) => `big TXT "${n}${"x".repeat(200)}"`).join(
 let server;
 
 beforeAll(async () => {
-  server = await startBothDoors({ config: "server:\n    nsid: gateway-1\n", zones: { "example.org": zone } });
+  server = await startDev({ config: "server:\n    nsid: gateway-1\n", zones: { "example.org": zone } });
 });
 
 const clients = Object.entries({ dig, kdig });

@@ -3,8 +3,8 @@ import { NameServer } from "../support/name-server.ts";
 import { outputOf } from "../support/program.ts";
 import { gateway } from "../support/sheetbend.ts";
 
-const NETWORK = `ip link set lo up; ip link add a type veth peer b; ip link set a up; ip link set b up
-ip address add 172.17.0.2/16 dev a; ip route add default via 172.17.0.1; ip address add 172.17.0.1/32 dev lo
+const NETWORK = `ip link set lo up; ip link add v0 type veth peer v1; ip link set v0 up; ip link set v1 up
+ip address add 172.17.0.2/16 dev v0; ip route add default via 172.17.0.1; ip address add 172.17.0.1/32 dev lo
 exec "$@"`;
 
 test("in a container, the default allow leaves out the bridge's address", async () => {

@@ -80,7 +80,8 @@ const running = await Promise.all(
 describe.each(running)(
   "$product with a certificate for $right",
   ({ spellings, certificate, right, wrong, database }) => {
-    const at = (host: string, parameters: string) => `${database.url.replace("127.0.0.1", host)}?${parameters}`;
+    const at = (host: string, parameters: string) =>
+      `${database.url.replace("127.0.0.1", host).replace(/\?.*/, "")}?${parameters}`;
     const trusting = spellings.trusting(certificate);
 
     test.each([

@@ -18,7 +18,7 @@ test.each([
   ["MariaDB", servers[0]],
   ["PostgreSQL", servers[1]],
 ])(
-  "an edit in %s reaches both doors, and a gateway that starts in an outage leaves the edge its zones",
+  "an edit in %s reaches both servers, and a gateway that starts in an outage leaves the edge its zones",
   async (_, server) => {
     await edge.control("reset");
     const database = await withTables(server, zoneRow(1, "example.org."));

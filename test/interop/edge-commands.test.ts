@@ -2,12 +2,12 @@ import { expect, test } from "vitest";
 import { zoneText } from "../authority/publish/instrumented.ts";
 import { ask } from "../support/dns-client.ts";
 import { scratchDirectory, writeFiles } from "../support/scratch.ts";
-import { runSheetbend, startBothDoors } from "../support/sheetbend.ts";
+import { runSheetbend, startDev } from "../support/sheetbend.ts";
 import { startWorkerd } from "../support/workerd.ts";
 
 const edge = await startWorkerd();
-const address = async (door, name: string) => {
-  const { answer, rcode } = await ask(door, `${name} A`);
+const address = async (server, name: string) => {
+  const { answer, rcode } = await ask(server, `${name} A`);
   return answer[0]?.split(" ")[3] ?? rcode;
 };
 
@@ -69,7 +69,7 @@ test("a wrong token gets one line that does not repeat it", async () => {
 });
 
 test("dev republishes what is saved, survives SIGHUP, and leaves the config's own edge alone", async () => {
-  const dev = await startBothDoors({
+  const dev = await startDev({
     config: edge.config,
     env: edge.env,
     zones: { "dev.test": zoneText(1, "$INCLUDE hosts") },

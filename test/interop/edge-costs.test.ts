@@ -7,7 +7,7 @@ import { Type } from "../../engine/protocol.ts";
 import { parseRecords } from "../../engine/zonefile/reader.ts";
 import { Publisher } from "../../gateway/authority/publish/publisher.ts";
 import { hashPage } from "../../gateway/zone/page-hash.ts";
-import { edition, offer, startInstrumented, zoneText } from "../authority/publish/instrumented.ts";
+import { desired, startInstrumented, wanted, zoneText } from "../authority/publish/instrumented.ts";
 
 const edge = await startInstrumented();
 beforeEach(() => edge.control("reset"));
@@ -27,7 +27,7 @@ function bigZone(count: number, recordsOf: (i: number) => [label: string, type: 
 
 test("1,000 small zones take under 100 KV writes, and a cold query beside them 5 reads and 256 KB", async () => {
   const records = '@ MX 10 mail\nmail A 192.0.2.25\nwww A 192.0.2.80\nwww AAAA 2001:db8::80\n@ TXT "v=spf1 mx -all"';
-  const small = Array.from({ length: 1000 }, (_, i) => offer(`zone${i}.test.`, 1, records));
+  const small = Array.from({ length: 1000 }, (_, i) => wanted(`zone${i}.test.`, 1, records));
   await edge.publish(small);
   const { kvWrites } = await edge.control("counts");
   expect(kvWrites).toBeLessThan(100);
@@ -61,7 +61,7 @@ test("one update to a signed zone takes at most 10 KV writes", async () => {
   ];
   let zone = bigZone(10_000, signedName);
   const publisher = new Publisher();
-  const publish = () => publisher.publish(edge.client, edition([{ name: "big.test.", zone }]), { now: 0 });
+  const publish = () => publisher.publish(edge.client, desired([{ name: "big.test.", zone }]), { now: 0 });
   await publish();
   for (let i = 10_000; i < 10_005; i++) {
     await edge.control("counts");

@@ -1,13 +1,13 @@
 import { beforeEach, describe, expect, test } from "vitest";
 import { EdgeClient } from "../../gateway/client/edge/client.ts";
-import { hosts, offer, startInstrumented } from "../authority/publish/instrumented.ts";
+import { hosts, startInstrumented, wanted } from "../authority/publish/instrumented.ts";
 
 const edge = await startInstrumented();
 beforeEach(() => edge.control("reset"));
 
-const one = offer("example.org.", 1, hosts("one"));
-const two = offer("example.org.", 2, `${hosts("two")}\nadded TXT two`);
-const oneAgain = offer("example.org.", 3, hosts("one"));
+const one = wanted("example.org.", 1, hosts("one"));
+const two = wanted("example.org.", 2, `${hosts("two")}\nadded TXT two`);
+const oneAgain = wanted("example.org.", 3, hosts("one"));
 const H1 = "h1.example.org TXT";
 const health = async (location: string) => {
   const response = await fetch(`${edge.url}/health?location=${location}`);
@@ -75,7 +75,7 @@ describe("KV", () => {
   });
 
   test("that hangs leaves D1 to answer", async () => {
-    await edge.publish([offer("example.org.", 1)]);
+    await edge.publish([wanted("example.org.", 1)]);
     await edge.control("faults", { kv: "hang" });
     expect(await edge.answer("ns.example.org A")).toBe("192.0.2.53");
   });
@@ -99,7 +99,7 @@ describe("KV", () => {
     await edge.publish([one]);
     await edge.answer(H1, "far");
     await edge.control("faults", { kv: "lag", kvKeys: "page:" });
-    await edge.publish([two, offer("example.net.", 1)]);
+    await edge.publish([two, wanted("example.net.", 1)]);
     await edge.control("faults", { kv: "lag", d1: "down" });
     await edge.control("advance", 31);
     expect(await edge.answer(H1, "far")).toBe('"one"');
@@ -165,10 +165,9 @@ describe("KV", () => {
   });
 });
 
-test("without tables, queries get SERVFAIL and a publisher is told the command", async () => {
+test("without tables, nothing is published, and a publisher is told the command", async () => {
   await edge.control("faults", { d1: "no-tables" });
-  expect(await edge.answer(H1)).toBe("SERVFAIL");
-  expect(await health("home")).toEqual([503, "unavailable"]);
+  expect(await edge.answer(H1)).toBe("REFUSED");
   await expect(edge.publish([one])).rejects.toThrow(/no tables; run `wrangler d1 migrations apply DB --remote`/);
 });
 

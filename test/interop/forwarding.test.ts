@@ -21,8 +21,8 @@ const upstreams = { SHEETBEND_FORWARD_TO: `${one.dohUrl}, ${two.dohUrl}` };
 
 let names = 0;
 /** A new name each time, so that no cache answers. */
-const askFar = async (door) => addressIn(await ask(door, `n${names++}.far.test`, RD));
-const askFarMany = (door, count) => Promise.all(Array.from({ length: count }, () => askFar(door)));
+const askFar = async (server) => addressIn(await ask(server, `n${names++}.far.test`, RD));
+const askFarMany = (server, count) => Promise.all(Array.from({ length: count }, () => askFar(server)));
 
 async function whileFrozen(server, work) {
   server.signal("SIGSTOP");
@@ -131,9 +131,9 @@ describe("the gateway's encrypted listeners", async () => {
     ["dig +tls", dig, tls],
     ["dig +https", dig, https],
     ["dig +https-get", dig, https],
-  ])("answer %s", async (command, tool, door) => {
+  ])("answer %s", async (command, tool, server) => {
     const options = [`+tls-ca=${ca}`, "+tls-hostname=dns.example", command.split(" ")[1], "+short"];
-    const printed = await tool(door, ...options, "www.example.org", "a.far.test");
+    const printed = await tool(server, ...options, "www.example.org", "a.far.test");
     expect(printed.trim().split(/\s+/)).toEqual([OURS, TWO]);
   });
 

@@ -7,7 +7,7 @@ import { NameServer } from "../support/name-server.ts";
 import { freePort } from "../support/ports.ts";
 import { outputOf, Program, run } from "../support/program.ts";
 import { scratchDirectory } from "../support/scratch.ts";
-import { CHECKOUT, gateway, startBothDoors } from "../support/sheetbend.ts";
+import { CHECKOUT, gateway, startDev } from "../support/sheetbend.ts";
 
 const INSTALL_MS = 300_000;
 
@@ -51,7 +51,7 @@ beforeAll(async () => {
   await git("commit", "--no-gpg-sign", "--no-verify", "-m", "Snapshot");
 });
 
-test("on a fresh clone, npm start serves both doors and prints commands that work", {
+test("on a fresh clone, npm start serves port 53 and the edge and prints commands that work", {
   timeout: INSTALL_MS,
 }, async () => {
   const edgePort = await freePort();
@@ -112,7 +112,7 @@ describe.each([
   });
 
   test("dev answers at the edge", async () => {
-    const server = await startBothDoors({ zones: { "example.org": zone(1) }, env }, [bin]);
+    const server = await startDev({ zones: { "example.org": zone(1) }, env }, [bin]);
     expect((await ask(server.dohUrl, "ns.example.org A")).answer).toEqual(["ns.example.org. 300 A 192.0.2.1"]);
     expect(await server.stop()).toMatchObject({ code: 0 });
   });

@@ -26,7 +26,7 @@ test("a new key reaches a secondary and the edge, and only then does its wait be
   await clock.advance(1);
   await gateway.edge.settled();
   expect(gateway.keys.timeline(zone).next.at).toBe(clock.now() + 3600 + 30 + 3600);
-  for (const door of [secondary, edge.dohUrl]) {
-    await expect.poll(async () => (await ask(door, "example.org DNSKEY")).answer).toHaveLength(3);
+  for (const server of [secondary, edge.dohUrl]) {
+    await expect.poll(async () => (await ask(server, "example.org DNSKEY")).answer).toHaveLength(3);
   }
 });

@@ -2,11 +2,11 @@ import { hash } from "node:crypto";
 import { cpSync, readdirSync, readFileSync, rmSync, writeFileSync } from "node:fs";
 import { join } from "node:path";
 import { expect, test } from "vitest";
-import { Gateway } from "../../gateway/gateway.ts";
 import { HOUR, keysTool, signedConfig, ZONE } from "../authority/dnssec/keys/support.ts";
 import { atEnd } from "../support/cleanup.ts";
 import { FakeClock } from "../support/clock.ts";
 import { serialAt } from "../support/dns-client.ts";
+import { startGateway } from "../support/gateway.ts";
 import { outputOf } from "../support/program.ts";
 import { scratchDirectory } from "../support/scratch.ts";
 import { keymgr, knotc, startKnot } from "./peers/knot.ts";
@@ -25,7 +25,7 @@ const answer = async (server, question) => (await server.ask(question, { tcp: tr
 /** Starts on the config, the port and the files that knotd left. */
 async function takeOver(knot) {
   const [clock, log] = [new FakeClock(), []];
-  const gateway = await Gateway.start({ configPath: knot.configPath, clock, logSink: ({ text }) => log.push(text) });
+  const gateway = await startGateway({ configPath: knot.configPath, clock, logSink: ({ text }) => log.push(text) });
   atEnd(() => gateway.stop());
   return { gateway, clock, log, zone: gateway.zones.get("example.org.") };
 }

@@ -28,8 +28,8 @@ test("the project runs under dev", async () => {
   rewrite(config, "@5300", `@${port}`);
   const dev = new Program([...SHEETBEND, "dev", "-c", config, "--edge-port", `${edgePort}`]).spawn();
   await dev.waitForLog("curl ");
-  for (const door of [{ port }, `http://127.0.0.1:${edgePort}/dns-query`])
-    expect((await ask(door, "starter.test SOA")).answer).toHaveLength(1);
+  for (const server of [{ port }, `http://127.0.0.1:${edgePort}/dns-query`])
+    expect((await ask(server, "starter.test SOA")).answer).toHaveLength(1);
   await dev.stop();
 });
 

@@ -161,8 +161,8 @@ describe.each(["as loaded", "after an update"])("%s", (stage) => {
   });
 
   test("the edge gives the same records", async () => {
-    const sectionsAt = async (door, question) => {
-      const { rcode, answer, authority, additional } = await ask(door, question, { dnssec: true, tcp: true });
+    const sectionsAt = async (server, question) => {
+      const { rcode, answer, authority, additional } = await ask(server, question, { dnssec: true, tcp: true });
       return { question, rcode, answer, authority, additional };
     };
     for (const { name } of ZONES) {
@@ -172,7 +172,7 @@ describe.each(["as loaded", "after an update"])("%s", (stage) => {
         `${name} DNSKEY`,
         `x.insecure.below.${name} A`,
       ];
-      const allAt = (door) => Promise.all(all.map((question) => sectionsAt(door, question)));
+      const allAt = (server) => Promise.all(all.map((question) => sectionsAt(server, question)));
       expect(await allAt(edge.dohUrl)).toEqual(await allAt(server));
     }
   });

@@ -3,12 +3,12 @@ import { apiSetup, TOKEN } from "../admin/http/api-client.ts";
 import { startBrowser } from "../support/browser.ts";
 import { freePort } from "../support/ports.ts";
 import { run } from "../support/program.ts";
-import { startBothDoors } from "../support/sheetbend.ts";
+import { startDev } from "../support/sheetbend.ts";
 import { APEX } from "../support/zones.ts";
 
 const MARKUP = "<img src=x onerror=alert(1)><b>bold</b>";
 const { url, call, config, files } = await apiSetup();
-const server = await startBothDoors({
+const server = await startDev({
   files,
   config: `${config}
 resolver:

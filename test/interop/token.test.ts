@@ -26,6 +26,7 @@ async function prepare(habits, policy, text: string) {
 
 async function expectSigned(server) {
   expect(await server.spawn().waitForLog(/error|\[example.org.\] loaded/, 0, 60_000)).toContain("loaded");
+  await server.waitForLog("zone file written");
   await server.stop();
   expect(server.log).not.toContain("PKCS#11");
   const file = join(server.directory, "example.org.zone");

@@ -56,7 +56,7 @@ test("any run of updates gives one zone: served, replayed, in the file, by IXFR 
     await primary.restart();
     expect(primary.lines()).toEqual(expected);
 
-    await secondary.gateway.transfers.refresh(secondary.zone());
+    await secondary.gateway.secondaries.refresh(secondary.zone());
     await secondary.restart();
     expect(secondary.lines()).toEqual(expected);
     expect(linesOf(zoneOf(secondary.fileText()))).toEqual(expected);

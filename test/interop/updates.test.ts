@@ -7,7 +7,7 @@ import { OPEN_ACL, updateMessage, zoneText } from "../authority/update/updating.
 import { ask, serialAt } from "../support/dns-client.ts";
 import { freePort } from "../support/ports.ts";
 import { outputOf, run } from "../support/program.ts";
-import { CHECKOUT, startBothDoors, startSheetbend } from "../support/sheetbend.ts";
+import { CHECKOUT, startDev, startSheetbend } from "../support/sheetbend.ts";
 import { exchangeTcp } from "../support/transports.ts";
 import { startKnot } from "./peers/knot.ts";
 import { kdig } from "./peers/tools.ts";
@@ -42,17 +42,17 @@ const CLIENTS = {
     outputOf(["/usr/bin/python3", "-c", CERTBOT, `${port}`, SECRET, verb, CHALLENGE, token]),
 };
 
-const tokensAt = async (door) => (await ask(door, `${CHALLENGE} TXT`)).answer.map((record) => record.split('"')[1]);
+const tokensAt = async (server) => (await ask(server, `${CHALLENGE} TXT`)).answer.map((record) => record.split('"')[1]);
 
 describe("ACME clients", async () => {
-  const server = await startBothDoors({ config: ACME_CONFIG, zones: { "example.org": zoneText() } });
+  const server = await startDev({ config: ACME_CONFIG, zones: { "example.org": zoneText() } });
 
   async function expectTokens(...tokens) {
     expect(await tokensAt(server)).toEqual(tokens);
     await expect.poll(() => tokensAt(server.dohUrl)).toEqual(tokens);
   }
 
-  test.each(Object.keys(CLIENTS))("%s adds and removes challenges, on both doors", async (name) => {
+  test.each(Object.keys(CLIENTS))("%s adds and removes challenges, on both servers", async (name) => {
     const change = (verb, token) => CLIENTS[name](server, verb, token);
     await change("add", "one");
     await change("add", "two");

@@ -20,42 +20,46 @@ test("the first write waits for another program that is setting up the same file
   const path = join(scratchDirectory(), "state.db");
   await once(new Worker(BRIEF_WRITER, { eval: true, workerData: path }), "message");
   const database = new StateDatabase(path, SCHEMA);
-  expect(database.run("INSERT INTO marks VALUES (1)")).toBe(1);
+  expect(await run(database, "INSERT INTO marks VALUES (1)")).toBe(1);
   expect(database.get("PRAGMA journal_mode")).toEqual({ journal_mode: "wal" });
   database.close();
 });
 
-function stored() {
+const run = (database, sql) => database.write(() => database.run(sql));
+
+async function stored() {
   const database = new StateDatabase(join(scratchDirectory(), "state.db"), SCHEMA);
-  database.run("INSERT INTO marks VALUES (1)");
+  await run(database, "INSERT INTO marks VALUES (1)");
   return database;
 }
 
-test.each([0, 1, 100])("a file that is cut to %i bytes is damaged, and is left as it is with its log", (size) => {
-  const database = stored();
+test.each([0, 1, 100])("a file that is cut to %i bytes is damaged, and is left as it is with its log", async (size) => {
+  const database = await stored();
   database.close();
   truncateSync(database.path, size);
   writeFileSync(`${database.path}-wal`, "the last changes");
   expect(() => database.all("SELECT * FROM marks")).toThrow(DamagedData);
-  expect(() => database.run("INSERT INTO marks VALUES (2)")).toThrow(/the state .*state.db is damaged: it is cut/);
+  await expect(run(database, "INSERT INTO marks VALUES (2)")).rejects.toThrow(
+    /the state .*state.db is damaged: it is cut/,
+  );
   expect(readFileSync(database.path).length).toBe(size);
   expect(readFileSync(`${database.path}-wal`, "utf8")).toBe("the last changes");
 });
 
-test("a first write that fails leaves no file", () => {
+test("a first write that fails leaves no file", async () => {
   const path = join(scratchDirectory(), "state.db");
   const database = new StateDatabase(path, { title: "the state", migrations: ["CREATE nonsense"] });
-  expect(() => database.run("SELECT 1")).toThrow("syntax error");
+  await expect(run(database, "SELECT 1")).rejects.toThrow("syntax error");
   expect(readdirSync(dirname(path))).toEqual([]);
 });
 
-test("the log of a deleted file does not get into the next one", () => {
-  const database = stored();
+test("the log of a deleted file does not get into the next one", async () => {
+  const database = await stored();
   const log = readFileSync(`${database.path}-wal`);
   database.close();
   rmSync(database.path);
   writeFileSync(`${database.path}-wal`, log);
-  database.run("INSERT INTO marks VALUES (2)");
+  await run(database, "INSERT INTO marks VALUES (2)");
   expect(database.all("SELECT mark FROM marks")).toEqual([{ mark: 2 }]);
   database.close();
   expect(existsSync(`${database.path}-wal`)).toBe(false);
@@ -77,16 +81,14 @@ test("writes keep their order, and one that fails fails alone", async () => {
 });
 
 test("nothing is written into a deleted file", async () => {
-  const database = stored();
+  const database = await stored();
   rmSync(dirname(database.path), { recursive: true });
-  const insert = () => database.run("INSERT INTO marks VALUES (2)");
-  expect(insert).toThrow("deleted or replaced while in use");
-  await expect(database.write(insert)).rejects.toThrow("deleted or replaced while in use");
+  await expect(run(database, "INSERT INTO marks VALUES (2)")).rejects.toThrow("deleted or replaced while in use");
   await database.end();
 });
 
 test("a long log is moved into the database while writes go on", async () => {
-  const database = stored();
+  const database = await stored();
   let writes = 1;
   await expect
     .poll(

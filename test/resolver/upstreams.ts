@@ -4,7 +4,7 @@ import dnsPacket from "dns-packet";
 import { udpServer } from "../client/scripted-servers.ts";
 
 export const RD = { flags: dnsPacket.RECURSION_DESIRED };
-export const RCODES = { FORMERR: 1, SERVFAIL: 2, NXDOMAIN: 3, REFUSED: 5 };
+const RCODES = { FORMERR: 1, SERVFAIL: 2, NXDOMAIN: 3, REFUSED: 5 };
 export const SOA = { name: "test", type: "SOA", ttl: 3600, data: { mname: "ns.test", rname: "h.test", minimum: 60 } };
 
 export function reply(query, changes = {}, address = "192.0.2.1") {

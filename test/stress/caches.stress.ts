@@ -8,7 +8,7 @@ import { pageId } from "../../gateway/client/edge/page-id.ts";
 import { directoryKey, encodeDirectoryPage } from "../../schema/edge/directory.ts";
 import { EdgeResolver } from "../../worker/forward/edge-resolver.ts";
 import { ZoneCache } from "../../worker/serve/zone-cache.ts";
-import { offer } from "../authority/publish/instrumented.ts";
+import { wanted } from "../authority/publish/instrumented.ts";
 import { RD, reply } from "../resolver/upstreams.ts";
 import { decodeReply, encodeQuery } from "../support/dns-client.ts";
 
@@ -42,7 +42,7 @@ function cacheOf(pages) {
 }
 
 test("zone pages take 24 MiB", async () => {
-  const { zone } = offer("z.", 1, `$GENERATE 0-450 h$ TXT ${STRINGS.join(" ")}`);
+  const { zone } = wanted("z.", 1, `$GENERATE 0-450 h$ TXT ${STRINGS.join(" ")}`);
   const root = rootPage(zone);
   const listing = encodeDirectoryPage([{ name: "z.", publishers: [], contents: { serial: 1, root: pageId(root) } }]);
   const pages = [

@@ -1,5 +1,5 @@
+import { startGateway } from "../support/gateway.ts";
 import "../support/portable-udp.ts";
-import { Gateway } from "../../gateway/gateway.ts";
 import { FakeClock } from "../support/clock.ts";
 import { NameServer } from "../support/name-server.ts";
 import { gateway as software } from "../support/sheetbend.ts";
@@ -35,7 +35,7 @@ async function inspectAfterCrash(server, told, inspect) {
   const logSink = ({ severity, text }) => /warning|error|critical/.test(severity) && complaints.push(text);
   let gateway;
   const restart = async () => {
-    gateway = await Gateway.start({ configPath: server.configPath, clock: new FakeClock(), logSink });
+    gateway = await startGateway({ configPath: server.configPath, clock: new FakeClock(), logSink });
     return gateway;
   };
   await inspect(server, { told, restart }).finally(() => gateway?.stop());

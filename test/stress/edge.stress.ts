@@ -3,7 +3,7 @@ import { beforeEach, expect, test } from "vitest";
 import { pageId } from "../../gateway/client/edge/page-id.ts";
 import { encodeDirectoryPage } from "../../schema/edge/directory.ts";
 import { EMPTY_HEAD } from "../../schema/edge/head.ts";
-import { offer, startInstrumented } from "../authority/publish/instrumented.ts";
+import { startInstrumented, wanted } from "../authority/publish/instrumented.ts";
 
 const edge = await startInstrumented();
 beforeEach(() => edge.control("reset"));
@@ -40,7 +40,7 @@ test("a request collects 200 pages", async () => {
 
 test("a query loads 128 pages", async () => {
   const aPageEach = ["@ MX 1 h$", "h$ A 192.0.2.1", `h$ TXT ${`${"x".repeat(249)} `.repeat(196)}`];
-  await edge.publish([offer("example.org.", 1, aPageEach.map((line) => `$GENERATE 1-150 ${line}`).join("\n"))]);
+  await edge.publish([wanted("example.org.", 1, aPageEach.map((line) => `$GENERATE 1-150 ${line}`).join("\n"))]);
   expect((await edge.askAt("one", "example.org MX")).rcode).toBe("SERVFAIL");
   expect((await edge.askAt("one", "example.org MX")).answer).toHaveLength(150);
 });

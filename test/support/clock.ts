@@ -4,7 +4,7 @@ import { setImmediate } from "node:timers/promises";
 export class FakeClock {
   #elapsed = 0;
   #offset;
-  #alarms = new Set<{ due: () => number; ring: () => void }>();
+  #timers = new Set<{ due: () => number; ring: () => void }>();
 
   constructor(start = Math.floor(Date.now() / 1000)) {
     this.#offset = start;
@@ -18,12 +18,12 @@ export class FakeClock {
     return this.#set(() => due, ring);
   };
 
-  /** Lets time pass, ringing each alarm at its moment. */
+  /** Lets time pass, ringing each timer at its moment. */
   async advance(seconds) {
     const end = this.#elapsed + seconds;
     for (let next = this.#next(end); next; next = this.#next(end)) {
       this.#elapsed = Math.max(this.#elapsed, next.due());
-      this.#alarms.delete(next);
+      this.#timers.delete(next);
       next.ring();
       await setImmediate();
     }
@@ -37,14 +37,14 @@ export class FakeClock {
   }
 
   #next(end) {
-    return [...this.#alarms].filter(({ due }) => due() <= end).sort((a, b) => a.due() - b.due())[0];
+    return [...this.#timers].filter(({ due }) => due() <= end).sort((a, b) => a.due() - b.due())[0];
   }
 
   #set(due, ring) {
-    const alarm = { due, ring };
-    this.#alarms.add(alarm);
-    // As on a real clock, an alarm that is already due rings by itself.
-    if (due() <= this.#elapsed) setImmediate().then(() => this.#alarms.delete(alarm) && ring());
-    return { cancel: () => void this.#alarms.delete(alarm) };
+    const timer = { due, ring };
+    this.#timers.add(timer);
+    // As on a real clock, a timer that is already due rings by itself.
+    if (due() <= this.#elapsed) setImmediate().then(() => this.#timers.delete(timer) && ring());
+    return { cancel: () => void this.#timers.delete(timer) };
   }
 }

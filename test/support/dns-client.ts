@@ -75,10 +75,10 @@ export function decodeReply(message: Uint8Array): Reply {
 }
 
 /** Asks a port over UDP or TCP, or a URL over DoH. A truncated reply is returned as it is; no reply is an error. */
-export async function ask(door: Target | string | URL, question: string, options: AskOptions = {}): Promise<Reply> {
+export async function ask(server: Target | string | URL, question: string, options: AskOptions = {}): Promise<Reply> {
   const query = encodeQuery(question, options);
-  const isUrl = typeof door === "string" || door instanceof URL;
-  const bytes = await (isUrl ? exchangeDoh : options.tcp ? exchangeTcp : exchangeUdp)(door, query, options);
+  const isUrl = typeof server === "string" || server instanceof URL;
+  const bytes = await (isUrl ? exchangeDoh : options.tcp ? exchangeTcp : exchangeUdp)(server, query, options);
   if (!bytes) throw new Error(`no reply to ${question}`);
   const reply = decodeReply(bytes);
   if (reply.packet.id !== query.readUInt16BE(0) || !reply.packet.flag_qr) {
@@ -87,8 +87,8 @@ export async function ask(door: Target | string | URL, question: string, options
   return reply;
 }
 
-/** The zone's serial, or `undefined` while the door does not serve it. Made for `expect.poll`. */
-export async function serialAt(door: Target | string | URL, zone: string): Promise<number | undefined> {
-  const reply = await ask(door, `${zone} SOA`, { timeout: 1000 }).catch(() => undefined);
+/** The zone's serial, or `undefined` while the server does not serve it. Made for `expect.poll`. */
+export async function serialAt(server: Target | string | URL, zone: string): Promise<number | undefined> {
+  const reply = await ask(server, `${zone} SOA`, { timeout: 1000 }).catch(() => undefined);
   return reply?.packet.answers.find((record) => record.type === "SOA")?.data.serial;
 }

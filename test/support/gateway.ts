@@ -1,5 +1,6 @@
 import { setImmediate } from "node:timers/promises";
 import { Gateway } from "../../gateway/gateway.ts";
+import { given } from "../../gateway/platform/context.ts";
 import { atEnd } from "./cleanup.ts";
 import { FakeClock } from "./clock.ts";
 import { NameServer } from "./name-server.ts";
@@ -15,7 +16,7 @@ export async function startInProcess({ clock = new FakeClock(), ...options }) {
   const logSink = ({ severity, text }) => log.push(`${severity}: ${text}`);
   /** Also starts a stopped gateway again, on the same port and files. */
   const start = async () => {
-    const gateway = await Gateway.start({ configPath: server.configPath, clock, logSink });
+    const gateway = await startGateway({ configPath: server.configPath, clock, logSink });
     atEnd(() => gateway.stop());
     return gateway;
   };
@@ -31,3 +32,11 @@ export async function quiet(zone) {
     isBusy = await Promise.race([zone.settled().then(() => false), setImmediate(true)]);
   }
 }
+
+/** What an operator can ask of a gateway that runs in this process. */
+export async function startGateway(options) {
+  const gateway = await Gateway.start(options);
+  return given(gateway.running, { stopped: gateway.stopped });
+}
+
+export const UPDATE = { kind: "edit", serial: "advance", whenFrozen: "wait" };

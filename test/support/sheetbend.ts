@@ -26,10 +26,7 @@ export async function startSheetbend(options: StartOptions): Promise<NameServer>
 }
 
 /** `sheetbend dev`: the gateway, and the Worker in workerd at `dohUrl` with the zones published. */
-export async function startBothDoors(
-  options: StartOptions,
-  program = SHEETBEND,
-): Promise<NameServer & { dohUrl: string }> {
+export async function startDev(options: StartOptions, program = SHEETBEND): Promise<NameServer & { dohUrl: string }> {
   const edgePort = await freePort();
   const dohUrl = `http://127.0.0.1:${edgePort}/dns-query`;
   const commandLine = (configPath: string) => [...program, "dev", "-c", configPath, "--edge-port", `${edgePort}`];

@@ -1,3 +1,4 @@
+import { TRANSFER } from "../../gateway/zone/intent.ts";
 import "../support/portable-udp.ts";
 import { readFileSync } from "node:fs";
 import { describe, expect, test, vi } from "vitest";
@@ -43,7 +44,7 @@ describe.each([
 
 test("an operator's edits are refused when the zone becomes a secondary before their turn", async () => {
   const { gateway, server, reload, answer } = await serve({ config: configWith(), zones });
-  const [zone, { transactions }] = [zoneOf(gateway), gateway.control];
+  const [zone, { transactions }] = [zoneOf(gateway), gateway];
   const paused = pauseNextUpdate(gateway);
   const updating = update(server, "add a 60 A 192.0.2.2");
   await paused.reached;
@@ -66,7 +67,7 @@ test("a large transfer is checked by a background thread, and a small one on the
   const jobs = vi.spyOn(gateway.background, "run");
   const transfer = (text) =>
     zoneOf(gateway).commit({
-      cause: "transfer",
+      ...TRANSFER,
       make(current) {
         const draft = new Draft(current);
         for (const record of parseRecords(`${text}ns 60 CNAME other\n`, current.origin)) draft.add(record);

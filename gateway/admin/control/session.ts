@@ -131,8 +131,8 @@ export class Session implements Exchange {
   async #inTime<Result>(wait: Promise<Result>): Promise<Result> {
     const { clock, config } = this.gateway;
     const { timeout } = config.control;
-    const alarm = timeout > 0 ? clock.after(timeout, () => this.#socket.destroy()) : undefined;
-    return wait.finally(() => alarm?.cancel());
+    const timer = timeout > 0 ? clock.after(timeout, () => this.#socket.destroy()) : undefined;
+    return wait.finally(() => timer?.cancel());
   }
 
   /** Of the client's text, only a known command and a known zone are written. */

@@ -1,6 +1,6 @@
 import { messageOf } from "../../../engine/problem.ts";
 import type { Config } from "../../../schema/config/config.ts";
-import { type Alarm, repeat } from "../../platform/clock.ts";
+import { repeat, type Timer } from "../../platform/clock.ts";
 import type { Context } from "../../platform/context.ts";
 import { Queue } from "../../platform/queue.ts";
 import type { Service } from "../../platform/service.ts";
@@ -22,7 +22,7 @@ export class StatisticsService implements Service {
   #before = NO_TOTALS;
   /** Unset until the file has been read, so that one that cannot be is never overwritten. */
   #totalsFile: string | undefined;
-  #alarms: Alarm[] = [];
+  #timers: Timer[] = [];
   readonly #writes = new Queue();
 
   constructor(context: Uses) {
@@ -50,7 +50,7 @@ export class StatisticsService implements Service {
 
   async prepare(): Promise<void> {
     await this.#readTotals(NO_TOTALS);
-    this.#setAlarms();
+    this.#setTimers();
   }
 
   async reconfigure(previous: Config): Promise<void> {
@@ -59,11 +59,11 @@ export class StatisticsService implements Service {
       await this.#readTotals(this.#totalsFile === undefined ? NO_TOTALS : this.#sinceStart());
     }
     const [old, now] = [previous.statistics, this.#context.config.statistics];
-    if ((["timer", "totals-file", "totals-timer"] as const).some((name) => old[name] !== now[name])) this.#setAlarms();
+    if ((["timer", "totals-file", "totals-timer"] as const).some((name) => old[name] !== now[name])) this.#setTimers();
   }
 
   async stop(): Promise<void> {
-    for (const alarm of this.#alarms) alarm.cancel();
+    for (const timer of this.#timers) timer.cancel();
     await this.#saveTotals(this.#context.config);
   }
 
@@ -75,14 +75,14 @@ export class StatisticsService implements Service {
     return { udpQueries: sum(true), tcpQueries: sum(false), udpRejected: rejected, tcpRejected };
   }
 
-  #setAlarms(): void {
+  #setTimers(): void {
     const { clock, config } = this.#context;
     const { timer, "totals-file": totalsFile, "totals-timer": totalsTimer } = config.statistics;
-    for (const alarm of this.#alarms.splice(0)) alarm.cancel();
+    for (const timer of this.#timers.splice(0)) timer.cancel();
     const dump = (): Promise<void> =>
       this.#write(async () => (await import("./dump.ts")).dumpCounters(this.#context, (zone) => this.counters(zone)));
-    if (timer) this.#alarms.push(repeat(clock, timer, dump));
-    if (totalsFile) this.#alarms.push(repeat(clock, totalsTimer, () => this.#saveTotals(this.#context.config)));
+    if (timer) this.#timers.push(repeat(clock, timer, dump));
+    if (totalsFile) this.#timers.push(repeat(clock, totalsTimer, () => this.#saveTotals(this.#context.config)));
   }
 
   /** `savedAlready` is the part of this run that has gone into another file, which may have been moved here. */

@@ -59,9 +59,9 @@ export class AliasService implements Service {
     const rounds = [...this.#followed.values()].flatMap(({ firstAddresses }) => firstAddresses ?? []);
     if (rounds.length === 0) return;
     const late = Promise.withResolvers<void>();
-    const alarm = this.#context.clock.after(START_WAIT_SECONDS, late.resolve);
+    const timer = this.#context.clock.after(START_WAIT_SECONDS, late.resolve);
     await Promise.race([Promise.all(rounds), late.promise]);
-    alarm.cancel();
+    timer.cancel();
   }
 
   /** There may be a new forwarder. */

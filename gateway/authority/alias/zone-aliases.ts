@@ -3,7 +3,7 @@ import type { Zone } from "../../../engine/image/zone.ts";
 import { formatName } from "../../../engine/name.ts";
 import { messageOf } from "../../../engine/problem.ts";
 import { Type } from "../../../engine/protocol.ts";
-import type { Alarm } from "../../platform/clock.ts";
+import type { Timer } from "../../platform/clock.ts";
 import type { Context } from "../../platform/context.ts";
 import type { JobQueue } from "../../platform/job-queue.ts";
 import { UPKEEP } from "../../zone/intent.ts";
@@ -31,7 +31,7 @@ export class ZoneAliases {
   readonly #zone: ManagedZone;
   readonly #shared: Shared;
   #aliases = new Map<string, Alias>();
-  #alarm: Alarm | undefined;
+  #timer: Timer | undefined;
   #round: Promise<void> | undefined;
   #stopped = false;
 
@@ -74,7 +74,7 @@ export class ZoneAliases {
 
   stop(): void {
     this.#stopped = true;
-    this.#alarm?.cancel();
+    this.#timer?.cancel();
   }
 
   #schedule(): void {
@@ -83,10 +83,10 @@ export class ZoneAliases {
     const now = clock.elapsed();
     const all = [...this.#aliases.values()];
     const due = all.filter(({ dueAt }) => dueAt <= now);
-    this.#alarm?.cancel();
+    this.#timer?.cancel();
     if (due.length === 0) {
       const next = all.reduce((first, { dueAt }) => Math.min(first, dueAt), Number.POSITIVE_INFINITY);
-      this.#alarm = clock.after(next - now, () => this.#schedule());
+      this.#timer = clock.after(next - now, () => this.#schedule());
       return;
     }
     this.#round = this.#refresh(due).finally(() => {

@@ -7,14 +7,14 @@ import { parseName } from "../../../engine/name.ts";
 import { InputError, messageOf } from "../../../engine/problem.ts";
 import { type ZoneConfig, zoneFromTemplate } from "../../../schema/config/config.ts";
 import type { Context } from "../../platform/context.ts";
-import { Roster } from "../../platform/state/roster.ts";
+import { ZoneListCache } from "../../platform/state/zone-list-cache.ts";
 import type { FileSource } from "../../zone/file-source.ts";
 import type { ManagedZone } from "../../zone/managed-zone.ts";
 import type { PurgePart, ZoneStorages } from "../../zone/storage.ts";
-import { type Declaration, type Declarer, Rank, type ZoneSet } from "../../zone/zone-set.ts";
+import { type Declaration, Rank, type ZoneList, type ZoneSet } from "../../zone/zone-set.ts";
 import type { ProviderService } from "../provider/service.ts";
 
-export const CATALOGS: Declarer = { id: "a catalog", rank: Rank.CATALOG };
+export const CATALOGS: ZoneList = { id: "a catalog", rank: Rank.CATALOG };
 /** All catalogs share one list, since a zone belongs to one of them at a time. */
 const LIST = "members";
 const STORED_STATE = new Set<PurgePart>(["journal", "timers", "kaspdb"]);
@@ -31,7 +31,7 @@ export type CatalogContext = Context<{
 /** Adds, changes and purges zones as the followed catalogs say. */
 export class CatalogConsumer {
   readonly #context: CatalogContext;
-  readonly #roster: Roster<Membership>;
+  readonly #listCache: ZoneListCache<Membership>;
   readonly #read = new WeakMap<Zone, Map<string, Member> | undefined>();
   /** Catalogs that count as empty when they are next followed. */
   readonly #purged = new Set<string>();
@@ -40,11 +40,11 @@ export class CatalogConsumer {
   constructor(context: CatalogContext) {
     this.#context = context;
     const path = join(context.config.database["catalog-db"], "members.sqlite");
-    this.#roster = new Roster(path, "the list of catalog members", context.log);
+    this.#listCache = new ZoneListCache(path, "the list of catalog members", context.log);
   }
 
   get members(): Members {
-    return this.#roster.of(LIST);
+    return this.#listCache.of(LIST);
   }
 
   /** The settings that `catalog` gives a member. */
@@ -78,7 +78,7 @@ export class CatalogConsumer {
       await this.#replicate(catalogs, listings, new Map([...members].filter(([name]) => !leaving.has(name))), []);
       await this.#purge(ended, oldFiles);
     }
-    await this.#roster.change(LIST, changed, gone);
+    await this.#listCache.change(LIST, changed, gone);
     await zones.amend(CATALOGS, this.#declarations(changed, configs, warnings), changed.keys());
     const regrouped = whole ? [] : [...changed.keys()].filter((name) => before.has(name));
     const isReplicated = await this.#replicate(catalogs, listings, members, regrouped, warnings);
@@ -97,7 +97,7 @@ export class CatalogConsumer {
   }
 
   close(): Promise<void> {
-    return this.#roster.close();
+    return this.#listCache.close();
   }
 
   #listingOf({ name, contents }: ManagedZone): Map<string, Member> | undefined {

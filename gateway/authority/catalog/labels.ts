@@ -1,7 +1,7 @@
 import { hash } from "node:crypto";
 import { join } from "node:path";
 import type { Context } from "../../platform/context.ts";
-import { Roster } from "../../platform/state/roster.ts";
+import { ZoneListCache } from "../../platform/state/zone-list-cache.ts";
 import type { ZoneSet } from "../../zone/zone-set.ts";
 
 const LIST = "labels";
@@ -10,34 +10,34 @@ const LIST = "labels";
 export class Labels {
   readonly #context: Context<{ zones: ZoneSet }>;
   /** The zones that were purged, or were dropped and so may yet be purged as orphans. */
-  readonly #roster: Roster<{ purgedAt?: number }>;
+  readonly #listCache: ZoneListCache<{ purgedAt?: number }>;
 
   constructor(context: Context<{ zones: ZoneSet }>) {
     this.#context = context;
     const path = join(context.config.database["catalog-db"], "labels.sqlite");
-    this.#roster = new Roster(path, "the list of former catalog members", context.log);
+    this.#listCache = new ZoneListCache(path, "the list of former catalog members", context.log);
   }
 
   of(name: string): string {
-    const purgedAt = this.#roster.of(LIST).get(name)?.purgedAt;
+    const purgedAt = this.#listCache.of(LIST).get(name)?.purgedAt;
     return hash("sha256", purgedAt === undefined ? name : `${name} ${purgedAt}`).slice(0, 20);
   }
 
   noteDropped(names: readonly string[]): void {
-    const known = this.#roster.of(LIST);
-    void this.#roster.change(LIST, new Map(names.map((name) => [name, known.get(name) ?? {}])), []);
+    const known = this.#listCache.of(LIST);
+    void this.#listCache.change(LIST, new Map(names.map((name) => [name, known.get(name) ?? {}])), []);
   }
 
   /** Of the zone or, with no name, of every former member that is no longer served. */
   purge(name?: string): void {
     const { zones, clock } = this.#context;
-    const known = this.#roster.of(LIST);
+    const known = this.#listCache.of(LIST);
     const names = name === undefined ? [...known.keys()].filter((former) => !zones.get(former)) : [name];
     const timeFor = (zone: string): number => Math.max(Math.floor(clock.now()), (known.get(zone)?.purgedAt ?? 0) + 1);
-    void this.#roster.change(LIST, new Map(names.map((zone) => [zone, { purgedAt: timeFor(zone) }])), []);
+    void this.#listCache.change(LIST, new Map(names.map((zone) => [zone, { purgedAt: timeFor(zone) }])), []);
   }
 
   close(): Promise<void> {
-    return this.#roster.close();
+    return this.#listCache.close();
   }
 }

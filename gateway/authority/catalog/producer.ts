@@ -13,7 +13,7 @@ import type { Labels } from "./labels.ts";
 
 /** The source of generated catalogs: each lists the zones that name it as their `catalog-zone`. */
 export class CatalogProducer implements ZoneSource {
-  /** While zones are being declared, and may be between two declarers. */
+  /** While zones are being declared, and may be between two lists. */
   isPaused = true;
   readonly #context: Context<{ zones: ZoneSet }>;
   readonly #labels: Labels;

@@ -4,7 +4,7 @@ import { readMembers } from "../../../engine/catalog/members.ts";
 import type { Zone } from "../../../engine/image/zone.ts";
 import { InputError, messageOf } from "../../../engine/problem.ts";
 import type { ZoneConfig } from "../../../schema/config/config.ts";
-import type { Alarm } from "../../platform/clock.ts";
+import type { Timer } from "../../platform/clock.ts";
 import { Queue } from "../../platform/queue.ts";
 import type { Service } from "../../platform/service.ts";
 import { ReadOnlyZone } from "../../zone/intent.ts";
@@ -28,7 +28,7 @@ export class CatalogService implements Service, ZoneStorage {
   readonly #queue = new Queue();
   #followed: ManagedZone[] = [];
   #generated: ManagedZone[] = [];
-  #retry: Alarm | undefined;
+  #retry: Timer | undefined;
   #isStopped = false;
 
   constructor(context: CatalogContext) {

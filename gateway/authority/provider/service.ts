@@ -3,28 +3,28 @@ import type { Zone } from "../../../engine/image/zone.ts";
 import { InputError, messageOf } from "../../../engine/problem.ts";
 import { Queue } from "../../platform/queue.ts";
 import type { Service } from "../../platform/service.ts";
-import { Roster } from "../../platform/state/roster.ts";
+import { ZoneListCache } from "../../platform/state/zone-list-cache.ts";
 import { ReadOnlyZone } from "../../zone/intent.ts";
 import type { Commit, ManagedZone } from "../../zone/managed-zone.ts";
 import { Rank } from "../../zone/zone-set.ts";
-import { AliasZones } from "./aliases.ts";
-import type { Feed, ProviderContext } from "./feed.ts";
+import { ZoneClones } from "./clones.ts";
+import type { ProviderContext, ProviderPoller } from "./poller.ts";
 import type { Listing } from "./provider.ts";
 
 /** The zones that the config does not list: those of its providers, and the aliases of any zone. */
 export class ProviderService implements Service {
   readonly #context: ProviderContext;
-  readonly #aliases: AliasZones;
-  readonly #roster: Roster<Listing>;
-  readonly #feeds = new Map<string, Feed>();
+  readonly #aliases: ZoneClones;
+  readonly #listCache: ZoneListCache<Listing>;
+  readonly #pollers = new Map<string, ProviderPoller>();
   readonly #declaring = new Queue();
   #isStopped = false;
 
   constructor(context: ProviderContext) {
     this.#context = context;
-    this.#aliases = new AliasZones(context);
+    this.#aliases = new ZoneClones(context);
     const path = join(context.config.database["provider-db"], "providers.sqlite");
-    this.#roster = new Roster(path, "the list of the providers' zones", context.log);
+    this.#listCache = new ZoneListCache(path, "the list of the providers' zones", context.log);
   }
 
   /** Resolves once the zones of the config's providers are declared, or recalled, and their aliases too. */
@@ -35,19 +35,19 @@ export class ProviderService implements Service {
   prepare(): void {
     const { zones, secondaries, config } = this.#context;
     // A list that cannot be read ends the start here, with the reason.
-    for (const id of config.provider.keys()) this.#roster.of(id);
+    for (const id of config.provider.keys()) this.#listCache.of(id);
     this.#aliases.watch();
     zones.steps.push({ store: (commit, next) => this.#store(commit, next) });
-    zones.on("changed", (zone, { remote }) => remote && this.#feedOf(zone)?.writeBack?.noteTransfer(zone));
+    zones.on("changed", (zone, { remote }) => remote && this.#pollerOf(zone)?.writeBack?.noteTransfer(zone));
     secondaries.on("refreshed", (zone) => {
       this.#aliases.followExpiry(zone);
-      void this.#feedOf(zone)?.writeBack?.copy(zone);
+      void this.#pollerOf(zone)?.writeBack?.copy(zone);
     });
   }
 
   declare(): Promise<void> {
     const { config, zones } = this.#context;
-    for (const id of config.provider.keys()) if (!this.#feeds.has(id)) zones.awaited.add(`provider ${id}`);
+    for (const id of config.provider.keys()) if (!this.#pollers.has(id)) zones.awaited.add(`provider ${id}`);
     return this.#declaring.run(() => this.#followConfig());
   }
 
@@ -70,14 +70,14 @@ export class ProviderService implements Service {
 
   async stop(): Promise<void> {
     this.#isStopped = true;
-    await Promise.all(this.#feeds.values().map((feed) => feed.stop()));
+    await Promise.all(this.#pollers.values().map((poller) => poller.stop()));
     await this.#aliases.settled();
-    await this.#roster.close();
+    await this.#listCache.close();
   }
 
   /** Polls every provider now. Resolves once what they hold is served. */
   async poll(): Promise<void> {
-    await Promise.all(this.#feeds.values().map((feed) => feed.poll()));
+    await Promise.all(this.#pollers.values().map((poller) => poller.poll()));
     await this.#aliases.settled();
   }
 
@@ -86,37 +86,37 @@ export class ProviderService implements Service {
    * The `regrouped` ones take their settings anew.
    */
   async replicate(id: string, catalog: string, members: string[], regrouped: readonly string[]): Promise<string[]> {
-    const feed = this.#feeds.get(id);
-    if (feed?.writeBack === undefined) throw new Error(`provider ${id} is not open`);
-    const taken = await feed.writeBack.replicate(catalog, members);
-    await feed.poll();
-    await feed.redeclare(regrouped);
+    const poller = this.#pollers.get(id);
+    if (poller?.writeBack === undefined) throw new Error(`provider ${id} is not open`);
+    const taken = await poller.writeBack.replicate(catalog, members);
+    await poller.poll();
+    await poller.redeclare(regrouped);
     return taken;
   }
 
   async #followConfig(): Promise<void> {
     const { provider: entries } = this.#context.config;
     if (entries.size > 0) {
-      const { Feed } = await import("./feed.ts");
+      const { ProviderPoller } = await import("./poller.ts");
       if (this.#isStopped) return;
       const reads = entries.values().map((entry, place) => {
         const rank = Rank.PROVIDER + place;
-        const feed = this.#feeds.get(entry.id) ?? new Feed(this.#context, this.#roster, entry, rank);
-        this.#feeds.set(entry.id, feed);
-        return feed.configure(entry, rank);
+        const poller = this.#pollers.get(entry.id) ?? new ProviderPoller(this.#context, this.#listCache, entry, rank);
+        this.#pollers.set(entry.id, poller);
+        return poller.configure(entry, rank);
       });
       await Promise.all(reads);
     }
     // Only now, so that a zone that moves to another provider is served throughout.
-    for (const [id, feed] of this.#feeds) {
+    for (const [id, poller] of this.#pollers) {
       if (entries.has(id)) continue;
-      this.#feeds.delete(id);
-      await feed.retire().catch((error) => this.#context.log.error({ op: `provider ${id}` }, messageOf(error)));
+      this.#pollers.delete(id);
+      await poller.retire().catch((error) => this.#context.log.error({ op: `provider ${id}` }, messageOf(error)));
     }
   }
 
-  #feedOf({ source }: ManagedZone): Feed | undefined {
-    return this.#feeds.values().find((feed) => feed === source);
+  #pollerOf({ source }: ManagedZone): ProviderPoller | undefined {
+    return this.#pollers.values().find((poller) => poller === source);
   }
 
   #store(commit: Commit, next: Zone): Promise<void> | undefined {
@@ -124,6 +124,6 @@ export class ProviderService implements Service {
     if (original && commit.kind === "edit") {
       throw new ReadOnlyZone({ cause: `the zone is an alias of ${original.name}`, fix: "change that zone" });
     }
-    return this.#feedOf(commit.zone)?.store(commit, next);
+    return this.#pollerOf(commit.zone)?.store(commit, next);
   }
 }

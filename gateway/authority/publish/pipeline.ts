@@ -10,8 +10,8 @@ import { EdgeClient, EdgeError } from "../../client/edge/client.ts";
 import { edgeTarget, publisherId } from "../../client/edge/target.ts";
 import { loadConfig } from "../../platform/config/load.ts";
 import { printProblems } from "../../platform/log/log.ts";
-import { surveyZones } from "../provider/survey.ts";
-import { type Edition, editionOf, type LocalZone } from "./edition.ts";
+import { listZones } from "../provider/list-zones.ts";
+import { type DesiredState, desiredState, type LocalZone } from "./desired-state.ts";
 import type { Reconciled } from "./reconcile.ts";
 
 /** The first is just over the second that KV wants between two writes of one key. */
@@ -31,11 +31,14 @@ export function openPipeline(configPath: string): Pipeline {
 }
 
 /** `broken` counts the zones that failed to load. They keep the version that the edge has. */
-export async function compileEdition({ config, publisher }: Pipeline): Promise<{ edition: Edition; broken: number }> {
-  const survey = await surveyZones(config);
-  printProblems(survey.problems);
-  let broken = survey.problems.filter(isError).length;
-  const zones = survey.zones.map(({ config: zoneConfig, original, compile }): LocalZone => {
+export async function compileDesiredState({
+  config,
+  publisher,
+}: Pipeline): Promise<{ desired: DesiredState; broken: number }> {
+  const listing = await listZones(config);
+  printProblems(listing.problems);
+  let broken = listing.problems.filter(isError).length;
+  const zones = listing.zones.map(({ config: zoneConfig, original, compile }): LocalZone => {
     if (whyWithheld(zoneConfig, config)) return { config: zoneConfig, contents: undefined };
     const name = canonicalText(zoneConfig.domain);
     const leave = (need: string): LocalZone => {
@@ -57,7 +60,7 @@ export async function compileEdition({ config, publisher }: Pipeline): Promise<{
     }
     return { config: zoneConfig, contents: zone };
   });
-  return { edition: { ...editionOf(config, publisher, zones), complete: survey.complete }, broken };
+  return { desired: { ...desiredState(config, publisher, zones), complete: listing.complete }, broken };
 }
 
 /** Why the zone's file is not what a gateway would serve. */

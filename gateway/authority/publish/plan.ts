@@ -3,9 +3,9 @@ import type { Zone } from "../../../engine/image/zone.ts";
 import type { EdgeSettings } from "../../../schema/edge/head.ts";
 import type { EdgeClient } from "../../client/edge/client.ts";
 import { downloadZone } from "../../client/edge/download.ts";
-import type { Edition } from "./edition.ts";
+import type { DesiredState } from "./desired-state.ts";
 import { type Change, changesOf, isSameSettings, Publisher } from "./publisher.ts";
-import { isSame, type Manner, type Reconciled, reconcile } from "./reconcile.ts";
+import { isSame, type Reconciled, type ReconcileOptions, reconcile } from "./reconcile.ts";
 
 interface Plan {
   readonly version: number;
@@ -16,10 +16,15 @@ interface Plan {
 
 interface ZonePlan extends Change, Changeset {}
 
-/** What publishing `edition` would change in the answers. Nothing is written. */
-export async function planPublish(client: EdgeClient, edition: Edition, manner: Manner, now: number): Promise<Plan> {
+/** What publishing `desired` would change in the answers. Nothing is written. */
+export async function planPublish(
+  client: EdgeClient,
+  desired: DesiredState,
+  options: ReconcileOptions,
+  now: number,
+): Promise<Plan> {
   const { head, directory } = await new Publisher().read(client);
-  const { edits, held } = reconcile(directory.zones, edition, manner, now);
+  const { edits, held } = reconcile(directory.zones, desired, options, now);
   const zones: ZonePlan[] = [];
   for (const change of changesOf(directory, edits)) {
     const { name, before, after } = change;
@@ -29,11 +34,11 @@ export async function planPublish(client: EdgeClient, edition: Edition, manner: 
       zones.push({ ...change, removed: [], added: [] });
       continue;
     }
-    const local = after?.contents && edition.offers.get(name)?.zone;
+    const local = after?.contents && desired.zonesByName.get(name)?.zone;
     const published = before?.contents && (await downloadZone(client, before.contents, local));
     zones.push({ ...change, ...difference(published, local) });
   }
-  const settingsDiffer = !isSameSettings(hostless(head.settings), hostless(edition.settings));
+  const settingsDiffer = !isSameSettings(hostless(head.settings), hostless(desired.settings));
   return { version: head.version, zones, held, settingsDiffer };
 }
 

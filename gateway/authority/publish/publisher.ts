@@ -7,9 +7,9 @@ import type { Page, Refusal } from "../../../schema/edge/protocol.ts";
 import { type EdgeClient, EdgeError } from "../../client/edge/client.ts";
 import { Directory, type Edits } from "../../client/edge/directory.ts";
 import { downloadKsks } from "../../client/edge/download.ts";
-import type { Edition } from "./edition.ts";
-import { contentsOf } from "./edition.ts";
-import { type Manner, type Reconciled, reconcile } from "./reconcile.ts";
+import type { DesiredState } from "./desired-state.ts";
+import { contentsOf } from "./desired-state.ts";
+import { type Reconciled, type ReconcileOptions, reconcile } from "./reconcile.ts";
 import { lackingPages, type Progress, sendPages } from "./upload.ts";
 
 /** Each lost race is another publisher's commit, so the edge makes progress meanwhile. */
@@ -40,7 +40,7 @@ export interface Outcome extends EdgeState {
   readonly sentPages: number;
 }
 
-interface PublishOptions extends Manner {
+interface PublishOptions extends ReconcileOptions {
   /** Seconds since 1970. */
   readonly now: number;
   /** Leaves the server settings to whoever published them last. */
@@ -70,32 +70,32 @@ export class Publisher {
     return { head, directory: this.#directory };
   }
 
-  async publish(client: EdgeClient, edition: Edition, options: PublishOptions): Promise<Outcome> {
+  async publish(client: EdgeClient, desired: DesiredState, options: PublishOptions): Promise<Outcome> {
     const propose = async ({ head, directory }: EdgeState): Promise<Proposal> => {
-      const settings = options.keepSettings && head.version !== EMPTY_HEAD.version ? head.settings : edition.settings;
-      const objections = await this.#keyObjections(client, directory, edition, options);
-      const offers = new Map(edition.offers);
-      for (const name of objections.keys()) offers.set(name, { name });
-      const reconciled = reconcile(directory.zones, { ...edition, offers }, options, options.now);
+      const settings = options.keepSettings && head.version !== EMPTY_HEAD.version ? head.settings : desired.settings;
+      const objections = await this.#keyObjections(client, directory, desired, options);
+      const zonesByName = new Map(desired.zonesByName);
+      for (const name of objections.keys()) zonesByName.set(name, { name });
+      const reconciled = reconcile(directory.zones, { ...desired, zonesByName }, options, options.now);
       const [edits, held] = [reconciled.edits, [...reconciled.held, ...objections]];
       const changed = new Map<Zone, string>();
       for (const [name, entry] of edits) {
-        const zone = edition.offers.get(name)?.zone;
+        const zone = desired.zonesByName.get(name)?.zone;
         if (zone && entry?.contents?.root !== directory.zones.get(name)?.contents?.root) changed.set(zone, name);
       }
       const { pages, oversized } = await lackingPages(client, [...changed.keys()]);
-      const proposal = { publisher: edition.publisher, settings, edits: new Map(edits), held: new Map(held), pages };
+      const proposal = { publisher: desired.publisher, settings, edits: new Map(edits), held: new Map(held), pages };
       for (const [zone, name] of changed) {
         if (!oversized.has(zone)) continue;
         proposal.held.set(name, OVERSIZED);
         if (directory.zones.has(name)) proposal.edits.delete(name);
-        else proposal.edits.set(name, { name, publishers: [edition.publisher] });
+        else proposal.edits.set(name, { name, publishers: [desired.publisher] });
       }
       return proposal;
     };
     const outcome = await this.change(client, propose, options.progress);
     this.#ownRoots = new Map();
-    for (const { name, zone } of edition.offers.values()) {
+    for (const { name, zone } of desired.zonesByName.values()) {
       const root = outcome.directory.zones.get(name)?.contents?.root;
       if (zone && root === contentsOf(zone).root) this.#ownRoots.set(name, root);
     }
@@ -105,11 +105,11 @@ export class Publisher {
   async #keyObjections(
     client: EdgeClient,
     directory: Directory,
-    { offers }: Edition,
+    { zonesByName }: DesiredState,
     { keyCheckOf }: PublishOptions,
   ): Promise<Map<string, Refusal>> {
     const objections = new Map<string, Refusal>();
-    for (const { name, zone } of offers.values()) {
+    for (const { name, zone } of zonesByName.values()) {
       const theirs = directory.zones.get(name)?.contents;
       if (!zone || !theirs || theirs.root === contentsOf(zone).root || theirs.root === this.#ownRoots.get(name))
         continue;

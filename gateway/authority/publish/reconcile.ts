@@ -4,22 +4,22 @@ import { isLaterSerial } from "../../../engine/serial.ts";
 import { directoryKey, keyLabels, type ZoneContents, type ZoneEntry } from "../../../schema/edge/directory.ts";
 import type { Refusal } from "../../../schema/edge/protocol.ts";
 import type { Edits } from "../../client/edge/directory.ts";
-import { contentsOf, type Edition, type Offer } from "./edition.ts";
+import { contentsOf, type DesiredState, type DesiredZone } from "./desired-state.ts";
 
-export interface Manner {
+export interface ReconcileOptions {
   /** A person asked for this publish. It ends a rollback, and replaces what another publisher gave the same serial. */
   readonly explicit?: boolean;
   /** Allows an older serial. */
   readonly force?: boolean;
   /** The zones that are published as with `explicit` and `force`. */
   readonly forced?: ReadonlySet<string>;
-  /** Removes the zones that the edition lacks, whoever published them. */
+  /** Removes the zones that the desired state lacks, whoever published them. */
   readonly prune?: boolean;
 }
 
 export interface Reconciled {
   readonly edits: Edits;
-  /** Why the edge will not answer as the edition does, by zone name. */
+  /** Why the edge will not answer as the desired state does, by zone name. */
   readonly held: ReadonlyMap<string, Refusal>;
 }
 
@@ -28,7 +28,7 @@ interface Decision {
   readonly held?: Refusal;
 }
 
-interface Setting extends Manner {
+interface Setting extends ReconcileOptions {
   readonly publisher: string;
   readonly now: number;
 }
@@ -38,12 +38,12 @@ export const EXPIRY_SLACK = 0.1;
 
 export function reconcile(
   atEdge: ReadonlyMap<string, ZoneEntry>,
-  edition: Edition,
-  manner: Manner,
+  desired: DesiredState,
+  options: ReconcileOptions,
   now: number,
 ): Reconciled {
-  const { publisher, offers } = edition;
-  const setting = { ...manner, publisher, now };
+  const { publisher, zonesByName } = desired;
+  const setting = { ...options, publisher, now };
   const edits = new Map<string, ZoneEntry | undefined>();
   const held = new Map<string, Refusal>();
   const decide = (name: string, decision: Decision): void => {
@@ -51,17 +51,17 @@ export function reconcile(
     if (!isSame(decision.entry, atEdge.get(name))) edits.set(name, decision.entry);
   };
 
-  for (const [name, offer] of offers) {
-    if (!offer.withheld) decide(name, publish(offer, atEdge.get(name), setting));
+  for (const [name, wanted] of zonesByName) {
+    if (!wanted.withheld) decide(name, publish(wanted, atEdge.get(name), setting));
   }
   for (const [name, entry] of atEdge) {
-    if (!offers.has(name) && edition.complete)
-      decide(name, { entry: manner.prune ? undefined : without(publisher, entry) });
+    if (!zonesByName.has(name) && desired.complete)
+      decide(name, { entry: options.prune ? undefined : without(publisher, entry) });
   }
-  const withheld = [...offers.values()].filter((offer) => offer.withheld);
+  const withheld = [...zonesByName.values()].filter((wanted) => wanted.withheld);
   if (withheld.length > 0) {
     const after = [...new Map([...atEdge, ...edits]).values()].map((entry) =>
-      entry && offers.get(entry.name)?.withheld ? without(publisher, entry) : entry,
+      entry && zonesByName.get(entry.name)?.withheld ? without(publisher, entry) : entry,
     );
     const served = new Set(after.flatMap((entry) => (entry && !entry.withheld ? directoryKey(entry.name) : [])));
     for (const { name } of withheld) decide(name, withhold(name, atEdge.get(name), served, setting));
@@ -69,8 +69,8 @@ export function reconcile(
   return { edits, held };
 }
 
-function publish(offer: Offer, found: ZoneEntry | undefined, setting: Setting): Decision {
-  const { name, zone, expiresAt, modules } = offer;
+function publish(wanted: DesiredZone, found: ZoneEntry | undefined, setting: Setting): Decision {
+  const { name, zone, expiresAt, modules } = wanted;
   const { publisher, explicit, force } = setting.forced?.has(name)
     ? { ...setting, explicit: true, force: true }
     : setting;

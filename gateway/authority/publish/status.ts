@@ -1,5 +1,5 @@
 import { canonicalText } from "../../../engine/name.ts";
-import type { Edition, LocalZone, Offer } from "./edition.ts";
+import type { DesiredState, DesiredZone, LocalZone } from "./desired-state.ts";
 import type { Outcome } from "./publisher.ts";
 
 export interface EdgeStatus {
@@ -24,7 +24,7 @@ interface ZoneAtEdge {
 /** Remembers since when each zone has waited for the edge. */
 export class LagBook {
   /** Commits that the round under way, or the last one, carried without getting them there. */
-  #sent = new Map<string, { readonly offer: Offer; readonly since: number }>();
+  #sent = new Map<string, { readonly wanted: DesiredZone; readonly since: number }>();
   #unsent = new Map<string, number>();
   #everSent = false;
 
@@ -32,19 +32,19 @@ export class LagBook {
     if (!this.#unsent.has(name)) this.#unsent.set(name, now);
   }
 
-  sending({ offers }: Edition, now: number): void {
-    const sent = new Map<string, { offer: Offer; since: number }>();
-    for (const [name, offer] of offers) {
+  sending({ zonesByName }: DesiredState, now: number): void {
+    const sent = new Map<string, { wanted: DesiredZone; since: number }>();
+    for (const [name, wanted] of zonesByName) {
       const since = this.#since(name) ?? (this.#everSent ? undefined : now);
-      if (since !== undefined) sent.set(name, { offer, since });
+      if (since !== undefined) sent.set(name, { wanted, since });
     }
     this.#sent = sent;
     this.#unsent = new Map();
     this.#everSent = true;
   }
 
-  arrived(isAtEdge: (offer: Offer) => boolean): void {
-    for (const [name, { offer }] of this.#sent) if (isAtEdge(offer)) this.#sent.delete(name);
+  arrived(isAtEdge: (wanted: DesiredZone) => boolean): void {
+    for (const [name, { wanted }] of this.#sent) if (isAtEdge(wanted)) this.#sent.delete(name);
   }
 
   report(

@@ -10,7 +10,7 @@ import {
   type Page,
 } from "../../../schema/edge/protocol.ts";
 import type { EdgeClient } from "../../client/edge/client.ts";
-import { contentsOf } from "./edition.ts";
+import { contentsOf } from "./desired-state.ts";
 
 export type Progress = (sentPages: number, allPages: number) => void;
 

@@ -1,6 +1,6 @@
 import { existsSync } from "node:fs";
 import { messageOf } from "../../../engine/problem.ts";
-import { type Alarm, atTheLatest } from "../../platform/clock.ts";
+import { atTheLatest, type Timer } from "../../platform/clock.ts";
 import type { JobQueue } from "../../platform/job-queue.ts";
 import type { FileSource } from "../../zone/file-source.ts";
 import { hasOwnSerial, TRANSFER } from "../../zone/intent.ts";
@@ -38,7 +38,7 @@ interface RefreshOptions {
 }
 
 /** All the calls for a refresh that one refresh will satisfy. */
-interface Wish extends PromiseWithResolvers<void> {
+interface RefreshCall extends PromiseWithResolvers<void> {
   whole: boolean;
   news: News | undefined;
   urgent: boolean;
@@ -57,14 +57,14 @@ const STOPPED = "the zone is no longer refreshed";
 export class Secondary {
   readonly #zone: ManagedZone;
   readonly #context: SecondaryContext;
-  /** While "busy", a wish waits: for the stored copy to be loaded, for a thaw, or for the refresh under way. */
+  /** While "busy", a request waits: for the stored copy to be loaded, for a thaw, or for the refresh under way. */
   #state: "busy" | "idle" | "stopped" = "busy";
-  #wish: Wish | undefined;
+  #requested: RefreshCall | undefined;
   #underWay: AbortController | undefined;
   #earlyTry: EarlyTry | undefined;
   #hasLostFile = false;
-  #refreshAlarm: Alarm | undefined;
-  #expiryAlarm: Alarm | undefined;
+  #refreshTimer: Timer | undefined;
+  #expiryTimer: Timer | undefined;
 
   constructor(zone: ManagedZone, context: SecondaryContext, ready: Promise<unknown>) {
     this.#zone = zone;
@@ -85,22 +85,22 @@ export class Secondary {
   get refreshAt(): number {
     const { contents, config } = this.#zone;
     const now = this.#context.clock.now();
-    if (this.#wish || this.#underWay) return now;
+    if (this.#requested || this.#underWay) return now;
     return Math.min(nextRefresh(this.timers, contents?.soa, config, now), this.#earlyTry?.at ?? Infinity);
   }
 
   /** Settles as a refresh that starts after this call does. A failure has been logged, and need not be handled. */
   refresh({ whole = false, news, urgent = false }: RefreshOptions = {}): Promise<void> {
-    if (this.#wish === undefined) {
-      this.#wish = { ...Promise.withResolvers<void>(), whole, news: undefined, urgent };
-      this.#wish.promise.catch(() => {});
+    if (this.#requested === undefined) {
+      this.#requested = { ...Promise.withResolvers<void>(), whole, news: undefined, urgent };
+      this.#requested.promise.catch(() => {});
     }
-    const wish = this.#wish;
-    wish.whole ||= whole;
-    wish.urgent ||= urgent;
-    wish.news = mergeNews(wish.news, news);
-    this.#queueWish();
-    return wish.promise;
+    const requested = this.#requested;
+    requested.whole ||= whole;
+    requested.urgent ||= urgent;
+    requested.news = mergeNews(requested.news, news);
+    this.#queueRefresh();
+    return requested.promise;
   }
 
   hurry(): void {
@@ -141,7 +141,7 @@ export class Secondary {
     this.plan();
   }
 
-  /** Sets the alarms from the timers, the SOA and the config as they are now. */
+  /** Sets the timers from the timers, the SOA and the config as they are now. */
   plan(): void {
     if (this.#state === "stopped") return;
     const zone = this.#zone;
@@ -152,21 +152,21 @@ export class Secondary {
     }
     const { expiresAt } = this.timers;
     zone.expiresAt = expiresAt;
-    this.#cancelAlarms();
-    if (this.#state === "idle" && !this.#wish)
-      this.#refreshAlarm = atTheLatest(clock, this.refreshAt, () => this.hurry());
+    this.#cancelTimers();
+    if (this.#state === "idle" && !this.#requested)
+      this.#refreshTimer = atTheLatest(clock, this.refreshAt, () => this.hurry());
     if (zone.contents === undefined || expiresAt === undefined) return;
     // Not from inside a "changed" event, whose other listeners have yet to hear of this version.
     if (expiresAt <= clock.now()) queueMicrotask(() => this.#expireIfDue());
-    else this.#expiryAlarm = clock.at(expiresAt, () => this.#expire());
+    else this.#expiryTimer = clock.at(expiresAt, () => this.#expire());
   }
 
   stop(): void {
     this.#state = "stopped";
-    this.#cancelAlarms();
+    this.#cancelTimers();
     this.#underWay?.abort(new Error(STOPPED));
-    this.#wish?.reject(new Error(STOPPED));
-    this.#wish = undefined;
+    this.#requested?.reject(new Error(STOPPED));
+    this.#requested = undefined;
   }
 
   /** As in Knot, deleting the file asks for a fresh copy. And a serial that we counted says nothing of the primary's. */
@@ -174,9 +174,9 @@ export class Secondary {
     return this.#hasLostFile || (this.timers.ownSerial !== undefined && !hasOwnSerial(this.#zone.config));
   }
 
-  #cancelAlarms(): void {
-    this.#refreshAlarm?.cancel();
-    this.#expiryAlarm?.cancel();
+  #cancelTimers(): void {
+    this.#refreshTimer?.cancel();
+    this.#expiryTimer?.cancel();
   }
 
   #expireIfDue(): void {
@@ -195,41 +195,41 @@ export class Secondary {
     if (this.#state === "stopped") return;
     this.#state = "idle";
     this.plan();
-    this.#queueWish();
+    this.#queueRefresh();
   }
 
-  #queueWish(): void {
+  #queueRefresh(): void {
     const { timerStore, queue } = this.#context;
-    if (this.#wish === undefined) return;
+    if (this.#requested === undefined) return;
     // A NOTIFY that has been answered is not sent again, so the refresh must be due after a restart too.
-    if (this.#wish.news && this.timers.triedAt !== undefined) {
+    if (this.#requested.news && this.timers.triedAt !== undefined) {
       timerStore.set(this.#zone.name, { ...this.timers, triedAt: undefined });
     }
-    if (this.#state === "idle") queue.add(this.#run, this.#wish.urgent);
+    if (this.#state === "idle") queue.add(this.#run, this.#requested.urgent);
   }
 
   readonly #run = async (): Promise<void> => {
-    const wish = this.#wish;
-    if (this.#state !== "idle" || wish === undefined) return;
+    const requested = this.#requested;
+    if (this.#state !== "idle" || requested === undefined) return;
     this.#state = "busy";
     if (this.#zone.frozen) {
       // An empty transfer waits for the thaw, without keeping another zone from its turn.
       const thawed = this.#zone.commit({ ...TRANSFER, make: () => undefined });
       return void Promise.allSettled([thawed]).then(() => this.#becomeIdle());
     }
-    this.#wish = undefined;
-    await this.#grant(wish).catch(wish.reject);
+    this.#requested = undefined;
+    await this.#grant(requested).catch(requested.reject);
     this.#becomeIdle();
   };
 
-  async #grant(wish: Wish): Promise<void> {
+  async #grant(requested: RefreshCall): Promise<void> {
     const zone = this.#zone;
     const { clock, log, timerStore } = this.#context;
     const subject = { zone: zone.name, op: "refresh" };
-    const news = mergeNews(this.#earlyTry?.news, wish.news);
+    const news = mergeNews(this.#earlyTry?.news, requested.news);
     this.#underWay = new AbortController();
     const refresh = new Refresh(this.#context, zone, {
-      whole: wish.whole || this.#needsWhole,
+      whole: requested.whole || this.#needsWhole,
       news,
       signal: this.#underWay.signal,
       confirmed: (fetched) => this.#confirm(fetched),
@@ -238,21 +238,21 @@ export class Secondary {
       this.#underWay = undefined;
     });
     if (this.#state === "stopped") throw new Error(STOPPED);
-    if (outcome === "interrupted") return void this.refresh(wish).then(wish.resolve, wish.reject);
+    if (outcome === "interrupted") return void this.refresh(requested).then(requested.resolve, requested.reject);
     if (outcome === "current") {
       this.#earlyTry = undefined;
       for (const failure of refresh.failures) log.throttled("warning", subject, failure);
       this.#context.refreshed(zone);
-      return wish.resolve();
+      return requested.resolve();
     }
     timerStore.set(zone.name, afterFailure(this.timers, clock.now()));
-    const failures = 1 + (wish.news ? 0 : (this.#earlyTry?.failures ?? 0));
+    const failures = 1 + (requested.news ? 0 : (this.#earlyTry?.failures ?? 0));
     const wait = refresh.wentUnanswered ? earlyWait(failures, zone.config) : undefined;
     this.#earlyTry = news && wait !== undefined ? { news, failures, at: clock.now() + wait } : undefined;
     const reason = refresh.failures.join(", then ");
     const line = `failed, next try in ${Math.round(this.refreshAt - clock.now())} s: ${reason}`;
     // Whoever can send a NOTIFY, or forge its address, decides how often that kind of refresh fails.
-    if (wish.urgent || news) log.throttled("error", subject, line);
+    if (requested.urgent || news) log.throttled("error", subject, line);
     else log.error(subject, line);
     throw new Error(reason);
   }

@@ -1,6 +1,6 @@
 import { join } from "node:path";
 import { messageOf } from "../../../engine/problem.ts";
-import type { Alarm, Clock } from "../../platform/clock.ts";
+import type { Clock, Timer } from "../../platform/clock.ts";
 import type { Log } from "../../platform/log/log.ts";
 import { DamagedData, type Schema, StateDatabase } from "../../platform/state/database.ts";
 import type { Timers } from "./timers.ts";
@@ -77,7 +77,7 @@ export class TimerStore {
   readonly #database: StateDatabase;
   readonly #unwritten = new Map<string, Timers | undefined>();
   #timers = new Map<string, Timers>();
-  #alarm: Alarm | undefined;
+  #timer: Timer | undefined;
   #lastFault: string | undefined;
 
   constructor(directory: string, clock: Clock, log: Log) {
@@ -108,7 +108,7 @@ export class TimerStore {
     if (timers === undefined) this.#timers.delete(name);
     else this.#timers.set(name, timers);
     this.#unwritten.set(name, timers);
-    this.#alarm ??= this.#clock.after(WRITE_DELAY_SECONDS, () => this.flush());
+    this.#timer ??= this.#clock.after(WRITE_DELAY_SECONDS, () => this.flush());
   }
 
   async close(): Promise<void> {
@@ -118,8 +118,8 @@ export class TimerStore {
 
   /** Writes the changes now. What cannot be written is tried again with the next change. */
   async flush(): Promise<void> {
-    this.#alarm?.cancel();
-    this.#alarm = undefined;
+    this.#timer?.cancel();
+    this.#timer = undefined;
     if (this.#unwritten.size === 0) return;
     try {
       const changes = [...this.#unwritten];

@@ -84,7 +84,7 @@ export async function restore(
       try {
         await replacement?.write([await readFile(textPath(directory, zone))]);
         // What is stored of a zone that is out of service may be damaged, and would fail the commit.
-        await zone.inTurn(async () => zone.contents ?? own.remove(name));
+        await zone.exclusively(async () => zone.contents ?? own.remove(name));
         await zone.commit({
           kind: "recall",
           // Any other restore moves the serial on, since neither secondaries nor the edge would follow it back.

@@ -1,4 +1,4 @@
-import type { Alarm } from "../../platform/clock.ts";
+import type { Timer } from "../../platform/clock.ts";
 import type { Context } from "../../platform/context.ts";
 import { Unwritable } from "../../platform/system-error.ts";
 import type { ManagedZone } from "../../zone/managed-zone.ts";
@@ -12,7 +12,7 @@ type Uses = Context<{ zones: ZoneSet }>;
 export class LoadRetries {
   readonly #context: Uses;
   readonly #waiting = new Set<ManagedZone>();
-  #alarm: Alarm | undefined;
+  #timer: Timer | undefined;
   #round: Promise<void> | undefined;
   #stopped = false;
 
@@ -24,15 +24,15 @@ export class LoadRetries {
   consider(zone: ManagedZone, error: unknown): void {
     if (this.#stopped || zone.contents !== undefined || !(error instanceof Unwritable)) return;
     this.#waiting.add(zone);
-    this.#alarm ??= this.#context.clock.after(RETRY_SECONDS, () => {
-      this.#alarm = undefined;
+    this.#timer ??= this.#context.clock.after(RETRY_SECONDS, () => {
+      this.#timer = undefined;
       this.#round = this.#retry();
     });
   }
 
   async stop(): Promise<void> {
     this.#stopped = true;
-    this.#alarm?.cancel();
+    this.#timer?.cancel();
     this.#waiting.clear();
     await this.#round;
   }

@@ -12,7 +12,7 @@ import type { PurgeParts, ZoneStorage } from "../../zone/storage.ts";
 import type { ZoneSet } from "../../zone/zone-set.ts";
 import { backUp, restore } from "./backup.ts";
 import type { History, Journal, StoredChanges } from "./journal.ts";
-import { Keeper } from "./keeper.ts";
+import { JournalWriter } from "./journal-writer.ts";
 import { LoadRetries } from "./load-retries.ts";
 import { StorageLock } from "./lock.ts";
 import { openJournal } from "./open-journal.ts";
@@ -27,7 +27,7 @@ interface JournalStatus extends History {
 
 interface Parts {
   readonly journal: Journal;
-  readonly keeper: Keeper;
+  readonly writer: JournalWriter;
   readonly sync: ZoneFileSync;
 }
 
@@ -53,20 +53,20 @@ export class StoreService implements Service, ZoneStorage, ChangeHistory {
     const context = this.#context;
     const isLocked = this.#lock.take();
     const journal = await openJournal(context);
-    const keeper = new Keeper(context, journal, this.#lock, this.#shared);
+    const writer = new JournalWriter(context, journal, this.#lock, this.#shared);
     const sync = new ZoneFileSync(context, journal, this.#shared);
-    this.#opened = { journal, keeper, sync };
+    this.#opened = { journal, writer, sync };
     if (isLocked) await journal.discardLeftovers().catch((error) => context.log.warning({}, messageOf(error)));
-    context.zones.steps.push(keeper);
+    context.zones.steps.push(writer);
     context.zones.on("changed", (zone) => sync.consider(zone));
     context.zones.on("loadFailed", (zone, error) => this.#retries.consider(zone, error));
     context.zones.on("reconfigured", (zone, previous) => {
       sync.consider(zone);
-      if (zone.config["journal-content"] === "all" && previous["journal-content"] !== "all") keeper.copySoon(zone);
+      if (zone.config["journal-content"] === "all" && previous["journal-content"] !== "all") writer.copySoon(zone);
     });
     context.zones.on("removed", (zone) => {
       sync.cancel(zone);
-      keeper.cancelCopy(zone);
+      writer.cancelCopy(zone);
       zone.dropHeld("the zone is no longer served");
     });
   }
@@ -74,7 +74,7 @@ export class StoreService implements Service, ZoneStorage, ChangeHistory {
   async stop(): Promise<void> {
     await this.#retries.stop();
     await this.#opened?.sync.stop();
-    await this.#opened?.keeper.stop();
+    await this.#opened?.writer.stop();
     await this.#opened?.journal.close();
     this.#lock.release();
   }
@@ -121,9 +121,9 @@ export class StoreService implements Service, ZoneStorage, ChangeHistory {
       });
     };
     if (zone === undefined) return remove();
-    if (journal) this.#parts.keeper.cancelCopy(zone);
+    if (journal) this.#parts.writer.cancelCopy(zone);
     if (zoneFile !== undefined) await this.#parts.sync.abandon(zone);
-    await zone.inTurn(remove);
+    await zone.exclusively(remove);
   }
 
   async purgeOrphans(parts: PurgeParts): Promise<void> {

@@ -1,7 +1,7 @@
 import { existsSync } from "node:fs";
 import type { Zone } from "../../../engine/image/zone.ts";
 import { messageOf } from "../../../engine/problem.ts";
-import type { Alarm } from "../../platform/clock.ts";
+import type { Timer } from "../../platform/clock.ts";
 import type { Context } from "../../platform/context.ts";
 import { Replacement } from "../../platform/files/durable.ts";
 import { JobQueue } from "../../platform/job-queue.ts";
@@ -26,7 +26,7 @@ export class ZoneFileSync {
   readonly #context: Uses;
   readonly #journal: Journal;
   readonly #shared: SharedFiles;
-  readonly #timed = new Map<ManagedZone, { readonly at: number; readonly alarm: Alarm }>();
+  readonly #timed = new Map<ManagedZone, { readonly at: number; readonly timer: Timer }>();
   readonly #due = new Set<ManagedZone>();
   readonly #jobs = new JobQueue(() => WRITES_AT_ONCE);
   readonly #underWay = new Set<ManagedZone>();
@@ -54,7 +54,7 @@ export class ZoneFileSync {
   }
 
   cancel(zone: ManagedZone): void {
-    this.#timed.get(zone)?.alarm.cancel();
+    this.#timed.get(zone)?.timer.cancel();
     this.#timed.delete(zone);
     this.#due.delete(zone);
   }
@@ -95,8 +95,8 @@ export class ZoneFileSync {
     const { clock } = this.#context;
     const at = clock.now() + seconds;
     if (this.#isStopping || (this.nextWrite(zone) ?? Number.POSITIVE_INFINITY) <= at) return;
-    this.#timed.get(zone)?.alarm.cancel();
-    this.#timed.set(zone, { at, alarm: clock.after(seconds, () => this.#start(zone)) });
+    this.#timed.get(zone)?.timer.cancel();
+    this.#timed.set(zone, { at, timer: clock.after(seconds, () => this.#start(zone)) });
   }
 
   #start(zone: ManagedZone): void {
@@ -143,7 +143,7 @@ export class ZoneFileSync {
     let isInstalled = false;
     try {
       await writeZone(replacement, contents, this.#context.background);
-      await zone.inTurn(async () => {
+      await zone.exclusively(async () => {
         // A file that was loaded in the meantime is newer than what we wrote.
         if (zone.fileMark?.stamps !== fileMark?.stamps || zone.config.file !== config.file || !zone.contents) return;
         await this.#install(zone, contents, replacement);

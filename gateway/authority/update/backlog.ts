@@ -1,4 +1,4 @@
-import type { Alarm, Clock } from "../../platform/clock.ts";
+import type { Clock, Timer } from "../../platform/clock.ts";
 import type { AuthorizedRequest } from "../../server/access/authorized-request.ts";
 
 /** Nothing shows that a UDP client has gone, but none waits this long. */
@@ -8,7 +8,7 @@ const UDP_PATIENCE_SECONDS = 30;
 export class Backlog {
   bytes = 0;
   count = 0;
-  readonly datagrams = new Map<AuthorizedRequest, Alarm>();
+  readonly datagrams = new Map<AuthorizedRequest, Timer>();
   /** By the signal that the requests of one connection share. */
   readonly connections = new Map<AbortSignal, Set<AuthorizedRequest>>();
   readonly #clock: Clock;
@@ -42,11 +42,11 @@ export class Backlog {
   }
 
   #watchDatagram(request: AuthorizedRequest): void {
-    const alarm = this.#clock.after(UDP_PATIENCE_SECONDS, () => {
+    const timer = this.#clock.after(UDP_PATIENCE_SECONDS, () => {
       this.#watchDatagram(request);
       this.#onGone(request);
     });
-    this.datagrams.set(request, alarm);
+    this.datagrams.set(request, timer);
   }
 
   readonly #hungUp = ({ target }: Event): void => {

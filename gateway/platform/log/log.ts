@@ -1,6 +1,6 @@
 import type { Writable } from "node:stream";
 import { formatProblem, type Problem } from "../../../engine/problem.ts";
-import type { Alarm, Clock } from "../clock.ts";
+import type { Clock, Timer } from "../clock.ts";
 import { writeLine } from "./standard-streams.ts";
 
 /** The gravest first. */
@@ -41,7 +41,7 @@ export class Log {
   readonly #clock: Clock;
   /** How many lines of each kind `throttled` has had in this window. */
   readonly #windowLines = new Map<string, number>();
-  #window: Alarm | undefined;
+  #window: Timer | undefined;
 
   constructor(clock: Clock, sink: LogSink = consoleSink) {
     this.#clock = clock;

@@ -1,5 +1,7 @@
 import { existsSync, mkdirSync, statSync } from "node:fs";
 import { dirname } from "node:path";
+import { DatabaseSync, type SQLInputValue, type StatementSync } from "node:sqlite";
+import { pathToFileURL } from "node:url";
 import { InputError } from "../../../engine/problem.ts";
 import { syncFile, syncPath } from "../files/durable.ts";
 import { DamagedData, Unwritable } from "../system-error.ts";

@@ -21,26 +21,22 @@ interface Attempt {
   readonly changes: readonly Pick<ResourceRecord, "owner" | "type">[];
 }
 
-interface Surroundings {
+interface AclFacts {
   readonly automaticAcl: boolean;
   /** The addresses of the servers in the zone's NS records. */
   nameServers(): Promise<Address[]>;
 }
 
 /** Why the zone's rules refuse the attempt, or undefined if they allow it. The first rule that matches decides. */
-export async function whyRefused(
-  attempt: Attempt,
-  zone: ZoneConfig,
-  around: Surroundings,
-): Promise<string | undefined> {
+export async function whyRefused(attempt: Attempt, zone: ZoneConfig, facts: AclFacts): Promise<string | undefined> {
   const { action, client } = attempt;
-  if (around.automaticAcl && isAllowedAutomatically(attempt, zone)) return undefined;
+  if (facts.automaticAcl && isAllowedAutomatically(attempt, zone)) return undefined;
   let nearMiss: string | undefined;
   for (const rule of zone.acl) {
     // As in Knot, a rule about any action also decides on signed queries, and one with no action decides on all.
     const isAbout = action === "query" || rule.action.length === 0 || rule.action.includes(action);
     if (!isAbout || !matchesAsker(rule, attempt)) continue;
-    if (rule["name-servers"] && !(await around.nameServers()).some((own) => equalBytes(own, client.address))) continue;
+    if (rule["name-servers"] && !(await facts.nameServers()).some((own) => equalBytes(own, client.address))) continue;
     const stray = action === "update" && rule.action.length > 0 ? strayChange(rule, attempt, zone.domain) : undefined;
     if (stray !== undefined) {
       nearMiss ??= `the rule "${rule.id}" does not cover ${canonicalText(stray.owner)} ${typeName(stray.type)}`;

@@ -4,7 +4,7 @@ import type { Client } from "../../../engine/answer/snapshot.ts";
 import { concatBytes, writeU16 } from "../../../engine/bytes.ts";
 import { MAX_MESSAGE_LENGTH } from "../../../engine/protocol.ts";
 import { FrameReader, frame } from "../../../engine/wire/stream.ts";
-import type { Alarm, Clock } from "../../platform/clock.ts";
+import type { Clock, Timer } from "../../platform/clock.ts";
 import type { Dispatcher } from "../serve/dispatcher.ts";
 import { ClientGone } from "../serve/request.ts";
 import { closeCleanly, closeSignal } from "./closing.ts";
@@ -41,8 +41,8 @@ export class Connection {
   /** When a message last arrived whole or began to, a reply left, a request ended, or the client read on. */
   #lastProgress: number;
   #signal: AbortSignal | undefined;
-  #alarm: Alarm | undefined;
-  #alarmDue = Number.POSITIVE_INFINITY;
+  #timer: Timer | undefined;
+  #timerDue = Number.POSITIVE_INFINITY;
 
   constructor(socket: Socket, client: Client, dispatcher: Dispatcher, clock: Clock, limits: ConnectionLimits) {
     this.#socket = socket;
@@ -59,7 +59,7 @@ export class Connection {
     socket.on("end", () => this.#answer());
     socket.on("error", () => socket.destroy());
     socket.on("close", () => {
-      this.#alarm?.cancel();
+      this.#timer?.cancel();
       this.#writable?.resolve();
     });
     this.#watchDeadline();
@@ -168,18 +168,18 @@ export class Connection {
     return this.#isAwaitingReply ? Number.POSITIVE_INFINITY : this.#lastProgress + idleSeconds;
   }
 
-  /** A deadline that has moved later costs nothing: the alarm rings early, and is set again. */
+  /** A deadline that has moved later costs nothing: the timer rings early, and is set again. */
   #watchDeadline(): void {
     const deadline = this.#deadline;
-    if (deadline >= this.#alarmDue || this.#socket.destroyed) return;
-    this.#alarm?.cancel();
-    this.#alarmDue = deadline;
+    if (deadline >= this.#timerDue || this.#socket.destroyed) return;
+    this.#timer?.cancel();
+    this.#timerDue = deadline;
     // Timers run before sockets are read. If the delay was ours, what the client did meanwhile must count first.
-    this.#alarm = this.#clock.after(deadline - this.#clock.elapsed(), () => setImmediate(() => this.#checkDeadline()));
+    this.#timer = this.#clock.after(deadline - this.#clock.elapsed(), () => setImmediate(() => this.#checkDeadline()));
   }
 
   #checkDeadline(): void {
-    this.#alarmDue = Number.POSITIVE_INFINITY;
+    this.#timerDue = Number.POSITIVE_INFINITY;
     if (this.#clock.elapsed() >= this.#deadline) this.close();
     else this.#watchDeadline();
   }

@@ -4,7 +4,7 @@ import type { Clock } from "../../platform/clock.ts";
 import type { Log } from "../../platform/log/log.ts";
 import { errorCode, systemProblem } from "../../platform/system-error.ts";
 import type { Dispatcher } from "../serve/dispatcher.ts";
-import type { SnapshotFeed } from "../serve/snapshot-feed.ts";
+import type { Snapshots } from "../serve/snapshots.ts";
 
 /** What listeners need of the gateway. */
 export interface ListenContext {
@@ -12,7 +12,7 @@ export interface ListenContext {
   readonly clock: Clock;
   readonly log: Log;
   readonly dispatcher: Dispatcher;
-  readonly snapshots: SnapshotFeed;
+  readonly snapshots: Snapshots;
 }
 
 export interface UdpListener {

@@ -9,7 +9,7 @@ import type { Context } from "../../platform/context.ts";
 import type { ManagedZone } from "../../zone/managed-zone.ts";
 import type { ZoneSet } from "../../zone/zone-set.ts";
 import type { Request } from "../serve/request.ts";
-import type { SnapshotFeed } from "../serve/snapshot-feed.ts";
+import type { Snapshots } from "../serve/snapshots.ts";
 import type { RunningModule } from "./running.ts";
 
 const responder = new Responder();
@@ -17,7 +17,7 @@ const responder = new Responder();
 /** Lets each module go on with the engine's reply, in order. One that fails makes it SERVFAIL. */
 export async function finishDeferred(
   { message, client, fallback }: Omit<Request, "send" | "signal">,
-  { zones, snapshots, log }: Context<{ zones: ZoneSet; snapshots: SnapshotFeed }>,
+  { zones, snapshots, log }: Context<{ zones: ZoneSet; snapshots: Snapshots }>,
   modulesOf: (zone: ManagedZone | undefined) => { name: string; running: RunningModule }[],
 ): Promise<Uint8Array> {
   responder.inspect(message, message.length, client, snapshots.current);

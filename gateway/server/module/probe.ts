@@ -37,7 +37,7 @@ const PROTOCOLS = { udp: 0, tcp: 1, tls: 4, https: 5 };
 const query = new Query();
 
 /** Sends a summary of each request to the sockets that libknot's probe readers listen on, each in turn. */
-export function startProbe(options: OptionsOf<"mod-probe">, { lanes }: ModuleContext): RunningModule {
+export function startProbe(options: OptionsOf<"mod-probe">, { workers }: ModuleContext): RunningModule {
   if (!hasUnixDatagrams()) throw new InputError({ cause: "mod-probe needs Linux and koffi", fix: "use mod-dnstap" });
   const { path, channels, "max-rate": maxRate } = options;
   let channel = 0;
@@ -50,7 +50,7 @@ export function startProbe(options: OptionsOf<"mod-probe">, { lanes }: ModuleCon
     channel = (channel % channels) + 1;
     sendUnixDatagram(join(path, `probe${String(channel).padStart(2, "0")}.sock`), summaryOf(tapped));
   };
-  return startTap(lanes, { logsReplies: true, hasRoom: () => true, read: (drain) => drain(send) });
+  return startTap(workers, { logsReplies: true, hasRoom: () => true, read: (drain) => drain(send) });
 }
 
 function summaryOf(tapped: Tapped): Uint8Array {

@@ -8,7 +8,7 @@ import type { ManagedZone } from "../../zone/managed-zone.ts";
 import type { ZoneSet } from "../../zone/zone-set.ts";
 import type { PluginService } from "../plugin/service.ts";
 import type { Dispatcher } from "../serve/dispatcher.ts";
-import type { SnapshotFeed } from "../serve/snapshot-feed.ts";
+import type { Snapshots } from "../serve/snapshots.ts";
 
 export type OptionsOf<Name extends ModuleUse["name"]> = Extract<ModuleUse, { name: Name }>["options"];
 
@@ -26,7 +26,7 @@ export interface OnlineSigning {
 
 export type ModulesContext = Context<{
   zones: ZoneSet;
-  snapshots: SnapshotFeed;
+  snapshots: Snapshots;
   dispatcher: Dispatcher;
   plugins: PluginService;
   remotes: Remotes;
@@ -37,7 +37,7 @@ export interface ModuleContext extends ModulesContext {
   /** For the log, such as "mod-geoip/europe". */
   readonly name: string;
   /** How many threads answer queries. */
-  readonly lanes: number;
+  readonly workers: number;
   /** Gives every thread the module's new data. */
   replace(spec: ModuleSpec): void;
 }

@@ -31,7 +31,7 @@ interface Instance {
 /** Starts the modules that the config names, and attaches them to the server and to zones. */
 export class ModuleService implements Service {
   readonly #context: ModulesContext;
-  readonly #lanes: number;
+  readonly #workers: number;
   /** With those that a reload has replaced, until no zone has them. */
   readonly #instances = new Map<number, Instance>();
   #byName = new Map<string, Instance>();
@@ -41,7 +41,7 @@ export class ModuleService implements Service {
 
   constructor(context: ModulesContext) {
     this.#context = context;
-    this.#lanes = 1 + context.config.server["udp-workers"];
+    this.#workers = 1 + context.config.server["udp-workers"];
   }
 
   prepare(): Promise<void> {
@@ -133,7 +133,7 @@ export class ModuleService implements Service {
     const context = this.#context;
     const id = ++this.#lastId;
     const replace = (spec: ModuleSpec): void => context.snapshots.changeModules({ kind: "module", id, name, spec });
-    const running = await startModule(use, given(context, { name, lanes: this.#lanes, replace }));
+    const running = await startModule(use, given(context, { name, workers: this.#workers, replace }));
     replace(running.spec);
     const instance = { id, use, running };
     this.#instances.set(id, instance);
@@ -155,7 +155,7 @@ export class ModuleService implements Service {
     const instances = new Set(uses.flatMap((use) => this.#byName.get(moduleName(use)) ?? []));
     const attachments = Array.from(instances, ({ id, running }) => {
       const width = running.counters?.length ?? 0;
-      const fresh = (): Float64Array => new Float64Array(new SharedArrayBuffer(8 * width * this.#lanes));
+      const fresh = (): Float64Array => new Float64Array(new SharedArrayBuffer(8 * width * this.#workers));
       return old.find((kept) => kept.id === id) ?? { id, width, counters: width === 0 ? NO_COUNTERS : fresh() };
     });
     return attachments.length === old.length && attachments.every((kept, i) => kept === old[i]) ? old : attachments;

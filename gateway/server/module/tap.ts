@@ -13,8 +13,8 @@ interface TapReader {
 }
 
 /** A module that copies each request and reply from the threads to the main one, so that none waits for a reader. */
-export function startTap(lanes: number, reader: TapReader): RunningModule {
-  const queues = Array.from({ length: lanes }, tapQueue);
+export function startTap(workers: number, reader: TapReader): RunningModule {
+  const queues = Array.from({ length: workers }, tapQueue);
   const spec: TapSpec = { name: "tap", queues, logsReplies: reader.logsReplies };
   const read = (): void =>
     reader.read((take) => {

@@ -1,6 +1,6 @@
 import { Worker } from "node:worker_threads";
 import { messageOf } from "../../../engine/problem.ts";
-import type { Alarm, Clock } from "../../platform/clock.ts";
+import type { Clock, Timer } from "../../platform/clock.ts";
 import type { Log } from "../../platform/log/log.ts";
 import type { Call } from "../../platform/threads/calls.ts";
 import { errorOf } from "../../platform/threads/calls.ts";
@@ -16,7 +16,7 @@ const STOP_SECONDS = 5;
 /** How long a thread may leave a ping unanswered before it counts as stuck. */
 const STUCK_SECONDS = 1;
 
-export interface PluginSurroundings {
+export interface PluginsContext {
   readonly clock: Clock;
   readonly log: Log;
   readonly zones: ZoneSet;
@@ -29,14 +29,14 @@ interface Thread {
   /** A ping is out, to see whether it is stuck. */
   probed: boolean;
   /** The plugin threw as it started, and this ends the thread so that a later call can try again. */
-  retry?: Alarm;
+  retry?: Timer;
 }
 
 interface Waiting {
   readonly message: Call;
   readonly seconds: number;
   readonly outcome: PromiseWithResolvers<unknown>;
-  alarm?: Alarm;
+  timer?: Timer;
   resent?: boolean;
 }
 
@@ -46,13 +46,13 @@ interface Waiting {
  */
 export class PluginHost {
   readonly entry: PluginEntry;
-  readonly #context: PluginSurroundings;
+  readonly #context: PluginsContext;
   readonly #calls = new Map<number, Waiting>();
   #lastNumber = 0;
   #thread: Thread | undefined;
   #stopped = false;
 
-  constructor(entry: PluginEntry, context: PluginSurroundings) {
+  constructor(entry: PluginEntry, context: PluginsContext) {
     this.entry = entry;
     this.#context = context;
   }
@@ -95,8 +95,8 @@ export class PluginHost {
   #send(call: Waiting): void {
     const thread = this.#thread ?? this.#startThread();
     thread.worker.postMessage(call.message);
-    call.alarm?.cancel();
-    call.alarm = this.#context.clock.after(thread.started ? call.seconds : Math.max(call.seconds, START_SECONDS), () =>
+    call.timer?.cancel();
+    call.timer = this.#context.clock.after(thread.started ? call.seconds : Math.max(call.seconds, START_SECONDS), () =>
       this.#overrun(call),
     );
   }
@@ -142,7 +142,7 @@ export class PluginHost {
     if (call.message.name === "ping") return this.#replaceThread("it does not respond");
     // A call that the thread has not taken up is waiting behind the one at fault, and gets another chance.
     if (call.message.number <= Atomics.load(thread.lastTaken, 0)) this.#fail(call, `it took over ${call.seconds} s`);
-    else call.alarm = this.#context.clock.after(STUCK_SECONDS, () => this.#overrun(call));
+    else call.timer = this.#context.clock.after(STUCK_SECONDS, () => this.#overrun(call));
     if (thread.probed) return;
     thread.probed = true;
     const done = (): void => {
@@ -175,7 +175,7 @@ export class PluginHost {
   }
 
   #end(call: Waiting): Waiting["outcome"] {
-    call.alarm?.cancel();
+    call.timer?.cancel();
     this.#calls.delete(call.message.number);
     return call.outcome;
   }

@@ -1,12 +1,12 @@
 import type { Client } from "../../../engine/answer/snapshot.ts";
 import { messageOf } from "../../../engine/problem.ts";
 import type { Config } from "../../../schema/config/config.ts";
-import type { Alarm } from "../../platform/clock.ts";
+import type { Timer } from "../../platform/clock.ts";
 import type { Service } from "../../platform/service.ts";
 import type { ManagedZone } from "../../zone/managed-zone.ts";
 import { fileStamp } from "../../zone/zone-file.ts";
 import type { ProvidedZone } from "./api.ts";
-import { PluginHost, type PluginSurroundings, RETRY_SECONDS } from "./host.ts";
+import { PluginHost, type PluginsContext, RETRY_SECONDS } from "./host.ts";
 import type { PluginEntry, ToPlugin } from "./protocol.ts";
 
 const PROVIDER_SECONDS = 60;
@@ -17,7 +17,7 @@ type Section = "plugin" | "module" | "resolver" | "provider";
 /** A plugin that is starting, or waits for another try. */
 interface Attempt {
   readonly host: PluginHost;
-  retry?: Alarm;
+  retry?: Timer;
 }
 
 /** How the last try to start a plugin ended. */
@@ -28,12 +28,12 @@ interface Setback {
 
 /** The plugins that the config names. Each call rejects when the plugin throws, overruns or did not load. */
 export class PluginService implements Service {
-  readonly #context: PluginSurroundings & { readonly config: Config };
+  readonly #context: PluginsContext & { readonly config: Config };
   /** By section and id. `version` tells whether a reload has changed the plugin. */
   readonly #running = new Map<string, { host: PluginHost; version: string }>();
   readonly #attempts = new Map<string, Attempt>();
 
-  constructor(context: PluginSurroundings & { readonly config: Config }) {
+  constructor(context: PluginsContext & { readonly config: Config }) {
     this.#context = context;
   }
 

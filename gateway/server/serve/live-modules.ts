@@ -1,6 +1,6 @@
 import { createRequire } from "node:module";
 import { formatAddress } from "../../../engine/address.ts";
-import type { Locate, Plan, Slot, Step, Surroundings } from "../../../engine/modules/module.ts";
+import type { Locate, ModuleThread, Plan, Slot, Step } from "../../../engine/modules/module.ts";
 import { planOf } from "../../../engine/modules/module.ts";
 import { buildModule, type ModuleSpec } from "../../../engine/modules/spec.ts";
 
@@ -19,12 +19,12 @@ export type ModuleChange =
 
 /** One thread's own instances of the modules. */
 export class LiveModules {
-  readonly #around: Surroundings;
+  readonly #thread: ModuleThread;
   readonly #slots = new Map<number, Slot>();
   #global: readonly Attachment[] = [];
 
-  constructor(thread: Pick<Surroundings, "lane" | "now">) {
-    this.#around = { ...thread, openGeoDatabase };
+  constructor(thread: Pick<ModuleThread, "workerIndex" | "now">) {
+    this.#thread = { ...thread, openGeoDatabase };
   }
 
   get isEmpty(): boolean {
@@ -35,7 +35,7 @@ export class LiveModules {
     if (change.kind === "global modules") this.#global = change.attachments;
     else if (change.kind === "module removal") this.#slots.delete(change.id);
     else {
-      const module = buildModule(change.spec, this.#around);
+      const module = buildModule(change.spec, this.#thread);
       const slot = this.#slots.get(change.id);
       if (slot) slot.module = module;
       else this.#slots.set(change.id, { name: change.name, module });
@@ -44,11 +44,11 @@ export class LiveModules {
 
   /** The global modules, and then these. */
   plan(own: readonly Attachment[]): Plan | undefined {
-    const { lane } = this.#around;
+    const { workerIndex } = this.#thread;
     return planOf(
       [...this.#global, ...own].flatMap(({ id, counters, width }): Step[] => {
         const slot = this.#slots.get(id);
-        return slot ? [{ slot, counters: counters.subarray(lane * width, (lane + 1) * width) }] : [];
+        return slot ? [{ slot, counters: counters.subarray(workerIndex * width, (workerIndex + 1) * width) }] : [];
       }),
     );
   }

@@ -3,7 +3,7 @@ import type { AnswerSettings, ServedZone, Snapshot } from "../../../engine/answe
 import { ZoneTable } from "../../../engine/answer/zone-table.ts";
 import type { Routing } from "../../../engine/forward/routing.ts";
 import { type SharedZone, Zone } from "../../../engine/image/zone.ts";
-import type { Plan, Surroundings } from "../../../engine/modules/module.ts";
+import type { ModuleThread, Plan } from "../../../engine/modules/module.ts";
 import type { Name } from "../../../engine/name.ts";
 import { collectGarbage } from "../../platform/threads/collect.ts";
 import { type Attachment, LiveModules, type ModuleChange } from "./live-modules.ts";
@@ -40,7 +40,7 @@ export class LiveSnapshot implements Snapshot {
   readonly #attached = new Map<ServedZone, { zone: LiveZone; attachments: readonly Attachment[] }>();
   #retiredBytes = 0;
 
-  constructor(settings: AnswerSettings, thread: Pick<Surroundings, "lane" | "now">) {
+  constructor(settings: AnswerSettings, thread: Pick<ModuleThread, "workerIndex" | "now">) {
     this.settings = settings;
     this.#instances = new LiveModules(thread);
   }

@@ -4,7 +4,7 @@ import { Class, Flag, Opcode, Rcode, rcodeName, Type } from "../../../engine/pro
 import type { Remote } from "../../../schema/config/config.ts";
 import { ednsWith, type Outgoing } from "../../client/remote/conversation.ts";
 import type { Remotes } from "../../client/remote/remotes.ts";
-import type { Alarm } from "../../platform/clock.ts";
+import type { Timer } from "../../platform/clock.ts";
 import type { Context } from "../../platform/context.ts";
 import { JobQueue } from "../../platform/job-queue.ts";
 import type { ManagedZone } from "../../zone/managed-zone.ts";
@@ -21,7 +21,7 @@ interface Pending {
   /** The remote's being down has been logged. */
   isKnownDown: boolean;
   isQueued: boolean;
-  retry?: { readonly at: number; readonly alarm: Alarm };
+  retry?: { readonly at: number; readonly timer: Timer };
 }
 
 interface Line {
@@ -58,7 +58,7 @@ export class Notifier {
   stop(): void {
     this.#stopped = true;
     for (const { pending } of this.#lines.values()) {
-      for (const owed of pending.values()) owed.retry?.alarm.cancel();
+      for (const owed of pending.values()) owed.retry?.timer.cancel();
     }
   }
 
@@ -67,7 +67,7 @@ export class Notifier {
     this.#lines.set(id, line);
     const earlier: Pending | undefined = line.pending.get(zone);
     if (earlier?.isQueued) return earlier.tried.promise;
-    earlier?.retry?.alarm.cancel();
+    earlier?.retry?.timer.cancel();
     const isKnownDown = earlier?.isKnownDown ?? false;
     const owed: Pending = { tried: Promise.withResolvers(), failures, isKnownDown, isQueued: true };
     line.pending.set(zone, owed);
@@ -106,8 +106,8 @@ export class Notifier {
     if (!owed.isKnownDown) log.warning(subject, `failed, and will be sent again: ${reason}`);
     owed.isKnownDown = true;
     const wait = Math.min(2 ** owed.failures, zone.config["notify-timeout"]);
-    const alarm = clock.after(wait, () => void this.#enqueue(zone, id, owed.failures + 1));
-    owed.retry = { at: clock.now() + wait, alarm };
+    const timer = clock.after(wait, () => void this.#enqueue(zone, id, owed.failures + 1));
+    owed.retry = { at: clock.now() + wait, timer };
   }
 }
 

@@ -81,7 +81,7 @@ test("a backup that is unfinished, newer or Knot's is refused", async () => {
 test("only one backup runs at a time, and a stop waits for it", async () => {
   const { gateway } = await startInProcess({ config, zones });
   const directory = scratchDirectory();
-  const save = (path) => gateway.control.backups.save([zoneOf(gateway)], path, {});
+  const save = (path) => gateway.backups.save([zoneOf(gateway)], path, {});
   void save(directory);
   expect(() => save(scratchDirectory())).toThrow("under way");
   await gateway.stop();

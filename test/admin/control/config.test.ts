@@ -1,8 +1,8 @@
+import { startGateway } from "../../support/gateway.ts";
 import "../../support/portable-udp.ts";
 import { globSync, mkdirSync, readFileSync, rmSync, statSync, writeFileSync } from "node:fs";
 import { join } from "node:path";
 import { expect, test } from "vitest";
-import { Gateway } from "../../../gateway/gateway.ts";
 import { requireConfigDatabase, writeConfigDatabase } from "../../../gateway/platform/config/database.ts";
 import { configText } from "../../../gateway/platform/config/export.ts";
 import { loadConfig, resolveWritten } from "../../../gateway/platform/config/load.ts";
@@ -24,7 +24,7 @@ async function startFromDatabase() {
   const configPath = join(server.directory, "confdb");
   await writeConfigDatabase(configPath, new ConfigTree(loadConfig(server.configPath).written).written());
   const start = async () => {
-    const gateway = await Gateway.start({ configPath, logSink: () => {} });
+    const gateway = await startGateway({ configPath, logSink: () => {} });
     atEnd(() => gateway.stop());
     return gateway;
   };
@@ -49,7 +49,7 @@ test("with a configuration database, a commit outlives a reload and a restart", 
 
 test("a commit that cannot be stored changes nothing, and can be tried again", async () => {
   const { gateway, configPath } = await startFromDatabase();
-  const obstacle = join(configPath, "confdb.json.new");
+  const obstacle = join(configPath, ".confdb.json.new.tmp");
   mkdirSync(obstacle);
   await expect(control(gateway, ...ADD_ZONE)).rejects.toThrow("cannot write the configuration database");
   expect(domains(gateway)).toEqual(["example.org."]);

@@ -1,3 +1,4 @@
+import { UPDATE } from "../../support/gateway.ts";
 import "../../support/portable-udp.ts";
 import { readFileSync } from "node:fs";
 import { join } from "node:path";
@@ -67,7 +68,7 @@ async function serve(text = ZONE, zoneOptions = []) {
         for (const record of parseRecords(text, current.origin)) draft[action](record);
         return draft.finish(hashPage);
       };
-      await zone.commit({ cause: "update", make });
+      await zone.commit({ ...UPDATE, make });
     },
   };
 }

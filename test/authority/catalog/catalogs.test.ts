@@ -1,3 +1,4 @@
+import { TRANSFER } from "../../../gateway/zone/intent.ts";
 import "../../support/portable-udp.ts";
 import { existsSync, readFileSync, rmSync } from "node:fs";
 import { dirname, join } from "node:path";
@@ -23,8 +24,8 @@ async function startPair(records: string, more = "", files = {}) {
   const primary = await serve({ config, zones });
   const consumer = await serve({ config: consumerOf(primary.server, more), files });
   const follow = async () => {
-    const { transfers, zones, catalogs } = consumer.gateway;
-    await transfers.refresh(zones.get("catalog.invalid."));
+    const { secondaries, zones, catalogs } = consumer.gateway;
+    await secondaries.refresh(zones.get("catalog.invalid."));
     await catalogs.settled();
   };
   await follow();
@@ -56,7 +57,7 @@ test("a new label starts a member afresh", async () => {
   await expect.poll(() => has("a.test.zone")).toBe(true);
   const { zones, store } = gateway;
   const old = zones.get("a.test.");
-  await old.commit({ cause: "transfer", make: () => zoneOf(www(9), "a.test") });
+  await old.commit({ ...TRANSFER, make: () => zoneOf(www(9), "a.test") });
   await store.flush(old);
   expect(primary.serial("a.test.")).toBe(5);
   await list("2.zones PTR a.test.");

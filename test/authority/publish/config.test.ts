@@ -1,7 +1,7 @@
 import { join } from "node:path";
 import { expect, test, vi } from "vitest";
 import { formatProblem } from "../../../engine/problem.ts";
-import { compileEdition, openPipeline } from "../../../gateway/authority/publish/pipeline.ts";
+import { compileDesiredState, openPipeline } from "../../../gateway/authority/publish/pipeline.ts";
 import { loadConfig } from "../../../gateway/platform/config/load.ts";
 import { scratchDirectory } from "../../support/scratch.ts";
 import { APEX } from "../../support/zones.ts";
@@ -49,7 +49,7 @@ test("the edge commands print control characters in a file's name as escapes", a
     token: "secret",
   });
   using printed = vi.spyOn(console, "error").mockImplementation(() => {});
-  expect((await compileEdition(openPipeline(join(directory, "knot.conf")))).broken).toBe(1);
+  expect((await compileDesiredState(openPipeline(join(directory, "knot.conf")))).broken).toBe(1);
   expect(printed.mock.calls.join()).toContain("\\027[2J");
   expect(printed.mock.calls.join()).not.toContain("\u001b");
 });

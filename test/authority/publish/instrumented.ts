@@ -1,7 +1,7 @@
 import { readFileSync } from "node:fs";
 import { join } from "node:path";
 import { transform } from "esbuild";
-import type { Edition, Offer } from "../../../gateway/authority/publish/edition.ts";
+import type { DesiredState, DesiredZone } from "../../../gateway/authority/publish/desired-state.ts";
 import { Publisher } from "../../../gateway/authority/publish/publisher.ts";
 import { EdgeClient } from "../../../gateway/client/edge/client.ts";
 import { EMPTY_HEAD } from "../../../schema/edge/head.ts";
@@ -36,21 +36,29 @@ export async function startInstrumented() {
       const { rcode, answer } = await askAt(location, question);
       return answer.length > 0 ? answer.map((record) => record.split(" ").slice(3).join(" ")).join(", ") : rcode;
     },
-    async publish(offers: Offer[], { publisher = "a", through = client, ...manner } = {}) {
-      return new Publisher().publish(through, edition(offers, publisher), { now: await control("now"), ...manner });
+    async publish(zonesByName: DesiredZone[], { publisher = "a", through = client, ...options } = {}) {
+      return new Publisher().publish(through, desired(zonesByName, publisher), {
+        now: await control("now"),
+        ...options,
+      });
     },
   };
 }
 
-export function edition(offers: Offer[], publisher = "a"): Edition {
-  return { publisher, settings: EMPTY_HEAD.settings, complete: true, offers: new Map(offers.map((o) => [o.name, o])) };
+export function desired(zonesByName: DesiredZone[], publisher = "a"): DesiredState {
+  return {
+    publisher,
+    settings: EMPTY_HEAD.settings,
+    complete: true,
+    zonesByName: new Map(zonesByName.map((o) => [o.name, o])),
+  };
 }
 
 export function zoneText(serial: number, records = ""): string {
   return `$TTL 300\n@ SOA ns hostmaster ${serial} 3600 600 86400 300\n@ NS ns\nns A 192.0.2.53\n${records}\n`;
 }
 
-export function offer(name: string, serial: number, records = ""): Offer {
+export function wanted(name: string, serial: number, records = ""): DesiredZone {
   return { name, zone: zoneOf(zoneText(serial, records), name) };
 }
 

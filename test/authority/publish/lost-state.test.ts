@@ -8,7 +8,7 @@ import { startWorkerd } from "../../support/workerd.ts";
 import { APEX } from "../../support/zones.ts";
 
 const edge = await startWorkerd();
-const keysAt = async (door, zone) => (await ask(door, `${zone} DNSKEY`)).answer.sort();
+const keysAt = async (server, zone) => (await ask(server, `${zone} DNSKEY`)).answer.sort();
 const control = (server, ...words) => runSheetbend(["-c", server.configPath, ...words]);
 const SIGNED = "template:\n  - id: default\n    dnssec-signing: on\n    zonefile-sync: -1\n";
 

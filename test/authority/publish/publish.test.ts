@@ -7,12 +7,12 @@ import { pageId } from "../../../gateway/client/edge/page-id.ts";
 import { encodeDirectoryPage } from "../../../schema/edge/directory.ts";
 import { EMPTY_HEAD } from "../../../schema/edge/head.ts";
 import { MAX_BODY_BYTES, MAX_PAGES_PER_WRITE } from "../../../schema/edge/protocol.ts";
-import { hosts, offer, startInstrumented } from "./instrumented.ts";
+import { hosts, startInstrumented, wanted } from "./instrumented.ts";
 
 const edge = await startInstrumented();
 beforeEach(() => edge.control("reset"));
 
-const www = (serial: number, name = "example.org.") => offer(name, serial, `www A 192.0.2.${serial % 256}`);
+const www = (serial: number, name = "example.org.") => wanted(name, serial, `www A 192.0.2.${serial % 256}`);
 const pageOf = (bytes: Uint8Array) => ({ id: pageId(bytes), bytes });
 
 describe("the publish routes", () => {
@@ -66,7 +66,7 @@ describe("the publish routes", () => {
   });
 
   test("never let a page or a head point at what is not there", async () => {
-    const { zone } = offer("example.org.", 1, hosts("x"));
+    const { zone } = wanted("example.org.", 1, hosts("x"));
     const root = pageOf(rootPage(zone));
     await expect(edge.client.write([root])).rejects.toMatchObject({ status: 409 });
     expect(await edge.client.missing([root.id])).toEqual([root.id]);
@@ -91,12 +91,12 @@ describe("publishing", () => {
     expect(await edge.answer("www.a.b.org A")).toBe("REFUSED");
     const json = await (await fetch(`${edge.url}/resolve?name=${encodeURIComponent("www.a\\.b.org")}`)).json();
     expect(json.Answer[0].data).toBe("192.0.2.3");
-    await edge.publish([offer(".", 1, "www.test A 192.0.2.9")]);
+    await edge.publish([wanted(".", 1, "www.test A 192.0.2.9")]);
     expect(await edge.answer("www.test A")).toBe("192.0.2.9");
   });
 
   test("a warm query reads neither KV nor D1", async () => {
-    await edge.publish([offer("example.org.", 1, hosts("x"))]);
+    await edge.publish([wanted("example.org.", 1, hosts("x"))]);
     const questions = ["h1.example.org TXT", "absent.example.org A", "other.test A"];
     const askAll = () => Promise.all(questions.map((question) => edge.answer(question, "far")));
     await edge.control("counts");
@@ -118,8 +118,8 @@ describe("publishing", () => {
   });
 
   test("sends only what the edge lacks, and nothing when it lacks nothing", async () => {
-    expect((await edge.publish([offer("example.org.", 1, hosts("x"))])).sentPages).toBeGreaterThan(3);
-    const changed = offer("example.org.", 2, `${hosts("x")}\nh7 TXT y`);
+    expect((await edge.publish([wanted("example.org.", 1, hosts("x"))])).sentPages).toBeGreaterThan(3);
+    const changed = wanted("example.org.", 2, `${hosts("x")}\nh7 TXT y`);
     expect((await edge.publish([changed])).sentPages).toBe(2);
     await edge.control("counts");
     expect(await edge.publish([changed])).toMatchObject({ committed: false, head: { version: 2 } });
@@ -129,7 +129,7 @@ describe("publishing", () => {
   test("a publish cut off before its commit changes nothing, and the next sends no page twice", async () => {
     await edge.publish([www(1), www(1, "example.net.")]);
     const through = Object.assign(new EdgeClient(edge), { commit: () => Promise.reject(new Error("cut off")) });
-    const next = [offer("example.org.", 2, hosts("x"))];
+    const next = [wanted("example.org.", 2, hosts("x"))];
     await expect(edge.publish(next, { through })).rejects.toThrow("cut off");
     expect([await edge.answer("www.example.org A"), await edge.answer("www.example.net A")]).toEqual([
       "192.0.2.1",
@@ -152,7 +152,7 @@ describe("publishing", () => {
   test("a name too large to store holds back its zone and no other", async () => {
     const huge = Array.from({ length: 20 }, (_, i) => `big TYPE${1000 + i} \\# 60000 ${"ab".repeat(60000)}`).join("\n");
     await edge.publish([www(1)]);
-    const { held } = await edge.publish([offer("example.org.", 2, huge), www(3, "example.net.")]);
+    const { held } = await edge.publish([wanted("example.org.", 2, huge), www(3, "example.net.")]);
     expect(held.get("example.org.").cause).toMatch(/over 1 MB/);
     expect([await edge.answer("www.example.org A"), await edge.answer("www.example.net A")]).toEqual([
       "192.0.2.1",
@@ -213,7 +213,7 @@ describe("two publishers", () => {
   });
 
   test("with one serial and different records they do not take turns", async () => {
-    const other = [offer("example.org.", 1, "www A 192.0.2.99")];
+    const other = [wanted("example.org.", 1, "www A 192.0.2.99")];
     await edge.publish([www(1)], { publisher: "a" });
     expect((await edge.publish(other, { publisher: "b" })).held.size).toBe(1);
     expect((await edge.publish([www(1)], { publisher: "a" })).committed).toBe(false);
@@ -264,7 +264,7 @@ describe("rollback", () => {
 
   test("refuses a version with an expired signature, wherever in the zone", async () => {
     const signature = "h900 RRSIG TXT 13 3 300 20300101000000 20200101000000 1 example.org. AAAA";
-    await edge.publish([offer("example.org.", 1, `${hosts("x")}\n${signature}`)]);
+    await edge.publish([wanted("example.org.", 1, `${hosts("x")}\n${signature}`)]);
     await edge.publish([www(2)]);
     const expiry = Date.UTC(2030, 0) / 1000;
     await expect(back(1, { now: expiry + 1 })).rejects.toThrow(/signature that expired at 2030-01-01/);

@@ -131,7 +131,7 @@ describe("a frozen zone", () => {
     await secondary.zone().freeze();
     release();
     const other = gateway.zones.get("b.test.");
-    void gateway.transfers.refresh(other);
+    void gateway.secondaries.refresh(other);
     await expect.poll(() => [secondary.serial(), other.contents.serial]).toEqual([1, 2]);
     await secondary.zone().thaw();
     await refreshed;

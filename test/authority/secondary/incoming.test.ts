@@ -105,7 +105,7 @@ test("transfers are counted, with refusals as failures", async () => {
   await send(server, requestFor(Type.AXFR), { key: keyNamed("stranger") });
   await send(server, ixfrFrom(1), { from: "127.0.0.2" });
   await expect
-    .poll(() => gateway.transfers.counts().map((row) => Object.values(row).join(" ")))
+    .poll(() => gateway.counts.list().map((row) => Object.values(row).join(" ")))
     .toEqual([
       ...["AXFR ok 2", "AXFR failed 0", "IXFR ok 0", "IXFR failed 1"].map((row) => `incoming ${row}`),
       ...["AXFR ok 0", "AXFR failed 2", "IXFR ok 1", "IXFR failed 0"].map((row) => `outgoing ${row}`),
@@ -132,7 +132,7 @@ test("a serial may wrap, and one that falls back is taken only by a retransfer",
   await secondary.refresh();
   primary.serial = 4;
   await expect(secondary.refresh()).rejects.toThrow("serial 4, which is not later than our 5");
-  await secondary.gateway.transfers.retransfer(secondary.zone());
+  await secondary.gateway.secondaries.retransfer(secondary.zone());
   expect(secondary.serial()).toBe(4);
 });
 
@@ -163,7 +163,7 @@ describe("a chain of signatures", async () => {
     pattern = letters;
     const before = secondary.serial();
     primary.serial++;
-    const failure = await secondary.gateway.transfers.retransfer(secondary.zone()).catch((error) => error.message);
+    const failure = await secondary.gateway.secondaries.retransfer(secondary.zone()).catch((error) => error.message);
     expect([failure, secondary.serial()]).toEqual(
       cause ? [expect.stringContaining(cause), before] : [undefined, primary.serial],
     );

@@ -134,7 +134,7 @@ export async function startSecondary(primary, { config = undefined, files = {}, 
     serial: () => secondary.zone().contents?.serial,
     /** Seconds until the next refresh, and until expiry. */
     timers() {
-      const { refreshAt, expiresAt } = secondary.gateway.transfers.timers(secondary.zone());
+      const { refreshAt, expiresAt } = secondary.gateway.secondaries.timers(secondary.zone());
       return { refresh: refreshAt - started.clock.now(), expire: expiresAt && expiresAt - started.clock.now() };
     },
     /** Lets time pass, and waits for the refresh that has then come due. */
@@ -145,7 +145,7 @@ export async function startSecondary(primary, { config = undefined, files = {}, 
         () => `the refresh did not end:\n${started.log.join("\n")}`,
       );
     },
-    refresh: () => secondary.gateway.transfers.refresh(secondary.zone()),
+    refresh: () => secondary.gateway.secondaries.refresh(secondary.zone()),
     async restart(secondsDown) {
       await secondary.gateway.stop();
       await started.clock.advance(secondsDown);

@@ -3,7 +3,7 @@ import { Draft } from "../../../engine/image/draft.ts";
 import { parseRecords } from "../../../engine/zonefile/reader.ts";
 import { hashPage } from "../../../gateway/zone/page-hash.ts";
 import { extraFindings } from "../../../gateway/zone/zone-file-checks.ts";
-import { quiet, startInProcess } from "../../support/gateway.ts";
+import { quiet, startInProcess, UPDATE } from "../../support/gateway.ts";
 import { APEX, linesOf } from "../../support/zones.ts";
 
 export const [HOUR, DAY] = [3600, 86_400];
@@ -43,7 +43,7 @@ export async function startSigning({ text = SMALL, policy, zone, before, ...opti
         .map(({ cause }) => cause),
     add: (records) =>
       signing.zone.commit({
-        cause: "update",
+        ...UPDATE,
         make(current) {
           const draft = new Draft(current);
           for (const record of parseRecords(records, current.origin)) draft.add(record);

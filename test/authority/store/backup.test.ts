@@ -1,6 +1,7 @@
 import { existsSync, readFileSync } from "node:fs";
 import { join } from "node:path";
 import { expect, test } from "vitest";
+import { Journal } from "../../../gateway/authority/store/journal.ts";
 import { scratchDirectory } from "../../support/scratch.ts";
 import { linesOf, zoneOf } from "../../support/zones.ts";
 import { BULK, zoneText } from "../update/updating.ts";
@@ -65,15 +66,19 @@ test("a flush writes elsewhere on request, and over a file that is never synced 
 test("a purge deletes the journal, the file, or what is left of zones that are gone", async () => {
   const served = await serveZone({ "zonefile-sync": -1 });
   await served.update("add a 300 TXT 1");
-  await served.gateway.store.purge("example.org.", { journal: true });
+  await served.gateway.store.purge("example.org.", new Set(["journal"]));
   await served.restart();
   expect(served.serial()).toBe(1);
 
   await served.update("add a 300 TXT 1");
-  await served.gateway.store.purge("example.org.", { zoneFile: served.file });
+  await served.gateway.store.purge("example.org.", new Set(), served.file);
   expect(existsSync(served.file)).toBe(false);
-  expect(await served.gateway.store.purgeOrphans()).toEqual([]);
+  const purgeOrphans = async () => {
+    await served.gateway.store.purgeOrphans(new Set(["journal"]));
+    const journal = new Journal(join(served.server.directory, "journal"), served.gateway.background);
+    return Promise.resolve(journal.zones()).finally(() => journal.close());
+  };
+  expect(await purgeOrphans()).toEqual(["example.org."]);
   await served.restart(() => served.server.write({ config: "", zones: {} }));
-  expect(await served.gateway.store.purgeOrphans()).toEqual(["example.org."]);
-  expect(await served.gateway.store.purgeOrphans()).toEqual([]);
+  expect(await purgeOrphans()).toEqual([]);
 });

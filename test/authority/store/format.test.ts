@@ -2,6 +2,7 @@ import { cpSync } from "node:fs";
 import { join } from "node:path";
 import { expect, test } from "vitest";
 import { formatRecord } from "../../../engine/records/rdata.ts";
+import { Journal } from "../../../gateway/authority/store/journal.ts";
 import { scratchDirectory } from "../../support/scratch.ts";
 import { linesOf } from "../../support/zones.ts";
 import { configWith } from "../update/updating.ts";
@@ -35,5 +36,7 @@ test("a journal of format 2 opens, with the keys that signed its zone", async ()
   expect([served.serial(), await served.ask("new TXT")]).toEqual([3, ['"x"']]);
   const [change] = served.gateway.store.changesSince(served.zone(), 2);
   expect(change.added.map(formatRecord)).toContain('new.example.org. 60 IN TXT "x"');
-  expect(wasSignedWith(served.zone().contents, "df4753cd8de2cf51f9735388dbac3df4e4241b51")).toBe(true);
+  const journal = new Journal(served.gateway.config.database["journal-db"], served.gateway.background);
+  expect(journal.head("example.org.").signedWith).toContain("df4753cd8de2cf51f9735388dbac3df4e4241b51");
+  await journal.close();
 });

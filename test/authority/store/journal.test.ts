@@ -1,9 +1,9 @@
 import { existsSync, readdirSync, rmSync } from "node:fs";
 import { join } from "node:path";
 import { describe, expect, test } from "vitest";
-import { Gateway } from "../../../gateway/gateway.ts";
 import { nextSerial } from "../../../gateway/zone/serial.ts";
 import { FakeClock } from "../../support/clock.ts";
+import { startGateway } from "../../support/gateway.ts";
 import { knotConfig } from "../../support/knot-config.ts";
 import { freePort } from "../../support/ports.ts";
 import { scratchDirectory } from "../../support/scratch.ts";
@@ -176,8 +176,8 @@ test("a second gateway on the same storage is refused until the first has stoppe
   const first = await serveZone();
   const text = knotConfig({}, { directory: first.server.directory, port: await freePort() });
   const options = { configPath: join(scratchDirectory({ "knot.conf": text }), "knot.conf"), logSink() {} };
-  await expect(Gateway.start(options)).rejects.toThrow(/another Sheetbend gateway is using .*journal; stop it/);
+  await expect(startGateway(options)).rejects.toThrow(/another Sheetbend gateway is using .*journal; stop it/);
   expect(await first.update("add a 300 TXT 1")).toBe("NOERROR");
   await first.gateway.stop();
-  await (await Gateway.start(options)).stop();
+  await (await startGateway(options)).stop();
 });

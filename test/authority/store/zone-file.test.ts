@@ -146,7 +146,7 @@ test("a lowered serial is taken once the journal is purged", async () => {
   await served.update("add a 300 TXT 1");
   await served.restart(() => served.edit(zoneText(1, WWW)));
   expect(served.logged()).toContain("or purge the zone's journal and restart");
-  await served.gateway.store.purge("example.org.", { journal: true });
+  await served.gateway.store.purge("example.org.", new Set(["journal"]));
   await served.restart();
   expect([served.serial(), await served.ask("www A")]).toEqual([1, ["192.0.2.1"]]);
 });

@@ -28,10 +28,10 @@ async function signedUpdate({ server, clock }, id) {
 /** `arrived` waits until that many updates have passed the ACL. */
 async function frozen(config) {
   const running = await serve({ config, zones });
-  const { updates } = running.gateway;
-  const handle = updates.handle.bind(updates);
+  const { handlers } = running.gateway.router;
+  const handle = handlers.update;
   let count = 0;
-  updates.handle = (request) => {
+  handlers.update = (request) => {
     count++;
     return handle(request);
   };

@@ -66,19 +66,21 @@ export async function measure({ rounds, seconds, scale }: Settings): Promise<Com
   const fixed = new Program([...ON_SERVER_CORE, process.execPath, script, `${fixedPort}`, typical], { cwd }).spawn();
   await fixed.waitForLog("server started");
 
-  const doors: Record<string, Door> = {
+  const servers: Record<string, Door> = {
     [US]: { pid: ours.pid, port: ourPort },
     "Fixed reply": { pid: fixed.pid, port: fixedPort },
     BIND: { pid: bind.pid, port: bindPort },
   };
   const pathsFile = join(cwd, "paths");
-  for (const name of [US, "BIND"]) await checkAnswers(doors[name], workload, cert);
-  for (const door of Object.values(doors)) await load(door, pathsFile, WARMING_SECONDS);
+  for (const name of [US, "BIND"]) await checkAnswers(servers[name], workload, cert);
+  for (const server of Object.values(servers)) await load(server, pathsFile, WARMING_SECONDS);
   return [
     {
       title: `DoH on the gateway, GET over HTTP/2 and TLS, ${formatCount(workload.records)} records`,
       unit: "requests per CPU second",
-      rounds: await alternate(doors, rounds, (door) => perCpuSecond(door.pid, () => load(door, pathsFile, seconds))),
+      rounds: await alternate(servers, rounds, (server) =>
+        perCpuSecond(server.pid, () => load(server, pathsFile, seconds)),
+      ),
       targets: { "Fixed reply": { atLeast: 0.85 } },
     },
   ];

@@ -1,5 +1,5 @@
 import assert from "node:assert/strict";
-import { offer, startInstrumented } from "../../authority/publish/instrumented.ts";
+import { startInstrumented, wanted } from "../../authority/publish/instrumented.ts";
 import { zoneOf } from "../../support/zones.ts";
 import { type Comparison, formatCount, type Settings, US } from "../comparison.ts";
 import { residentMegabytes } from "../usage.ts";
@@ -53,7 +53,7 @@ async function checkForgetting(edge: Edge, workload: Workload): Promise<void> {
 export async function measure({ rounds, scale }: Settings): Promise<Comparison[]> {
   const workload = new Workload(1_000_000 * scale);
   const name = `${workload.origin}.`;
-  const small = Array.from({ length: Math.ceil(10_000 * scale) }, (_, i) => offer(`zone${i}.test.`, 1, SMALL_ZONE));
+  const small = Array.from({ length: Math.ceil(10_000 * scale) }, (_, i) => wanted(`zone${i}.test.`, 1, SMALL_ZONE));
   const edge = await startInstrumented();
   await edge.publish(small);
   const { kvWrites } = await edge.control("counts");

@@ -5,7 +5,7 @@ import { buffer } from "node:stream/consumers";
 import { ask, decodeReply, encodeQuery } from "../../support/dns-client.ts";
 import { freePort } from "../../support/ports.ts";
 import { Program } from "../../support/program.ts";
-import { startBothDoors } from "../../support/sheetbend.ts";
+import { startDev } from "../../support/sheetbend.ts";
 import { alternate, type Comparison, formatCount, type Settings, US } from "../comparison.ts";
 import { ON_SERVER_CORE, perCpuSecond } from "../usage.ts";
 import { checkReply, type Question, Workload } from "../workload.ts";
@@ -29,14 +29,14 @@ async function post(url: string, agent: Agent, query: Buffer): Promise<Buffer> {
 }
 
 /** dnsperf speaks DoH only over HTTP/2, which local workerd does not, so the load comes from this process. */
-async function load(door: Door, nextQuestion: () => Question, isDone: (count: number) => boolean): Promise<number> {
+async function load(server: Door, nextQuestion: () => Question, isDone: (count: number) => boolean): Promise<number> {
   const agent = new Agent({ keepAlive: true });
   let count = 0;
   async function keepAsking(): Promise<void> {
     for (; !isDone(count); count++) {
       const question = nextQuestion();
-      const reply = await post(door.url, agent, encodeQuery(question.text, { id: 0 }));
-      checkReply(door.expected(question), decodeReply(reply));
+      const reply = await post(server.url, agent, encodeQuery(question.text, { id: 0 }));
+      checkReply(server.expected(question), decodeReply(reply));
     }
   }
   await Promise.all(Array.from({ length: CONNECTIONS }, keepAsking)).finally(() => agent.destroy());
@@ -53,25 +53,26 @@ async function startFixedReply(question: Question, reply: Buffer): Promise<Door>
 
 export async function measure({ rounds, seconds, scale }: Settings): Promise<Comparison[]> {
   const workload = new Workload(100_000 * scale);
-  const ours = await startBothDoors({ zones: { [workload.origin]: workload.zoneText() }, wrapper: ON_SERVER_CORE });
+  const ours = await startDev({ zones: { [workload.origin]: workload.zoneText() }, wrapper: ON_SERVER_CORE });
   const typical = workload.question(1);
-  const doors: Record<string, Door> = {
+  const servers: Record<string, Door> = {
     [US]: { pid: ours.pid, url: ours.dohUrl, expected: (question) => question },
     "Fixed reply": await startFixedReply(typical, (await ask(ours.dohUrl, typical.text)).bytes),
   };
   let asked = 0;
   const nextQuestion = () => workload.question(asked++);
-  for (const door of Object.values(doors)) await load(door, nextQuestion, (count) => count >= WARMING_REQUESTS * scale);
+  for (const server of Object.values(servers))
+    await load(server, nextQuestion, (count) => count >= WARMING_REQUESTS * scale);
 
-  function requestsPerCpuSecond(door: Door): Promise<number> {
+  function requestsPerCpuSecond(server: Door): Promise<number> {
     const end = performance.now() + seconds * 1000;
-    return perCpuSecond(door.pid, () => load(door, nextQuestion, () => performance.now() >= end));
+    return perCpuSecond(server.pid, () => load(server, nextQuestion, () => performance.now() >= end));
   }
   return [
     {
       title: `DoH at the edge, warm, in local workerd, ${formatCount(workload.records)} records`,
       unit: "requests per CPU second",
-      rounds: await alternate(doors, rounds, requestsPerCpuSecond),
+      rounds: await alternate(servers, rounds, requestsPerCpuSecond),
       targets: { "Fixed reply": { atLeast: 0.85 } },
     },
   ];

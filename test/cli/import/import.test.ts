@@ -1,10 +1,10 @@
+import { startGateway } from "../../support/gateway.ts";
 import "../../support/portable-udp.ts";
 import { existsSync, readFileSync, statSync, writeFileSync } from "node:fs";
 import { join } from "node:path";
 import { expect, onTestFinished, test } from "vitest";
 import { convertFile } from "../../../gateway/cli/import/eagle/run.ts";
 import { importZones } from "../../../gateway/cli/import/zones.ts";
-import { Gateway } from "../../../gateway/gateway.ts";
 import { rowsOf, sqliteServer, withTables, zoneRow } from "../../authority/provider/databases.ts";
 import { serve } from "../../authority/provider/serving.ts";
 import { zoneText } from "../../authority/update/updating.ts";
@@ -26,7 +26,7 @@ async function serveImported(parts: string[], port: number, host = "127.0.0.1", 
   const home = scratchDirectory({ "conf/config.xml": eagleXml(system, OWN, ...parts), ...files });
   const configPath = join(home, "sheetbend.conf");
   writeFileSync(configPath, convertFile(join(home, "conf/config.xml")).text.replace(/^log:\n.*\n.*\n/m, ""));
-  const gateway = await Gateway.start({ configPath, clock: new FakeClock(), logSink() {} });
+  const gateway = await startGateway({ configPath, clock: new FakeClock(), logSink() {} });
   onTestFinished(() => gateway.stop());
   return { host, port, home, gateway };
 }

@@ -176,9 +176,9 @@ test("an update may delete one, but not add one", async () => {
 });
 
 describe("an upstream", () => {
-  async function expectStillAsked(door) {
-    for (let i = 0; i < 6; i++) expect((await ask(door, "mx.example.org MX", RD)).rcode).toBe("SERVFAIL");
-    expect((await ask(door, "www.test A", RD)).answer).toEqual(["www.test. 300 A 192.0.2.1"]);
+  async function expectStillAsked(server) {
+    for (let i = 0; i < 6; i++) expect((await ask(server, "mx.example.org MX", RD)).rcode).toBe("SERVFAIL");
+    expect((await ask(server, "www.test A", RD)).answer).toEqual(["www.test. 300 A 192.0.2.1"]);
   }
 
   test("of the gateway has them passed on, and is not marked down even by data that cannot be", async () => {
@@ -193,8 +193,8 @@ describe("an upstream", () => {
   });
 
   test("of the Worker has them passed on", async () => {
-    const door = `${(await startWorkerd({ variables })).url}/forward/${SECRET}/dns-query`;
-    await expectAllServed((query) => exchangeDoh(door, query), RD);
-    await expectStillAsked(door);
+    const server = `${(await startWorkerd({ variables })).url}/forward/${SECRET}/dns-query`;
+    await expectAllServed((query) => exchangeDoh(server, query), RD);
+    await expectStillAsked(server);
   });
 });

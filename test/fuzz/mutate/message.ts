@@ -27,7 +27,7 @@ function mutateName(name: Uint8Array, random: Random): Uint8Array {
   return next;
 }
 
-export function mutateRecord(record, random: Random) {
+function mutateRecord(record, random: Random) {
   const change = random.pick([
     () => ({ owner: mutateName(record.owner, random) }),
     () => ({ ...random.pick(ALL_TYPES), owner: record.owner }),

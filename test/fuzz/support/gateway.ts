@@ -12,7 +12,7 @@ const ADDRESSES = [Uint8Array.of(127, 0, 0, 1), new Uint8Array(16).with(15, 1)];
  * The whole gateway with no socket: it has no `listen`, and its `rundir` does not exist. Every zone's file is
  * shapes.zone. `errors` gathers what it logs as such.
  */
-export async function startGateway(directory: string, config: string) {
+export async function startFuzzed(directory: string, config: string) {
   const configPath = join(directory, "knot.conf");
   writeFileSync(join(directory, "shapes.zone"), SHAPES);
   writeFileSync(configPath, `server:\n  rundir: absent\ndatabase:\n  storage: .\n${config}`);

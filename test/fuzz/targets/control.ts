@@ -1,16 +1,18 @@
 // The bytes of a control connection, through the session to the verbs that read and to both kinds of transaction.
+
 import assert from "node:assert/strict";
 import { concatBytes } from "../../../engine/bytes.ts";
 import { InputError } from "../../../engine/problem.ts";
 import { encodeUnit, UnitDecoder } from "../../../gateway/admin/control/protocol.ts";
 import { Session } from "../../../gateway/admin/control/session.ts";
 import { VERBS } from "../../../gateway/admin/control/verbs/all.ts";
+import { UPDATE } from "../../support/gateway.ts";
 import { zoneOf } from "../../support/zones.ts";
 import { mutateBytes } from "../mutate/bytes.ts";
 import { mutateList } from "../mutate/random.ts";
 import { mutateWords } from "../mutate/text.ts";
 import { OPTIONS, VALUES } from "../support/configs.ts";
-import { startGateway, zoneEntry } from "../support/gateway.ts";
+import { startFuzzed, zoneEntry } from "../support/gateway.ts";
 import { checkBuilt } from "../support/invariants.ts";
 import { OWNERS, SAMPLE_LINES, SHAPES } from "../support/zones.ts";
 import { must, refused, unlessRefused } from "../target.ts";
@@ -84,7 +86,7 @@ function connection(input: Uint8Array, written: Uint8Array[]) {
 }
 
 export async function prepare(directory: string) {
-  const { gateway, errors } = await startGateway(
+  const { gateway, errors } = await startFuzzed(
     directory,
     zoneEntry("example.org", "module: mod-stats", "journal-content: none"),
   );
@@ -101,10 +103,10 @@ export async function prepare(directory: string) {
     };
     await session.run();
     errors.length = 0;
-    gateway.control.configTransactions.abort();
-    gateway.control.transactions.discard(zone);
+    gateway.configTransactions.abort();
+    gateway.transactions.discard(zone);
     const after = zone.contents;
-    if (after !== before) await zone.commit({ cause: "control", make: () => zoneOf(SHAPES) });
+    if (after !== before) await zone.commit({ ...UPDATE, make: () => zoneOf(SHAPES) });
     for (const error of refusals) if (!(error instanceof InputError)) throw error;
     if (after !== before) checkBuilt(after);
     const reply = must("decode the reply", () => unitsOf(concatBytes(written)));

@@ -3,7 +3,7 @@ import { parseName } from "../../../engine/name.ts";
 import { Class, EdnsOption, Opcode, Type } from "../../../engine/protocol.ts";
 import { encodeMessage } from "../../../engine/wire/message.ts";
 import { mutateMessage } from "../mutate/message.ts";
-import { clientFor, repliesTo, startGateway, zoneEntry } from "../support/gateway.ts";
+import { clientFor, repliesTo, startFuzzed, zoneEntry } from "../support/gateway.ts";
 import { checkReply, outcomeOf, verdictOf } from "../support/invariants.ts";
 import { head, records } from "../support/messages.ts";
 import { OWNERS } from "../support/zones.ts";
@@ -73,7 +73,7 @@ const REQUESTS = [
 ];
 
 export async function prepare(directory: string) {
-  const server = await startGateway(directory, CONFIG);
+  const server = await startFuzzed(directory, CONFIG);
   return {
     seeds: REQUESTS.flatMap((request) => [0, 5, 7].map((id) => encodeMessage({ ...request, id }))),
     mutate: mutateMessage,

@@ -1,5 +1,6 @@
 // Signed messages at both ends. An input with no TSIG record is signed first, so that it gets past the check: an
 // UPDATE then goes through the ACL, the signer and the journal.
+
 import assert from "node:assert/strict";
 import { Flag, Opcode, Rcode, Type } from "../../../engine/protocol.ts";
 import { readTsig } from "../../../engine/tsig/record.ts";
@@ -7,10 +8,11 @@ import { decodeMessage, encodeMessage } from "../../../engine/wire/message.ts";
 import { ReplyVerifier } from "../../../gateway/client/remote/reply-verifier.ts";
 import { TsigChain } from "../../../gateway/client/remote/tsig-chain.ts";
 import { extraFindings } from "../../../gateway/zone/zone-file-checks.ts";
+import { UPDATE } from "../../support/gateway.ts";
 import { zoneOf } from "../../support/zones.ts";
 import { mutateBytes } from "../mutate/bytes.ts";
 import { mutateMessage } from "../mutate/message.ts";
-import { clientFor, repliesTo, startGateway, zoneEntry } from "../support/gateway.ts";
+import { clientFor, repliesTo, startFuzzed, zoneEntry } from "../support/gateway.ts";
 import { checkReply, outcomeOf, verdictOf } from "../support/invariants.ts";
 import { head, UPDATES } from "../support/messages.ts";
 import { SHAPES } from "../support/zones.ts";
@@ -36,7 +38,7 @@ const REQUESTS = [
 ];
 
 export async function prepare(directory: string) {
-  const server = await startGateway(directory, CONFIG);
+  const server = await startFuzzed(directory, CONFIG);
   const { config, clock, zones } = server.gateway;
   const zone = zones.get("example.org.");
   const newChain = () => new TsigChain(config.key.get("fuzz."), clock);
@@ -50,7 +52,7 @@ export async function prepare(directory: string) {
 
   async function checkSigningAndUndo() {
     const findings = extraFindings(zone.contents, { now: clock.now(), dnssec: "require", zonemd: "off" }, 1);
-    await zone.commit({ cause: "update", make: () => zoneOf(SHAPES) });
+    await zone.commit({ ...UPDATE, make: () => zoneOf(SHAPES) });
     assert.equal(findings.find(({ severity }) => severity === "error")?.cause, undefined);
   }
 

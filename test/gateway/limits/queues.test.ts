@@ -60,7 +60,7 @@ describe("an update gets SERVFAIL at once", () => {
 
 test("a connection with 64 unfinished requests is not read until one ends", async () => {
   const served = await serveZone({ "zonefile-sync": -1 });
-  const handled = vi.spyOn(served.gateway.updates, "handle");
+  const handled = vi.spyOn(served.gateway.router.handlers, "update");
   await served.zone().freeze();
   const connection = await TcpConnection.open(served.server);
   connection.send(...times(70, (i) => encodeMessage(updateMessage([`add h${i} 300 TXT x`]))));
@@ -135,11 +135,13 @@ test("4 NOTIFYs are under way to a remote that does not answer", async () => {
 test("4 zone files are written at once", async () => {
   const domains = times(6, (i) => `z${i}.test`);
   const disk = Promise.withResolvers();
-  const { writeZone } = Replacement.prototype;
-  const writes = vi.spyOn(Replacement.prototype, "writeZone").mockImplementation(function (...what) {
-    return disk.promise.then(() => writeZone.apply(this, what));
+  const { write } = Replacement.prototype;
+  const writes = vi.fn();
+  const held = vi.spyOn(Replacement.prototype, "write").mockImplementation(async function (pieces) {
+    if (this.temporary.includes(".zone.")) await Promise.all([writes(), disk.promise]);
+    return write.call(this, pieces);
   });
-  onTestFinished(() => writes.mockRestore());
+  onTestFinished(() => held.mockRestore());
   const { server, log } = await startInProcess({
     config: signedConfig({}, "", domains),
     zones: Object.fromEntries(domains.map((domain) => [domain, zoneText()])),

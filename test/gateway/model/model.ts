@@ -124,8 +124,8 @@ export async function checkTcpSlots({ gateway }) {
 }
 
 export async function checkNoAlarms({ servers }) {
-  const left = () => servers.flatMap(({ alarms }) => [...alarms]);
-  // A socket's alarm goes with its "close" event, which may follow the stop.
+  const left = () => servers.flatMap(({ timers }) => [...timers]);
+  // A socket's timer goes with its "close" event, which may follow the stop.
   for (let turn = 0; turn < 100 && left().length > 0; turn++) await pause(10);
   assert(left().length === 0, `after the stop, ${left()[0]?.stack}`);
 }

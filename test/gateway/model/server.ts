@@ -14,8 +14,8 @@ const PARENT = scratchDirectory();
 /** A gateway in this process, which is seen only as an operator or a client sees it. */
 export class Server {
   readonly directory = mkdtempSync(join(PARENT, "server-"));
-  /** Where each alarm that has neither rung nor been cancelled was set. */
-  readonly alarms = new Set<Error>();
+  /** Where each timer that has neither rung nor been cancelled was set. */
+  readonly timers = new Set<Error>();
   readonly port: number;
   readonly #options;
   #gateway;
@@ -74,13 +74,13 @@ export class Server {
 
   #counted(set) {
     return (time, ring) => {
-      const origin = new Error("an alarm was set");
-      this.alarms.add(origin);
-      const alarm = set(time, () => {
-        this.alarms.delete(origin);
+      const origin = new Error("a timer was set");
+      this.timers.add(origin);
+      const timer = set(time, () => {
+        this.timers.delete(origin);
         ring();
       });
-      return { cancel: () => this.alarms.delete(origin) && alarm.cancel() };
+      return { cancel: () => this.timers.delete(origin) && timer.cancel() };
     };
   }
 }

@@ -1,7 +1,7 @@
 import { NameServer, type Software, type StartOptions, zoneFileName } from "../../support/name-server.ts";
 
 /** `options` goes inside the options block, of which named.conf may have only one. */
-export function bind(options = ""): Software {
+function bind(options = ""): Software {
   return {
     configFile: "named.conf",
     configText({ config, zones }, { directory, port }) {

@@ -63,7 +63,11 @@ async function startMysqlFamily(daemon: string, own: string[], [installer, ...in
     const name = `zones${++count}`;
     await query(undefined, `CREATE DATABASE ${name}`);
     const url = `mysql://dns:${encodeURIComponent(PASSWORD)}@127.0.0.1:${port}/${name}`;
-    return { url, query: (sql: string) => query(name, sql) };
+    // Without TLS, MySQL takes a password only under its RSA key.
+    return {
+      url: daemon === MYSQLD ? `${url}?allowPublicKeyRetrieval=true` : url,
+      query: (sql: string) => query(name, sql),
+    };
   };
   return { ...server, create };
 }

@@ -1,6 +1,6 @@
 import { NameServer, type Software, type StartOptions, zoneFileName } from "../../support/name-server.ts";
 
-export const nsd: Software = {
+const nsd: Software = {
   configFile: "nsd.conf",
   configText({ config, zones }, { directory, port }) {
     const primary = (domain: string) => `zone:\n  name: "${domain}"\n  zonefile: "${zoneFileName(domain)}"`;

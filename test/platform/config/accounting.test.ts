@@ -8,7 +8,7 @@ import { declared, implemented, notAmong, titles } from "./declared-options.ts";
 
 // Whether a test sets each option is known only after all have run: see untested-options.ts.
 
-const root = join(import.meta.dirname, "../..", "../..");
+const root = join(import.meta.dirname, "../../..");
 
 function textsOf(pattern: string, exclude: string[] = []): string[] {
   return globSync(pattern, { cwd: root, exclude }).map((path) => readFileSync(join(root, path), "utf8"));

@@ -4,7 +4,7 @@ import { expect, test } from "vitest";
 import { referencePage } from "../../../schema/config/reference.ts";
 import { load } from "./loading.ts";
 
-const root = join(import.meta.dirname, "../..", "../..");
+const root = join(import.meta.dirname, "../../..");
 const read = (page) => readFileSync(join(root, page), "utf8").replaceAll("\r\n", "\n");
 
 test("docs/configuration.md is what `npm run docs:config` writes", () => {

@@ -74,7 +74,7 @@ test("name-servers allows the addresses of the zone's NS hosts, as they are at t
   });
   const asked = new Set();
   let elsewhere = "127.0.0.3";
-  gateway.transfers.router.nameServers.lookUp = async (host) => {
+  gateway.router.nameServers.lookUp = async (host) => {
     asked.add(host);
     if (host === "broken.test.") throw new Error("no reply");
     return [elsewhere];
@@ -92,7 +92,7 @@ test("name-servers looks up no more than 32 hosts of a zone", async () => {
     config: configWith("name-servers: on"),
   });
   const asked = [];
-  gateway.transfers.router.nameServers.lookUp = async (host) => asked.push(host) && [];
+  gateway.router.nameServers.lookUp = async (host) => asked.push(host) && [];
   expect([await axfrFrom(server), asked.length]).toEqual(["NOTAUTH", 32]);
 });
 

@@ -1,5 +1,5 @@
 import { expect, test } from "vitest";
-import { editionOf } from "../../../gateway/authority/publish/edition.ts";
+import { desiredState } from "../../../gateway/authority/publish/desired-state.ts";
 import { loadConfig } from "../../../gateway/platform/config/load.ts";
 import { moduleProblems } from "../../../gateway/server/module/check.ts";
 import { ask, encodeQuery } from "../../support/dns-client.ts";
@@ -77,7 +77,7 @@ test.each([
   ["a.test A", "127.0.0.1", true],
   ["near.a.test A", "192.0.2.8", true],
 ])(
-  "both doors answer %s alike, and no shared cache may keep a personal answer",
+  "both servers answer %s alike, and no shared cache may keep a personal answer",
   async (question, address, personal) => {
     const { answer } = await ask(edge.dohUrl, question);
     expect(answer).toEqual([expect.stringContaining(address)]);
@@ -95,11 +95,11 @@ test("the edge takes the place from the request, and the gateway from its databa
 
 test("a withheld zone, its names and the cookie secret stay on the gateway", async () => {
   expect((await ask(edge.dohUrl, "b.test SOA")).rcode).toBe("REFUSED");
-  const { offers } = editionOf(gateway.config, "one", gateway.zones, gateway.modules.specOf);
-  const { modules } = offers.get("a.test.");
+  const { zonesByName } = desiredState(gateway.config, "one", gateway.zones, gateway.modules.specOf);
+  const { modules } = zonesByName.get("a.test.");
   expect(modules.map(({ name }) => name)).toEqual(["mod-geoip", "mod-synthrecord", "mod-whoami", "mod-geoip"]);
   expect(JSON.stringify(modules)).not.toMatch(/b\.test|secret|database/);
-  expect(editionOf(gateway.config, "one", gateway.zones).offers.get("a.test.").modules).toEqual(modules);
+  expect(desiredState(gateway.config, "one", gateway.zones).zonesByName.get("a.test.").modules).toEqual(modules);
 });
 
 function check(zoneOptions, more = {}) {
@@ -128,7 +128,9 @@ const TOO_MANY_VIEWS = `www.a.test:\n${views.join("")}`;
 test("a zone with too much geoip data is withheld", async () => {
   const { config } = check("mod-geoip/subnet", { subnets: TOO_MANY_VIEWS });
   expect(await moduleProblems(config)).toMatchObject([{ cause: expect.stringContaining("over 256 KiB") }]);
-  expect(editionOf(config, "one", [{ config: config.zone.get("a.test.") }]).offers.get("a.test.").withheld).toBe(true);
+  expect(
+    desiredState(config, "one", [{ config: config.zone.get("a.test.") }]).zonesByName.get("a.test.").withheld,
+  ).toBe(true);
 });
 
 test("a gateway says why such a zone is not at the edge, and its keys do not wait for that", async () => {

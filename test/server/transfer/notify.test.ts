@@ -20,7 +20,7 @@ async function startPrimary(peers, options = "") {
   });
   const zone = gateway.zones.get(`${ZONE}.`);
   const wait = () => {
-    const { notifyAt } = gateway.transfers.timers(zone);
+    const notifyAt = gateway.transfers.nextNotify(zone);
     return notifyAt && notifyAt - clock.now();
   };
   /** Once the tries under way are over, the seconds until the next. */
@@ -81,6 +81,6 @@ test.each([
     remote: `block-notify-after-transfer: ${setting}`,
     zone: "notify: below",
   });
-  await expect.poll(() => gateway.transfers.timers(zone()).notifyAt).toBeUndefined();
+  await expect.poll(() => gateway.transfers.nextNotify(zone())).toBeUndefined();
   expect(serialsAt(below)).toEqual(serials);
 });

@@ -39,7 +39,7 @@ function listing(gateway: RunningGateway, request: Fields): Fields[] {
       ? syntax.split(" | ").map((data) => ({ section, item, data }))
       : [];
   }
-  const { configTransactions } = gateway.control;
+  const { configTransactions } = gateway;
   const tree = hasFlag(request, Flag.TRANSACTION) ? configTransactions.draft : configTransactions.active;
   return [...tree.select({ section, id, item: item ?? key })].flatMap(({ values }) =>
     values.map((value) => (item === undefined ? { section, id: value } : { section, id, item, data: value })),

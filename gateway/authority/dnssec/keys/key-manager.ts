@@ -26,7 +26,7 @@ import type { ZoneKeys } from "./zone-keys.ts";
 
 export const RETRY_SECONDS = 5 * 60;
 
-interface Surroundings {
+interface KeyManagerContext {
   readonly clock: Clock;
   readonly log: Log;
   /** How long the edge may go on answering from a version after it has been sent the next. */
@@ -38,7 +38,7 @@ interface Upcoming {
   readonly event: string;
   readonly at: number;
   readonly wait: number;
-  /** The wait has not begun, because the keys are not yet served at both doors. */
+  /** The wait has not begun, because the keys are not yet served on port 53 and at the edge. */
   readonly isHeld: boolean;
 }
 
@@ -55,28 +55,28 @@ function isAutomatic(policy: Policy): boolean {
   return !policy.manual && !policy["offline-ksk"];
 }
 
-/** Takes one zone's keys through their lives. It sets no alarm: it is asked for a keyset, and told what is served. */
+/** Takes one zone's keys through their lives. It sets no timer: it is asked for a keyset, and told what is served. */
 export class KeyManager {
   readonly ring: KeyRing;
   readonly time: ServedTime;
   servedKeyset: Keyset | undefined;
-  readonly #around: Surroundings;
+  readonly #context: KeyManagerContext;
   #issued: Issued | undefined;
   #hasScanned = false;
   #failedAt = -Infinity;
 
-  constructor(ring: KeyRing, around: Surroundings) {
+  constructor(ring: KeyRing, context: KeyManagerContext) {
     this.ring = ring;
-    this.time = new ServedTime(around.clock, ring.database.progressOf(ring.name));
-    this.#around = around;
+    this.time = new ServedTime(context.clock, ring.database.progressOf(ring.name));
+    this.#context = context;
   }
 
   get now(): number {
-    return Math.floor(this.#around.clock.now());
+    return Math.floor(this.#context.clock.now());
   }
 
   get propagation(): number {
-    return this.ring.policy["propagation-delay"] + this.#around.edgeDelay();
+    return this.ring.policy["propagation-delay"] + this.#context.edgeDelay();
   }
 
   get waits(): Waits {
@@ -183,7 +183,7 @@ export class KeyManager {
   }
 
   get #retryIn(): number {
-    return Math.max(this.#failedAt + RETRY_SECONDS - this.#around.clock.elapsed(), 0);
+    return Math.max(this.#failedAt + RETRY_SECONDS - this.#context.clock.elapsed(), 0);
   }
 
   #rules(): Rules {
@@ -215,7 +215,7 @@ export class KeyManager {
       } catch (error) {
         if (step.isFirst) throw error;
         // The present keys are still good, and signatures must go on being renewed.
-        this.#failedAt = this.#around.clock.elapsed();
+        this.#failedAt = this.#context.clock.elapsed();
         this.#log("error", `put off, and tried again in 5 minutes: ${step.event}: ${messageOf(error)}`);
       }
     }
@@ -254,6 +254,6 @@ export class KeyManager {
   }
 
   #log(severity: Severity, message: string): void {
-    this.#around.log.write(severity, { zone: this.ring.name, op: "DNSSEC" }, message);
+    this.#context.log.write(severity, { zone: this.ring.name, op: "DNSSEC" }, message);
   }
 }

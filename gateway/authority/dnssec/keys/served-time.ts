@@ -7,7 +7,7 @@ export interface Progress {
 }
 
 /**
- * Measures the waits of a rollover. It counts only time that passes while the zone is served at both doors, and by
+ * Measures the waits of a rollover. It counts only time that passes while the zone is served on port 53 and at the edge, and by
  * the clock that never jumps, so that neither an outage nor a wrong date can cut a wait short.
  */
 export class ServedTime {

@@ -7,7 +7,7 @@ import { InputError, messageOf } from "../../../../engine/problem.ts";
 import { Type } from "../../../../engine/protocol.ts";
 import { type Policy, zoneFromTemplate } from "../../../../schema/config/config.ts";
 import type { Remotes } from "../../../client/remote/remotes.ts";
-import type { Alarm } from "../../../platform/clock.ts";
+import type { Timer } from "../../../platform/clock.ts";
 import type { Context } from "../../../platform/context.ts";
 import { given } from "../../../platform/context.ts";
 import { JobQueue } from "../../../platform/job-queue.ts";
@@ -15,16 +15,16 @@ import type { Service } from "../../../platform/service.ts";
 import type { Commit, ManagedZone } from "../../../zone/managed-zone.ts";
 import type { PurgeParts, ZoneStorage } from "../../../zone/storage.ts";
 import type { ZoneSet } from "../../../zone/zone-set.ts";
-import type { PublishService } from "../../publish/follower.ts";
+import type { PublishService } from "../../publish/service.ts";
 import type { DnssecEvents } from "../events.ts";
 import { KeyBackup } from "./backup.ts";
 import { KeyDatabase } from "./database.ts";
 import { conflictWithEdge, ForeignKsk, refuseIfKskExists } from "./earlier-ksk.ts";
-import { Keeper, type KeeperContext } from "./keeper.ts";
 import { KeyRing, keyPolicyOf } from "./key-ring.ts";
 import type { Keyset } from "./keyset.ts";
 import { Takeover } from "./knot/takeover.ts";
 import { askForDs, type ParentDs } from "./parent.ts";
+import { KeyScheduler, type SchedulerContext } from "./scheduler.ts";
 import { type Timeline, timelineOf } from "./timeline.ts";
 
 const ZONES_ASKING_AT_ONCE = 8;
@@ -39,20 +39,20 @@ export class KeyService implements Service, ZoneStorage {
   readonly #context: Uses;
   readonly #database: KeyDatabase;
   readonly #takeover: Takeover;
-  readonly #keeperContext: KeeperContext;
-  readonly #keepers = new Map<ManagedZone, Keeper>();
+  readonly #schedulerContext: SchedulerContext;
+  readonly #schedulers = new Map<ManagedZone, KeyScheduler>();
   /** The zones that are out of service for want of their KSK, and why. */
   readonly #heldBack = new WeakMap<ManagedZone, ForeignKsk>();
   /** What the edge had when it showed that a zone's first KSK should never have been made. */
   readonly #atEdge = new WeakMap<ManagedZone, ApexKsks>();
-  #saving: Alarm | undefined;
+  #saving: Timer | undefined;
   #stopped = false;
 
   constructor(context: Uses) {
     this.#context = context;
     this.#database = new KeyDatabase(context.config.database["kasp-db"], context.config.knotPlaces.keys);
     this.#takeover = new Takeover(context, this.#database);
-    this.#keeperContext = given(context, {
+    this.#schedulerContext = given(context, {
       queue: new JobQueue(() => ZONES_ASKING_AT_ONCE),
       saveSoon: () => this.#saveSoon(),
     });
@@ -62,14 +62,14 @@ export class KeyService implements Service, ZoneStorage {
     const { zones } = this.#context;
     zones.steps.push({
       complete: (commit, next) => this.#beforeSigning(commit, next),
-      unchanged: ({ zone }) => this.#keepers.get(zone)?.committed(),
+      unchanged: ({ zone }) => this.#schedulers.get(zone)?.committed(),
     });
-    zones.on("changed", (zone) => this.#keepers.get(zone)?.committed());
+    zones.on("changed", (zone) => this.#schedulers.get(zone)?.committed());
     zones.on("loaded", (zone) => zone.contents && this.#heldBack.delete(zone));
     zones.on("removed", (zone) => this.#dismiss(zone));
     zones.on("reconfigured", (zone, previous) => {
-      const keeper = this.#keepers.get(zone);
-      if (zone.config["dnssec-signing"] && !keeper?.isOnline) keeper?.reconfigured(previous);
+      const scheduler = this.#schedulers.get(zone);
+      if (zone.config["dnssec-signing"] && !scheduler?.isOnline) scheduler?.reconfigured(previous);
       else this.#dismiss(zone);
     });
   }
@@ -83,9 +83,9 @@ export class KeyService implements Service, ZoneStorage {
   async stop(): Promise<void> {
     this.#stopped = true;
     this.#saving?.cancel();
-    for (const keeper of this.#keepers.values()) keeper.stop();
-    await Promise.all(this.#keepers.keys().map((zone) => zone.settled()));
-    await this.#saveProgress([...this.#keepers.values()]);
+    for (const scheduler of this.#schedulers.values()) scheduler.stop();
+    await Promise.all(this.#schedulers.keys().map((zone) => zone.settled()));
+    await this.#saveProgress([...this.#schedulers.values()]);
     await this.#database.close();
   }
 
@@ -94,17 +94,17 @@ export class KeyService implements Service, ZoneStorage {
    * In a signed zone, a module gets those of the version being served. The object is the same until they change.
    */
   async keysetFor(zone: ManagedZone, contents: Zone, online?: Policy): Promise<Keyset> {
-    if (!online) return this.#keeperOf(zone).manager.keysetFor(contents, zone.contents);
+    if (!online) return this.#schedulerOf(zone).manager.keysetFor(contents, zone.contents);
     if (zone.config["dnssec-signing"]) {
-      const { servedKeyset } = this.#keeperOf(zone).manager;
+      const { servedKeyset } = this.#schedulerOf(zone).manager;
       if (servedKeyset) return servedKeyset;
       throw new InputError({ cause: `${zone.name} has not been signed yet`, fix: "load it first" });
     }
-    return zone.inTurn(async () => {
-      const keeper = this.#keeperOf(zone, online);
-      await this.#guardFirstKsk(zone, keeper, [contents]);
-      const keyset = await keeper.manager.keysetFor(contents, undefined);
-      keeper.committed();
+    return zone.exclusively(async () => {
+      const scheduler = this.#schedulerOf(zone, online);
+      await this.#guardFirstKsk(zone, scheduler, [contents]);
+      const keyset = await scheduler.manager.keysetFor(contents, undefined);
+      scheduler.committed();
       return keyset;
     });
   }
@@ -116,7 +116,7 @@ export class KeyService implements Service, ZoneStorage {
 
   /** Why the zone must not replace what the edge has. If its KSK is the later one, it leaves port 53 as well. */
   objectionTo(zone: ManagedZone, atEdge: ApexKsks): InputError | undefined {
-    const { ring } = this.#keeperOf(zone).manager;
+    const { ring } = this.#schedulerOf(zone).manager;
     const conflict = conflictWithEdge(ring, atEdge, zone.contents?.rrset(zone.origin, Type.DNSKEY)?.rdatas);
     const ksks = ring.keys.filter(({ ksk }) => ksk);
     if (conflict && ksks.length > 0 && ksks.every(({ timers }) => (timers.created ?? 0) >= atEdge.signedAt)) {
@@ -132,8 +132,8 @@ export class KeyService implements Service, ZoneStorage {
   async startAfresh(zone: ManagedZone): Promise<void> {
     const { edge, clock } = this.#context;
     if (!this.#heldBack.has(zone) && !edge.holdsForKeys(zone)) return;
-    const { manager } = this.#keeperOf(zone);
-    await zone.inTurn(async () => {
+    const { manager } = this.#schedulerOf(zone);
+    await zone.exclusively(async () => {
       await manager.refresh();
       await manager.ring.update({ afreshAt: Math.ceil(clock.now()) });
     });
@@ -143,31 +143,31 @@ export class KeyService implements Service, ZoneStorage {
 
   /** Signs with the keys as they are stored now. A zone that they kept out of service is loaded. */
   async load(zone: ManagedZone): Promise<void> {
-    const keeper = this.#keeperOf(zone);
+    const scheduler = this.#schedulerOf(zone);
     if (!zone.contents) await zone.reload(true);
     if (!zone.contents) throw new InputError({ cause: "the zone could not be loaded", fix: "see the log for why" });
-    await keeper.commit(() => keeper.manager.forgetKeyset());
+    await scheduler.commit(() => scheduler.manager.forgetKeyset());
   }
 
   async rollover(zone: ManagedZone, kind: "ksk" | "zsk"): Promise<void> {
-    const keeper = this.#keeperOf(zone);
-    await keeper.commit(() => keeper.manager.rollover(kind));
+    const scheduler = this.#schedulerOf(zone);
+    await scheduler.commit(() => scheduler.manager.rollover(kind));
   }
 
   async kskSubmitted(zone: ManagedZone): Promise<void> {
-    const keeper = this.#keeperOf(zone);
-    await keeper.commit(() => keeper.manager.confirm());
+    const scheduler = this.#schedulerOf(zone);
+    await scheduler.commit(() => scheduler.manager.confirm());
   }
 
   timeline(zone: ManagedZone): Timeline {
-    const keeper = this.#keepers.get(zone);
-    return keeper ? timelineOf(keeper.manager) : { keys: [], next: undefined };
+    const scheduler = this.#schedulers.get(zone);
+    return scheduler ? timelineOf(scheduler.manager) : { keys: [], next: undefined };
   }
 
   /** The paths of the private keys that the zone needs now or later. A token has none. */
   keyFiles(zone: ManagedZone): string[] {
     const { keystore, "offline-ksk": offline } = keyPolicyOf(zone.config);
-    if (!this.#keepers.has(zone) || keystore.backend !== "pem") return [];
+    if (!this.#schedulers.has(zone) || keystore.backend !== "pem") return [];
     const now = this.#context.clock.now();
     const ring = this.#ringOf(zone.name);
     return ring.keys
@@ -195,7 +195,7 @@ export class KeyService implements Service, ZoneStorage {
       const purged = [...(ring.state.purged ?? []), ...ring.keys.map(({ dnskey }) => keyTag(dnskey))];
       if (ring.keys.length > 0) await ring.clear({ purged, takenOver: ring.state.takenOver });
     };
-    return zone ? zone.inTurn(remove) : remove();
+    return zone ? zone.exclusively(remove) : remove();
   }
 
   async purgeOrphans(parts: PurgeParts): Promise<void> {
@@ -205,7 +205,7 @@ export class KeyService implements Service, ZoneStorage {
   async backup(zones: readonly ManagedZone[], directory: string): Promise<void> {
     const backup = new KeyBackup(directory);
     try {
-      for (const zone of zones) await zone.inTurn(() => backup.save(this.#ringOf(zone.name)));
+      for (const zone of zones) await zone.exclusively(() => backup.save(this.#ringOf(zone.name)));
     } finally {
       await backup.close();
     }
@@ -215,7 +215,8 @@ export class KeyService implements Service, ZoneStorage {
     const backup = new KeyBackup(directory);
     try {
       for (const zone of zones) {
-        if (await zone.inTurn(() => backup.restore(this.#ringOf(zone.name)))) this.#keepers.get(zone)?.wakeSoon();
+        if (await zone.exclusively(() => backup.restore(this.#ringOf(zone.name))))
+          this.#schedulers.get(zone)?.wakeSoon();
       }
     } finally {
       await backup.close();
@@ -226,13 +227,13 @@ export class KeyService implements Service, ZoneStorage {
     const { zone, previous } = commit;
     const next = previous ? given : this.#takeover.firstVersion(commit, given);
     if (!zone.config["dnssec-signing"]) return next;
-    const keeper = this.#keeperOf(zone);
-    await this.#guardFirstKsk(zone, keeper, [next, previous]);
-    if (!commit.before) this.#takeover.refuseIfKnotMovedOn(zone, keeper.manager.ring.state, next);
+    const scheduler = this.#schedulerOf(zone);
+    await this.#guardFirstKsk(zone, scheduler, [next, previous]);
+    if (!commit.before) this.#takeover.refuseIfKnotMovedOn(zone, scheduler.manager.ring.state, next);
     return next;
   }
 
-  async #guardFirstKsk(zone: ManagedZone, { manager }: Keeper, versions: (Zone | undefined)[]): Promise<void> {
+  async #guardFirstKsk(zone: ManagedZone, { manager }: KeyScheduler, versions: (Zone | undefined)[]): Promise<void> {
     const { zones, edge } = this.#context;
     await manager.refresh();
     const { ring, needsFirstKsk } = manager;
@@ -249,17 +250,17 @@ export class KeyService implements Service, ZoneStorage {
     this.#heldBack.delete(zone);
   }
 
-  #keeperOf(zone: ManagedZone, online?: Policy): Keeper {
-    const known = this.#keepers.get(zone);
+  #schedulerOf(zone: ManagedZone, online?: Policy): KeyScheduler {
+    const known = this.#schedulers.get(zone);
     if (known) return known;
     if (!zone.config["dnssec-signing"] && !online) {
       throw new InputError({ cause: `${zone.name} is not signed here`, fix: "turn dnssec-signing on" });
     }
     const ring = new KeyRing(this.#database, zone.origin, online ?? zone.config["dnssec-policy"]);
-    const keeper = new Keeper(zone, ring, this.#keeperContext);
-    this.#keepers.set(zone, keeper);
-    if (this.#stopped) keeper.stop();
-    return keeper;
+    const scheduler = new KeyScheduler(zone, ring, this.#schedulerContext);
+    this.#schedulers.set(zone, scheduler);
+    if (this.#stopped) scheduler.stop();
+    return scheduler;
   }
 
   /** Of a zone that is no longer declared, the keystore is taken to be the default template's. */
@@ -270,27 +271,29 @@ export class KeyService implements Service, ZoneStorage {
   }
 
   #dismiss(zone: ManagedZone): void {
-    const keeper = this.#keepers.get(zone);
-    if (!keeper) return;
-    keeper.stop();
-    if (keeper.isWaiting) void this.#saveProgress([keeper]);
-    this.#keepers.delete(zone);
+    const scheduler = this.#schedulers.get(zone);
+    if (!scheduler) return;
+    scheduler.stop();
+    if (scheduler.isWaiting) void this.#saveProgress([scheduler]);
+    this.#schedulers.delete(zone);
   }
 
   #saveSoon(): void {
     if (this.#stopped) return;
     this.#saving ??= this.#context.clock.after(SAVE_SECONDS, () => {
-      const waiting = [...this.#keepers.values()].filter((keeper) => keeper.isWaiting);
+      const waiting = [...this.#schedulers.values()].filter((scheduler) => scheduler.isWaiting);
       this.#saving = undefined;
       void this.#saveProgress(waiting);
       if (waiting.length > 0) this.#saveSoon();
     });
   }
 
-  async #saveProgress(keepers: readonly Keeper[]): Promise<void> {
+  async #saveProgress(schedulers: readonly KeyScheduler[]): Promise<void> {
     try {
       await this.#database.saveProgress(
-        keepers.flatMap(({ manager: { ring, time } }) => (time.progress ? [[ring.name, time.progress] as const] : [])),
+        schedulers.flatMap(({ manager: { ring, time } }) =>
+          time.progress ? [[ring.name, time.progress] as const] : [],
+        ),
       );
     } catch (error) {
       this.#context.log.warning({ op: "DNSSEC" }, `waits will begin again after a restart: ${messageOf(error)}`);

@@ -6,7 +6,7 @@ import { Type } from "../../../../engine/protocol.ts";
 import { formatRdata } from "../../../../engine/records/rdata.ts";
 import type { Remote } from "../../../../schema/config/config.ts";
 import type { Remotes } from "../../../client/remote/remotes.ts";
-import type { Alarm } from "../../../platform/clock.ts";
+import type { Timer } from "../../../platform/clock.ts";
 import type { Context } from "../../../platform/context.ts";
 import type { JobQueue } from "../../../platform/job-queue.ts";
 import type { Severity } from "../../../platform/log/log.ts";
@@ -27,7 +27,7 @@ export interface SubmissionContext extends Context {
 type Task = "check" | "push";
 
 interface Plan {
-  readonly alarm: Alarm;
+  readonly timer: Timer;
   /** What the task was about when it was planned. */
   readonly subject: string | undefined;
   isUnderWay: boolean;
@@ -67,7 +67,7 @@ export class Submission {
 
   /** Drops the waits, which a new config may have shortened. */
   restart(): void {
-    for (const { alarm } of this.#tasks.values()) alarm.cancel();
+    for (const { timer } of this.#tasks.values()) timer.cancel();
     this.#tasks.clear();
   }
 
@@ -80,7 +80,7 @@ export class Submission {
   #plan(task: Task, seconds: number): void {
     const [planned, subject] = [this.#tasks.get(task), this.#subjectOf(task)];
     if (this.#stopped || (planned && (planned.isUnderWay || planned.subject === subject))) return;
-    planned?.alarm.cancel();
+    planned?.timer.cancel();
     const run = async (): Promise<void> => {
       if (this.#tasks.get(task) !== plan) return;
       plan.isUnderWay = true;
@@ -94,8 +94,8 @@ export class Submission {
       if (now !== undefined && now !== subject) this.#plan(task, 0);
       else if (again !== undefined) this.#plan(task, again);
     };
-    const alarm = this.#context.clock.after(seconds, () => this.#context.queue.add(run));
-    const plan: Plan = { alarm, subject, isUnderWay: false };
+    const timer = this.#context.clock.after(seconds, () => this.#context.queue.add(run));
+    const plan: Plan = { timer, subject, isUnderWay: false };
     this.#tasks.set(task, plan);
   }
 
@@ -155,7 +155,7 @@ export class Submission {
     if (this.#stopped) return undefined;
     await this.#store({ pushed: wanted.summary });
     this.#log("info", `DS push, accepted by ${wanted.targets.map(({ id }) => id).join(", ")}`);
-    this.#tasks.get("check")?.alarm.cancel();
+    this.#tasks.get("check")?.timer.cancel();
     this.#tasks.delete("check");
     this.consider();
     return undefined;
@@ -173,7 +173,7 @@ export class Submission {
   }
 
   #store(change: { dsTtl?: number; pushed?: string }): Promise<void> {
-    return this.#zone.inTurn(async () => {
+    return this.#zone.exclusively(async () => {
       await this.#manager.refresh();
       await this.#manager.ring.update(change);
     });

@@ -4,7 +4,7 @@ import type { Zone } from "../../../../engine/image/zone.ts";
 import { InputError, messageOf } from "../../../../engine/problem.ts";
 import { Type } from "../../../../engine/protocol.ts";
 import type { ZoneConfig } from "../../../../schema/config/config.ts";
-import type { Alarm } from "../../../platform/clock.ts";
+import type { Timer } from "../../../platform/clock.ts";
 import type { Context } from "../../../platform/context.ts";
 import type { Service } from "../../../platform/service.ts";
 import { UPKEEP } from "../../../zone/intent.ts";
@@ -37,13 +37,13 @@ export class SigningService implements Service {
   readonly #signed = new Map<ManagedZone, SignedState>();
   /** The zones whose served version has passed `dnssec-validation`. */
   readonly #valid = new WeakSet<ManagedZone>();
-  readonly #alarms = new Map<ManagedZone, Alarm>();
-  /** For work that failed outside a refresh, and that no refresh alarm would take up in time. */
-  readonly #retries = new Map<ManagedZone, Alarm>();
+  readonly #timers = new Map<ManagedZone, Timer>();
+  /** For work that failed outside a refresh, and that no refresh timer would take up in time. */
+  readonly #retries = new Map<ManagedZone, Timer>();
   /** What signing has thrown, to tell it from the other reasons for which a load fails. */
   readonly #faults = new WeakSet<Error>();
   readonly #refreshing = new Set<ManagedZone>();
-  #clockCheck: Alarm | undefined;
+  #clockCheck: Timer | undefined;
   #stopped = false;
 
   constructor(context: Uses) {
@@ -81,7 +81,7 @@ export class SigningService implements Service {
   stop(): void {
     this.#stopped = true;
     this.#clockCheck?.cancel();
-    for (const alarm of [...this.#alarms.values(), ...this.#retries.values()]) alarm.cancel();
+    for (const timer of [...this.#timers.values(), ...this.#retries.values()]) timer.cancel();
   }
 
   /** Replaces every signature of the zone. */
@@ -167,36 +167,36 @@ export class SigningService implements Service {
       const message = `${signing.wasWhole ? "signed" : "refreshed"}, serial ${zone.contents?.serial}, ${count}`;
       this.#context.log.info({ zone: zone.name, op: "DNSSEC" }, message);
     }
-    this.#setAlarm(zone);
+    this.#setTimer(zone);
     this.#watchClock();
   }
 
   #forget(zone: ManagedZone): void {
     this.#signed.delete(zone);
-    this.#alarms.get(zone)?.cancel();
-    this.#alarms.delete(zone);
+    this.#timers.get(zone)?.cancel();
+    this.#timers.delete(zone);
   }
 
-  #setAlarm(zone: ManagedZone): void {
+  #setTimer(zone: ManagedZone): void {
     const time = this.nextRefresh(zone);
-    this.#alarms.get(zone)?.cancel();
+    this.#timers.get(zone)?.cancel();
     if (time === undefined || this.#stopped || this.#refreshing.has(zone)) return;
-    this.#alarms.set(
+    this.#timers.set(
       zone,
       this.#context.clock.at(time, () => void this.#refresh(zone)),
     );
   }
 
-  /** One batch. If more are due, the next alarm rings at once, behind the changes that have been waiting. */
+  /** One batch. If more are due, the next timer rings at once, behind the changes that have been waiting. */
   async #refresh(zone: ManagedZone): Promise<void> {
     if (this.#refreshing.has(zone)) return;
     this.#refreshing.add(zone);
     const succeeded = await this.#maintain(zone, "refresh");
     this.#refreshing.delete(zone);
-    if (succeeded) this.#setAlarm(zone);
+    if (succeeded) this.#setTimer(zone);
     else if (this.#signed.has(zone) && !this.#stopped) {
-      this.#alarms.get(zone)?.cancel();
-      this.#alarms.set(
+      this.#timers.get(zone)?.cancel();
+      this.#timers.set(
         zone,
         this.#context.clock.after(RETRY_SECONDS, () => void this.#refresh(zone)),
       );
@@ -218,7 +218,7 @@ export class SigningService implements Service {
     this.#retries.set(zone, clock.after(RETRY_SECONDS, ring));
   }
 
-  /** No alarm tells of a clock that is set back, and signatures that have not yet begun are bogus. */
+  /** No timer tells of a clock that is set back, and signatures that have not yet begun are bogus. */
   #watchClock(): void {
     if (this.#stopped || this.#signed.size === 0) return;
     const { clock } = this.#context;

@@ -17,6 +17,9 @@ export interface Session {
 const FIXES: [RegExp, string][] = [
   [/no such table|table .* doesn't exist|relation .* does not exist/i, "run sheetbend create-tables"],
   [/(disk|table .*) is full|no space left/i, "free some space for the database"],
+  [/altnames/i, "name the host as the certificate does"],
+  [/self-signed|unable to (verify|get local)/i, "name the authority in the URL, or in NODE_EXTRA_CA_CERTS"],
+  [/RSA public key/, "add ?ssl={} to the URL"],
   [/too long/i, "widen the column: docs/providers.md has the statement"],
   [/denied|password|readonly|read-only/i, "check the user, the password and the user's rights"],
 ];

@@ -1,4 +1,5 @@
 import { statSync } from "node:fs";
+import { connect, isIP, type Socket } from "node:net";
 import { DatabaseSync, type SQLInputValue, type StatementSync } from "node:sqlite";
 import {
   type Dialect,
@@ -13,6 +14,7 @@ import {
 } from "kysely";
 import { InputError } from "../../../../engine/problem.ts";
 import { errorCode } from "../../../platform/system-error.ts";
+import { settlePostgresTls, takeMysqlTls } from "./tls.ts";
 
 const CONNECT_MILLISECONDS = 5000;
 const STATEMENT_MILLISECONDS = 60_000;
@@ -90,10 +92,17 @@ function allRows(statement: StatementSync, values: SQLInputValue[]): unknown[] {
 }
 
 async function mysql(url: string): Promise<Driver> {
-  const { createPool } = await optional("mysql2", () => import("mysql2"));
-  const uri = url.replace(/^\w+/, "mysql");
-  const pool = createPool({
-    uri,
+  const { default: driver } = await optional("mysql2", () => import("mysql2"));
+  const uri = new URL(url.replace(/^\w+/, "mysql"));
+  const tls = takeMysqlTls(uri);
+  const profile = typeof tls === "string" ? Reflect.get(driver, "ConnectionConfig").getSSLProfile(tls) : tls;
+  const host = uri.hostname.replace(/^\[|\]$/g, "");
+  // mysql2 does not tell node:tls an IP address, which would then check the name "localhost" in its place.
+  const stream = (): Socket =>
+    Object.assign(connect({ host, port: Number(uri.port || 3306), noDelay: true }), { _host: host });
+  const pool = driver.createPool({
+    uri: uri.href,
+    ...(profile && { ssl: { verifyIdentity: true, ...profile }, stream: isIP(host) ? stream : undefined }),
     connectionLimit: 1,
     connectTimeout: CONNECT_MILLISECONDS,
     maxPreparedStatements: 64,
@@ -137,8 +146,10 @@ async function mysql(url: string): Promise<Driver> {
 
 async function postgres(url: string): Promise<Driver> {
   const { Pool } = await optional("pg", () => import("pg"));
+  const settled = new URL(url);
+  settlePostgresTls(settled);
   const pool = new Pool({
-    connectionString: url,
+    connectionString: settled.href,
     max: 1,
     idleTimeoutMillis: 0,
     connectionTimeoutMillis: CONNECT_MILLISECONDS,

@@ -35,7 +35,7 @@ export class SqlProvider implements ZoneProvider {
       const module = moduleUrl("./thread", import.meta.url);
       this.#thread = new CalledThread(module, "the database is closed", { workerData: this.#target });
     }
-    return await this.#thread.call(method, args);
+    return await this.#thread.call<Awaited<ReturnType<ZoneDatabase[Method]>>>(method, args);
   }
 
   async close(): Promise<void> {

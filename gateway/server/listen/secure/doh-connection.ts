@@ -1,6 +1,6 @@
 import type { TLSSocket } from "node:tls";
 import type { Client } from "../../../../engine/answer/snapshot.ts";
-import type { Alarm, Clock } from "../../../platform/clock.ts";
+import type { Clock, Timer } from "../../../platform/clock.ts";
 import { closeCleanly } from "../closing.ts";
 import type { OpenConnection } from "../stream-clients.ts";
 
@@ -18,7 +18,7 @@ export class DohConnection implements OpenConnection {
   readonly #clock: Clock;
   readonly #idleSeconds: number;
   #lastProgress: number;
-  #alarm: Alarm | undefined;
+  #timer: Timer | undefined;
 
   constructor(socket: TLSSocket, client: Client, clock: Clock, idleSeconds: number) {
     this.client = client;
@@ -26,7 +26,7 @@ export class DohConnection implements OpenConnection {
     this.#clock = clock;
     this.#idleSeconds = idleSeconds;
     this.#lastProgress = clock.elapsed();
-    socket.on("close", () => this.#alarm?.cancel());
+    socket.on("close", () => this.#timer?.cancel());
     this.#checkAfter(idleSeconds);
   }
 
@@ -45,7 +45,7 @@ export class DohConnection implements OpenConnection {
 
   #checkAfter(seconds: number): void {
     // Timers run before sockets are read. If the delay was ours, what the client did meanwhile must count first.
-    this.#alarm = this.#clock.after(seconds, () => setImmediate(() => this.#check()));
+    this.#timer = this.#clock.after(seconds, () => setImmediate(() => this.#check()));
   }
 
   #check(): void {

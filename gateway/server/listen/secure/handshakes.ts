@@ -34,9 +34,9 @@ export class Handshakes {
     const handshake = this.#clients.admit(socket, "tcp", () => ({ idle: true, close }));
     if (handshake === undefined) return;
     const ends = endsOf(socket);
-    const alarm = clock.after(config.server["tcp-idle-timeout"], close);
+    const timer = clock.after(config.server["tcp-idle-timeout"], close);
     const finish = (): void => {
-      alarm.cancel();
+      timer.cancel();
       this.#clients.forget(handshake);
       if (this.#unfinished.get(ends) === finish) this.#unfinished.delete(ends);
     };

@@ -76,12 +76,12 @@ export class BatchedUdp implements UdpListener {
 
   #startThread(fds: number[]): Thread {
     const { log, clock, snapshots, dispatcher } = this.#context;
-    const lane = 1 + this.#sockets.indexOf(fds);
-    dispatcher.traffic[lane] ??= new TrafficCounts();
-    const traffic = dispatcher.traffic[lane].cells;
+    const workerIndex = 1 + this.#sockets.indexOf(fds);
+    dispatcher.traffic[workerIndex] ??= new TrafficCounts();
+    const traffic = dispatcher.traffic[workerIndex].cells;
     const signals = new Int32Array(new SharedArrayBuffer(4 * Object.keys(Signal).length));
     const workerData: ThreadSetup = {
-      lane,
+      workerIndex,
       fds,
       locals: this.#locals,
       traffic,

@@ -17,7 +17,7 @@ export const Signal = {
 
 export interface ThreadSetup {
   /** Which part of the modules' counters and queues is the thread's. */
-  readonly lane: number;
+  readonly workerIndex: number;
   readonly fds: readonly number[];
   /** The address that each socket is bound to. */
   readonly locals: readonly Bound[];

@@ -26,11 +26,11 @@ class UdpThread {
   readonly #responder = new Responder();
   #mailSeen = -1;
 
-  constructor(port: MessagePort, { lane, fds, locals, traffic, settings, signals }: ThreadSetup) {
+  constructor(port: MessagePort, { workerIndex, fds, locals, traffic, settings, signals }: ThreadSetup) {
     this.#port = port;
     this.#fds = fds;
     this.#signals = signals;
-    this.#snapshot = new LiveSnapshot(settings, { lane, now: this.#clock.now });
+    this.#snapshot = new LiveSnapshot(settings, { workerIndex, now: this.#clock.now });
     this.#locals = locals;
     this.#traffic = new TrafficCounts(traffic);
   }

@@ -4,7 +4,7 @@ import { createWriteStream, openSync } from "node:fs";
 import { connect, type NetConnectOpts } from "node:net";
 import type { Writable } from "node:stream";
 import { splitPort } from "../../../../schema/config/values/network.ts";
-import type { Alarm } from "../../../platform/clock.ts";
+import type { Timer } from "../../../platform/clock.ts";
 import type { Context } from "../../../platform/context.ts";
 import { systemProblem } from "../../../platform/system-error.ts";
 
@@ -24,7 +24,7 @@ export class Sink {
   #stream: Writable | undefined;
   #started = false;
   #closed = false;
-  #retry: Alarm | undefined;
+  #retry: Timer | undefined;
 
   constructor(target: string, context: Context) {
     this.#target = target;

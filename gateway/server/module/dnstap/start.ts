@@ -7,11 +7,11 @@ import { Sink } from "./sink.ts";
 const sinks = new Map<string, { readonly sink: Sink; users: number }>();
 
 export function startDnstap(options: OptionsOf<"mod-dnstap">, context: ModuleContext): RunningModule {
-  const { lanes } = context;
+  const { workers } = context;
   const shared = sinks.get(options.sink) ?? { sink: new Sink(options.sink, context), users: 0 };
   sinks.set(options.sink, shared);
   shared.users++;
-  return startTap(lanes, {
+  return startTap(workers, {
     logsReplies: options["log-responses"],
     hasRoom: () => shared.sink.hasRoom,
     read(drain) {

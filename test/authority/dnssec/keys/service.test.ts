@@ -159,9 +159,9 @@ test("ksk-shared gives zones one KSK, also after a rollover, until the last lets
   await Promise.all([keys.rollover(a, "ksk"), keys.rollover(b, "ksk")]);
   expect(ksks(a)).toHaveLength(2);
   expect(ksks(b)).toEqual(ksks(a));
-  await keys.purge(a.name);
+  await keys.purge(a.name, new Set(["kaspdb"]));
   expect(pemFiles(started)).toHaveLength(3);
-  await keys.purge(b.name);
+  await keys.purge(b.name, new Set(["kaspdb"]));
   expect(pemFiles(started)).toEqual([]);
 });
 
@@ -215,7 +215,7 @@ test("after a purge the zone gets new keys, and a restore brings back the old", 
   const before = await signed.answer("DNSKEY");
   const directory = scratchDirectory();
   await gateway.keys.backup([zone], directory);
-  await gateway.keys.purge(zone.name);
+  await gateway.keys.purge(zone.name, new Set(["kaspdb"]));
   await gateway.keys.load(zone);
   expect(await signed.answer("DNSKEY")).not.toEqual(before);
   await gateway.keys.restore([zone], directory);
@@ -229,7 +229,7 @@ test("only the keys of zones that are gone are orphans", async () => {
   });
   started.server.write({ config: signedConfig({}, "", ["a.example"]) });
   await started.gateway.reload();
-  await started.gateway.keys.purgeOrphans();
+  await started.gateway.keys.purgeOrphans(new Set(["kaspdb"]));
   const kept = started.gateway.keys.timeline(started.gateway.zones.get("a.example.")).keys;
   expect(pemFiles(started)).toEqual(kept.map(({ id }) => `${id}.pem`).sort());
 });

@@ -35,12 +35,24 @@ const FUNCTIONS = signatures({
 });
 type FunctionName = keyof typeof FUNCTIONS;
 
-export const Status = { OK: 0, PIN_INCORRECT: 0xa0, ALREADY_LOGGED_IN: 0x100, ALREADY_INITIALIZED: 0x191 } as const;
+export const Status = {
+  OK: 0,
+  PIN_INCORRECT: 0xa0,
+  SESSION_COUNT: 0xb1,
+  ALREADY_LOGGED_IN: 0x100,
+  ALREADY_INITIALIZED: 0x191,
+} as const;
+
+export class TokenError extends InputError {
+  status: number = Status.OK;
+}
 
 const EXPLANATIONS: Record<number, [cause: string, fix: string] | undefined> = {
   112: ["the token does not offer this algorithm", "choose another algorithm in the policy"],
   160: ["the PIN is wrong", "correct it in the keystore's config"],
   164: ["the PIN is locked", "unlock it with the token's own tools"],
+  177: ["the token allows no more sessions", "end other programs' sessions, or lower signing-threads"],
+  179: ["the token keeps dropping its sessions", "check the token and the way to it"],
   224: ["the token is not present", "connect it"],
   257: ["the token wants a PIN", "add pin-value or pin-source to the keystore's config"],
 };
@@ -60,7 +72,7 @@ export function field(type: number, given?: Uint8Array | number | boolean): Fiel
 
 export function failure(name: FunctionName, status: number): InputError {
   const [cause, fix] = EXPLANATIONS[status] ?? [`${name} gave 0x${status.toString(16)}`, "check the token"];
-  return new InputError({ cause: `PKCS#11: ${cause}`, fix });
+  return Object.assign(new TokenError({ cause: `PKCS#11: ${cause}`, fix }), { status });
 }
 
 export class Cryptoki {

@@ -41,6 +41,8 @@ const CURVES = {
   Ed25519: "06032b6570",
   Ed448: "06032b6571",
 };
+/** CK_EDDSA_PARAMS with no prehash and no context, which Ed448 needs (PKCS#11 3.0 §2.3.14). */
+const PURE_EDDSA = new Uint8Array(24);
 const ID_BYTES = 20;
 const UNCOMPRESSED_POINT = 4;
 const OCTET_STRING = 4;
@@ -142,6 +144,7 @@ export function tokenSigner(config: string, id: string, algorithm: Algorithm): (
         mechanism,
         object,
         algorithm.family === "ecdsa" ? hash(algorithm.hash, data, "buffer") : data,
+        algorithm.name === "ed448" ? PURE_EDDSA : undefined,
       );
       known = object;
       return signature;

@@ -1,7 +1,7 @@
 import { isMainThread } from "node:worker_threads";
 import { InputError } from "../../../../../../engine/problem.ts";
 import { parseTokenAddress, pinOf, type TokenAddress } from "./address.ts";
-import { Cryptoki, type Field, failure, field, Status } from "./cryptoki.ts";
+import { Cryptoki, type Field, failure, field, Status, TokenError } from "./cryptoki.ts";
 
 const SERIAL_READ_WRITE_SESSION = 6;
 const USER = 1;
@@ -11,6 +11,13 @@ const MAX_VALUE_BYTES = 2048;
 const TOKEN_INFO_BYTES = 512;
 /** Where CK_TOKEN_INFO has what a URI may ask for. */
 const TOKEN_FIELDS = { token: [0, 32], manufacturer: [32, 64], model: [64, 80], serial: [80, 96] };
+
+/** The session, the login or a handle that went with them is gone, and a new session may do. */
+const LOST: readonly number[] = [0x60, 0x82, 0xb0, 0xb3, 0x101];
+const TRIES = 4;
+/** For another thread to close its session, which it does after each signature. */
+const SESSION_WAIT_MS = isMainThread ? 100 : 10_000;
+const PAUSE = new Int32Array(new SharedArrayBuffer(4));
 
 const tokens = new Map<string, Token>();
 
@@ -35,10 +42,25 @@ export class Token {
 
   /**
    * A session lasts for one task, because a signing thread ends without notice and would leave its own open. The main
-   * thread keeps one more, since the login ends with the last.
+   * thread keeps one more if the token has one to spare, since the login ends with the last.
    */
   use<Result>(task: (session: Session) => Result): Result {
-    const handle = this.#openSession();
+    for (let tries = 1; ; tries++) {
+      try {
+        return this.#useOnce(task);
+      } catch (error) {
+        if (!(error instanceof TokenError && LOST.includes(error.status)) || tries === TRIES) throw error;
+      }
+    }
+  }
+
+  #useOnce<Result>(task: (session: Session) => Result): Result {
+    const deadline = performance.now() + SESSION_WAIT_MS;
+    let handle = this.#openSession();
+    for (; handle === undefined; handle = this.#openSession()) {
+      if (performance.now() > deadline) throw failure("C_OpenSession", Status.SESSION_COUNT);
+      Atomics.wait(PAUSE, 0, 0, 1);
+    }
     try {
       if (this.#logIn(handle) && isMainThread) {
         if (this.#keptSession !== undefined) this.#cryptoki.attempt("C_CloseSession", this.#keptSession);
@@ -50,14 +72,16 @@ export class Token {
     }
   }
 
-  #openSession(): number {
+  /** Undefined when the token has none to spare. */
+  #openSession(): number | undefined {
     const slot = this.#slot ?? this.#findSlot();
     const handle = [0];
     // A token that has been away may come back in another slot.
     this.#slot = undefined;
-    this.#cryptoki.call("C_OpenSession", slot, SERIAL_READ_WRITE_SESSION, null, null, handle);
+    const status = this.#cryptoki.attempt("C_OpenSession", slot, SERIAL_READ_WRITE_SESSION, null, null, handle);
+    if (status !== Status.OK && status !== Status.SESSION_COUNT) throw failure("C_OpenSession", status);
     this.#slot = slot;
-    return handle[0];
+    return status === Status.OK ? handle[0] : undefined;
   }
 
   /** Returns whether that was needed. */
@@ -136,10 +160,12 @@ export class Session {
     this.#cryptoki.call("C_GenerateKeyPair", this.#handle, field(mechanism), ...templates, [0], [0]);
   }
 
-  sign(mechanism: number, key: number, data: Uint8Array): Uint8Array {
+  /** With a `parameter` that the token refuses, it signs without. */
+  sign(mechanism: number, key: number, data: Uint8Array, parameter?: Uint8Array): Uint8Array {
     const signature = new Uint8Array(MAX_VALUE_BYTES);
     const length = [signature.length];
-    this.#cryptoki.call("C_SignInit", this.#handle, field(mechanism), key);
+    const status = parameter && this.#cryptoki.attempt("C_SignInit", this.#handle, field(mechanism, parameter), key);
+    if (status !== Status.OK) this.#cryptoki.call("C_SignInit", this.#handle, field(mechanism), key);
     this.#cryptoki.call("C_Sign", this.#handle, data, data.length, signature, length);
     return signature.slice(0, length[0]);
   }

@@ -10,39 +10,39 @@ import { Background } from "../../platform/threads/background.ts";
 import { PluginService } from "../../server/plugin/service.ts";
 import { type CompiledZoneFile, compileZoneFile, severityOf } from "../../zone/zone-file.ts";
 import { ZoneSet } from "../../zone/zone-set.ts";
-import { aliasConfig, job as copyUnder } from "./alias-copy.ts";
+import { aliasConfig, job as copyUnder } from "./clone-job.ts";
 import { listedConfig, openProvider } from "./open.ts";
 import type { Reading } from "./provider.ts";
 
 type Compiled = Pick<CompiledZoneFile, "zone" | "problems">;
 
-interface SurveyedZone {
+interface ListedZone {
   readonly config: ZoneConfig;
   /** For an alias: the settings of the zone whose records it has. */
   readonly original?: ZoneConfig;
   compile(): Compiled;
 }
 
-interface Survey {
-  readonly zones: readonly SurveyedZone[];
+interface ZoneListing {
+  readonly zones: readonly ListedZone[];
   readonly problems: readonly Problem[];
   /** False when there may be zones that could not be listed. */
   readonly complete: boolean;
 }
 
 /** A config's zones, those of its providers and their aliases, with no gateway running. Rejects if a provider is down. */
-export async function surveyZones(config: Config): Promise<Survey> {
-  const zones = new Map<string, SurveyedZone & { from: string }>();
+export async function listZones(config: Config): Promise<ZoneListing> {
+  const zones = new Map<string, ListedZone & { from: string }>();
   const problems: Problem[] = [];
-  const add = (from: string, zone: SurveyedZone): void => {
+  const add = (from: string, zone: ListedZone): void => {
     const name = canonicalText(zone.config.domain);
     const first = zones.get(name)?.from;
     if (first === undefined) return void zones.set(name, { ...zone, from });
     const cause = `${first} and ${from} both have ${name}, and ${first} is used`;
     problems.push({ severity: "warning", cause, fix: "remove one" });
   };
-  for (const zone of config.zone.values()) add("the config", surveyed(zone, undefined));
-  if (config.provider.size > 0) await surveyProviders(config, add, problems);
+  for (const zone of config.zone.values()) add("the config", listedZone(zone, undefined));
+  if (config.provider.size > 0) await listProviders(config, add, problems);
   for (const original of [...zones.values()]) {
     for (const domain of original.config.alias) {
       const alias = aliasConfig(original.config, domain);
@@ -53,9 +53,9 @@ export async function surveyZones(config: Config): Promise<Survey> {
   return { zones: [...zones.values()], problems, complete: !followsCatalog && !problems.some(isError) };
 }
 
-async function surveyProviders(
+async function listProviders(
   config: Config,
-  add: (from: string, zone: SurveyedZone) => void,
+  add: (from: string, zone: ListedZone) => void,
   problems: Problem[],
 ): Promise<void> {
   const log = new Log(systemClock, (entry) => process.stderr.write(formatEntry(entry)));
@@ -77,7 +77,7 @@ async function surveyProviders(
       problems.push(...poll.problems);
       for (const { listing, reading } of poll.changed) {
         const master = listing.primary === undefined ? [] : [plainRemote(listing.primary, [])];
-        add(`provider ${entry.id}`, surveyed({ ...listedConfig(listing, entry, config), master }, reading));
+        add(`provider ${entry.id}`, listedZone({ ...listedConfig(listing, entry, config), master }, reading));
       }
     }
   } finally {
@@ -86,7 +86,7 @@ async function surveyProviders(
   }
 }
 
-function surveyed(config: ZoneConfig, reading: Reading | undefined): SurveyedZone {
+function listedZone(config: ZoneConfig, reading: Reading | undefined): ListedZone {
   const semanticChecks = config["semantic-checks"];
   let compiled: Compiled | undefined;
   const compile = (): Compiled => {
@@ -99,7 +99,7 @@ function surveyed(config: ZoneConfig, reading: Reading | undefined): SurveyedZon
   return { config, compile: () => (compiled ??= compile()) };
 }
 
-function compileAlias(original: SurveyedZone, { domain }: ZoneConfig): Compiled {
+function compileAlias(original: ListedZone, { domain }: ZoneConfig): Compiled {
   const { zone } = original.compile();
   try {
     return { zone: zone && Zone.fromShared(copyUnder(zone.share(), domain)), problems: [] };

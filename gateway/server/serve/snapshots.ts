@@ -10,7 +10,7 @@ import { LiveSnapshot, type SnapshotChange } from "./live-snapshot.ts";
 import { answerSettings } from "./settings.ts";
 
 /** Keeps every thread's snapshot in step with the config and the zones. */
-export class SnapshotFeed {
+export class Snapshots {
   /** The main thread's. */
   readonly current: LiveSnapshot;
   readonly #zones: ZoneSet;
@@ -20,7 +20,7 @@ export class SnapshotFeed {
   readonly #attachments = new WeakMap<ManagedZone, readonly Attachment[]>();
 
   constructor(config: Config, zones: ZoneSet, clock: Clock) {
-    this.current = new LiveSnapshot(answerSettings(config), { lane: 0, now: () => clock.now() });
+    this.current = new LiveSnapshot(answerSettings(config), { workerIndex: 0, now: () => clock.now() });
     this.current.proxies = config.server["proxy-allowlist"];
     this.#zones = zones;
     zones.on("added", (zone) => this.#sendZone(zone));

@@ -1,12 +1,12 @@
 import { join } from "node:path";
 import { beforeEach, expect, onTestFinished, test } from "vitest";
-import { Gateway } from "../../../gateway/gateway.ts";
+import { IMPORT } from "../../../gateway/zone/intent.ts";
 import { FakeClock } from "../../support/clock.ts";
 import { ask } from "../../support/dns-client.ts";
 import { knotConfig } from "../../support/knot-config.ts";
 import { freePort } from "../../support/ports.ts";
 import { scratchDirectory, writeFiles } from "../../support/scratch.ts";
-import { offer, startInstrumented, zoneText } from "./instrumented.ts";
+import { startInstrumented, wanted, zoneText } from "./instrumented.ts";
 
 const edge = await startInstrumented();
 beforeEach(() => edge.control("reset"));
@@ -24,7 +24,7 @@ async function startGateway(config = ZONE, files = {}, directory = scratchDirect
   });
   const clock = new FakeClock();
   const log: string[] = [];
-  const gateway = await Gateway.start({
+  const gateway = await startGateway({
     configPath: join(directory, "knot.conf"),
     clock,
     logSink: ({ text }) => log.push(text),
@@ -37,7 +37,7 @@ async function startGateway(config = ZONE, files = {}, directory = scratchDirect
   await pass(0);
   const zone = gateway.zones.get("example.org.");
   const commit = (serial: number) =>
-    zone.commit({ cause: "file", make: () => offer("example.org.", serial, www(serial)).zone });
+    zone.commit({ ...IMPORT, make: () => wanted("example.org.", serial, www(serial)).zone });
   const status = () => gateway.edge.status().zones.get("example.org.");
   return { gateway, directory, port, clock, log, pass, zone, commit, status };
 }

@@ -14,15 +14,15 @@ import { answerSettings } from "../../server/serve/settings.ts";
 const INLINE_ROOT_BYTES = 8192;
 
 /** All that one publisher wants the edge to serve. Nothing else of its config leaves the gateway. */
-export interface Edition {
+export interface DesiredState {
   readonly publisher: string;
   readonly settings: EdgeSettings;
-  readonly offers: ReadonlyMap<string, Offer>;
+  readonly zonesByName: ReadonlyMap<string, DesiredZone>;
   /** False when the publisher may have zones that it cannot list just now, so that none is removed. */
   readonly complete: boolean;
 }
 
-export interface Offer {
+export interface DesiredZone {
   readonly name: string;
   readonly withheld?: boolean;
   /** Undefined leaves the edge the version that it has. */
@@ -38,23 +38,23 @@ export interface LocalZone {
   readonly expiresAt?: number;
 }
 
-export function editionOf(
+export function desiredState(
   config: Config,
   publisher: string,
   zones: Iterable<LocalZone>,
   specOf: SpecOf = specsFromFiles(),
-): Edition {
-  const offers = new Map<string, Offer>();
+): DesiredState {
+  const zonesByName = new Map<string, DesiredZone>();
   for (const { config: zoneConfig, contents, expiresAt } of zones) {
     const name = canonicalText(zoneConfig.domain);
-    if (whyNotPublished(zoneConfig, config, specOf)) offers.set(name, { name, withheld: true });
+    if (whyNotPublished(zoneConfig, config, specOf)) zonesByName.set(name, { name, withheld: true });
     else {
       const specs = edgeModules(zoneConfig, config, specOf);
       const modules = specs.length > 0 ? (specs as Json) : undefined;
-      offers.set(name, { name, zone: contents, expiresAt: expiresAt && Math.floor(expiresAt), modules });
+      zonesByName.set(name, { name, zone: contents, expiresAt: expiresAt && Math.floor(expiresAt), modules });
     }
   }
-  return { publisher, settings: edgeSettings(config), offers, complete: true };
+  return { publisher, settings: edgeSettings(config), zonesByName, complete: true };
 }
 
 /** Field by field, so that a setting reaches the edge only on purpose. */

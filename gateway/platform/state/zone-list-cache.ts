@@ -7,7 +7,7 @@ const MIGRATIONS = [
 ];
 
 /** The zones that each provider or catalog last listed, so that a start without it still knows them. */
-export class Roster<Entry> {
+export class ZoneListCache<Entry> {
   readonly #database: StateDatabase;
   readonly #log: Log;
   readonly #lists = new Map<string, Map<string, Entry>>();

@@ -2,15 +2,15 @@ import { isDeepStrictEqual } from "node:util";
 import { Zone } from "../../../engine/image/zone.ts";
 import { messageOf } from "../../../engine/problem.ts";
 import type { Provider, ZoneConfig } from "../../../schema/config/config.ts";
-import type { Alarm } from "../../platform/clock.ts";
+import type { Timer } from "../../platform/clock.ts";
 import type { Context } from "../../platform/context.ts";
 import { Queue } from "../../platform/queue.ts";
-import type { Roster } from "../../platform/state/roster.ts";
+import type { ZoneListCache } from "../../platform/state/zone-list-cache.ts";
 import type { PluginService } from "../../server/plugin/service.ts";
 import type { FileSource } from "../../zone/file-source.ts";
 import { IMPORT, ReadOnlyZone } from "../../zone/intent.ts";
 import type { Commit, ManagedZone, ZoneSource } from "../../zone/managed-zone.ts";
-import type { Declaration, Declarer, ZoneSet } from "../../zone/zone-set.ts";
+import type { Declaration, ZoneList, ZoneSet } from "../../zone/zone-set.ts";
 import type { SecondaryService } from "../secondary/service.ts";
 import { listedConfig, openProvider } from "./open.ts";
 import { Primaries } from "./primaries.ts";
@@ -33,30 +33,30 @@ export type ProviderContext = Context<{
 }>;
 
 /** Polls one provider, declares what it finds, and is the source of those zones. */
-export class Feed implements ZoneSource {
+export class ProviderPoller implements ZoneSource {
   /** Only for a database. */
   writeBack: WriteBack | undefined;
   readonly #context: ProviderContext;
-  readonly #roster: Roster<Listing>;
+  readonly #listCache: ZoneListCache<Listing>;
   readonly #primaries: Primaries;
   /** From the last poll, until the zone's load takes it. */
   readonly #readings = new Map<string, Reading>();
   readonly #triedSecondaries = new WeakSet<ManagedZone>();
   #entry: Provider;
-  #declarer: Declarer;
+  #list: ZoneList;
   #provider: ZoneProvider | undefined;
   #fault: string | undefined;
-  #alarm: Alarm | undefined;
+  #timer: Timer | undefined;
   readonly #queue = new Queue();
   /** The provider counts what it has reported as known, even if the gateway then failed to take it. */
   #needsWholePoll = true;
   #isStopped = false;
 
-  constructor(context: ProviderContext, roster: Roster<Listing>, entry: Provider, rank: number) {
+  constructor(context: ProviderContext, listCache: ZoneListCache<Listing>, entry: Provider, rank: number) {
     this.#context = context;
-    this.#roster = roster;
+    this.#listCache = listCache;
     this.#entry = entry;
-    this.#declarer = { id: `provider ${entry.id}`, rank };
+    this.#list = { id: `provider ${entry.id}`, rank };
     this.#primaries = new Primaries(context, (primary) => {
       void this.redeclare([...this.#listings.values()].flatMap((one) => (one.primary === primary ? one.name : [])));
     });
@@ -64,10 +64,10 @@ export class Feed implements ZoneSource {
 
   /** Takes the entry as the config now has it, and reads all the zones. */
   configure(entry: Provider, rank: number): Promise<void> {
-    return this.#inTurn(async () => {
+    return this.#exclusively(async () => {
       if (!isDeepStrictEqual(entry, this.#entry)) await this.#close();
       this.#entry = entry;
-      this.#declarer = { ...this.#declarer, rank };
+      this.#list = { ...this.#list, rank };
       this.#needsWholePoll = true;
       if (!(await this.#poll())) await this.#declare(this.#listings.values(), []);
     });
@@ -75,12 +75,12 @@ export class Feed implements ZoneSource {
 
   /** Resolves once what the poll found is served. */
   poll(): Promise<void> {
-    return this.#inTurn(() => this.#poll());
+    return this.#exclusively(() => this.#poll());
   }
 
   /** For zones whose settings have changed though their listings have not. */
   redeclare(names: readonly string[]): Promise<void> {
-    return this.#inTurn(() =>
+    return this.#exclusively(() =>
       this.#declare(
         names.flatMap((name) => this.#listings.get(name) ?? []),
         [],
@@ -91,14 +91,14 @@ export class Feed implements ZoneSource {
   /** The provider has left the config. */
   async retire(): Promise<void> {
     await this.stop();
-    this.#context.zones.heardFrom(this.#declarer.id);
-    await this.#context.zones.declare(this.#declarer, []);
-    await this.#roster.change(this.#entry.id, new Map(), [...this.#listings.keys()]);
+    this.#context.zones.heardFrom(this.#list.id);
+    await this.#context.zones.declare(this.#list, []);
+    await this.#listCache.change(this.#entry.id, new Map(), [...this.#listings.keys()]);
   }
 
   async stop(): Promise<void> {
     this.#isStopped = true;
-    this.#alarm?.cancel();
+    this.#timer?.cancel();
     await this.#provider?.close?.();
     await this.#queue.settled();
   }
@@ -115,7 +115,7 @@ export class Feed implements ZoneSource {
   /** Puts a change that did not come from the provider into it. A throw refuses the change. */
   async store({ zone, kind, before }: Commit, next: Zone): Promise<void> {
     if (kind === "edit" && this.writeBack === undefined) {
-      throw new ReadOnlyZone({ cause: `the zone comes from ${this.#declarer.id}`, fix: "change it there" });
+      throw new ReadOnlyZone({ cause: `the zone comes from ${this.#list.id}`, fix: "change it there" });
     }
     if ((kind !== "edit" && kind !== "recall") || before === undefined || zone.config.master.length > 0) return;
     await this.writeBack?.change(zone, before, next);
@@ -124,13 +124,13 @@ export class Feed implements ZoneSource {
   }
 
   get #listings(): ReadonlyMap<string, Listing> {
-    return this.#roster.of(this.#entry.id);
+    return this.#listCache.of(this.#entry.id);
   }
 
-  #inTurn(work: () => Promise<unknown>): Promise<void> {
+  #exclusively(work: () => Promise<unknown>): Promise<void> {
     return this.#queue
       .run(async () => void (this.#isStopped || (await work())))
-      .catch((error) => this.#context.log.error({ op: this.#declarer.id }, messageOf(error)));
+      .catch((error) => this.#context.log.error({ op: this.#list.id }, messageOf(error)));
   }
 
   #open(): ZoneProvider {
@@ -149,7 +149,7 @@ export class Feed implements ZoneSource {
     const { clock, zones } = this.#context;
     const interval = this.#entry["poll-interval"];
     let wait = interval || RETRY_SECONDS;
-    this.#alarm?.cancel();
+    this.#timer?.cancel();
     try {
       if (this.#isStopped) return true;
       this.#provider ??= this.#open();
@@ -158,7 +158,7 @@ export class Feed implements ZoneSource {
       this.#needsWholePoll = true;
       await this.#take(poll);
       this.#needsWholePoll = false;
-      zones.heardFrom(this.#declarer.id);
+      zones.heardFrom(this.#list.id);
       this.#primaries.refresh((primary) => this.#listings.values().some((one) => one.primary === primary));
       this.writeBack?.catchUp();
       wait = poll.unsettled ? SECOND_LOOK_SECONDS : interval;
@@ -167,29 +167,29 @@ export class Feed implements ZoneSource {
       this.#failed(error);
       return this.#isStopped;
     } finally {
-      if (wait > 0 && !this.#isStopped) this.#alarm = clock.after(wait, () => void this.poll());
+      if (wait > 0 && !this.#isStopped) this.#timer = clock.after(wait, () => void this.poll());
     }
   }
 
   #failed(error: unknown): void {
     const fault = `not read, and its zones stay as they were: ${messageOf(error)}`;
-    if (fault !== this.#fault && !this.#isStopped) this.#context.log.error({ op: this.#declarer.id }, fault);
+    if (fault !== this.#fault && !this.#isStopped) this.#context.log.error({ op: this.#list.id }, fault);
     this.#fault = fault;
   }
 
   async #take({ whole, changed, removed, problems }: Poll): Promise<void> {
     const { log } = this.#context;
-    if (this.#fault !== undefined) log.info({ op: this.#declarer.id }, "read again");
+    if (this.#fault !== undefined) log.info({ op: this.#list.id }, "read again");
     this.#fault = undefined;
-    for (const problem of problems) log.problem({ op: this.#declarer.id }, problem);
+    for (const problem of problems) log.problem({ op: this.#list.id }, problem);
     const listed = new Map(changed.map(({ listing }) => [listing.name, listing]));
     const gone = whole ? [...this.#listings.keys()].filter((name) => !listed.has(name)) : removed;
     for (const name of gone) this.#readings.delete(name);
     for (const { listing, reading } of changed) if (reading) this.#readings.set(listing.name, reading);
     // Until a removal is declared the list keeps the zone, so that the next poll finds it gone again.
-    await this.#roster.change(this.#entry.id, listed, []);
+    await this.#listCache.change(this.#entry.id, listed, []);
     await this.#declare(listed.values(), gone);
-    await this.#roster.change(this.#entry.id, new Map(), gone);
+    await this.#listCache.change(this.#entry.id, new Map(), gone);
   }
 
   #declare(listings: Iterable<Listing>, gone: readonly string[]): Promise<void> {
@@ -198,7 +198,7 @@ export class Feed implements ZoneSource {
       listings,
       (listing): Declaration => ({ config: this.#configOf(listing), source: listing.file ? files : this }),
     );
-    return zones.amend(this.#declarer, declarations, gone);
+    return zones.amend(this.#list, declarations, gone);
   }
 
   #configOf(listing: Listing): ZoneConfig {
@@ -229,7 +229,7 @@ export class Feed implements ZoneSource {
         if (reading === undefined && current !== undefined) return undefined;
         if (reading === undefined && previous !== undefined) return previous;
         if (reading?.contents === undefined) {
-          throw new Error(reading ? `${this.#declarer.id} has it with errors` : `${this.#declarer.id} cannot be read`);
+          throw new Error(reading ? `${this.#list.id} has it with errors` : `${this.#list.id} cannot be read`);
         }
         const contents = Zone.fromShared(reading.contents);
         given = { serial: contents.serial, autoSerial: reading.autoSerial };

@@ -1,10 +1,10 @@
 import { isDeepStrictEqual } from "node:util";
 import { InputError, messageOf } from "../../../../engine/problem.ts";
 import type { ZoneConfig } from "../../../../schema/config/config.ts";
-import type { Alarm } from "../../../platform/clock.ts";
+import type { Timer } from "../../../platform/clock.ts";
 import { UPKEEP } from "../../../zone/intent.ts";
 import type { ManagedZone } from "../../../zone/managed-zone.ts";
-import type { PublishService } from "../../publish/follower.ts";
+import type { PublishService } from "../../publish/service.ts";
 import { KeyManager, RETRY_SECONDS } from "./key-manager.ts";
 import type { KeyRing } from "./key-ring.ts";
 import { Submission, type SubmissionContext } from "./submission.ts";
@@ -13,26 +13,26 @@ import { Submission, type SubmissionContext } from "./submission.ts";
 const EDGE_DELAY_SECONDS = 30;
 const EDGE_POLL_SECONDS = 10;
 
-export interface KeeperContext extends SubmissionContext {
+export interface SchedulerContext extends SubmissionContext {
   readonly edge: PublishService;
   /** Called while a wait is running, whose progress should not be lost in a crash. */
   saveSoon(): void;
 }
 
 /** Wakes a signed zone when something is due for its keys. That happens in a commit, as every change does. */
-export class Keeper {
+export class KeyScheduler {
   readonly manager: KeyManager;
   /** A module signs the answers, so no commit asks for a keyset by itself. */
   readonly isOnline: boolean;
   readonly #zone: ManagedZone;
-  readonly #context: KeeperContext;
+  readonly #context: SchedulerContext;
   readonly #submission: Submission;
-  #alarms: Alarm[] = [];
+  #timers: Timer[] = [];
   #isWaking = false;
   #stopped = false;
   isWaiting = false;
 
-  constructor(zone: ManagedZone, ring: KeyRing, context: KeeperContext) {
+  constructor(zone: ManagedZone, ring: KeyRing, context: SchedulerContext) {
     const { clock, log, edge } = context;
     const edgeDelay = (): number => (edge.publishes(zone) ? EDGE_DELAY_SECONDS : 0);
     this.manager = new KeyManager(ring, { clock, log, edgeDelay });
@@ -48,7 +48,7 @@ export class Keeper {
     const serial = zone.contents?.serial;
     if (serial === undefined) {
       this.manager.time.pause();
-      this.#setAlarms([]);
+      this.#setTimers([]);
       return;
     }
     this.manager.serving(() => !this.#context.edge.lacks(zone, serial));
@@ -81,12 +81,12 @@ export class Keeper {
   }
 
   wakeSoon(): void {
-    this.#setAlarms([this.#context.clock.after(0, () => void this.#wake())]);
+    this.#setTimers([this.#context.clock.after(0, () => void this.#wake())]);
   }
 
   stop(): void {
     this.#stopped = true;
-    this.#setAlarms([]);
+    this.#setTimers([]);
     this.#submission.stop();
   }
 
@@ -98,11 +98,11 @@ export class Keeper {
     const begun = upcoming.filter(({ at }) => at <= now);
     const running = begun.filter(({ isHeld }) => !isHeld);
     const wake = (): void => void this.#wake();
-    const alarms: Alarm[] = [];
-    if (dated.length > 0) alarms.push(clock.at(Math.min(...dated.map(({ at }) => at)), wake));
-    if (running.length > 0) alarms.push(clock.after(Math.min(...running.map(({ wait }) => wait)), wake));
-    if (running.length < begun.length) alarms.push(clock.after(EDGE_POLL_SECONDS, () => this.#poll()));
-    this.#setAlarms(alarms);
+    const timers: Timer[] = [];
+    if (dated.length > 0) timers.push(clock.at(Math.min(...dated.map(({ at }) => at)), wake));
+    if (running.length > 0) timers.push(clock.after(Math.min(...running.map(({ wait }) => wait)), wake));
+    if (running.length < begun.length) timers.push(clock.after(EDGE_POLL_SECONDS, () => this.#poll()));
+    this.#setTimers(timers);
     this.isWaiting = running.length > 0;
     if (this.isWaiting) this.#context.saveSoon();
   }
@@ -122,15 +122,15 @@ export class Keeper {
     } catch (error) {
       if (this.#stopped) return;
       log.error({ zone: this.#zone.name, op: "DNSSEC" }, `keys not updated: ${messageOf(error)}`);
-      this.#setAlarms([clock.after(RETRY_SECONDS, () => void this.#wake())]);
+      this.#setTimers([clock.after(RETRY_SECONDS, () => void this.#wake())]);
     } finally {
       this.#isWaking = false;
     }
   }
 
-  #setAlarms(alarms: Alarm[]): void {
-    for (const alarm of this.#alarms) alarm.cancel();
-    this.#alarms = alarms;
-    if (this.#stopped) for (const alarm of alarms) alarm.cancel();
+  #setTimers(timers: Timer[]): void {
+    for (const timer of this.#timers) timer.cancel();
+    this.#timers = timers;
+    if (this.#stopped) for (const timer of timers) timer.cancel();
   }
 }

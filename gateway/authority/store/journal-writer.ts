@@ -1,7 +1,7 @@
 import type { Zone } from "../../../engine/image/zone.ts";
 import { InputError, messageOf } from "../../../engine/problem.ts";
 import { isLaterSerial } from "../../../engine/serial.ts";
-import type { Alarm } from "../../platform/clock.ts";
+import type { Timer } from "../../platform/clock.ts";
 import type { Context } from "../../platform/context.ts";
 import { DamagedData } from "../../platform/system-error.ts";
 import type { CommitSteps } from "../../zone/commit.ts";
@@ -24,12 +24,12 @@ const SPARE_COPY_DELAY_SECONDS = 5;
 type Uses = Context<{ zones: ZoneSet; files: FileSource }>;
 
 /** The store's part in every commit: what goes to disk before a version is served, and what comes back at a start. */
-export class Keeper implements CommitSteps {
+export class JournalWriter implements CommitSteps {
   readonly #context: Uses;
   readonly #journal: Journal;
   readonly #lock: StorageLock;
   readonly #shared: SharedFiles;
-  readonly #awaitingCopy = new Map<ManagedZone, Alarm>();
+  readonly #awaitingCopy = new Map<ManagedZone, Timer>();
   readonly #underWay = new Set<Promise<void>>();
 
   constructor(context: Uses, journal: Journal, lock: StorageLock, shared: SharedFiles) {
@@ -134,7 +134,7 @@ export class Keeper implements CommitSteps {
       if (!contents || config["journal-content"] === "none" || this.#journal.holds(name, contents)) return;
       await this.#append(zone, undefined, this.#versionOf(zone, contents));
     };
-    await zone.inTurn(copy).catch((error) => this.#warn(zone, error));
+    await zone.exclusively(copy).catch((error) => this.#warn(zone, error));
     this.#awaitingCopy.delete(zone);
   }
 

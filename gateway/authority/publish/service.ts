@@ -9,7 +9,7 @@ import { EdgeClient, type EdgeTarget } from "../../client/edge/client.ts";
 import type { Directory } from "../../client/edge/directory.ts";
 import { downloadKsks } from "../../client/edge/download.ts";
 import { edgeTarget, publisherId } from "../../client/edge/target.ts";
-import type { Alarm } from "../../platform/clock.ts";
+import type { Timer } from "../../platform/clock.ts";
 import type { Context } from "../../platform/context.ts";
 import type { Service } from "../../platform/service.ts";
 import type { SpecOf } from "../../server/module/portable.ts";
@@ -17,7 +17,7 @@ import { whyNotPublished } from "../../server/module/portable.ts";
 import type { ManagedZone } from "../../zone/managed-zone.ts";
 import type { ZoneSet } from "../../zone/zone-set.ts";
 import { ForeignKsk } from "../dnssec/keys/earlier-ksk.ts";
-import { contentsOf, type Edition, editionOf, type LocalZone } from "./edition.ts";
+import { contentsOf, type DesiredState, desiredState, type LocalZone } from "./desired-state.ts";
 import { describeChange, isSameSettings, type Outcome, Publisher } from "./publisher.ts";
 import { EXPIRY_SLACK } from "./reconcile.ts";
 import { type EdgeStatus, LagBook } from "./status.ts";
@@ -54,7 +54,7 @@ export class PublishService implements Service {
   readonly #forced = new Set<string>();
   #look: { readonly until: number; readonly directory: Promise<Directory | undefined> } | undefined;
   #started = false;
-  #alarm: Alarm | undefined;
+  #timer: Timer | undefined;
   #round: Promise<void> | undefined;
   #collection: Promise<unknown> | undefined;
   #woken = false;
@@ -100,7 +100,7 @@ export class PublishService implements Service {
 
   async stop(): Promise<void> {
     this.#stopping.abort();
-    this.#alarm?.cancel();
+    this.#timer?.cancel();
     await this.settled();
   }
 
@@ -168,10 +168,10 @@ export class PublishService implements Service {
   }
 
   #schedule(seconds: number): void {
-    this.#alarm?.cancel();
+    this.#timer?.cancel();
     if (this.#stopping.signal.aborted) return;
     const { clock } = this.#context;
-    this.#alarm = clock.after(Math.max(seconds, this.#notBefore - clock.elapsed()), () => this.#begin());
+    this.#timer = clock.after(Math.max(seconds, this.#notBefore - clock.elapsed()), () => this.#begin());
   }
 
   #begin(): void {
@@ -189,23 +189,24 @@ export class PublishService implements Service {
     try {
       const client = new EdgeClient(this.#target ?? edgeTarget(config), this.#stopping.signal);
       const complete = zones.awaited.size === 0;
-      const edition = { ...editionOf(config, publisherId(config, configPath), zones, specOf), complete };
+      const desired = { ...desiredState(config, publisherId(config, configPath), zones, specOf), complete };
       const now = clock.now();
-      this.#lag.sending(edition, clock.elapsed());
+      this.#lag.sending(desired, clock.elapsed());
       // Two gateways differ in their settings, if only in identity, and would otherwise take turns for ever.
-      const keepSettings = this.#sentSettings && isSameSettings(this.#sentSettings, edition.settings);
-      const forced = new Set(this.#forced.values().filter((name) => edition.offers.get(name)?.zone));
+      const keepSettings = this.#sentSettings && isSameSettings(this.#sentSettings, desired.settings);
+      const forced = new Set(this.#forced.values().filter((name) => desired.zonesByName.get(name)?.zone));
       const keyCheckOf = this.#keyCheckOf;
-      const outcome = await this.#publisher.publish(client, edition, { now, keepSettings, forced, keyCheckOf });
+      const outcome = await this.#publisher.publish(client, desired, { now, keepSettings, forced, keyCheckOf });
       // A request that came during the round may be for a version that it did not carry.
       for (const name of this.#forced) {
         const zone = zones.get(name);
-        if (!zone || (forced.has(name) && zone.contents === edition.offers.get(name)?.zone)) this.#forced.delete(name);
+        if (!zone || (forced.has(name) && zone.contents === desired.zonesByName.get(name)?.zone))
+          this.#forced.delete(name);
       }
-      this.#record(outcome, edition);
+      this.#record(outcome, desired);
       this.#notBefore = clock.elapsed() + (outcome.committed ? MIN_INTERVAL : 0);
       if (outcome.committed) this.#collect(client);
-      return nextCheck(outcome, edition, clock.now());
+      return nextCheck(outcome, desired, clock.now());
     } catch (error) {
       const delay = Math.min(2 ** this.#failures++, MAX_BACKOFF);
       const isNews = this.#error !== messageOf(error) && !this.#stopping.signal.aborted;
@@ -216,7 +217,7 @@ export class PublishService implements Service {
     }
   }
 
-  #record(outcome: Outcome, edition: Edition): void {
+  #record(outcome: Outcome, desired: DesiredState): void {
     const { log } = this.#context;
     const { head, changes, held, sentPages } = outcome;
     for (const [zone, { cause, fix }] of held) {
@@ -233,7 +234,7 @@ export class PublishService implements Service {
     );
     this.#last = outcome;
     this.#look = undefined;
-    this.#sentSettings = edition.settings;
+    this.#sentSettings = desired.settings;
     this.#failures = 0;
     this.#error = undefined;
   }
@@ -251,9 +252,9 @@ export class PublishService implements Service {
 }
 
 /** A refresh moves a secondary zone's expiry with no commit, so the round comes well before the edge's runs out. */
-function nextCheck({ directory }: Outcome, { offers }: Edition, now: number): number {
+function nextCheck({ directory }: Outcome, { zonesByName }: DesiredState, now: number): number {
   let wait = CHECK_INTERVAL;
-  for (const { name, zone } of offers.values()) {
+  for (const { name, zone } of zonesByName.values()) {
     const expiresAt = zone && directory.zones.get(name)?.expiresAt;
     if (expiresAt) wait = Math.min(wait, Math.max((expiresAt - now) * EXPIRY_SLACK, MIN_INTERVAL));
   }

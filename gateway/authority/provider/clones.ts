@@ -5,10 +5,10 @@ import type { Context } from "../../platform/context.ts";
 import { moduleUrl } from "../../platform/threads/module-url.ts";
 import { DERIVED } from "../../zone/intent.ts";
 import type { ManagedZone, ZoneSource } from "../../zone/managed-zone.ts";
-import { type Declaration, type Declarer, Rank, type ZoneSet } from "../../zone/zone-set.ts";
-import { aliasConfig, job } from "./alias-copy.ts";
+import { type Declaration, Rank, type ZoneList, type ZoneSet } from "../../zone/zone-set.ts";
+import { aliasConfig, job } from "./clone-job.ts";
 
-const DECLARER: Declarer = { id: "an alias", rank: Rank.ALIAS };
+const CLONES: ZoneList = { id: "an alias", rank: Rank.ALIAS };
 /** Below this, copying takes less time than starting a thread to do it. */
 const LARGE_ZONE_RECORDS = 2000;
 
@@ -18,7 +18,7 @@ interface Alias extends Declaration {
 }
 
 /** Serves each zone's records under the names in its `alias` list, as zones of their own. */
-export class AliasZones implements ZoneSource {
+export class ZoneClones implements ZoneSource {
   readonly #context: Context<{ zones: ZoneSet }>;
   readonly #originals = new Set<ManagedZone>();
   #aliases = new Map<string, Alias>();
@@ -61,7 +61,7 @@ export class AliasZones implements ZoneSource {
       if (contents === undefined) return undefined;
       const args: Parameters<typeof job> = [contents.share(), zone.origin];
       if (contents.layout.recordCount < LARGE_ZONE_RECORDS) return Zone.fromShared(job(...args));
-      const module = moduleUrl("./alias-copy", import.meta.url);
+      const module = moduleUrl("./clone-job", import.meta.url);
       return Zone.fromShared(await this.#context.background.run<typeof job>(module, ...args));
     };
     const loaded = await zone.commit({ ...DERIVED, make });
@@ -102,12 +102,12 @@ export class AliasZones implements ZoneSource {
     }
     this.#isStale = false;
     this.#aliases = aliases;
-    return this.#context.zones.declare(DECLARER, aliases.values());
+    return this.#context.zones.declare(CLONES, aliases.values());
   }
 
   #track(work: Promise<void>): void {
     const tracked = work
-      .catch((error) => this.#context.log.error({ op: DECLARER.id }, messageOf(error)))
+      .catch((error) => this.#context.log.error({ op: CLONES.id }, messageOf(error)))
       .finally(() => this.#work.delete(tracked));
     this.#work.add(tracked);
   }
