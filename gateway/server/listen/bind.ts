@@ -7,7 +7,7 @@ import { listenProblem, type Place } from "./listener.ts";
 
 const BACKLOG = 4096;
 
-/** Whether the system calls of udp/linux.ts can be made here. */
+/** Whether the system calls of platform/linux can be made here. */
 export const HAS_LINUX_CALLS = process.platform === "linux" && (process.arch === "x64" || process.arch === "arm64");
 
 /**
@@ -20,7 +20,7 @@ export async function bindServer(server: Server, protocol: string, place: Place,
     server.listen({ ...place, ipv6Only: "host" in place && place.host.includes(":"), backlog: BACKLOG });
     await once(server, "listening").catch(async (error) => {
       if (errorCode(error) !== "EADDRNOTAVAIL" || "path" in place || !HAS_LINUX_CALLS) throw error;
-      const { openTcpSocket } = await import("./udp/linux.ts");
+      const { openTcpSocket } = await import("../../platform/linux/sockets.ts");
       await once(server.listen({ fd: openTcpSocket(place.host, place.port) }, BACKLOG), "listening");
       log.warning({}, `this host does not have the address ${place.host}, which is served once it does`);
     });

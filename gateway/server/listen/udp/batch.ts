@@ -1,7 +1,8 @@
 import type { Address } from "../../../../engine/address.ts";
 import type { Client } from "../../../../engine/answer/snapshot.ts";
 import { MAX_MESSAGE_LENGTH } from "../../../../engine/protocol.ts";
-import { AF_INET, addressOf, IPPROTO_IP, MSG_DONTWAIT, recvmmsg, sendmmsg } from "./linux.ts";
+import { addressOf, MSG_DONTWAIT, recvmmsg, sendmmsg } from "../../../platform/linux/calls.ts";
+import { AF_INET, IPPROTO_IP } from "../../../platform/linux/sockets.ts";
 
 // struct mmsghdr with its struct iovec, in 32-bit words.
 const HEADER_WORDS = 16;

@@ -3,13 +3,14 @@ import { Worker } from "node:worker_threads";
 import { parsePeerAddress } from "../../../../engine/address.ts";
 import { messageOf } from "../../../../engine/problem.ts";
 import type { Endpoint } from "../../../../schema/config/config.ts";
+import { close, SHUT_RD, shutdown } from "../../../platform/linux/calls.ts";
+import { openUdpSocket } from "../../../platform/linux/sockets.ts";
 import { moduleUrl } from "../../../platform/threads/module-url.ts";
 import type { SnapshotChange } from "../../serve/live-snapshot.ts";
 import { ClientGone, NEVER_ABORTED } from "../../serve/request.ts";
 import { TrafficCounts } from "../../serve/traffic.ts";
 import { type ListenContext, listenProblem, type UdpListener } from "../listener.ts";
 import { Batch, type Bound, type ReturnPath } from "./batch.ts";
-import { close, openUdpSocket, SHUT_RD, shutdown } from "./linux.ts";
 import { Signal, type ThreadReport, type ThreadSetup } from "./thread-protocol.ts";
 
 /** Node compares each shared buffer in a message with all before it, so long messages are slow. */

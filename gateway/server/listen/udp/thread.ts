@@ -1,11 +1,13 @@
 import { type MessagePort, parentPort, receiveMessageOnPort, workerData } from "node:worker_threads";
 import { Outcome, Responder } from "../../../../engine/answer/responder.ts";
 import { messageOf } from "../../../../engine/problem.ts";
+import { addressOf, MSG_DONTWAIT, MSG_WAITFORONE, POLLIN, poll } from "../../../platform/linux/calls.ts";
+import { askForShortTurns } from "../../../platform/linux/scheduler.ts";
+import { IDLE_SECONDS } from "../../../platform/linux/sockets.ts";
 import { LiveSnapshot, type SnapshotChange } from "../../serve/live-snapshot.ts";
 import { NO_REPLY, TrafficCounts } from "../../serve/traffic.ts";
 import { type Proxied, unwrapProxied } from "../proxy-header.ts";
 import { Batch, type Bound, type Slot } from "./batch.ts";
-import { addressOf, askForShortTurns, IDLE_SECONDS, MSG_DONTWAIT, MSG_WAITFORONE, POLLIN, poll } from "./linux.ts";
 import { ThreadClock } from "./thread-clock.ts";
 import { Signal, type ThreadReport, type ThreadSetup } from "./thread-protocol.ts";
 
