@@ -1,9 +1,11 @@
+import { readFileSync } from "node:fs";
 import { join } from "node:path";
 import { beforeEach, expect, onTestFinished, test } from "vitest";
 import { IMPORT } from "../../../gateway/zone/intent.ts";
 import { FakeClock } from "../../support/clock.ts";
 import { ask } from "../../support/dns-client.ts";
 import { knotConfig } from "../../support/knot-config.ts";
+import { recordOptions } from "../../support/option-record.ts";
 import { freePort } from "../../support/ports.ts";
 import { scratchDirectory, writeFiles } from "../../support/scratch.ts";
 import { startInstrumented, wanted, zoneText } from "./instrumented.ts";
@@ -22,6 +24,7 @@ async function startGateway(config = ZONE, files = {}, directory = scratchDirect
     "example.org.zone": zoneText(1, www(1)),
     ...files,
   });
+  recordOptions(readFileSync(join(directory, "knot.conf")));
   const clock = new FakeClock();
   const log: string[] = [];
   const gateway = await startGateway({

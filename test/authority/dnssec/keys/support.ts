@@ -2,6 +2,7 @@ import { join } from "node:path";
 import { expect } from "vitest";
 import { runKeys } from "../../../../gateway/cli/keys/run.ts";
 import { quiet, startInProcess } from "../../../support/gateway.ts";
+import { recordOptions } from "../../../support/option-record.ts";
 import { scratchDirectory, writeFiles } from "../../../support/scratch.ts";
 
 export const [HOUR, DAY] = [3600, 86_400];
@@ -55,6 +56,7 @@ export function keysTool(config, clock = { now: () => Date.now() / 1000 }, zone 
 /** The path of a config in a directory of its own, with no server. */
 export function configFile(text) {
   const directory = scratchDirectory();
+  recordOptions(text);
   writeFiles(directory, { "knot.conf": `database:\n    storage: "${directory}"\n${text}` });
   return join(directory, "knot.conf");
 }
