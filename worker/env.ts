@@ -3,6 +3,8 @@ export interface Env {
   readonly ZONES: KVNamespace;
   readonly DB: D1Database;
   readonly SHEETBEND_PUBLISH_TOKEN?: string;
+  /** One token, or several with commas or spaces between them. */
+  readonly SHEETBEND_READ_TOKEN?: string;
   readonly SHEETBEND_FORWARD_TO?: string;
   readonly SHEETBEND_FORWARD_SECRET?: string;
   readonly SHEETBEND_FORWARD_OPEN?: string;

@@ -2,9 +2,11 @@ import { type Context, Hono } from "hono";
 import { parsePeerAddress } from "../engine/address.ts";
 import type { Client } from "../engine/answer/snapshot.ts";
 import { PUBLISH_PATH } from "../schema/edge/protocol.ts";
+import { READ_PATH } from "../schema/edge/reading.ts";
 import type { Env } from "./env.ts";
 import { resolvingRoutes } from "./forward/routes.ts";
 import { publishRoutes } from "./publish/routes.ts";
+import { readRoutes } from "./read/routes.ts";
 import { Authority } from "./serve/authority.ts";
 
 const UNKNOWN_ADDRESS = new Uint8Array(4);
@@ -21,6 +23,8 @@ app.route(
   PUBLISH_PATH,
   publishRoutes((head) => authority.heads.offer(head)),
 );
+
+app.route(READ_PATH, readRoutes());
 
 app.get("/health", async (context) => {
   await authority.heads.refresh(context);

@@ -7,7 +7,7 @@ const SIGNALS = ["SIGHUP", "SIGINT", "SIGTERM"] as const;
 const HELP = `
 The Worker keeps nothing between runs, and the edge that the config names is left alone.
 Saving a zone file reloads it. SIGHUP reloads the config.
-The Worker gets SHEETBEND_PUBLISH_TOKEN and the SHEETBEND_FORWARD_ variables of the environment.
+The Worker gets SHEETBEND_PUBLISH_TOKEN, SHEETBEND_READ_TOKEN and the SHEETBEND_FORWARD_ variables of the environment.
 
 Example:
   sheetbend dev -c knot.conf --edge-port 8787`;
@@ -33,7 +33,7 @@ async function dev({ config, edgePort }: { config: string; edgePort: number }): 
   const token = process.env.SHEETBEND_PUBLISH_TOKEN?.trim() || randomUUID();
   const variables = Object.fromEntries(
     Object.entries(process.env).flatMap(([name, value = ""]) =>
-      name.startsWith("SHEETBEND_FORWARD_") ? [[name, value]] : [],
+      name.startsWith("SHEETBEND_FORWARD_") || name === "SHEETBEND_READ_TOKEN" ? [[name, value]] : [],
     ),
   );
   const edge = await LocalEdge.start({

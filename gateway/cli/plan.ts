@@ -31,10 +31,11 @@ async function plan({ config, force, prune }: Options): Promise<void> {
   );
   const { planPublish } = await import("../authority/publish/plan.ts");
   const { describeChange } = await import("../authority/publish/publisher.ts");
+  const { edgeView } = await import("../client/edge/target.ts");
   const pipeline = openPipeline(config);
   const { desired, broken } = await compileDesiredState(pipeline);
   const { version, zones, held, settingsDiffer } = await withRetries(() =>
-    planPublish(pipeline.client, desired, { explicit: true, force, prune }, Date.now() / 1000),
+    planPublish(edgeView(pipeline.config), desired, { explicit: true, force, prune }, Date.now() / 1000),
   );
 
   for (const zone of zones) {

@@ -8,6 +8,7 @@ import { scratchDirectory } from "./scratch.ts";
 import { CHECKOUT } from "./sheetbend.ts";
 
 const PUBLISH_TOKEN = "test-publish-token";
+export const READ_TOKEN = "test-read-token";
 
 /** The environment in which wrangler reaches for no network and writes only below `home`. */
 export function quietWrangler(home = scratchDirectory()) {
@@ -54,7 +55,12 @@ export async function startWorkerd(
   options: { port?: number; modules?: Record<string, string>; variables?: Record<string, string> } = {},
 ): Promise<Workerd> {
   const { port = 0, variables, modules = { "worker.js": await deployedBundle() } } = options;
-  const edge = await LocalEdge.start({ modules, port, token: PUBLISH_TOKEN, variables });
+  const edge = await LocalEdge.start({
+    modules,
+    port,
+    token: PUBLISH_TOKEN,
+    variables: { SHEETBEND_READ_TOKEN: READ_TOKEN, ...variables },
+  });
   let stopped: Promise<void>;
   const stop = () => (stopped ??= edge.stop());
   atEnd(stop);

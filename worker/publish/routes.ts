@@ -92,7 +92,7 @@ function atMost<T>(limit: number, pages: readonly T[]): readonly T[] {
   throw new InputError({ cause: `the request is for ${pages.length} pages`, fix: `keep to ${limit} at a time` });
 }
 
-function refuse(error: Error, context: Context): Response {
+export function refuse(error: Error, context: Context): Response {
   if (error instanceof InputError) return context.json({ cause: error.cause, fix: error.fix }, 400);
   if (lacksTables(error)) return context.json(NO_TABLES, 412);
   const fix = "try again, and if it lasts check the account's KV and D1 quotas";

@@ -27,7 +27,16 @@ export function openPipeline(configPath: string): Pipeline {
   const { config, problems } = loadConfig(configPath);
   printProblems(problems);
   if (!config) throw new InputError({ cause: `${configPath} has errors`, fix: "mend them and try again" });
-  return { config, publisher: publisherId(config, configPath), client: new EdgeClient(edgeTarget(config)) };
+  let client: EdgeClient | undefined;
+  return {
+    config,
+    publisher: publisherId(config, configPath),
+    // Made on use, since a plan needs no publish token.
+    get client() {
+      client ??= new EdgeClient(edgeTarget(config));
+      return client;
+    },
+  };
 }
 
 /** `broken` counts the zones that failed to load. They keep the version that the edge has. */

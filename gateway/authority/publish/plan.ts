@@ -1,8 +1,8 @@
 import { type Changeset, diffZones } from "../../../engine/image/diff.ts";
 import type { Zone } from "../../../engine/image/zone.ts";
 import type { EdgeSettings } from "../../../schema/edge/head.ts";
-import type { EdgeClient } from "../../client/edge/client.ts";
 import { downloadZone } from "../../client/edge/download.ts";
+import type { EdgeView } from "../../client/edge/reader.ts";
 import type { DesiredState } from "./desired-state.ts";
 import { type Change, changesOf, isSameSettings, Publisher } from "./publisher.ts";
 import { isSame, type Reconciled, type ReconcileOptions, reconcile } from "./reconcile.ts";
@@ -18,7 +18,7 @@ interface ZonePlan extends Change, Changeset {}
 
 /** What publishing `desired` would change in the answers. Nothing is written. */
 export async function planPublish(
-  client: EdgeClient,
+  client: EdgeView,
   desired: DesiredState,
   options: ReconcileOptions,
   now: number,

@@ -7,6 +7,7 @@ import type { Page, Refusal } from "../../../schema/edge/protocol.ts";
 import { type EdgeClient, EdgeError } from "../../client/edge/client.ts";
 import { Directory, type Edits } from "../../client/edge/directory.ts";
 import { downloadKsks } from "../../client/edge/download.ts";
+import type { EdgeView } from "../../client/edge/reader.ts";
 import type { DesiredState } from "./desired-state.ts";
 import { contentsOf } from "./desired-state.ts";
 import { type Reconciled, type ReconcileOptions, reconcile } from "./reconcile.ts";
@@ -64,7 +65,7 @@ export class Publisher {
   /** By zone, the root page at the edge whose keys need no look, since it is one that we offered. */
   #ownRoots = new Map<string, string>();
 
-  async read(client: EdgeClient): Promise<EdgeState> {
+  async read(client: EdgeView): Promise<EdgeState> {
     const head = await client.head();
     this.#directory = await this.#directory.moveTo(head.directory, client);
     return { head, directory: this.#directory };

@@ -1,5 +1,4 @@
-import { concatBytes } from "../../../engine/bytes.ts";
-import { InputError, messageOf } from "../../../engine/problem.ts";
+import { InputError } from "../../../engine/problem.ts";
 import { type Head, parseHead, type VersionInfo } from "../../../schema/edge/head.ts";
 import {
   type Commit,
@@ -11,49 +10,22 @@ import {
   MAX_PAGES_PER_READ,
   type Page,
   PUBLISH_PATH,
-  type Refusal,
-  refusalShape,
   versionsShape,
 } from "../../../schema/edge/protocol.ts";
 import { parseJson } from "../../../schema/edge/shape.ts";
 import { pageId } from "./page-id.ts";
+import { askEdge, EdgeError, type EdgeTarget } from "./request.ts";
 
-const REQUEST_TIMEOUT_MS = 60_000;
-/** Above the largest read of pages. */
-const MAX_REPLY_MEBIBYTES = 32;
-
-export interface EdgeTarget {
-  readonly url: string;
-  readonly token: string;
-}
-
-export class EdgeError extends InputError {
-  /** Undefined when no reply came. */
-  readonly status: number | undefined;
-
-  constructor(refusal: Refusal, status?: number) {
-    super(refusal);
-    this.status = status;
-  }
-
-  /** Another publisher or the collector got in between. Starting again from the new head settles it. */
-  get overtaken(): boolean {
-    return this.status === 409;
-  }
-
-  get mayPass(): boolean {
-    return this.status === undefined || this.status === 429 || this.status >= 500;
-  }
-}
+export { EdgeError, type EdgeTarget };
 
 /** The Worker's publish routes. Every call may be repeated safely. */
 export class EdgeClient {
   readonly #target: EdgeTarget;
-  readonly #signal: AbortSignal[];
+  readonly #signal: AbortSignal | undefined;
 
   constructor(target: EdgeTarget, signal?: AbortSignal) {
     this.#target = target;
-    this.#signal = signal ? [signal] : [];
+    this.#signal = signal;
   }
 
   async head(version?: number): Promise<Head> {
@@ -108,54 +80,6 @@ export class EdgeClient {
   }
 
   async #call(path: string, body?: string | Uint8Array<ArrayBuffer>): Promise<Uint8Array> {
-    const { url, token } = this.#target;
-    let status: number;
-    let reply: Uint8Array;
-    try {
-      const response = await fetch(new URL(PUBLISH_PATH + path, url), {
-        method: body === undefined ? "GET" : "POST",
-        body,
-        headers: { authorization: `Bearer ${token}` },
-        redirect: "manual",
-        signal: AbortSignal.any([AbortSignal.timeout(REQUEST_TIMEOUT_MS), ...this.#signal]),
-      });
-      status = response.status;
-      reply = await readReply(response);
-    } catch (error) {
-      const why = messageOf(error instanceof Error && error.cause ? error.cause : error);
-      throw new EdgeError({
-        cause: `the edge at ${url} cannot be reached: ${why}`,
-        fix: "check edge.url and the network",
-      });
-    }
-    if (status >= 300) throw new EdgeError(refusalIn(reply, url, status), status);
-    return reply;
+    return (await askEdge(this.#target, PUBLISH_PATH + path, { body, signal: this.#signal })).bytes;
   }
-}
-
-async function readReply({ body }: Response): Promise<Uint8Array> {
-  const chunks: Uint8Array[] = [];
-  let received = 0;
-  for await (const chunk of body ?? []) {
-    received += chunk.length;
-    if (received > MAX_REPLY_MEBIBYTES * 2 ** 20) throw new Error(`its reply is over ${MAX_REPLY_MEBIBYTES} MiB`);
-    chunks.push(chunk);
-  }
-  return concatBytes(chunks);
-}
-
-function refusalIn(reply: Uint8Array, url: string, status: number): Refusal {
-  try {
-    const { cause, fix } = parseJson(new TextDecoder().decode(reply), "a refusal", refusalShape);
-    return { cause: cause.replace(/\p{Cc}/gu, " "), fix: fix.replace(/\p{Cc}/gu, " ") };
-  } catch {
-    return { cause: `${url} answered with HTTP status ${status}`, fix: fixFor(status) };
-  }
-}
-
-/** Cloudflare answers in the Worker's place when that is past a limit of its plan (its errors 1027 and 1102). */
-function fixFor(status: number): string {
-  if (status === 429) return "check the Worker's daily request limit, and any rate limit in front of it";
-  if (status >= 500) return "try again, and if it lasts check in the Worker's metrics whether it ran out of CPU time";
-  return "check that edge.url is the address of the Sheetbend Worker, and that it is deployed";
 }

@@ -7,8 +7,8 @@ import {
   type ZoneEntry,
 } from "../../../schema/edge/directory.ts";
 import type { Page } from "../../../schema/edge/protocol.ts";
-import type { EdgeClient } from "./client.ts";
 import { pageId } from "./page-id.ts";
+import type { PageReader } from "./reader.ts";
 
 // Larger pages mean fewer KV writes for many zones, and more bytes for a cold query.
 const SPLIT_ABOVE_BYTES = 96 * 1024;
@@ -37,7 +37,7 @@ export class Directory {
   }
 
   /** The directory of another version, fetching only the pages that it does not share with this one. */
-  async moveTo(links: readonly DirectoryLink[], client: EdgeClient): Promise<Directory> {
+  async moveTo(links: readonly DirectoryLink[], client: PageReader): Promise<Directory> {
     if (links.length === this.#listings.length && links.every(({ id }, i) => id === this.#listings[i].id)) return this;
     const known = new Map(this.#listings.map(({ id, zones }) => [id, zones]));
     const fetched = await client.read(links.map(({ id }) => id).filter((id) => !known.has(id)));

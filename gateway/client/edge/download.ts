@@ -4,10 +4,10 @@ import { childIds } from "../../../engine/image/inspect.ts";
 import { MissingPage, PageCache } from "../../../engine/image/page-cache.ts";
 import type { Zone } from "../../../engine/image/zone.ts";
 import { inlineRoot, type ZoneContents } from "../../../schema/edge/directory.ts";
-import type { EdgeClient } from "./client.ts";
+import type { PageReader } from "./reader.ts";
 
 /** A zone as the edge has it. Pages that it shares with `similar` are not fetched. */
-export async function downloadZone(client: EdgeClient, contents: ZoneContents, similar?: Zone): Promise<Zone> {
+export async function downloadZone(client: PageReader, contents: ZoneContents, similar?: Zone): Promise<Zone> {
   const root = await rootOf(client, contents);
   const pages = new Map<string, Uint8Array>();
   for (const { id, bytes } of similar ? pagesBelow(similar, () => false) : []) pages.set(id, bytes);
@@ -20,7 +20,7 @@ export async function downloadZone(client: EdgeClient, contents: ZoneContents, s
 }
 
 /** The keys that the edge signs a zone with, for which only the pages on the way to its apex are fetched. */
-export async function downloadKsks(client: EdgeClient, contents: ZoneContents): Promise<ApexKsks | undefined> {
+export async function downloadKsks(client: PageReader, contents: ZoneContents): Promise<ApexKsks | undefined> {
   const root = await rootOf(client, contents);
   const pages = new Map<string, Uint8Array>();
   for (;;) {
@@ -33,7 +33,7 @@ export async function downloadKsks(client: EdgeClient, contents: ZoneContents): 
   }
 }
 
-async function rootOf(client: EdgeClient, contents: ZoneContents): Promise<Uint8Array> {
+async function rootOf(client: PageReader, contents: ZoneContents): Promise<Uint8Array> {
   const [root] = contents.inline ? [inlineRoot(contents)] : (await client.read([contents.root])).values();
   if (root) return root;
   throw new Error(`the edge sent no page ${contents.root}`);

@@ -1,0 +1,87 @@
+import { type Head, parseHead } from "../../../schema/edge/head.ts";
+import type { Page } from "../../../schema/edge/protocol.ts";
+import {
+  ANCESTRY_HEADER,
+  type Ancestry,
+  entityTag,
+  MAX_IDS_PER_READ,
+  READ_PATH,
+  type VersionStamp,
+} from "../../../schema/edge/reading.ts";
+import { pageId } from "./page-id.ts";
+import { askEdge, EdgeError, type EdgeReply, type EdgeTarget } from "./request.ts";
+
+export type PageReader = Pick<EdgeReader, "read">;
+/** What either token allows. */
+export type EdgeView = Pick<EdgeReader, "head" | "read">;
+
+/** The Worker's read routes, which take the read token. */
+export class EdgeReader {
+  readonly #target: EdgeTarget;
+  readonly #signal: AbortSignal | undefined;
+
+  constructor(target: EdgeTarget, signal?: AbortSignal) {
+    this.#target = target;
+    this.#signal = signal;
+  }
+
+  async head(): Promise<Head> {
+    return headIn(await this.#ask("/head"));
+  }
+
+  /** Undefined while `held` is the newest version. */
+  async headAfter(held: VersionStamp): Promise<{ head: Head; ancestry: Ancestry } | undefined> {
+    const reply = await this.#ask("/head", { headers: { "if-none-match": entityTag(held) } });
+    if (reply.status === 304) return undefined;
+    const said = reply.headers.get(ANCESTRY_HEADER);
+    const head = headIn(reply);
+    // A proxy may have dropped the condition.
+    if (entityTag(head) === entityTag(held)) return undefined;
+    return { head, ancestry: said === "same" || said === "other" ? said : "unknown" };
+  }
+
+  /** Every page asked for, checked against its id. */
+  async read(ids: readonly string[]): Promise<Map<string, Uint8Array>> {
+    const pages = new Map<string, Uint8Array>();
+    for await (const batch of this.batches(ids)) for (const { id, bytes } of batch) pages.set(id, bytes);
+    return pages;
+  }
+
+  /** As `read`, a reply at a time. */
+  async *batches(ids: readonly string[]): AsyncGenerator<Page[]> {
+    for (let at = 0; at < ids.length; ) {
+      const asked = ids.slice(at, at + MAX_IDS_PER_READ);
+      const reply = await this.#ask("/pages", { body: JSON.stringify(asked) });
+      const pages: Page[] = [];
+      for (const line of new TextDecoder().decode(reply.bytes).split("\n", asked.length)) {
+        const id = ids[at++];
+        const bytes = new Uint8Array(Buffer.from(line, "base64"));
+        pages.push({ id, bytes: pageId(bytes) === id ? bytes : await this.#readAgain(id) });
+      }
+      yield pages;
+    }
+  }
+
+  async #readAgain(id: string): Promise<Uint8Array> {
+    const { bytes } = await this.#ask(`/pages/${id}`);
+    if (pageId(bytes) === id) return bytes;
+    throw new EdgeError({ cause: `page ${id} came damaged twice`, fix: "check any proxy on the way to the edge" });
+  }
+
+  async #ask(path: string, request: { body?: string; headers?: Record<string, string> } = {}): Promise<EdgeReply> {
+    try {
+      return await askEdge(this.#target, READ_PATH + path, { ...request, signal: this.#signal });
+    } catch (error) {
+      if (!(error instanceof EdgeError && error.status === 404)) throw error;
+      const cause = `${this.#target.url} has no routes for a read token, so it is an older Worker, or not Sheetbend's`;
+      throw new EdgeError(
+        { cause, fix: "check the URL, and deploy this release's Worker with `sheetbend deploy`" },
+        404,
+      );
+    }
+  }
+}
+
+function headIn({ bytes }: EdgeReply): Head {
+  return parseHead(new TextDecoder().decode(bytes));
+}
