@@ -10,6 +10,7 @@ import { moduleUrl } from "../platform/threads/module-url.ts";
 import { isUntouched, versionDigest } from "./file-mark.ts";
 import { judgeEdit } from "./hand-edit.ts";
 import { IMPORT } from "./intent.ts";
+import { SourceErrors } from "./load-failure.ts";
 import type { Commit, ManagedZone, ZoneSource } from "./managed-zone.ts";
 import { type CompiledZoneFile, checksOf, compileZoneFile } from "./zone-file.ts";
 import type { job } from "./zone-file-job.ts";
@@ -28,6 +29,10 @@ export class FileSource implements ZoneSource {
     this.#clock = clock;
     this.#log = log;
     this.#background = background;
+  }
+
+  describe({ config }: ManagedZone): string {
+    return `file ${config.file}`;
   }
 
   async load(zone: ManagedZone, force: boolean, evenIfOlder = false): Promise<void> {
@@ -77,7 +82,7 @@ export class FileSource implements ZoneSource {
       // A secondary's file is only a copy, for the next transfer to replace.
       if (isSecondary) zone.fileMark = mark;
       const errors = problems.filter(isError).length;
-      throw new Error(`the zone file has ${errors === 1 ? "an error" : `${errors} errors`}`);
+      throw new SourceErrors(`the zone file has ${errors === 1 ? "an error" : `${errors} errors`}`, problems);
     }
     commit.file = mark;
     if (previous === undefined || versionDigest(previous) === mark.digests[0]) return filed;

@@ -1,6 +1,6 @@
 import type { Zone } from "../../engine/image/zone.ts";
 import { canonicalText, type Name } from "../../engine/name.ts";
-import { messageOf } from "../../engine/problem.ts";
+import { messageOf, type Problem } from "../../engine/problem.ts";
 import type { ZoneConfig } from "../../schema/config/config.ts";
 import type { Remote } from "../../schema/config/options/access.ts";
 import type { Log } from "../platform/log/log.ts";
@@ -8,7 +8,8 @@ import { pace } from "../platform/pace.ts";
 import type { Queue } from "../platform/queue.ts";
 import type { FileMark } from "./file-mark.ts";
 import type { Intent } from "./intent.ts";
-import { hasOwnSerial, IMPORT, isLoad, ZoneMoved } from "./intent.ts";
+import { hasOwnSerial, IMPORT, isLoad, type ReadOnlyZone, ZoneMoved } from "./intent.ts";
+import { loadErrorsOf } from "./load-failure.ts";
 
 /** Where a zone's records are kept. */
 export interface ZoneSource {
@@ -17,6 +18,10 @@ export interface ZoneSource {
    * With `evenIfOlder`, a serial that went back is no reason to refuse it.
    */
   load(zone: ManagedZone, force: boolean, evenIfOlder?: boolean): Promise<void>;
+  /** For people, such as "file /srv/example.org.zone". */
+  describe?(zone: ManagedZone): string;
+  /** Why it can take no edit of the zone, if it cannot. */
+  whyReadOnly?(zone: ManagedZone): ReadOnlyZone | undefined;
 }
 
 export interface Declaration {
@@ -25,6 +30,8 @@ export interface Declaration {
 }
 
 export interface Change extends Intent {
+  /** Who or what makes it, for the zone's history. A load or a transfer need not say. */
+  readonly author?: string;
   /** Who a transfer came from. */
   readonly remote?: Remote;
   /** `make` gives only what has passed the checks: a zone file as it was compiled, or a copy before it was stored. */
@@ -40,6 +47,8 @@ export interface Commit extends Pick<Change, "kind" | "remote" | "isChecked"> {
   readonly zone: ManagedZone;
   /** The change's, unless its `make` finds out otherwise as it reads. */
   serial: Intent["serial"];
+  /** Likewise. */
+  author?: string;
   /** The version being served. */
   readonly before: Zone | undefined;
   /** The latest version there has been: `before`, or else the journal's, as at a start or after expiry. */
@@ -99,6 +108,8 @@ export class ManagedZone {
   /** The files that it was last loaded from, with success or not. */
   files: readonly string[] = [];
   fileMark: FileMark | undefined = undefined;
+  /** Why its last load failed, if it did. */
+  loadErrors: readonly Problem[] | undefined = undefined;
   /** When a secondary's copy stops being good, in Unix seconds. */
   expiresAt: number | undefined = undefined;
   readonly #zones: Home;
@@ -197,7 +208,13 @@ export class ManagedZone {
 
   /** Commits what the source holds. The arguments are those of `ZoneSource.load`. */
   async load(force: boolean, evenIfOlder?: boolean): Promise<void> {
-    await this.source.load(this, force, evenIfOlder);
+    try {
+      await this.source.load(this, force, evenIfOlder);
+      this.loadErrors = undefined;
+    } catch (error) {
+      this.loadErrors = loadErrorsOf(error);
+      throw error;
+    }
     this.#zones.announce("loaded", this);
   }
 
@@ -318,11 +335,11 @@ export class ManagedZone {
 
   async #run(change: Change): Promise<Zone | undefined> {
     if (change.kind === "edit" && this.isMoving) throw new ZoneMoved();
-    const { kind, serial, remote, isChecked } = change;
+    const { kind, serial, remote, isChecked, author } = change;
     const before = this.#contents;
     const recalled = before ? undefined : await this.#zones.recall(this);
     const versions = { before, previous: before ?? recalled?.contents, recalledSignedWith: recalled?.signedWith };
-    const commit: Commit = { zone: this, kind, serial, remote, isChecked, ...versions };
+    const commit: Commit = { zone: this, kind, serial, remote, isChecked, author, ...versions };
     // A reload or a round of signing brings a commit for every zone at once.
     if (change.kind !== "edit") await pace();
     const next = await this.#zones.runCommit(commit, change);

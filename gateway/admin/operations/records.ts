@@ -85,7 +85,7 @@ export async function changeRRsets(
   { ifVersion }: { ifVersion?: string } = {},
 ): Promise<{ changed: boolean; serial: number; version: string }> {
   let before: Zone | undefined;
-  const after = await commitEdit(zone, (current) => {
+  const after = await commitEdit(zone, "API", (current) => {
     requirePrimary(zone);
     before = requireContents(zone.name, current);
     if (ifVersion !== undefined && ifVersion !== versionOf({ contents: before })) {
@@ -102,10 +102,11 @@ export async function changeRRsets(
 /** Commits an operator's change. Undefined when it changes nothing. */
 export async function commitEdit(
   zone: ManagedZone,
+  author: string,
   make: (current: Zone | undefined) => Zone | undefined,
 ): Promise<Zone | undefined> {
   try {
-    return await zone.commit({ kind: "edit", serial: "advance", whenFrozen: "run", make });
+    return await zone.commit({ kind: "edit", serial: "advance", whenFrozen: "run", author, make });
   } catch (error) {
     throw withReason("semantic-check", error);
   }

@@ -75,7 +75,7 @@ export class ZoneTransactions {
     const transaction = this.#of(zone);
     transaction.committing = true;
     try {
-      await commitEdit(zone, (current) => {
+      await commitEdit(zone, "control socket", (current) => {
         if (!transaction.beganAsSecondary) requirePrimary(zone);
         return transaction.edits.applyTo(current);
       });

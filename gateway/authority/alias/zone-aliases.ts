@@ -102,7 +102,11 @@ export class ZoneAliases {
     const began = clock.elapsed();
     await Promise.all(due.map((alias) => this.#shared.lookups.run(() => this.#lookUp(alias, began))));
     try {
-      const next = await this.#zone.commit({ ...UPKEEP, make: (current) => current && this.#apply(current) });
+      const next = await this.#zone.commit({
+        ...UPKEEP,
+        author: "ALIAS targets",
+        make: (current) => current && this.#apply(current),
+      });
       if (next) log.info(subject, `addresses updated, serial ${next.serial}`);
     } catch (error) {
       if (!this.#stopped) log.error(subject, `addresses not updated: ${messageOf(error)}`);

@@ -4,7 +4,7 @@ import type { Zone } from "../../../engine/image/zone.ts";
 import { equalNames } from "../../../engine/name.ts";
 import { InputError } from "../../../engine/problem.ts";
 import type { Context } from "../../platform/context.ts";
-import { DERIVED } from "../../zone/intent.ts";
+import { DERIVED, ReadOnlyZone } from "../../zone/intent.ts";
 import type { ManagedZone, ZoneSource } from "../../zone/managed-zone.ts";
 import { hashPage } from "../../zone/page-hash.ts";
 import type { ZoneSet } from "../../zone/zone-set.ts";
@@ -21,6 +21,14 @@ export class CatalogProducer implements ZoneSource {
   constructor(context: Context<{ zones: ZoneSet }>, labels: Labels) {
     this.#labels = labels;
     this.#context = context;
+  }
+
+  describe(): string {
+    return "the catalog's members";
+  }
+
+  whyReadOnly(): ReadOnlyZone {
+    return new ReadOnlyZone({ cause: "the catalog is generated", fix: "change its members' catalog-zone instead" });
   }
 
   async load(catalog: ManagedZone): Promise<void> {

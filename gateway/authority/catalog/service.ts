@@ -158,9 +158,8 @@ function placeOf(config: ZoneConfig): unknown {
 
 function refuseEdit(commit: Commit, next: Zone): undefined {
   const role = commit.kind === "edit" && commit.zone.config["catalog-role"];
-  if (role === "generate") {
-    throw new ReadOnlyZone({ cause: "the catalog is generated", fix: "change its members' catalog-zone instead" });
-  }
+  const refusal = role === "generate" && commit.zone.source.whyReadOnly?.(commit.zone);
+  if (refusal) throw refusal;
   if (role !== "interpret") return;
   try {
     readMembers(next);

@@ -3,7 +3,7 @@ import { canonicalText } from "../../../engine/name.ts";
 import { messageOf } from "../../../engine/problem.ts";
 import type { Context } from "../../platform/context.ts";
 import { moduleUrl } from "../../platform/threads/module-url.ts";
-import { DERIVED } from "../../zone/intent.ts";
+import { DERIVED, ReadOnlyZone } from "../../zone/intent.ts";
 import type { ManagedZone, ZoneSource } from "../../zone/managed-zone.ts";
 import { type Declaration, Rank, type ZoneList, type ZoneSet } from "../../zone/zone-set.ts";
 import { aliasConfig, job } from "./clone-job.ts";
@@ -50,6 +50,15 @@ export class ZoneClones implements ZoneSource {
   /** Resolves once the aliases have followed all changes so far. */
   async settled(): Promise<void> {
     while (this.#work.size > 0) await Promise.all(this.#work);
+  }
+
+  describe(zone: ManagedZone): string {
+    return `zone ${this.originalOf(zone)?.name}`;
+  }
+
+  whyReadOnly(zone: ManagedZone): ReadOnlyZone | undefined {
+    const original = this.originalOf(zone);
+    return original && new ReadOnlyZone({ cause: `the zone is an alias of ${original.name}`, fix: "change that zone" });
   }
 
   async load(zone: ManagedZone): Promise<void> {

@@ -9,6 +9,7 @@ import type { ZoneListCache } from "../../platform/state/zone-list-cache.ts";
 import type { PluginService } from "../../server/plugin/service.ts";
 import type { FileSource } from "../../zone/file-source.ts";
 import { IMPORT, ReadOnlyZone } from "../../zone/intent.ts";
+import { SourceErrors } from "../../zone/load-failure.ts";
 import type { Commit, ManagedZone, ZoneSource } from "../../zone/managed-zone.ts";
 import type { Declaration, ZoneList, ZoneSet } from "../../zone/zone-set.ts";
 import type { SecondaryService } from "../secondary/service.ts";
@@ -112,11 +113,19 @@ export class ProviderPoller implements ZoneSource {
     }
   }
 
+  describe(): string {
+    return this.#list.id;
+  }
+
+  whyReadOnly(): ReadOnlyZone | undefined {
+    if (this.writeBack !== undefined) return undefined;
+    return new ReadOnlyZone({ cause: `the zone comes from ${this.#list.id}`, fix: "change it there" });
+  }
+
   /** Puts a change that did not come from the provider into it. A throw refuses the change. */
   async store({ zone, kind, before }: Commit, next: Zone): Promise<void> {
-    if (kind === "edit" && this.writeBack === undefined) {
-      throw new ReadOnlyZone({ cause: `the zone comes from ${this.#list.id}`, fix: "change it there" });
-    }
+    const refusal = kind === "edit" && this.whyReadOnly();
+    if (refusal) throw refusal;
     if ((kind !== "edit" && kind !== "recall") || before === undefined || zone.config.master.length > 0) return;
     await this.writeBack?.change(zone, before, next);
     // A reading from before the write would undo it.
@@ -229,7 +238,8 @@ export class ProviderPoller implements ZoneSource {
         if (reading === undefined && current !== undefined) return undefined;
         if (reading === undefined && previous !== undefined) return previous;
         if (reading?.contents === undefined) {
-          throw new Error(reading ? `${this.#list.id} has it with errors` : `${this.#list.id} cannot be read`);
+          const fault = reading ? "has it with errors" : "cannot be read";
+          throw new SourceErrors(`${this.#list.id} ${fault}`, reading?.problems ?? []);
         }
         const contents = Zone.fromShared(reading.contents);
         given = { serial: contents.serial, autoSerial: reading.autoSerial };

@@ -4,7 +4,6 @@ import { InputError, messageOf } from "../../../engine/problem.ts";
 import { Queue } from "../../platform/queue.ts";
 import type { Service } from "../../platform/service.ts";
 import { ZoneListCache } from "../../platform/state/zone-list-cache.ts";
-import { ReadOnlyZone } from "../../zone/intent.ts";
 import type { Commit, ManagedZone } from "../../zone/managed-zone.ts";
 import { Rank } from "../../zone/zone-set.ts";
 import { ZoneClones } from "./clones.ts";
@@ -120,10 +119,8 @@ export class ProviderService implements Service {
   }
 
   #store(commit: Commit, next: Zone): Promise<void> | undefined {
-    const original = this.#aliases.originalOf(commit.zone);
-    if (original && commit.kind === "edit") {
-      throw new ReadOnlyZone({ cause: `the zone is an alias of ${original.name}`, fix: "change that zone" });
-    }
+    const refusal = commit.kind === "edit" && this.#aliases.whyReadOnly(commit.zone);
+    if (refusal) throw refusal;
     return this.#pollerOf(commit.zone)?.store(commit, next);
   }
 }

@@ -87,6 +87,7 @@ export async function restore(
         await zone.exclusively(async () => zone.contents ?? own.remove(name));
         await zone.commit({
           kind: "recall",
+          author: `backup ${directory}`,
           // Any other restore moves the serial on, since neither secondaries nor the edge would follow it back.
           serial: config.master.length > 0 && !hasOwnSerial(config) ? "primary" : "advance",
           whenFrozen: "run",

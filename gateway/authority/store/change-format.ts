@@ -54,18 +54,22 @@ export function isIntact(change: Uint8Array): boolean {
 }
 
 export function decodeChange(change: Uint8Array): Changeset {
-  if (!isIntact(change)) throw damaged("a change fails its checksum");
-  const removedCount = readU32(change, CHECKSUM_BYTES);
   const changeset: Changeset = { removed: [], added: [] };
+  for (const [list, record] of recordsOfChange(change)) changeset[list].push(record);
+  return changeset;
+}
+
+export function* recordsOfChange(change: Uint8Array): Generator<[keyof Changeset, ResourceRecord]> {
+  if (!isIntact(change)) throw damaged("a change fails its checksum");
+  let removedLeft = readU32(change, CHECKSUM_BYTES);
   for (let at = HEADER_BYTES; at < change.length; ) {
     const owner = nameAt(change, at);
     const fields = at + owner.length;
     at = fields + FIELD_BYTES + readU16(change, fields + 6);
     const rdata = change.subarray(fields + FIELD_BYTES, at);
-    const list = changeset.removed.length < removedCount ? changeset.removed : changeset.added;
-    list.push({ owner, type: readU16(change, fields), ttl: readU32(change, fields + 2), rdata });
+    const record = { owner, type: readU16(change, fields), ttl: readU32(change, fields + 2), rdata };
+    yield [removedLeft-- > 0 ? "removed" : "added", record];
   }
-  return changeset;
 }
 
 export function replay(zone: Zone, changes: readonly Uint8Array[]): Zone {

@@ -25,6 +25,29 @@ const SCHEMA: Schema = {
   ],
 };
 
+// No migration, so that the format stays one that every release opens. One that does not know the table leaves
+// its own changes without a row, and still drops rows through the trigger.
+const AUTHORS = [
+  `CREATE TABLE IF NOT EXISTS authors (
+    zone TEXT NOT NULL, position INTEGER NOT NULL, time INTEGER NOT NULL, author TEXT, PRIMARY KEY (zone, position)
+  ) WITHOUT ROWID`,
+  `CREATE TRIGGER IF NOT EXISTS dropAuthor AFTER DELETE ON changes BEGIN
+    DELETE FROM authors WHERE zone = old.zone AND position = old.position;
+  END`,
+];
+
+/** When a change was made, in Unix seconds, and by whom. */
+export interface Authorship {
+  readonly time: number;
+  readonly author: string | undefined;
+}
+
+export interface ChangeRow extends Partial<Authorship> {
+  readonly position: number;
+  readonly fromSerial: number;
+  readonly bytes: number;
+}
+
 /** The latest stored version of a zone. */
 export interface Head {
   position: number;
@@ -127,6 +150,32 @@ export class JournalTables {
 
   addChange(zone: string, position: number, fromSerial: number, data: Uint8Array): void {
     this.database.run("INSERT INTO changes VALUES (?, ?, ?, ?)", zone, position, fromSerial, data);
+  }
+
+  addAuthor(zone: string, position: number, { time, author }: Authorship): void {
+    for (const sql of AUTHORS) this.database.run(sql);
+    this.database.run("REPLACE INTO authors VALUES (?, ?, ?, ?)", zone, position, Math.floor(time), author ?? null);
+  }
+
+  /** The latest changes up to a position, the newest first. */
+  changesUpTo(zone: string, position: number, limit: number): ChangeRow[] {
+    const { database } = this;
+    const rows = database.all<ChangeRow>(
+      `SELECT position, fromSerial, length(data) AS bytes FROM changes
+       WHERE zone = ? AND position <= ? ORDER BY position DESC LIMIT ?`,
+      ...[zone, position, limit],
+    );
+    if (!database.get("SELECT 1 FROM sqlite_schema WHERE name = 'authors'")) return rows;
+    return rows.map((row) => {
+      const sql = "SELECT time, author FROM authors WHERE zone = ? AND position = ?";
+      const known = database.get<Authorship>(sql, zone, row.position);
+      return { ...row, time: known?.time, author: known?.author ?? undefined };
+    });
+  }
+
+  changeAt(zone: string, position: number): Uint8Array | undefined {
+    const sql = "SELECT data FROM changes WHERE zone = ? AND position = ?";
+    return this.database.get<{ data: Uint8Array }>(sql, zone, position)?.data;
   }
 
   changesFrom(zone: string, position: number): { fromSerial: number; data: Uint8Array }[] {

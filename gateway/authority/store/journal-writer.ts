@@ -140,7 +140,14 @@ export class JournalWriter implements CommitSteps {
 
   #versionOf(zone: ManagedZone, contents: Zone, commit?: Commit): Version {
     const primarySerial = hasOwnSerial(zone.config) ? (commit?.primarySerial ?? zone.primarySerial) : undefined;
-    return { contents, primarySerial, fileMark: commit?.file ?? zone.fileMark, signedWith: commit?.signedWith };
+    const authorship = commit && { time: this.#context.clock.now(), author: authorOf(commit) };
+    return {
+      contents,
+      primarySerial,
+      fileMark: commit?.file ?? zone.fileMark,
+      signedWith: commit?.signedWith,
+      authorship,
+    };
   }
 
   async #append(zone: ManagedZone, previous: Zone | undefined, version: Version): Promise<void> {
@@ -193,4 +200,10 @@ export class JournalWriter implements CommitSteps {
   #warn({ name }: ManagedZone, error: unknown): void {
     this.#context.log.throttled("warning", { zone: name }, `the journal is not up to date: ${messageOf(error)}`);
   }
+}
+
+function authorOf(commit: Commit): string | undefined {
+  const { author, remote, zone } = commit;
+  if (remote) return `transfer from ${remote.id}`;
+  return author ?? (isLoad(commit) ? zone.source.describe?.(zone) : undefined);
 }

@@ -8,6 +8,7 @@ import type { Background } from "../../platform/threads/background.ts";
 import { type FileMark, versionDigest } from "../../zone/file-mark.ts";
 import { changesMoreNamesThan, damaged, decodeChange, encodeChange, isIntact, replay } from "./change-format.ts";
 import { Copies } from "./copies.ts";
+import type { Authorship, ChangeRow } from "./journal-tables.ts";
 import { type Copy, type Head, JournalTables } from "./journal-tables.ts";
 import { inBackground, isLarge } from "./large-zone.ts";
 
@@ -23,6 +24,14 @@ type Limits = Pick<ZoneConfig, "journal-max-depth" | "journal-max-usage">;
 
 export interface Version extends Pick<Head, "primarySerial" | "fileMark" | "signedWith"> {
   readonly contents: Zone;
+  readonly authorship?: Authorship;
+}
+
+/** A version in a zone's history. A release that kept no authors left neither `time` nor `author`. */
+export interface PastVersion extends ChangeRow {
+  readonly serial: number;
+  /** Reads the change that made it, which is gone if the journal has moved on far enough. */
+  change(): Uint8Array | undefined;
 }
 
 /** What IXFR can be served from. */
@@ -130,6 +139,7 @@ export class Journal {
       const base = head ?? fresh;
       if (!continues) this.#tables.dropChanges(name);
       if (previous && change) this.#tables.addChange(name, position, previous.serial, change);
+      if (change && version.authorship) this.#tables.addAuthor(name, position, version.authorship);
       return this.#trim(name, limits, {
         position,
         serial: contents.serial,
@@ -195,6 +205,20 @@ export class Journal {
     if (changes === undefined) return undefined;
     const bytes = changes.reduce((sum, { length }) => sum + length, 0);
     return { bytes, [Symbol.iterator]: () => changes.values().map(decodeChange) };
+  }
+
+  /** The newest first, from the one with `serial` or else from the latest. */
+  versions(name: string, limit: number, serial?: number): PastVersion[] {
+    const head = this.head(name);
+    if (head === undefined) return [];
+    const newest = serial ?? head.serial;
+    const next = newest === head.serial ? head.position + 1 : this.#tables.positionOf(name, newest, 0);
+    const rows = next === undefined ? [] : this.#tables.changesUpTo(name, next - 1, limit);
+    return rows.map((row, i) => ({
+      ...row,
+      serial: rows[i - 1]?.fromSerial ?? newest,
+      change: () => this.#tables.changeAt(name, row.position),
+    }));
   }
 
   history(name: string, limits: Limits): History {

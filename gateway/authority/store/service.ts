@@ -11,7 +11,7 @@ import type { ManagedZone } from "../../zone/managed-zone.ts";
 import type { PurgeParts, ZoneStorage } from "../../zone/storage.ts";
 import type { ZoneSet } from "../../zone/zone-set.ts";
 import { backUp, restore } from "./backup.ts";
-import type { History, Journal, StoredChanges } from "./journal.ts";
+import type { History, Journal, PastVersion, StoredChanges } from "./journal.ts";
 import { JournalWriter } from "./journal-writer.ts";
 import { LoadRetries } from "./load-retries.ts";
 import { StorageLock } from "./lock.ts";
@@ -83,6 +83,11 @@ export class StoreService implements Service, ZoneStorage, ChangeHistory {
     if (contents === undefined || config["journal-content"] === "none") return undefined;
     if (serial === contents.serial) return Object.assign([], { bytes: 0 });
     return this.#parts.journal.changesSince(name, serial, contents, config);
+  }
+
+  /** As `Journal.versions`. */
+  versions({ name, config }: ManagedZone, limit: number, serial?: number): PastVersion[] {
+    return config["journal-content"] === "none" ? [] : this.#parts.journal.versions(name, limit, serial);
   }
 
   status(zone: ManagedZone): JournalStatus {

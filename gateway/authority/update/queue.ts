@@ -14,6 +14,7 @@ import { hashPage } from "../../zone/page-hash.ts";
 
 /** How many records the updates of one commit may hold, so that a commit keeps the event loop only briefly. */
 const GROUP_RECORDS = 256;
+const NAMED_SENDERS = 8;
 
 /** An rcode, or else why the update was not tried. */
 type Outcome = number | "secondary" | "withdrawn" | { readonly denied: string };
@@ -80,13 +81,14 @@ export class UpdateQueue {
         kind: "edit",
         serial: "advance",
         whenFrozen: "wait",
-        make: async (current) => {
+        make: async (current, commit) => {
           group ??= this.#nextGroup();
           await Promise.all(group.map((update) => this.#judge(update)));
           const allowed = group.filter(({ barred }) => barred === undefined);
           if (allowed.length === 0) return undefined;
           if (current === undefined) throw new Error("the zone is not being served");
           const updated = allowed.reduce((zone, update) => this.#apply(zone, update), current);
+          commit.author = authorOf(allowed.filter(({ refusal }) => refusal === undefined));
           return updated === current ? undefined : updated;
         },
       });
@@ -135,6 +137,17 @@ export class UpdateQueue {
     }
     answer(refusal?.rcode ?? Rcode.NOERROR);
   }
+}
+
+/** Such as "update by key acme. from 192.0.2.1". */
+function authorOf(updates: readonly Update[]): string {
+  const senders = new Set(
+    updates.map(
+      ({ request: { subject } }) => `${subject.key ? `by key ${subject.key} ` : ""}from ${subject.peer?.split("@")[0]}`,
+    ),
+  );
+  const others = senders.size > NAMED_SENDERS ? ` and ${senders.size - NAMED_SENDERS} more` : "";
+  return `update ${[...senders].slice(0, NAMED_SENDERS).join(", ")}${others}`;
 }
 
 function mentionsSoa({ answers, authorities }: Message): boolean {

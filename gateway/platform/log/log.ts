@@ -1,6 +1,7 @@
 import type { Writable } from "node:stream";
 import { formatProblem, type Problem } from "../../../engine/problem.ts";
 import type { Clock, Timer } from "../clock.ts";
+import { Recent } from "../recent.ts";
 import { writeLine } from "./standard-streams.ts";
 
 /** The gravest first. */
@@ -35,9 +36,12 @@ export type LogSink = (entry: LogEntry) => void;
 const THROTTLE_WINDOW_SECONDS = 10;
 const THROTTLE_LINES = 100;
 const THROTTLE_KINDS = 64;
+const RECENT_LINES = 1000;
 
 export class Log {
   sink: LogSink;
+  /** Whatever the sink does with them. Debug lines are left out, since they would push out all others. */
+  readonly recent = new Recent<LogEntry>(RECENT_LINES);
   readonly #clock: Clock;
   /** How many lines of each kind `throttled` has had in this window. */
   readonly #windowLines = new Map<string, number>();
@@ -84,12 +88,14 @@ export class Log {
   write(severity: Severity, { category, zone, op, dir, peer, key }: Subject, message: string): void {
     const parts = [op, dir, peer && `remote ${peer}`, key && `key ${key}`, message].filter(Boolean);
     const text = `${zone === undefined ? "" : `[${zone}] `}${parts.join(", ")}`;
-    this.sink({
+    const entry: LogEntry = {
       time: this.#clock.now(),
       severity,
       category: category ?? (zone ? "zone" : "server"),
       text: oneLine(text),
-    });
+    };
+    if (severity !== "debug") this.recent.add(entry);
+    this.sink(entry);
   }
 
   /** Says now how many lines `throttled` has left out. */

@@ -60,7 +60,10 @@ export class Dispatcher {
       const leaving = this.#conclude(request, reply, messages++ === 0);
       if (leaving !== undefined) await request.send(leaving);
     };
+    const since = performance.now();
     await this.handle(outcome, { ...request, send });
+    if (outcome === Outcome.FOREIGN) this.traffic[0].latency.observe("resolver", since);
+    else if (outcome === Outcome.DEFERRED) this.traffic[0].latency.observe("module", since);
     if (messages === 0) this.#conclude(request, undefined, true);
   }
 

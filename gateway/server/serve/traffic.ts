@@ -1,5 +1,6 @@
 import type { Transport } from "../../../engine/answer/snapshot.ts";
 import { Rcode, rcodeName } from "../../../engine/protocol.ts";
+import { LATENCY_CELLS, LatencyCounts } from "./latency.ts";
 
 /** In place of an rcode, for a request that got no reply. */
 export const NO_REPLY = -1;
@@ -20,9 +21,11 @@ export interface QueryCount {
 /** One thread's requests, in memory that the main thread can read. Having one writer, it needs no lock. */
 export class TrafficCounts {
   readonly cells: Float64Array;
+  readonly latency: LatencyCounts;
 
-  constructor(cells: Float64Array = new Float64Array(new SharedArrayBuffer(8 * (REJECTED + 1)))) {
+  constructor(cells: Float64Array = new Float64Array(new SharedArrayBuffer(8 * (REJECTED + 1 + LATENCY_CELLS)))) {
     this.cells = cells;
+    this.latency = new LatencyCounts(cells.subarray(-LATENCY_CELLS));
   }
 
   count(transport: Transport, rcode: number): void {

@@ -60,6 +60,7 @@ export class KeyScheduler {
   async commit(work?: () => Promise<void> | void): Promise<void> {
     await this.#zone.commit({
       ...UPKEEP,
+      author: "DNSSEC keys",
       make: async (current) => {
         if (this.#stopped) return undefined;
         if (!current) throw new InputError({ cause: "the zone is not being served", fix: "load it first" });

@@ -246,6 +246,7 @@ export class SigningService implements Service {
   #commit(zone: ManagedZone, purpose: Purpose): Promise<unknown> {
     return zone.commit({
       ...UPKEEP,
+      author: "DNSSEC signing",
       make: (current, commit) => {
         this.#progress.set(commit, { purpose });
         return current;

@@ -63,6 +63,8 @@ class UdpThread {
     // Only now, so that a query sent after a change was acknowledged is sure to see it.
     this.#readMail();
     if (this.#snapshot.hasModules) this.#clock.tick();
+    const { latency } = this.#traffic;
+    const timedFrom = count > 0 && latency.takesSample() ? performance.now() : 0;
     for (let i = 0; i < count; i++) {
       const slot = batch.slots[i];
       const proxied = unwrapProxied(slot.query, slot.queryLength, slot, this.#snapshot.proxies);
@@ -73,6 +75,7 @@ class UdpThread {
       batch.setReply(i, forMain ? 0 : this.#conclude(length));
     }
     batch.send(fd, count);
+    if (timedFrom > 0) latency.observe("udp", timedFrom, count);
   }
 
   #respond(slot: Slot, proxied: Proxied | undefined): number {
