@@ -14,6 +14,8 @@ export interface Client {
   place?(key: string): string | undefined;
   /** `answerQuery` calls it when the reply depends on who asked. */
   gotPersonalAnswer?(): void;
+  /** `answerQuery` calls it when the reply is from a private zone. At the edge, only a client that has it sees those. */
+  gotPrivateAnswer?(): void;
   /** The ACL of the zone that it asks about lets it transfer that zone. */
   readonly mayTransfer?: boolean;
 }

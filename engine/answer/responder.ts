@@ -216,5 +216,6 @@ export function answerQuery(
 ): Uint8Array<ArrayBuffer> | undefined {
   const length = responder.respond(message, message.length, client, snapshot, scratchView, reserved);
   if (responder.personal) client.gotPersonalAnswer?.();
+  if (responder.zone?.isPrivate) client.gotPrivateAnswer?.();
   return length === 0 ? undefined : scratch.slice(0, length);
 }

@@ -13,6 +13,8 @@ export interface ServedZone {
   readonly contents: Zone | undefined;
   /** RFC 9432 §7: a catalog lists all our zones, so it is shown only to those who may transfer it. */
   readonly isCatalog?: boolean;
+  /** Set at the edge for a zone with `edge-publish: private`. */
+  readonly isPrivate?: boolean;
   /** The global modules and then its own. Absent when it has none of its own. */
   readonly modules?: Plan;
 }

@@ -48,6 +48,7 @@ async function rollback(configPath: string, version: string, zones: string[]): P
       publisher,
       zones: zones.map((zone) => canonicalText(parseName(zone))),
       withheld: new Set([...config.zone].flatMap(([name, zone]) => (whyWithheld(zone, config) ? name : []))),
+      private: new Set([...config.zone].flatMap(([name, zone]) => (zone["edge-publish"] === "private" ? name : []))),
       now: Date.now() / 1000,
     }),
   );

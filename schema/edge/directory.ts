@@ -28,6 +28,8 @@ export interface ZoneEntry {
   readonly expiresAt?: number;
   /** Served by a gateway only. The entry keeps the zone above from denying names that exist. */
   readonly withheld?: boolean;
+  /** Answered only under the secret path. Such an entry lies only in the head's private directory. */
+  readonly private?: boolean;
   /** The root page that a rollback replaced, which a running gateway must not publish again. */
   readonly rolledBackFrom?: string;
   /** The settings of the zone's query modules. */
@@ -57,6 +59,7 @@ const directoryPage = fields<{ format: number; zones: readonly ZoneEntry[] }>({
       contents: optional(fields<ZoneContents>({ serial: count, root: pageId, inline: optional(text(/^./)) })),
       expiresAt: optional(count),
       withheld: optional(flag),
+      private: optional(flag),
       rolledBackFrom: optional(pageId),
       modules: optional(anyJson),
     }),

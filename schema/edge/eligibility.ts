@@ -6,7 +6,7 @@ import { EDGE_PLACE_FIELDS } from "./place.ts";
 
 /** Why a zone must stay on the gateway, to follow "it is not published because", or undefined when it may leave. */
 export function whyWithheld(zone: ZoneConfig, config: Config): string | undefined {
-  if (!zone["edge-publish"]) return "it has edge-publish: off";
+  if (zone["edge-publish"] === "off") return "it has edge-publish: off";
   if (isCatalog(zone)) return "it is a catalog zone";
   for (const use of [...globalModules(config), ...zone.module]) {
     const need = needOfGateway(use, zone);

@@ -1,5 +1,5 @@
 import type { DirectoryLink } from "./directory.ts";
-import { anyText, count, fields, flag, label, listOf, pageId, parseJson, type Shape, text } from "./shape.ts";
+import { anyText, count, fields, flag, label, listOf, optional, pageId, parseJson, type Shape, text } from "./shape.ts";
 
 export const HEAD_FORMAT = 1;
 
@@ -24,11 +24,21 @@ export interface VersionInfo {
   readonly summary: string;
 }
 
+/** What only the secret path uses. Mirrors are not given it, and a Worker that is older than it passes it over. */
+export interface PrivatePart {
+  readonly directory: readonly DirectoryLink[];
+  /** The page that says how to forward, and who published it. */
+  readonly forwarding?: { readonly id: string; readonly publisher: string };
+}
+
+export const NOTHING_PRIVATE: PrivatePart = { directory: [] };
+
 /** One version of all that the edge serves. */
 export interface Head extends VersionInfo {
   readonly format: number;
   readonly settings: EdgeSettings;
   readonly directory: readonly DirectoryLink[];
+  readonly private?: PrivatePart;
 }
 
 /** What an edge serves before its first publish. */
@@ -67,8 +77,24 @@ const links = listOf(fields<DirectoryLink>({ from: anyText, id: pageId }));
 export const directoryShape: Shape<readonly DirectoryLink[]> = (value): value is DirectoryLink[] =>
   links(value) && value.every((link, i) => i === 0 || value[i - 1].from < link.from);
 
-const head = fields<Head>({ ...versionInfoFields, format: count, settings: settingsShape, directory: directoryShape });
+export const privateShape = optional(
+  fields<PrivatePart>({ directory: directoryShape, forwarding: optional(fields({ id: pageId, publisher: label })) }),
+);
+
+const head = fields<Head>({
+  ...versionInfoFields,
+  format: count,
+  settings: settingsShape,
+  directory: directoryShape,
+  private: privateShape,
+});
 
 export function parseHead(source: string): Head {
   return parseJson(source, "the edge's head", head, HEAD_FORMAT);
+}
+
+/** The pages that a head points at. */
+export function linkedIds(head: Head): string[] {
+  const { directory, forwarding } = head.private ?? NOTHING_PRIVATE;
+  return [...head.directory, ...directory, ...(forwarding ? [forwarding] : [])].map(({ id }) => id);
 }

@@ -2,8 +2,9 @@
  * What a publisher and the Worker say to each other. The publisher stores pages from the bottom up, then commits a
  * head that points at them. docs/edge.md lists the routes.
  */
+
 import { concatBytes, fromHex, readU32, toHex, writeU32 } from "../../engine/bytes.ts";
-import { directoryShape, type Head, settingsShape, type VersionInfo, versionInfoFields } from "./head.ts";
+import { directoryShape, type Head, privateShape, settingsShape, type VersionInfo, versionInfoFields } from "./head.ts";
 import { anyText, count, fields, flag, label, listOf, malformed, pageId } from "./shape.ts";
 
 export const PUBLISH_PATH = "/publish/v1";
@@ -16,8 +17,8 @@ export const MAX_PAGES_PER_WRITE = 100;
 export const MAX_PAGES_PER_READ = 16;
 export const MAX_IDS_PER_QUESTION = 5000;
 
-/** Serves `directory` in place of version `base`, if that is still the newest. */
-export interface Commit extends Pick<Head, "publisher" | "summary" | "settings" | "directory"> {
+/** Serves `directory` in place of version `base`, if that is still the newest. Without `private`, that part stays. */
+export interface Commit extends Pick<Head, "publisher" | "summary" | "settings" | "directory" | "private"> {
   readonly base: number;
 }
 
@@ -38,6 +39,7 @@ export const commitShape = fields<Commit>({
   summary: label,
   settings: settingsShape,
   directory: directoryShape,
+  private: privateShape,
 });
 export const idsShape = listOf(pageId, MAX_IDS_PER_QUESTION);
 export const versionsShape = listOf(fields<VersionInfo>(versionInfoFields));

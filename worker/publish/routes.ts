@@ -2,6 +2,7 @@ import { type Context, Hono } from "hono";
 import { bodyLimit } from "hono/body-limit";
 import { InputError, messageOf } from "../../engine/problem.ts";
 import type { Head } from "../../schema/edge/head.ts";
+import { NOTHING_PRIVATE } from "../../schema/edge/head.ts";
 import {
   commitShape,
   decodePages,
@@ -40,7 +41,8 @@ export function publishRoutes(onCommit: (head: Head) => void): Hono<{ Bindings: 
   routes.use(requireToken, bodyLimit({ maxSize: MAX_BODY_BYTES, onError: (context) => context.json(TOO_LARGE, 413) }));
   routes.onError(refuse);
 
-  routes.get("/head", async ({ env }) => Response.json(await newestHead(env)));
+  // By `private`, a publisher knows that this Worker can keep such a part.
+  routes.get("/head", async ({ env }) => Response.json({ private: NOTHING_PRIVATE, ...(await newestHead(env)) }));
 
   routes.get("/versions", async ({ env }) => Response.json(await listVersions(env)));
 

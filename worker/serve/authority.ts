@@ -23,6 +23,8 @@ type Reply = Uint8Array | undefined;
 
 interface Version {
   readonly snapshot: Snapshot;
+  /** With the private zones too. */
+  readonly privateSnapshot?: Snapshot;
   /** A version that never answered here has nothing cached, and makes a poor fallback. */
   answered: boolean;
 }
@@ -34,13 +36,18 @@ export class Authority {
   #current: Version = { snapshot: failing(this.#snapshotOf(EMPTY_HEAD)), answered: false };
   #fallback: { readonly version: Version; readonly until: number } | undefined;
 
-  answer(query: Uint8Array, { transport, address, port }: Client, request: RequestContext): Reply | Promise<Reply> {
+  answer(
+    query: Uint8Array,
+    { transport, address, port, gotPrivateAnswer }: Client,
+    request: RequestContext,
+  ): Reply | Promise<Reply> {
     const gotPersonalAnswer = (): void => request.set("personalAnswer", true);
     const client: Client = {
       transport,
       address,
       port,
       gotPersonalAnswer,
+      gotPrivateAnswer,
       place: (key) => placeOf(request.req.raw, key),
     };
     const check = this.heads.refresh(request);
@@ -82,19 +89,20 @@ export class Authority {
 
   #adopt(head: Head): void {
     if (this.#current.answered) this.#fallback = { version: this.#current, until: Date.now() + FALLBACK_MS };
-    this.#current = { snapshot: this.#snapshotOf(head), answered: false };
+    const privateSnapshot = this.#snapshotOf(head, head.private?.directory);
+    this.#current = { snapshot: this.#snapshotOf(head), privateSnapshot, answered: false };
   }
 
-  #snapshotOf({ settings, directory }: Head): Snapshot {
+  #snapshotOf({ settings, directory }: Head, privateDirectory?: Head["directory"]): Snapshot {
     return {
       settings: { ...settings, nsid: fromHex(settings.nsid) ?? new Uint8Array() },
-      zones: { closest: (name, start) => this.#cache.closest(directory, name, start) },
+      zones: { closest: (name, start) => this.#cache.closest(directory, name, start, privateDirectory) },
     };
   }
 }
 
 function answerFrom(version: Version, query: Uint8Array, client: Client): Reply {
-  const reply = answerQuery(query, client, version.snapshot);
+  const reply = answerQuery(query, client, (client.gotPrivateAnswer && version.privateSnapshot) ?? version.snapshot);
   version.answered = true;
   return reply;
 }

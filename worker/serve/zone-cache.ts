@@ -40,12 +40,16 @@ export class ZoneCache {
   #openedBytes = 0;
 
   /** The zone nearest to the name at `start`. Throws MissingPage, which `add` remedies. */
-  closest(directory: readonly DirectoryLink[], name: Uint8Array, start: number): ServedZone | undefined {
+  closest(
+    directory: readonly DirectoryLink[],
+    name: Uint8Array,
+    start: number,
+    privateDirectory?: readonly DirectoryLink[],
+  ): ServedZone | undefined {
     for (const labels = keyLabels(canonicalText(nameAt(name, start))); ; labels.pop()) {
       const key = labels.join("");
-      const index = pageIndexOf(directory, key);
-      if (index < 0) return undefined;
-      const listed = this.#open(directory[index].id).listing?.get(key);
+      let listed = this.#find(directory, key);
+      if (privateDirectory && (!listed || listed.entry.withheld)) listed = this.#find(privateDirectory, key) ?? listed;
       if (listed) return this.#serve(listed);
       if (key === "") return undefined;
     }
@@ -56,18 +60,23 @@ export class ZoneCache {
     else this.#image.add(missing.id, bytes);
   }
 
+  #find(directory: readonly DirectoryLink[], key: string): ListedZone | undefined {
+    const index = pageIndexOf(directory, key);
+    return index < 0 ? undefined : this.#open(directory[index].id).listing?.get(key);
+  }
+
   #serve(listed: ListedZone): ServedZone | undefined {
-    const { name, contents, withheld, expiresAt, modules } = listed.entry;
+    const { name, contents, withheld, expiresAt, modules, private: isPrivate } = listed.entry;
     if (withheld) return undefined;
     if (!contents || (expiresAt !== undefined && Date.now() >= expiresAt * 1000)) {
-      return { origin: parseName(name), contents: undefined };
+      return { origin: parseName(name), contents: undefined, isPrivate };
     }
     listed.root ??= inlineRoot(contents);
     const root = listed.root ?? this.#open(contents.root).root;
     if (!root) throw new Error(`page ${contents.root} is not the root of a zone`);
     const zone = this.#image.open(root);
     if (modules) listed.plan ??= edgePlan(modules);
-    return { origin: zone.origin, contents: zone, modules: listed.plan };
+    return { origin: zone.origin, contents: zone, modules: listed.plan, isPrivate };
   }
 
   #open(id: string): OpenedPage {

@@ -37,6 +37,8 @@ async function condemn({ DB }: Env, now: number): Promise<void> {
     DB.prepare(
       `WITH RECURSIVE reached (id) AS (
          SELECT json_extract(link.value, '$.id') FROM versions, json_each(head, '$.directory') AS link
+         UNION SELECT json_extract(link.value, '$.id') FROM versions, json_each(head, '$.private.directory') AS link
+         UNION SELECT json_extract(head, '$.private.forwarding.id') AS id FROM versions WHERE id IS NOT NULL
          UNION SELECT id FROM pages WHERE whole AND stored_at >= ?
          UNION SELECT link.value FROM reached JOIN pages USING (id), json_each(children) AS link)
        UPDATE pages SET whole = 0 WHERE whole AND id NOT IN reached`,

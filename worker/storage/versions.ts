@@ -1,4 +1,4 @@
-import { EMPTY_HEAD, HEAD_FORMAT, type Head, parseHead, type VersionInfo } from "../../schema/edge/head.ts";
+import { EMPTY_HEAD, HEAD_FORMAT, type Head, linkedIds, parseHead, type VersionInfo } from "../../schema/edge/head.ts";
 import type { Commit } from "../../schema/edge/protocol.ts";
 import type { Background, Env } from "../env.ts";
 import { inTime } from "./deadline.ts";
@@ -53,15 +53,25 @@ export async function listVersions({ DB }: Env): Promise<VersionInfo[]> {
 /** The compare-and-swap. Undefined when `base` is no longer the newest version, or the directory is not whole. */
 export async function commitHead(env: Env, commit: Commit): Promise<Head | undefined> {
   const { base, publisher, summary, settings, directory } = commit;
-  const time = Math.max(Date.now(), (await newestHead(env)).time + 1);
-  const head: Head = { format: HEAD_FORMAT, version: base + 1, time, publisher, summary, settings, directory };
+  const newest = await newestHead(env);
+  const time = Math.max(Date.now(), newest.time + 1);
+  const head: Head = {
+    format: HEAD_FORMAT,
+    version: base + 1,
+    time,
+    publisher,
+    summary,
+    settings,
+    directory,
+    private: commit.private ?? newest.private,
+  };
   const { meta } = await env.DB.prepare(
     `INSERT INTO versions (version, time, publisher, summary, head) SELECT ?1, ?2, ?3, ?4, ?5
      WHERE ${NEWEST} = ?1 - 1 AND NOT EXISTS (
-       SELECT 1 FROM json_each(?5, '$.directory') AS link
-       WHERE NOT EXISTS (SELECT 1 FROM pages WHERE pages.id = json_extract(link.value, '$.id') AND whole))`,
+       SELECT 1 FROM json_each(?6) AS link
+       WHERE NOT EXISTS (SELECT 1 FROM pages WHERE pages.id = link.value AND whole))`,
   )
-    .bind(head.version, time, publisher, summary, JSON.stringify(head))
+    .bind(head.version, time, publisher, summary, JSON.stringify(head), JSON.stringify(linkedIds(head)))
     .run();
   return meta.changes > 0 ? head : undefined;
 }

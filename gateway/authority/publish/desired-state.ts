@@ -25,6 +25,7 @@ export interface DesiredState {
 export interface DesiredZone {
   readonly name: string;
   readonly withheld?: boolean;
+  readonly private?: boolean;
   /** Undefined leaves the edge the version that it has. */
   readonly zone?: Zone;
   readonly expiresAt?: number;
@@ -51,7 +52,14 @@ export function desiredState(
     else {
       const specs = edgeModules(zoneConfig, config, specOf);
       const modules = specs.length > 0 ? (specs as Json) : undefined;
-      zonesByName.set(name, { name, zone: contents, expiresAt: expiresAt && Math.floor(expiresAt), modules });
+      const isPrivate = zoneConfig["edge-publish"] === "private" || undefined;
+      zonesByName.set(name, {
+        name,
+        private: isPrivate,
+        zone: contents,
+        expiresAt: expiresAt && Math.floor(expiresAt),
+        modules,
+      });
     }
   }
   return { publisher, settings: edgeSettings(config), zonesByName, complete: true };

@@ -21,6 +21,8 @@ const OVERSIZED: Refusal = {
   fix: "spread them over several names, or set edge-publish: off",
 };
 
+const OLD_WORKER: Refusal = { cause: "the Worker is too old to keep a zone private", fix: "deploy it again" };
+
 /** One version of the edge, as a publisher sees it. */
 interface EdgeState {
   readonly head: Head;
@@ -67,7 +69,7 @@ export class Publisher {
 
   async read(client: EdgeView): Promise<EdgeState> {
     const head = await client.head();
-    this.#directory = await this.#directory.moveTo(head.directory, client);
+    this.#directory = await this.#directory.moveTo(head.directory, client, head.private?.directory);
     return { head, directory: this.#directory };
   }
 
@@ -76,7 +78,12 @@ export class Publisher {
       const settings = options.keepSettings && head.version !== EMPTY_HEAD.version ? head.settings : desired.settings;
       const objections = await this.#keyObjections(client, directory, desired, options);
       const zonesByName = new Map(desired.zonesByName);
-      for (const name of objections.keys()) zonesByName.set(name, { name });
+      for (const name of objections.keys()) zonesByName.set(name, { name, private: zonesByName.get(name)?.private });
+      for (const { name, private: isPrivate } of head.private ? [] : desired.zonesByName.values()) {
+        if (!isPrivate) continue;
+        zonesByName.set(name, { name, withheld: true });
+        objections.set(name, OLD_WORKER);
+      }
       const reconciled = reconcile(directory.zones, { ...desired, zonesByName }, options, options.now);
       const [edits, held] = [reconciled.edits, [...reconciled.held, ...objections]];
       const changed = new Map<Zone, string>();
@@ -89,8 +96,9 @@ export class Publisher {
       for (const [zone, name] of changed) {
         if (!oversized.has(zone)) continue;
         proposal.held.set(name, OVERSIZED);
-        if (directory.zones.has(name)) proposal.edits.delete(name);
-        else proposal.edits.set(name, { name, publishers: [desired.publisher] });
+        const [known, isPrivate] = [directory.zones.get(name), edits.get(name)?.private];
+        if (known && known.private === isPrivate) proposal.edits.delete(name);
+        else proposal.edits.set(name, { name, publishers: [desired.publisher], ...known, private: isPrivate });
       }
       return proposal;
     };
@@ -155,6 +163,7 @@ export class Publisher {
       summary,
       settings,
       directory: directory.links,
+      private: state.head.private && { ...state.head.private, directory: directory.privateLinks },
     });
     this.#directory = directory;
     return { head, directory, committed: true, changes, held, sentPages: pages.length };
@@ -174,8 +183,9 @@ export function changesOf(directory: Directory, edits: Edits): Change[] {
 export function describeChange({ before, after }: Change): string {
   if (!after) return "removed";
   if (after.withheld) return "withheld";
+  if (before?.contents && before.private !== after.private) return after.private ? "now private" : "now public";
   if (!after.contents) return "not loaded, so it answers SERVFAIL";
-  if (!before?.contents) return `added with serial ${after.contents.serial}`;
+  if (!before?.contents) return `added with serial ${after.contents.serial}${after.private ? ", as private" : ""}`;
   if (before.contents.root !== after.contents.root)
     return `serial ${before.contents.serial} -> ${after.contents.serial}`;
   if (before.publishers.join() !== after.publishers.join()) return `now published by ${after.publishers.join(", ")}`;

@@ -52,7 +52,7 @@ export function reconcile(
   };
 
   for (const [name, wanted] of zonesByName) {
-    if (!wanted.withheld) decide(name, publish(wanted, atEdge.get(name), setting));
+    if (!wanted.withheld) decide(name, publishInPlace(wanted, atEdge.get(name), setting));
   }
   for (const [name, entry] of atEdge) {
     if (!zonesByName.has(name) && desired.complete)
@@ -63,10 +63,24 @@ export function reconcile(
     const after = [...new Map([...atEdge, ...edits]).values()].map((entry) =>
       entry && zonesByName.get(entry.name)?.withheld ? without(publisher, entry) : entry,
     );
-    const served = new Set(after.flatMap((entry) => (entry && !entry.withheld ? directoryKey(entry.name) : [])));
+    const served = new Map(
+      after.flatMap((entry) => (entry && !entry.withheld ? [[directoryKey(entry.name), entry]] : [])),
+    );
     for (const { name } of withheld) decide(name, withhold(name, atEdge.get(name), served, setting));
   }
   return { edits, held };
+}
+
+/** Publishers that differ on whether a zone is private do not share it, or each would undo what the other did. */
+function publishInPlace(wanted: DesiredZone, found: ZoneEntry | undefined, setting: Setting): Decision {
+  const moves = found !== undefined && !found.withheld && found.private !== wanted.private;
+  const rest = moves ? without(setting.publisher, found) : undefined;
+  if (rest && !setting.prune) {
+    const cause = `${rest.publishers.join(", ")} published it as ${rest.private ? "private" : "public"}`;
+    return { entry: rest, held: { cause, fix: "set the same edge-publish there, or run `sheetbend publish --prune`" } };
+  }
+  const { entry, held } = publish(wanted, moves ? { ...found, publishers: [setting.publisher] } : found, setting);
+  return { entry: entry && { ...entry, private: wanted.private }, held };
 }
 
 function publish(wanted: DesiredZone, found: ZoneEntry | undefined, setting: Setting): Decision {
@@ -106,7 +120,12 @@ function publish(wanted: DesiredZone, found: ZoneEntry | undefined, setting: Set
   return { entry: mine };
 }
 
-function withhold(name: string, found: ZoneEntry | undefined, served: ReadonlySet<string>, setting: Setting): Decision {
+function withhold(
+  name: string,
+  found: ZoneEntry | undefined,
+  served: ReadonlyMap<string, ZoneEntry>,
+  setting: Setting,
+): Decision {
   const { publisher, prune } = setting;
   const rest = found && !prune ? without(publisher, found) : undefined;
   if (rest && !rest.withheld) {
@@ -114,8 +133,10 @@ function withhold(name: string, found: ZoneEntry | undefined, served: ReadonlySe
     return { entry: rest, held: { cause, fix: "withhold it there too, or run `sheetbend publish --prune`" } };
   }
   const labels = keyLabels(name);
-  if (!labels.some((_, length) => served.has(labels.slice(0, length).join("")))) return { entry: rest };
-  return { entry: withPublisher(publisher, found?.withheld ? found : { name, publishers: [], withheld: true }) };
+  const above = labels.flatMap((_, length) => served.get(labels.slice(0, length).join("")) ?? []);
+  if (above.length === 0) return { entry: rest };
+  const entry = withPublisher(publisher, found?.withheld ? found : { name, publishers: [], withheld: true });
+  return { entry: { ...entry, private: above.every((zone) => zone.private) || undefined } };
 }
 
 function olderSerial(mine: ZoneContents, theirs: ZoneContents): Refusal {
@@ -147,6 +168,7 @@ export function isSame(a: ZoneEntry | undefined, b: ZoneEntry | undefined): bool
     a.contents?.root === b.contents?.root &&
     a.expiresAt === b.expiresAt &&
     a.withheld === b.withheld &&
+    a.private === b.private &&
     a.rolledBackFrom === b.rolledBackFrom &&
     a.publishers.join("\n") === b.publishers.join("\n") &&
     isDeepStrictEqual(a.modules, b.modules)

@@ -15,6 +15,8 @@ interface Rollback {
   readonly zones: readonly string[];
   /** Zones that must not be at the edge now, whatever they once were. */
   readonly withheld: ReadonlySet<string>;
+  /** Zones that must not be public now. */
+  readonly private: ReadonlySet<string>;
   /** Seconds since 1970. */
   readonly now: number;
 }
@@ -24,7 +26,7 @@ export async function rollBack(client: EdgeClient, rollback: Rollback): Promise<
   const { version, publisher, zones, withheld, now } = rollback;
   const earlierHead = await client.head(version);
   return new Publisher().change(client, async ({ head, directory }) => {
-    const earlier = await directory.moveTo(earlierHead.directory, client);
+    const earlier = await directory.moveTo(earlierHead.directory, client, earlierHead.private?.directory);
     const entries = [...directory.zones.values(), ...earlier.zones.values()];
     const own = entries.filter(({ publishers }) => publishers.includes(publisher)).map(({ name }) => name);
     const names = new Set(zones.length > 0 ? zones : own);
@@ -37,7 +39,12 @@ export async function rollBack(client: EdgeClient, rollback: Rollback): Promise<
       const [current, wanted] = [directory.zones.get(name), earlier.zones.get(name)];
       if (!current && !wanted) throw new InputError({ cause: `the edge has no zone ${name}`, fix: "check the name" });
       if (withheld.has(name) && !wanted?.withheld) continue;
-      const entry = restored(current, wanted, publisher);
+      const earlierEntry = restored(current, wanted, publisher);
+      // A rollback makes nothing public.
+      const entry =
+        earlierEntry && (current?.private || rollback.private.has(name))
+          ? { ...earlierEntry, private: true }
+          : earlierEntry;
       if (isSame(entry, current)) continue;
       if (entry?.contents && entry.contents.root !== current?.contents?.root) {
         checkSignatures(name, await downloadZone(client, entry.contents), version, now);

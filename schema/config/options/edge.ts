@@ -1,6 +1,6 @@
 import { option, settings } from "../declaration.ts";
 import { path } from "../values/paths.ts";
-import { boolean, text, url } from "../values/scalars.ts";
+import { choice, text, url } from "../values/scalars.ts";
 
 export const sections = {
   edge: settings({
@@ -20,5 +20,8 @@ export const sections = {
 };
 
 export const zone = {
-  "edge-publish": option(boolean, { default: "on", doc: "Whether the zone is published to the edge." }),
+  "edge-publish": option(choice(["on", "off", "private"], { true: "on", false: "off" }), {
+    default: "on",
+    doc: "Whether the zone is published to the edge. A `private` one is answered only under the secret path.",
+  }),
 };

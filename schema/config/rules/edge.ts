@@ -21,7 +21,7 @@ export function checkEdge(config: Config, report: Report): void {
     if (reason === undefined) continue;
     const parent = publishedAbove(zone.domain, config);
     // A zone that was switched off needs no remark, unless that changes what another one answers.
-    if (!zone["edge-publish"] && parent === undefined) continue;
+    if (zone["edge-publish"] === "off" && parent === undefined) continue;
     report(zone, "edge-publish", {
       severity: "notice",
       cause: `${name} is not published because ${reason}${parent ? `, so the edge refuses these names below ${parent}` : ""}`,
