@@ -38,6 +38,7 @@ import { Background } from "./platform/threads/background.ts";
 import { ResolverService } from "./resolver/service.ts";
 import { Router } from "./server/access/router.ts";
 import { Listeners } from "./server/listen/listeners.ts";
+import { QuicListener } from "./server/listen/quic/listener.ts";
 import type { SpecOf } from "./server/module/portable.ts";
 import { ModuleService } from "./server/module/service.ts";
 import { PluginService } from "./server/plugin/service.ts";
@@ -186,7 +187,14 @@ export class Gateway implements Reloadable {
     // zones and control is open, and privileges are given up after every port is bound.
     this.#services.push(logging, plugins, modules, providers, store, aliases, keys, signing, catalogs);
     this.#services.push(remotes, secondaries, transfers, updates, resolvers, new ControlService(running));
-    this.#services.push(listeners, statistics, new HttpService(running), edge, daemon);
+    this.#services.push(
+      listeners,
+      new QuicListener(using({ dispatcher })),
+      statistics,
+      new HttpService(running),
+      edge,
+      daemon,
+    );
     return running;
   }
 

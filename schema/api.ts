@@ -108,7 +108,7 @@ export const Question = z.object({
   name,
   type: name.default("A"),
   client: name.default("127.0.0.1").describe("The address that the query is taken to come from."),
-  transport: z.enum(["udp", "tcp", "tls", "https"]).default("tcp"),
+  transport: z.enum(["udp", "tcp", "tls", "https", "quic"]).default("tcp"),
   dnssec: z.stringbool().default(false),
 });
 

@@ -1,6 +1,6 @@
 import type { Address } from "../address.ts";
 
-export type Transport = "udp" | "tcp" | "tls" | "https";
+export type Transport = "udp" | "tcp" | "tls" | "https" | "quic";
 
 /** Who asks, and how. */
 export interface Client {

@@ -42,7 +42,7 @@ export class ReplyEdns {
     // RFC 6891 §6.2.5, RFC 8484 §6: the advertised size binds UDP alone.
     const advertised = query.hasEdns ? Math.min(query.udpPayload, this.#ourPayload) : 0;
     this.size = (transport === "udp" ? Math.max(MIN_UDP_PAYLOAD, advertised) : MAX_MESSAGE_LENGTH) - reserved;
-    this.#encrypted = transport === "tls" || transport === "https";
+    this.#encrypted = transport !== "udp" && transport !== "tcp";
     this.optionsAt = this.optionsEnd = this.#scope = 0;
     this.#cookie = NO_BYTES;
     const understood = query.ednsVersion === 0;

@@ -6,6 +6,9 @@ import { typeName } from "../records/types.ts";
 import type { Counters, Exchange, QueryModule } from "./module.ts";
 
 const upTo = (first: number, last: number): number[] => Array.from({ length: last - first + 1 }, (_, i) => first + i);
+/** Places among the counters of `request-protocol`. */
+const IPV4_PROTOCOLS = { udp: 0, tcp: 1, quic: 2, tls: 12, https: 14 };
+
 const words = (text: string): string[] => text.split(" ");
 const sizes = (last: number): string[] => upTo(0, last).map((i) => `${16 * i}-${i < last ? 16 * i + 15 : 65535}`);
 
@@ -88,8 +91,7 @@ export class Stats implements QueryModule {
     const at = this.#at;
     const { transport } = client;
     const ipv6 = client.address.length === 4 ? 0 : 1;
-    const protocol =
-      transport === "udp" ? 3 * ipv6 : transport === "tcp" ? 1 + 3 * ipv6 : (transport === "tls" ? 12 : 14) + ipv6;
+    const protocol = IPV4_PROTOCOLS[transport] + (transport === "tls" || transport === "https" ? ipv6 : 3 * ipv6);
     add(counters, at["request-protocol"], protocol, 1);
     add(counters, at["server-operation"], operation, 1);
     add(counters, at["request-bytes"], Math.min(operation, 2), query.length);

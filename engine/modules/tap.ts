@@ -40,7 +40,7 @@ const POSITIONS_BYTES = 128;
 const RING_BYTES = 1 << 20;
 const HEAD_BYTES = 24;
 const SPARE_BYTES = HEAD_BYTES + 2 * 16 + 2 * 65535;
-const TRANSPORTS: readonly Transport[] = ["udp", "tcp", "tls", "https"];
+const TRANSPORTS: readonly Transport[] = ["udp", "tcp", "tls", "https", "quic"];
 const NO_ADDRESS = new Uint8Array(0);
 
 export function tapQueue(): SharedArrayBuffer {

@@ -5,8 +5,8 @@ import { Flag } from "../../engine/protocol.ts";
 import { FLAGS_AT } from "../../engine/wire/layout.ts";
 import { withDeadline } from "./deadline.ts";
 import { DohChannel } from "./https.ts";
+import { openConnection } from "./open-connection.ts";
 import { type ClientOptions, type DohServer, ExchangeError, type Server, type SocketServer } from "./server.ts";
-import { StreamConnection } from "./stream-connection.ts";
 import { askOverUdp } from "./udp.ts";
 
 interface Exchanged {
@@ -44,7 +44,7 @@ async function ask(server: Server, request: Uint8Array, attempt: Attempt): Promi
 
 /** The attempt's signal closes the connection. */
 async function askOverStream(server: SocketServer, request: Uint8Array, attempt: Attempt): Promise<Uint8Array> {
-  const connection = await StreamConnection.open(server, attempt);
+  const connection = await openConnection(server, attempt);
   await connection.send(request);
   const reply = await connection.receive();
   if (!reply) throw new ExchangeError(server, "network", "the connection closed without a reply");

@@ -10,6 +10,7 @@ import { type Channel, StreamChannel } from "./channel.ts";
 import { withDeadline } from "./deadline.ts";
 import { DohChannel } from "./https.ts";
 import { Pool } from "./pool.ts";
+import { QuicChannel } from "./quic/connection.ts";
 import { ExchangeError, type Server, type SocketServer } from "./server.ts";
 import { askOverUdp } from "./udp.ts";
 
@@ -135,7 +136,8 @@ export class PooledServer {
 
   #connect(): Lease {
     const [server, source] = [this.#server, this.#source];
-    const channel = server.transport === "https" ? new DohChannel(server, source) : new StreamChannel(server, source);
+    const Kind = server.transport === "quic" ? QuicChannel : StreamChannel;
+    const channel = server.transport === "https" ? new DohChannel(server, source) : new Kind(server, source);
     return { channel, users: 0, replies: 0, close: () => channel.close() };
   }
 

@@ -5,7 +5,7 @@ import type { ConnectionOptions } from "node:tls";
 import { messageOf } from "../../engine/problem.ts";
 
 export interface SocketServer {
-  readonly transport: "udp" | "tcp" | "tls";
+  readonly transport: "udp" | "tcp" | "tls" | "quic";
   /** An address, or a name for the system's resolver. */
   readonly host: string;
   readonly port: number;
@@ -36,6 +36,14 @@ export interface ClientOptions {
   readonly source?: string;
   /** Ends the work and frees its socket. The promise is rejected with the signal's reason. */
   readonly signal?: AbortSignal;
+}
+
+/** Requests to a server, one after another, of which each may have several replies. */
+export interface MessageConnection {
+  send(message: Uint8Array): Promise<void>;
+  /** Undefined once no more will come. */
+  receive(timeoutMs?: number): Promise<Uint8Array | undefined>;
+  close(): void;
 }
 
 /** The message names the server and the cause, ready for a log. */

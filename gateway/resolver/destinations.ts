@@ -19,7 +19,7 @@ export function destinationsOf(resolver: Resolver, config: Config): Destination[
   const hosts = resolver.host.map((place) => ({ server: { transport: protocol, ...place, tls }, edns: true }));
   const remotes = resolver.remote.flatMap((remote) =>
     routesTo(remote, config.server).map(({ server, source }) => ({
-      server: { ...server, transport: remote.tls ? "tls" : protocol, tls: { ...server.tls, ...tls } },
+      server: { ...server, transport: server.tls ? server.transport : protocol, tls: { ...server.tls, ...tls } },
       source,
       edns: !remote["no-edns"],
     })),

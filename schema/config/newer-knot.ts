@@ -3,13 +3,11 @@ import type { Problem } from "../../engine/problem.ts";
 const SECTIONS = ["clear", "dnskey-sync", "external", "mod-authsignal"];
 
 const OPTIONS: Record<string, string> = {
-  server: "listen-quic ca-file",
+  server: "ca-file",
   xdp: "ring-size busypoll-budget busypoll-timeout zero-copy",
   control: "backlog",
-  log: "quic",
   database: "timer-db-sync zone-db-listen zone-db-tls zone-db-cert-key zone-db-cert-hostname",
   keystore: "ksk-only",
-  remote: "quic",
   acl: "cert-hostname",
   policy: "keytag-modulo dnskey-sync deleg-adt",
   zone:

@@ -14,6 +14,7 @@ export interface QueryOptions {
   readonly port?: string;
   readonly tcp?: boolean;
   readonly tls?: boolean;
+  readonly quic?: boolean;
   readonly url?: string;
   readonly ca?: string;
   readonly tlsName?: string;
@@ -39,6 +40,7 @@ export interface Lookup {
 const DIG_OPTIONS: Record<string, Partial<QueryOptions>> = {
   "+tcp": { tcp: true },
   "+tls": { tls: true },
+  "+quic": { quic: true },
   "+dnssec": { dnssec: true },
   "+nsid": { nsid: true },
   "+norec": { recurse: false },
@@ -110,11 +112,12 @@ function readSocketServer(text: string, options: QueryOptions): Server {
     /^([^:@#]+):([^:]*)$/.exec(text) ??
     /^([^@#]+)(?:[@#](.*))?$/.exec(text) ??
     refuse(`"@${text}" names no server`, "write it like @192.0.2.1");
-  const port = options.port ?? ownPort ?? (options.tls ? "853" : "53");
+  const secure = options.quic ? "quic" : options.tls && "tls";
+  const port = options.port ?? ownPort ?? (secure ? "853" : "53");
   if (!/^\d+$/.test(port) || Number(port) < 1 || Number(port) > 65535) {
     refuse(`"${port}" is not a port`, "give 1 to 65535");
   }
-  if (options.tls) return { transport: "tls", host, port: Number(port), tls: readTlsSettings(options) };
+  if (secure) return { transport: secure, host, port: Number(port), tls: readTlsSettings(options) };
   if (options.ca ?? options.tlsName) refuse("--ca and --tls-name need an encrypted transport", "add --tls or --url");
   return { transport: options.tcp ? "tcp" : "udp", host, port: Number(port) };
 }
@@ -124,7 +127,7 @@ function readDohServer(text: string, options: QueryOptions): Server {
   if (!url || (url.protocol !== "https:" && url.protocol !== "http:")) {
     refuse(`"${text}" is not a DoH URL`, "write it like https://dns.example.org/dns-query");
   }
-  if (options.tcp || options.tls || options.port)
+  if (options.tcp || options.tls || options.quic || options.port)
     refuse("a URL sets the transport and port", "drop --tcp, --tls and -p");
   if (url.pathname === "/") url.pathname = "/dns-query";
   return { transport: "https", url, tls: readTlsSettings(options) };

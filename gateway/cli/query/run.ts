@@ -11,8 +11,8 @@ import { formatJson } from "../../../engine/wire/json.ts";
 import { DEFAULT_PAYLOAD, decodeMessage, type Message } from "../../../engine/wire/message.ts";
 import { digLines, recordLine } from "../../client/dig-format.ts";
 import { exchange } from "../../client/exchange.ts";
+import { openConnection } from "../../client/open-connection.ts";
 import { ExchangeError, formatServer } from "../../client/server.ts";
-import { StreamConnection } from "../../client/stream-connection.ts";
 import { type Lookup, type QueryOptions, readArguments } from "./arguments.ts";
 
 /** RFC 8467 §4.1. */
@@ -58,11 +58,14 @@ async function* transferText(lookup: Lookup): AsyncGenerator<string> {
   if (lookup.server.transport === "https") {
     throw new InputError({ cause: "DoH cannot carry a zone transfer", fix: "ask with @SERVER" });
   }
-  const server = { ...lookup.server, transport: lookup.server.transport === "tls" ? "tls" : "tcp" } as const;
+  const server = {
+    ...lookup.server,
+    transport: lookup.server.transport === "udp" ? "tcp" : lookup.server.transport,
+  } as const;
   const failed = (cause: string): InputError =>
     new InputError({ cause: `${formatServer(server)}: ${cause}`, fix: "check the zone's name and the server's ACL" });
   const query = encodeQuery(lookup);
-  const connection = await StreamConnection.open(server, lookup.client);
+  const connection = await openConnection(server, lookup.client);
   try {
     await connection.send(query);
     for (let soas = 0; soas < 2; ) {
@@ -109,7 +112,7 @@ function encodeQuery({ server, question, options }: Lookup): Uint8Array {
     questions: [{ name: ".", type, class: question.class === Class.CH ? "CH" : "IN" }],
     additionals: [opt],
   };
-  if (server.transport === "tls" || server.transport === "https") {
+  if (server.transport !== "udp" && server.transport !== "tcp") {
     const unpadded = dnsPacket.encodingLength(packet) + question.name.length - 1 + 4;
     opt.options.push({ code: EdnsOption.PADDING, length: -unpadded & (PADDING_BLOCK - 1) });
   }

@@ -1,9 +1,10 @@
 import { setMaxListeners } from "node:events";
 import type { Config } from "../../../schema/config/config.ts";
 import type { Clock } from "../../platform/clock.ts";
+import { openConnection } from "../open-connection.ts";
 import { Pool } from "../pool.ts";
+import type { MessageConnection } from "../server.ts";
 import { ExchangeError } from "../server.ts";
-import { StreamConnection } from "../stream-connection.ts";
 import type { Route } from "./route.ts";
 
 const LONGEST_TIMER_MS = 2 ** 31 - 1;
@@ -12,7 +13,7 @@ const LONGEST_TIMER_MS = 2 ** 31 - 1;
 export class Connections {
   readonly #context: { readonly config: Config; readonly clock: Clock };
   readonly #stopping = new AbortController();
-  readonly idle: Pool<StreamConnection>;
+  readonly idle: Pool<MessageConnection>;
   readonly #skippedUntil = new Map<string, number>();
 
   constructor(context: { readonly config: Config; readonly clock: Clock }) {
@@ -21,7 +22,7 @@ export class Connections {
     setMaxListeners(0, this.#stopping.signal);
   }
 
-  async open({ server, source }: Route): Promise<StreamConnection> {
+  async open({ server, source }: Route): Promise<MessageConnection> {
     const { config, clock } = this.#context;
     const address = `${source} ${server.host}@${server.port}`;
     if (clock.elapsed() < (this.#skippedUntil.get(address) ?? 0)) {
@@ -30,7 +31,7 @@ export class Connections {
     this.#skippedUntil.delete(address);
     const timeoutMs = config.server["tcp-remote-io-timeout"] || LONGEST_TIMER_MS;
     try {
-      return await StreamConnection.open(server, { timeoutMs, source, signal: this.#stopping.signal });
+      return await openConnection(server, { timeoutMs, source, signal: this.#stopping.signal });
     } catch (error) {
       if (error instanceof ExchangeError && error.kind === "timeout") {
         this.#skippedUntil.set(address, clock.elapsed() + config.server["remote-retry-delay"] / 1000);
@@ -39,7 +40,7 @@ export class Connections {
     }
   }
 
-  keep(label: string, connection: StreamConnection): void {
+  keep(label: string, connection: MessageConnection): void {
     const { server } = this.#context.config;
     this.idle.keep(connection, server["remote-pool-timeout"], label, server["remote-pool-limit"]);
   }

@@ -12,8 +12,8 @@ import {
 } from "../../../engine/wire/message.ts";
 import type { Remote } from "../../../schema/config/config.ts";
 import type { Clock } from "../../platform/clock.ts";
+import type { MessageConnection } from "../server.ts";
 import { ExchangeError } from "../server.ts";
-import type { StreamConnection } from "../stream-connection.ts";
 import type { Connections } from "./connections.ts";
 import { ReplyVerifier } from "./reply-verifier.ts";
 import type { Route } from "./route.ts";
@@ -35,7 +35,7 @@ export class Conversation {
   readonly #route: Route;
   readonly #connections: Connections;
   readonly #clock: Clock;
-  #connection: StreamConnection | undefined;
+  #connection: MessageConnection | undefined;
   /** A request's replies have not all been read, so the connection is of no use to another. */
   #unfinished = false;
   #id = 0;
@@ -120,7 +120,7 @@ export class Conversation {
     return this.#exchangeOn(await this.#connections.open(this.#route), request);
   }
 
-  async #exchangeOn(connection: StreamConnection, request: Uint8Array): Promise<Uint8Array> {
+  async #exchangeOn(connection: MessageConnection, request: Uint8Array): Promise<Uint8Array> {
     const { server } = this.#route;
     this.#connection = connection;
     if (this.isAbandoned) connection.close();

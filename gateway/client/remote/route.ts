@@ -15,6 +15,7 @@ export function plainRemote(id: string, address: readonly Endpoint[]): Remote {
   return {
     id,
     tls: false,
+    quic: false,
     address,
     via: [],
     key: undefined,
@@ -29,9 +30,9 @@ export function plainRemote(id: string, address: readonly Endpoint[]): Remote {
 
 /** One for each address, in order. Certificate files are read each time, so a renewed one needs no reload. */
 export function routesTo(remote: Remote, own: Config["server"]): Route[] {
-  const tls = remote.tls ? tlsSettings(remote, own) : undefined;
+  const tls = remote.tls || remote.quic ? tlsSettings(remote, own) : undefined;
   return remote.address.map(({ host, port }) => ({
-    server: { transport: tls ? "tls" : "tcp", host, port, tls },
+    server: { transport: remote.quic ? "quic" : tls ? "tls" : "tcp", host, port, tls },
     source: remote.via.find((via) => via.host.includes(":") === host.includes(":"))?.host,
   }));
 }

@@ -5,7 +5,7 @@ export type FixedPart = Pick<Config, "server" | "control" | "database">;
 type Names = { readonly [Section in keyof FixedPart]: readonly (keyof Config[Section] & string)[] };
 
 const FIXED: Names = {
-  server: ["listen", "listen-tls", "listen-https", "udp-workers", "background-workers", "user"],
+  server: ["listen", "listen-tls", "listen-https", "listen-quic", "udp-workers", "background-workers", "user"],
   control: ["listen-http"],
   database: ["journal-db", "journal-db-mode", "timer-db", "kasp-db"],
 };

@@ -7,7 +7,7 @@ import { writeLine } from "./standard-streams.ts";
 /** The gravest first. */
 export const SEVERITIES = ["critical", "error", "warning", "notice", "info", "debug"] as const;
 export type Severity = (typeof SEVERITIES)[number];
-type Category = "server" | "control" | "zone";
+type Category = "server" | "control" | "zone" | "quic";
 
 /** What a line is about. The fields are always written in this order. */
 export interface Subject {

@@ -32,7 +32,7 @@ const At = {
   NAME: 87,
 } as const;
 const PADDING_BYTES = 2;
-const PROTOCOLS = { udp: 0, tcp: 1, tls: 4, https: 5 };
+const PROTOCOLS = { udp: 0, tcp: 1, quic: 2, tls: 4, https: 5 };
 
 const query = new Query();
 

@@ -41,7 +41,7 @@ export interface Question {
   readonly client: {
     readonly address: string;
     readonly port: number;
-    readonly transport: "udp" | "tcp" | "tls" | "https";
+    readonly transport: "udp" | "tcp" | "tls" | "https" | "quic";
   };
 }
 

@@ -5,7 +5,7 @@ import { LATENCY_CELLS, LatencyCounts } from "./latency.ts";
 /** In place of an rcode, for a request that got no reply. */
 export const NO_REPLY = -1;
 
-const TRANSPORTS = ["udp", "tcp", "tls", "https"] as const;
+const TRANSPORTS = ["udp", "tcp", "tls", "https", "quic"] as const;
 const OTHER_RCODE = Rcode.BADCOOKIE + 1;
 /** For each transport: no reply, each rcode, any other rcode. */
 const ROW = OTHER_RCODE + 2;

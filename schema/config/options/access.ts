@@ -22,7 +22,7 @@ export type TsigKey = ValuesOf<typeof key>;
 
 const remoteAddress: Kind<Endpoint> = {
   syntax: endpoint(53).syntax,
-  parse: (value, scope) => endpoint(scope.siblings.tls ? 853 : 53).parse(value, scope),
+  parse: (value, scope) => endpoint(scope.siblings.tls || scope.siblings.quic ? 853 : 53).parse(value, scope),
 };
 
 const keyPin: Kind<Uint8Array> = {
@@ -47,9 +47,13 @@ const remote = entries({
   options: {
     id,
     tls: option(boolean, { default: "off", doc: "Reaches it over TLS (RFC 9103), and checks its certificate." }),
+    quic: option(boolean, {
+      default: "off",
+      doc: "Reaches it over QUIC (RFC 9250). It is then known by `cert-hostname`, or by `cert-key` with its own certificate in `ca-file`.",
+    }),
     address: list(remoteAddress, {
       required: true,
-      doc: "The server's addresses, tried in order. The port defaults to 53, or to 853 with `tls`.",
+      doc: "The server's addresses, tried in order. The port defaults to 53, or to 853 with `tls` or `quic`.",
     }),
     via: list(endpoint(0), { doc: "Source addresses for reaching it, one for each address family." }),
     key: option(reference<TsigKey>("key"), { doc: "The key that signs messages to and from it." }),
@@ -93,7 +97,10 @@ const acl = entries({
       default: "off",
       doc: "Matches only the addresses of the servers in the zone's own NS records.",
     }),
-    protocol: list(choice(["udp", "tcp", "tls"]), { unset: "any", doc: "The transports that the rule matches." }),
+    protocol: list(choice(["udp", "tcp", "tls", "quic"]), {
+      unset: "any",
+      doc: "The transports that the rule matches.",
+    }),
     "cert-key": list(keyPin, { doc: "Matches only TLS clients whose certificate's key has one of these pins." }),
     action: list(choice(["query", "notify", "transfer", "update"], { xfer: "transfer" }), {
       unset: "signed queries, or with `deny` everything",

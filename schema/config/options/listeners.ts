@@ -1,6 +1,7 @@
 import { list, option } from "../declaration.ts";
 import { addressRange, endpoint } from "../values/network.ts";
 import { path } from "../values/paths.ts";
+import { integer, size, time } from "../values/scalars.ts";
 
 export const server = {
   "listen-tls": list(endpoint(853), {
@@ -9,7 +10,19 @@ export const server = {
   "listen-https": list(endpoint(443), {
     doc: "Where to answer over HTTPS (RFC 8484). The port defaults to 443.",
   }),
-  "cert-file": option(path(), { doc: "The certificate chain for both, in PEM form. A reload reads it again." }),
+  "listen-quic": list(endpoint(853), {
+    doc: "Where to answer over QUIC (RFC 9250), which needs the package `@currentspace/http3`. The port defaults to 853.",
+  }),
+  "quic-max-clients": option(integer(1), { default: "10000", doc: "How many QUIC clients may be connected." }),
+  "quic-outbuf-max-size": option(size(), {
+    default: "100M",
+    doc: "Memory for QUIC replies that clients have yet to take. Past it, streams are reset.",
+  }),
+  "quic-idle-close-timeout": option(time(1), {
+    default: "4s",
+    doc: "How long a QUIC client may stay silent, or take over one message.",
+  }),
+  "cert-file": option(path(), { doc: "The certificate chain for these, in PEM form. A reload reads it again." }),
   "key-file": option(path(), { doc: "The certificate's private key, in PEM form." }),
   "proxy-allowlist": list(addressRange, {
     doc: "Proxies that may name the real client in a PROXY v2 header, over UDP, TCP or inside TLS.",

@@ -12,7 +12,7 @@ import { pluginOptions } from "./plugins.ts";
 const hostAndPort: Kind<Endpoint> = {
   syntax: "host[@port]",
   parse(value, { siblings }) {
-    const place = splitPort(value, siblings.protocol === "tls" ? 853 : 53);
+    const place = splitPort(value, siblings.protocol === "tls" || siblings.protocol === "quic" ? 853 : 53);
     if (parseAddress(place.host) || /^[\w-]+(?:\.[\w-]+)*\.?$/.test(place.host)) return place;
     const fix = "write it as dns.example.net@53 or 192.0.2.1@53";
     throw new InputError({ cause: `${quote(place.host)} is not a host name or address`, fix });
@@ -27,12 +27,14 @@ const resolver = entries({
       required: true,
       doc: "Where its answers come from.",
     }),
-    protocol: option(choice(["udp", "tcp", "tls"]), {
+    protocol: option(choice(["udp", "tcp", "tls", "quic"]), {
       default: "udp",
       doc: "How `remote` and `host` are asked. A truncated UDP reply is asked for again over TCP.",
     }),
     remote: list(remoteOrGroup, { doc: "The servers to forward to, tried in order." }),
-    host: list(hostAndPort, { doc: "The same, by host name or address. The port defaults to 53, or 853 for TLS." }),
+    host: list(hostAndPort, {
+      doc: "The same, by host name or address. The port defaults to 53, or 853 for TLS and QUIC.",
+    }),
     url: option(url("https", "http"), {
       doc: "The DoH server to forward to. For `edge`, the Worker, which is `edge.url` unless this is set.",
     }),

@@ -41,6 +41,7 @@ export const sections = {
       server: option(severity, { doc: "For messages about the server." }),
       control: option(severity, { doc: "For messages about control commands." }),
       zone: option(severity, { doc: "For messages about zones." }),
+      quic: option(severity, { doc: "For messages about QUIC connections." }),
       any: option(severity, { doc: "For all messages." }),
     },
   }),

@@ -11,7 +11,7 @@ export const VERSION = derived("Sheetbend and its version", ({ host }) => host.v
 
 const ONE_EVENT_LOOP = "TCP runs on one event loop";
 const NO_XDP = "packets pass through the kernel's own network stack, not XDP";
-const NO_QUIC = "DNS over QUIC is not served";
+const NO_QUIC = "QUIC is served through sockets, at server.listen-quic";
 
 type Listener = Endpoint | { readonly path: string };
 
@@ -103,9 +103,6 @@ export const server = {
     doc: "How long a new TCP client may stay silent.",
   }),
   "socket-affinity": option(boolean, { noEffect: "threads are not pinned to CPUs", doc: "Keeps a packet on one CPU." }),
-  "quic-max-clients": option(integer(), { noEffect: NO_QUIC, doc: "How many QUIC clients may be connected." }),
-  "quic-outbuf-max-size": option(size(), { noEffect: NO_QUIC, doc: "Memory for unacknowledged QUIC replies." }),
-  "quic-idle-close-timeout": option(time(), { noEffect: NO_QUIC, doc: "How long a QUIC client may stay silent." }),
 };
 
 export const sections = {

@@ -43,7 +43,7 @@ function mistakeIn(
   }
   if (type === "edge" && !entry.url && !edge.url) return ["type", "the Worker's address is missing", "set url"];
   if (type === "plugin" && !entry.file) return ["type", "the plugin's module is missing", "set file"];
-  const isEncrypted = places[0] === "url" || type === "edge" || entry.protocol === "tls";
+  const isEncrypted = places[0] === "url" || type === "edge" || entry.protocol === "tls" || entry.protocol === "quic";
   const tlsOption = (["tls-name", "ca-file"] as const).find(isSet);
   if (tlsOption && !isEncrypted) return [tlsOption, `${tlsOption} is set, but TLS is not used`, 'add "protocol: tls"'];
   const signed = entry.remote.find(({ key }) => key !== undefined);

@@ -8,7 +8,7 @@ export function checkServing({ xdp }: Config, report: Report): void {
 }
 
 export function checkListeners({ server }: Config, report: Report): void {
-  const secure = (["listen-tls", "listen-https"] as const).find((name) => server[name].length > 0);
+  const secure = (["listen-tls", "listen-https", "listen-quic"] as const).find((name) => server[name].length > 0);
   if (secure && !server["cert-file"] && !server["key-file"]) {
     report(server, secure, { cause: `${secure} needs a certificate`, fix: "set cert-file and key-file" });
   }

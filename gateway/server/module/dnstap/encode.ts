@@ -20,7 +20,7 @@ const Field = {
   RESPONSE_NANOSECONDS: 13,
   RESPONSE: 14,
 } as const;
-const PROTOCOLS = { udp: 1, tcp: 2, tls: 3, https: 4 };
+const PROTOCOLS = { udp: 1, tcp: 2, tls: 3, https: 4, quic: 7 };
 const TYPE_MESSAGE = 1;
 /** The type of each one's response is the next number. */
 const AUTH_QUERY = 1;
