@@ -2,7 +2,7 @@
 
 import type { X509Certificate } from "node:crypto";
 import type { ConnectionOptions } from "node:tls";
-import { messageOf } from "../../engine/problem.ts";
+import { InputError, messageOf } from "../../engine/problem.ts";
 
 export interface SocketServer {
   readonly transport: "udp" | "tcp" | "tls" | "quic";
@@ -76,6 +76,7 @@ const PLAIN_CAUSES: Record<string, string> = {
 
 export function networkError(server: Server, error: unknown): ExchangeError {
   if (error instanceof ExchangeError) return error;
+  if (error instanceof InputError) return new ExchangeError(server, "network", error.message);
   // OpenSSL's errors have a short `reason` beside a message full of its own file names.
   const { code = "", reason } = error as { code?: string; reason?: string };
   // After a semicolon, Node advises flags of its own.
