@@ -17,7 +17,7 @@ test("a job that follows another at once gets the same thread, and one after a t
   const first = await background.run(THREAD_ID);
   expect(background.load).toEqual({ running: 0, pending: 0 });
   expect(await background.run(THREAD_ID)).toBe(first);
-  await expect(background.run(moduleOf("() => process.exit()"))).rejects.toThrow("aborted");
+  await expect(background.run(moduleOf("() => process.exit()"))).rejects.toThrow("the thread has ended");
   expect(await background.run(THREAD_ID)).toBeGreaterThan(first);
 });
 

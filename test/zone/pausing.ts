@@ -4,8 +4,8 @@ import { onTestFinished } from "vitest";
 export function pauseNextUpdate(gateway, step = "complete") {
   const [reached, resumed] = [Promise.withResolvers<void>(), Promise.withResolvers<void>()];
   gateway.zones.steps.unshift({
-    async [step]({ cause }, next) {
-      if (cause !== "update") return next;
+    async [step]({ kind }, next) {
+      if (kind !== "edit") return next;
       reached.resolve();
       await resumed.promise;
       return next;

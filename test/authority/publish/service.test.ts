@@ -4,6 +4,7 @@ import { beforeEach, expect, onTestFinished, test } from "vitest";
 import { IMPORT } from "../../../gateway/zone/intent.ts";
 import { FakeClock } from "../../support/clock.ts";
 import { ask } from "../../support/dns-client.ts";
+import { startGateway } from "../../support/gateway.ts";
 import { knotConfig } from "../../support/knot-config.ts";
 import { recordOptions } from "../../support/option-record.ts";
 import { freePort } from "../../support/ports.ts";
@@ -16,7 +17,7 @@ beforeEach(() => edge.control("reset"));
 const www = (serial: number) => `www A 192.0.2.${serial}`;
 const ZONE = "zone:\n  - domain: example.org\n";
 
-async function startGateway(config = ZONE, files = {}, directory = scratchDirectory()) {
+async function startPublishing(config = ZONE, files = {}, directory = scratchDirectory()) {
   const port = await freePort();
   writeFiles(directory, {
     "knot.conf": knotConfig({ config: `${edge.config}    token-file: token\n${config}` }, { directory, port }),
@@ -46,7 +47,7 @@ async function startGateway(config = ZONE, files = {}, directory = scratchDirect
 }
 
 test("commits within a second reach the edge as one version", async () => {
-  const { gateway, commit, pass, status } = await startGateway();
+  const { gateway, commit, pass, status } = await startPublishing();
   for (const serial of [2, 3, 4]) await commit(serial);
   await pass(0.5);
   expect(status()).toEqual({ serial: 1, lag: 0.5, reason: undefined });
@@ -57,7 +58,7 @@ test("commits within a second reach the edge as one version", async () => {
 });
 
 test("a failing edge is logged once and retried ever more slowly, while port 53 answers", async () => {
-  const { gateway, port, log, commit, pass, status } = await startGateway();
+  const { gateway, port, log, commit, pass, status } = await startPublishing();
   await edge.control("counts");
   await edge.control("faults", { d1: "down" });
   await commit(2);
@@ -80,9 +81,9 @@ test("a failing edge is logged once and retried ever more slowly, while port 53 
 });
 
 test("what changed while the gateway was down is published when it starts", async () => {
-  const first = await startGateway(`${ZONE}  - domain: gone.test\n`, { "gone.test.zone": zoneText(1) });
+  const first = await startPublishing(`${ZONE}  - domain: gone.test\n`, { "gone.test.zone": zoneText(1) });
   await first.gateway.stop();
-  await startGateway(ZONE, { "example.org.zone": zoneText(2, www(2)) }, first.directory);
+  await startPublishing(ZONE, { "example.org.zone": zoneText(2, www(2)) }, first.directory);
   expect([await edge.answer("www.example.org A"), await edge.answer("gone.test SOA")]).toEqual([
     "192.0.2.2",
     "REFUSED",
@@ -90,15 +91,17 @@ test("what changed while the gateway was down is published when it starts", asyn
 });
 
 test("a zone that does not load at a start keeps its version at the edge", async () => {
-  const first = await startGateway();
+  const first = await startPublishing();
   await first.gateway.stop();
-  await startGateway(ZONE, { "example.org.zone": "nonsense" }, first.directory);
+  await startPublishing(ZONE, { "example.org.zone": "nonsense" }, first.directory);
   expect(await edge.answer("www.example.org A")).toBe("192.0.2.1");
 });
 
 test("two gateways with different settings come to rest, and the one behind says why", async () => {
-  const ahead = await startGateway(`server:\n    identity: one\n${ZONE}`, { "example.org.zone": zoneText(5, www(5)) });
-  const behind = await startGateway(`server:\n    identity: two\n${ZONE}`);
+  const ahead = await startPublishing(`server:\n    identity: one\n${ZONE}`, {
+    "example.org.zone": zoneText(5, www(5)),
+  });
+  const behind = await startPublishing(`server:\n    identity: two\n${ZONE}`);
   for (const { pass } of [ahead, behind, ahead, behind]) await pass(60);
   expect((await edge.client.head()).version).toBe(2);
   expect(behind.status()).toEqual({ serial: 5, lag: 120, reason: "serial 1 is older than the edge's 5" });
@@ -106,7 +109,7 @@ test("two gateways with different settings come to rest, and the one behind says
 });
 
 test("a refresh that only moves a secondary's expiry reaches the edge before the old one passes", async () => {
-  const { zone, clock, commit, pass } = await startGateway();
+  const { zone, clock, commit, pass } = await startPublishing();
   zone.expiresAt = clock.now() + 20;
   await commit(2);
   await pass(1);
@@ -122,7 +125,7 @@ test("no secret and no record of a withheld zone reaches either store", async ()
   const secret = Buffer.from("the transfer secret").toString("base64");
   const key = `key:\n  - id: transfer-key\n    algorithm: hmac-sha256\n    secret: ${secret}\n`;
   const withheld = (name: string) => `  - domain: ${name}\n    file: private.zone\n    edge-publish: off\n`;
-  const { gateway, log } = await startGateway(key + ZONE + withheld("lan.example.org") + withheld("hidden.test"), {
+  const { gateway, log } = await startPublishing(key + ZONE + withheld("lan.example.org") + withheld("hidden.test"), {
     "private.zone": zoneText(1, "printer A 10.0.0.9"),
   });
   const stored = JSON.stringify([await edge.control("kv"), await edge.control("sql", "SELECT * FROM versions")]);
