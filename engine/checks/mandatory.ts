@@ -58,11 +58,12 @@ function* checkNode(zone: Zone, node: ZoneNode | undefined): Generator<Finding> 
   }
   const others = rrsets.filter(({ type }) => !BESIDE_CNAME.includes(type)).map(({ type }) => typeName(type));
   if (count(Type.CNAME) > 0 && others.length > 0) {
-    yield fault(
-      Type.CNAME,
-      `has a CNAME beside other data (${others.join(", ")})`,
-      "remove the CNAME or the other records",
-    );
+    const [target] = zone.rrset(zone.origin, Type.CNAME)?.rdatas ?? [];
+    const fix =
+      target && owner.length === zone.origin.length
+        ? `to serve the target's addresses at the apex, write "${formatName(owner)} ALIAS ${formatName(target)}" instead`
+        : "remove the CNAME or the other records";
+    yield fault(Type.CNAME, `has a CNAME beside other data (${others.join(", ")})`, fix);
   }
   if (count(Type.DNAME) === 0) return;
   if (node.delegation) yield fault(Type.DNAME, "has a DNAME beside NS records", "remove the DNAME or the delegation");

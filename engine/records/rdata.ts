@@ -127,7 +127,7 @@ function formatFields(known: RecordType, rdata: Uint8Array): string | undefined 
 /** One line of printable ASCII. What has no text of its own, malformed data included, is in generic form. */
 export function formatRdata(type: number, rdata: Uint8Array): string {
   const known = RECORD_TYPES.get(type);
-  const text = known && !known.obsolete ? formatFields(known, rdata) : undefined;
+  const text = known && !known.generic ? formatFields(known, rdata) : undefined;
   return text ?? `${GENERIC_MARK} ${rdata.length} ${hex.format(rdata, 0, rdata.length)}`.trimEnd();
 }
 

@@ -46,6 +46,8 @@ export class Tokens {
   /** The line on which the entry begins. */
   line = 0;
 
+  /** Whether the entry has a comment. */
+  hasComment = false;
   private at = 0;
   private nextLine = 1;
   private entryStart = 0;
@@ -129,6 +131,32 @@ export class Tokens {
     return texts;
   }
 
+  /** Marks the next token, for `takenSince` and `textSince`. */
+  get position(): number {
+    return this.cursor;
+  }
+
+  /** The tokens as written, quotes included. */
+  takenSince(position: number): string[] {
+    const texts: string[] = [];
+    for (let i = position; i < this.cursor; i += 2) {
+      texts.push(utf8.decode(this.bytes.subarray(this.bounds[i], this.bounds[i + 1])));
+    }
+    return texts;
+  }
+
+  textSince(position: number): string {
+    return utf8.decode(this.bytes.subarray(this.bounds[position], this.bounds[this.cursor - 1]));
+  }
+
+  /** What follows the token last taken on its line. */
+  get restOfLine(): string {
+    const start = this.bounds[this.cursor - 1];
+    let end = start;
+    while (end < this.bytes.length && KINDS[this.bytes[end]] !== LINE_END) end++;
+    return utf8.decode(this.bytes.subarray(start, end));
+  }
+
   /** Goes back to the start of the entry. */
   rewind(): void {
     this.cursor = 0;
@@ -164,6 +192,7 @@ export class Tokens {
     let count = 0;
     let depth = 0;
     this.entryStart = at;
+    this.hasComment = false;
     this.line = this.nextLine;
     while (at < bytes.length) {
       const byte = bytes[at];
@@ -179,6 +208,7 @@ export class Tokens {
         if (depth < 0) throw this.abandon(at, false, '")" has no "(" before it', "remove it, or add the opening one");
         at++;
       } else if (byte === SEMICOLON) {
+        this.hasComment = true;
         while (at < bytes.length && KINDS[bytes[at]] !== LINE_END) at++;
       } else {
         if (count === 2 * MAX_TOKENS) {

@@ -10,7 +10,13 @@ import { RdataBuffer } from "../records/rdata-buffer.ts";
 import { TYPE_NAMES } from "../records/table.ts";
 import type { Tokens } from "../records/tokens.ts";
 import { isMetaType, parseType, typeName } from "../records/types.ts";
+import { warnOfUnquotedParameters, warnOfUnquotedText } from "./unquoted-text.ts";
+import { ExportNotes, isAgeStamp, skipVendorRecord } from "./vendor-records.ts";
 
+/** With no $TTL, Knot gives this to every record that states none. */
+const USUAL_TTL = 3600;
+const SPF = 99;
+const CAA = 257;
 const CLASSES = new Mnemonics({ ...Class, CLASS1: Class.IN, CHAOS: Class.CH, HS: 4 });
 
 /** What a record may leave out, and takes from the lines before it (RFC 1035 §5.1). */
@@ -24,7 +30,9 @@ interface Inherited {
 /** Turns entries of the form `[owner] [ttl] [class] type data` into records. It allocates nothing for a plain one. */
 export class RecordParser {
   defaultTtl: number | undefined;
-  private lastTtl: number;
+  private lastTtl = USUAL_TTL;
+  private hasInheritedTtl = false;
+  private readonly exportNotes = new ExportNotes();
   private owner: Inherited["owner"];
   private readonly ownerBuffer = new RdataBuffer();
   /** Views of the owner's buffer, by length. */
@@ -34,10 +42,10 @@ export class RecordParser {
   private readonly zone: Name | undefined;
 
   /** Records outside `zone`, if there is one, are skipped. */
-  constructor(sink: RecordSink, zone: Name | undefined, firstTtl: number) {
+  constructor(sink: RecordSink, zone: Name | undefined, defaultTtl: number | undefined) {
     this.sink = sink;
     this.zone = zone;
-    this.lastTtl = firstTtl;
+    this.defaultTtl = defaultTtl;
   }
 
   save(): Inherited {
@@ -58,13 +66,17 @@ export class RecordParser {
       tokens.take();
       if (ttl < 0 && isDigit(tokens.bytes[tokens.start])) {
         ttl = ttlOf(tokens);
-      } else {
+      } else if (!isAgeStamp(tokens)) {
         const found = recordClass === undefined ? CLASSES.find(tokens.bytes, tokens.start, tokens.end) : undefined;
         if (found === undefined) break;
         recordClass = found;
       }
     }
-    const type = typeOf(tokens);
+    const type = TYPE_NAMES.find(tokens.bytes, tokens.start, tokens.end);
+    if (type === undefined) {
+      if (skipVendorRecord(tokens, this.owner === "broken" ? undefined : this.owner)) return;
+      throw unknownType(tokens);
+    }
     // dig prints the signature of each message of a transfer among the records.
     if (type === Type.TSIG && recordClass === Class.ANY) return;
     if (recordClass !== undefined && recordClass !== Class.IN) {
@@ -72,8 +84,28 @@ export class RecordParser {
     }
     if (isMetaType(type)) throw new InputError({ cause: `${typeName(type)} cannot be in a zone`, fix: "remove it" });
     if (ttl >= 0) this.lastTtl = ttl;
+    if (ttl === 1) this.exportNotes.ttlOfOne(tokens);
+    this.takeData(tokens, type);
+    this.emit(tokens, type, ttl >= 0 ? ttl : (this.defaultTtl ?? this.inheritTtl(tokens)));
+  }
+
+  private takeData(tokens: Tokens, type: number): void {
+    const { position } = tokens;
     takeRdata(type, tokens, this.rdata);
-    this.emit(tokens, type, ttl >= 0 ? ttl : (this.defaultTtl ?? this.lastTtl));
+    if (type === Type.TXT || type === SPF) warnOfUnquotedText(tokens, position);
+    else if (type === CAA) warnOfUnquotedParameters(tokens);
+    if (tokens.hasComment) this.exportNotes.comment(tokens);
+  }
+
+  private inheritTtl(tokens: Tokens): number {
+    if (this.hasInheritedTtl || this.lastTtl === USUAL_TTL) return this.lastTtl;
+    this.hasInheritedTtl = true;
+    tokens.rewind();
+    tokens.warn(
+      `with no $TTL, a record without a TTL takes the last one stated, here ${this.lastTtl}, where Knot gives ${USUAL_TTL}`,
+      `begin the file with "$TTL ${USUAL_TTL}", or with the TTL that is meant`,
+    );
+    return this.lastTtl;
   }
 
   private takeOwner(tokens: Tokens): void {
@@ -128,9 +160,9 @@ export function isSoaEntry(tokens: Tokens): boolean {
   return type === Type.SOA;
 }
 
-function typeOf(tokens: Tokens): number {
-  if (!tokens.indented) return TYPE_NAMES.codeOf(tokens);
-  const type = TYPE_NAMES.find(tokens.bytes, tokens.start, tokens.end);
-  if (type !== undefined) return type;
-  throw tokens.refuse("is not a record type", "correct it or, if it is an owner, remove the blanks before it");
+function unknownType(tokens: Tokens): InputError {
+  const fix = tokens.indented
+    ? "correct it or, if it is an owner, remove the blanks before it"
+    : "write a type such as A or MX, or TYPE and its number";
+  return tokens.refuse("is not a record type", fix);
 }

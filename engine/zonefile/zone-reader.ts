@@ -1,5 +1,6 @@
 import type { Name } from "../name.ts";
-import { InputError, messageOf, type Problem } from "../problem.ts";
+import { formatName } from "../name.ts";
+import { InputError, isError, messageOf, type Problem } from "../problem.ts";
 import type { RecordSink } from "../record.ts";
 import { endsWithLabels, warnOfMissingDot, writeName } from "../records/fields/names.ts";
 import { durationOf } from "../records/fields/numbers.ts";
@@ -7,11 +8,11 @@ import { about } from "../records/rdata.ts";
 import { RdataBuffer } from "../records/rdata-buffer.ts";
 import { Tokens } from "../records/tokens.ts";
 import { toUtf8 } from "./encoding.ts";
+import { foreignFormat } from "./foreign-formats.ts";
 import { takeGenerator } from "./generate.ts";
 import { ProblemList } from "./problem-list.ts";
 import { RecordParser } from "./record-parser.ts";
 
-const DEFAULT_TTL = 3600;
 const MAX_INCLUDE_DEPTH = 16;
 /** These are for the whole zone, so that nesting cannot multiply them. */
 const MAX_INCLUDES = 10_000;
@@ -27,7 +28,7 @@ export interface ZoneText {
 export interface ReadOptions {
   readonly origin: Name;
   readonly file: string;
-  /** For records before any $TTL or stated TTL. */
+  /** As if the text began with this $TTL. */
   readonly defaultTtl?: number;
   /** Fetches the file that an $INCLUDE names, or throws. Without it, $INCLUDE is an error. */
   readonly include?: (path: string, fromFile: string) => ZoneText;
@@ -57,7 +58,7 @@ export class ZoneReader {
   private generatedBytes = 0;
 
   constructor(options: ReadOptions, sink: RecordSink) {
-    const { origin, file, keepOutOfZone, defaultTtl = DEFAULT_TTL } = options;
+    const { origin, file, keepOutOfZone, defaultTtl } = options;
     this.options = options;
     this.parser = new RecordParser(sink, keepOutOfZone ? undefined : origin, defaultTtl);
     this.problems = new ProblemList(file);
@@ -65,7 +66,10 @@ export class ZoneReader {
 
   read(bytes: Uint8Array): Problem[] {
     this.readFile({ file: this.options.file, bytes }, this.options.origin);
-    return this.problems.all();
+    const problems = this.problems.all();
+    const { file, origin } = this.options;
+    const foreign = problems.some(isError) && foreignFormat(bytes, formatName(origin), file);
+    return foreign ? [{ severity: "error", file, line: 1, ...foreign }] : problems;
   }
 
   /** Where reading is now. While the sink runs, that is the first line of its record. */

@@ -2,11 +2,11 @@ import { expect, test } from "vitest";
 import { scratchDirectory } from "../support/scratch.ts";
 import { runSheetbend } from "../support/sheetbend.ts";
 
-const SOA = "@ 60 SOA ns john\\.doe 1 2 3 4 5\n@ NS ns.example.net.\n";
+const SOA = "@ 60 SOA ns john\\.doe 1 2 3 4 5\n@ 60 NS ns.example.net.\n";
 const cwd = scratchDirectory({
   "a.test.zone": `${SOA}$INCLUDE more.txt\n`,
   "more.txt": "\\200 TXT é\n",
-  broken: `${SOA}x A 1.2.3\n$INCLUDE broken.more\n`,
+  broken: `${SOA}x 60 A 1.2.3\n$INCLUDE broken.more\n`,
   "broken.more": "d DNAME x.\n\na.d A 192.0.2.1\n",
   empty: "",
 });

@@ -14,9 +14,11 @@ import { kdig } from "./peers/tools.ts";
 const origin = parseName("example.org");
 const APEX = "@ 60 SOA ns.example.net. h.example.net. 1 2 3 4 5\n@ 60 NS ns.example.net.\n";
 
-/** Each sample at a name of its own that would do for an NSEC3. Only we and PowerDNS know ALIAS. */
+/** Each sample at a name of its own that would do for an NSEC3. Debian's servers lack the names of ALIAS and the newest types. */
 function sampleZone(...without) {
-  const samples = SAMPLES.filter(([name]) => !["SOA", "ALIAS", ...without].includes(name));
+  const samples = SAMPLES.filter(
+    ([name]) => !["SOA", "ALIAS", "DSYNC", "RESINFO", "WALLET", ...without].includes(name),
+  );
   const records = samples.map(([name, , wire], i) => {
     const owner = parseName(String(i).padStart(32, "0"), origin);
     return { owner, type: parseType(name), ttl: 300, rdata: fromHex(wire) };

@@ -81,9 +81,13 @@ const noGateway = fixedSize(0, {
 
 const GATEWAYS = [noGateway, ipv4, ipv6, name()];
 
+export function gatewayOfType(type: number): Field {
+  if (type >= GATEWAYS.length) throw malformed(`has type ${type}, which is not 0 to 3`);
+  return GATEWAYS[type];
+}
+
 function gatewayOf(rdata: Uint8Array): Field {
-  if (rdata[1] >= GATEWAYS.length) throw malformed(`has type ${rdata[1]}, which is not 0 to 3`);
-  return GATEWAYS[rdata[1]];
+  return gatewayOfType(rdata[1]);
 }
 
 /** RFC 4025 §2.3: the record's second byte says what form the gateway has. */

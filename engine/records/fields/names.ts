@@ -25,7 +25,14 @@ export function writeName(tokens: Tokens, out: RdataBuffer): number {
     if (byte === DOT && to - labelAt > 1) {
       wire[labelAt] = to - labelAt - 1;
       labelAt = to;
-    } else if (byte < 0x20 || byte > 0x7e || byte === DOT || byte === BACKSLASH || to - labelAt > MAX_LABEL_LENGTH) {
+    } else if (
+      byte < 0x20 ||
+      byte > 0x7e ||
+      byte === DOT ||
+      byte === BACKSLASH ||
+      byte === AT_SIGN ||
+      to - labelAt > MAX_LABEL_LENGTH
+    ) {
       return writeUnusualName(tokens, out);
     } else {
       wire[to] = byte;
@@ -46,7 +53,16 @@ function writeUnusualName(tokens: Tokens, out: RdataBuffer): number {
   if (/(?!\t)\p{Cc}/u.test(text)) throw tokens.refuse("has a control character", "remove it, or write it as \\DDD");
   const name = parseName(text, tokens.origin);
   out.append(name);
+  if (/(?<!\\)@/.test(text)) warnOfAtSign(tokens, text);
   return /(?<!\\)(\\\\)*\.$/.test(text) ? 0 : name.length - tokens.origin.length;
+}
+
+/** Registrars write `_sip._tls.@` for a name under the origin, and people write an SOA's mailbox as an address. */
+function warnOfAtSign(tokens: Tokens, text: string): void {
+  const [, before, after] = /^(.*?)\.?@\.?(.*?)\.?$/s.exec(text) ?? [];
+  const isMailbox = before !== "" && after !== "";
+  const meant = isMailbox ? `${before.replace(/(?<!\\)\./g, "\\.")}.${after}.` : before || after || "@";
+  tokens.warn(`in ${tokens.shown()} the "@" is part of a label, as only a lone one is the origin`, `write ${meant}`);
 }
 
 /** Whether the labels in the range end with those of `suffix`, the root aside. */

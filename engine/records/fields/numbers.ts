@@ -107,6 +107,14 @@ export const algorithm = byteField(
   }),
 );
 
+const dsyncSchemeCode = byteField(new Mnemonics({ NOTIFY: 1 }));
+
+/** RFC 9859 §2.2. */
+export const dsyncScheme: Field = {
+  ...dsyncSchemeCode,
+  format: (rdata, start) => (rdata[start] === 1 ? "NOTIFY" : String(rdata[start])),
+};
+
 /** RFC 4398 §2.1. */
 export const certificateType = wordField(
   new Mnemonics({ PKIX: 1, SPKI: 2, PGP: 3, IPKIX: 4, ISPKI: 5, IPGP: 6, ACPKIX: 7, IACPKIX: 8, URI: 253, OID: 254 }),

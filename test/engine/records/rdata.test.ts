@@ -28,7 +28,7 @@ describe("samples", () => {
     const generic = `\\# ${wire.length / 2} ${wire.toUpperCase()}`;
     expect(toHex(parseRdata(type, text, origin))).toBe(wire);
     expect(toHex(parseRdata(type, generic, origin))).toBe(wire);
-    expect(formatRdata(type, fromHex(wire))).toBe(RECORD_TYPES.get(type)?.obsolete ? generic : text);
+    expect(formatRdata(type, fromHex(wire))).toBe(RECORD_TYPES.get(type)?.generic ? generic : text);
   });
 });
 

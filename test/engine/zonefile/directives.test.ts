@@ -50,7 +50,7 @@ describe("$GENERATE", () => {
     ['1-1 mx MX "$ mail$"', ["mx.~ 3600 MX 1 mail1.~"]],
     ["1-1 @ MX $ mail$", ["~ 3600 MX 1 mail1.~"]],
     ['1-1 $ TXT "\\"a $\\""', ['1.~ 3600 TXT "a 1"']],
-    ['1-1 t TXT "$$ \\$" $', ['t.~ 3600 TXT "$ $" "1"']],
+    ['1-1 t TXT "$$ \\$" "$"', ['t.~ 3600 TXT "$ $" "1"']],
   ])("%s", (text, records) => {
     expect(read(`$GENERATE ${text}`)).toEqual({ records, problems: [] });
   });

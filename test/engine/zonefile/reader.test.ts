@@ -13,7 +13,7 @@ describe("syntax", () => {
   test("owner, TTL and class may be left out, and TTL and class come in either order", () => {
     expect(read("a TXT 1\nWww in 1w2d txt 2\n\tTXT 3\n$ttl 5\nb 7 CLASS1 TXT 4\n@ TXT 5")).toEqual({
       records: ['a.~ 3600 TXT "1"', 'Www.~ 777600 TXT "2"', 'Www.~ 777600 TXT "3"', 'b.~ 7 TXT "4"', '~ 5 TXT "5"'],
-      problems: [],
+      problems: starting("zone:3: warning: with no $TTL"),
     });
     expect(read("a TXT 1", { defaultTtl: 60 }).records).toEqual(['a.~ 60 TXT "1"']);
   });
@@ -97,7 +97,7 @@ describe("files as people save them", () => {
 example.org\t3600\tIN\tSOA\ta.ns.example.net. dns.example.net. 1 2 3 4 5
 
 ;; A Records
-www.example.org.\t1\tIN\tA\t192.0.2.1 ; cf_tags=cf-proxied:true`;
+www.example.org.\t1\tIN\tA\t192.0.2.1 ; cf_tags=cf-proxied:false`;
     expect(read(text)).toEqual({
       records: ["~ 3600 SOA a.ns.example.net. dns.example.net. 1 2 3 4 5", "www.~ 1 A 192.0.2.1"],
       problems: [],
@@ -105,7 +105,7 @@ www.example.org.\t1\tIN\tA\t192.0.2.1 ; cf_tags=cf-proxied:true`;
   });
 
   test("a long string is split", () => {
-    expect(read(`t TXT a "${"k".repeat(510)}z" ${"b".repeat(255)}`)).toEqual({
+    expect(read(`t TXT "a" "${"k".repeat(510)}z" "${"b".repeat(255)}"`)).toEqual({
       records: [`t.~ 3600 TXT "a" "${"k".repeat(255)}" "${"k".repeat(255)}" "z" "${"b".repeat(255)}"`],
       problems: starting("zone:1: warning: a string of 511 bytes was split"),
     });
