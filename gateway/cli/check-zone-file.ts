@@ -1,8 +1,8 @@
 import { basename } from "node:path";
 import { pipeline } from "node:stream/promises";
-import { formatName, parseName } from "../../engine/name.ts";
+import { canonicalText, formatName, parseName } from "../../engine/name.ts";
 import { findOrigin } from "../../engine/zonefile/reader.ts";
-import { withoutAffixes } from "../authority/provider/zone-folder.ts";
+import { doubtOf, withoutAffixes } from "../authority/provider/zone-folder.ts";
 import { systemClock } from "../platform/clock.ts";
 import { printProblems } from "../platform/log/log.ts";
 import { compileZoneFile, readZoneText } from "../zone/zone-file.ts";
@@ -28,6 +28,8 @@ export async function checkZoneFile(path: string, options: CheckOptions): Promis
       zonemd: options.zonemd ? "require" : "warn",
     },
   });
+  const doubt = named ? undefined : doubtOf(canonicalText(origin));
+  if (doubt) problems.push({ severity: "warning", file: path, ...doubt });
   printProblems(problems);
   if (zone === undefined) return false;
   if (options.print) await pipeline(zoneText(zone), process.stdout, { end: false });

@@ -4,7 +4,7 @@ import type { DatabaseOptions, ZoneImportOptions } from "./import/zones.ts";
 const URL_FORMS = "sqlite:FILE, mysql://USER@HOST/DATABASE or postgres://USER@HOST/DATABASE";
 
 const ZONES_HELP = `
-The files are found and named as by a directory provider. Missing tables are created.
+Each file is listed with the zone that it holds, or with why it is skipped. Missing tables are created.
 If any file has an error, nothing is imported.
 
 Examples:

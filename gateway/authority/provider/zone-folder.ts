@@ -20,44 +20,74 @@ const AFFIX = /\.(zone|db|dns|txt|hosts)$|^db\./i;
 /** Notepad and browsers add this to a name that has an affix already. */
 const ADDED_SUFFIX = /(?<=\..+\.(zone|db|dns|hosts)|^db\..+\..+)\.txt$/i;
 
+/** What a browser adds to a second download, and what DNS hosts add to a zone's name. No top-level domain has a "_". */
+const DOWNLOAD_SUFFIX = /( \(\d+\)| - Copy| copy( \d+)?)(?=\.\w+$|$)/;
+const EXPORT_SUFFIX = /(?<=\.[a-z]{2,})(_[\w-]+|-(zone|dns|export|records|\d{4})[\w-]*)$/i;
+
 export interface ZoneFile {
   readonly path: string;
   readonly name: string;
   readonly hasSoa: boolean;
   /** It does not end with a line break, as a file that is cut off nearly never does. */
   readonly ragged: boolean;
+  /** Why `name` is unlikely to be the one that was meant. */
+  readonly doubt?: Pick<Problem, "cause" | "fix">;
+}
+
+export function isLeftover(file: string): boolean {
+  return LEFTOVER.test(file);
 }
 
 export async function candidateFiles(folder: string): Promise<string[]> {
   try {
-    return (await readdir(folder)).filter((file) => !LEFTOVER.test(file)).sort();
+    return (await readdir(folder)).filter((file) => !isLeftover(file)).sort();
   } catch (error) {
     throw systemProblem(`cannot read the folder ${folder}`, error);
   }
 }
 
 /** Undefined for a file that is no zone, such as a README or a piece that a zone includes. */
-export function identifyFile(path: string): ZoneFile | undefined {
+export function identifyFile(path: string, declared?: string): ZoneFile | undefined {
   const ends = readEnds(path);
   if (ends === undefined) return undefined;
   const file = basename(path);
-  const stated = findOrigin(ends.head);
+  const stated = declared === undefined ? findOrigin(ends.head) : parseName(declared);
   const fromFile = nameOfFile(file);
   const name = stated ? canonicalText(stated) : fromFile;
   if (name === undefined) return undefined;
   if (PERHAPS_LEFTOVER.test(file) && !(stated && name === fromFile)) return undefined;
-  const hasSoa = /^[^;\n]*?(?:^|\s)(?:SOA|\$INCLUDE)\s/im.test(decodeText(ends.head));
+  const hasSoa = mentionsSoa(ends.head);
   // A file that is named as a zone and has no SOA is a fault worth reporting.
   const isZone = hasSoa ? stated !== undefined || file.includes(".") : /\.zone$/i.test(file) && ends.head.length > 0;
-  return isZone ? { path, name, hasSoa, ragged: ends.ragged } : undefined;
+  return isZone ? { path, name, hasSoa, ragged: ends.ragged, doubt: stated ? undefined : doubtOf(name) } : undefined;
+}
+
+export function mentionsSoa(head: Uint8Array): boolean {
+  return /^[^;\n]*?(?:^|\s)(?:SOA|\$INCLUDE)\s/im.test(decodeText(head));
+}
+
+/** People write the numbers of a reverse zone's file in either order. */
+export function doubtOf(name: string): ZoneFile["doubt"] {
+  const numbers = /^((?:\d+\.)+)(?:rev\.)?$/.exec(name)?.[1].split(".").slice(0, -1);
+  if (numbers === undefined) return undefined;
+  const [reversed, asWritten] = [numbers.toReversed(), numbers].map((labels) => `${labels.join(".")}.in-addr.arpa.`);
+  return {
+    cause: `only the file's name says which zone it is, and ${name} is unlikely`,
+    fix: `begin it with "$ORIGIN ${reversed}" or "$ORIGIN ${asWritten}", whichever is meant`,
+  };
 }
 
 /** The zone's name, as far as a file's name tells it. */
 export function withoutAffixes(file: string): string {
-  return file.replace(ADDED_SUFFIX, "").replace(AFFIX, "");
+  const name = file
+    .replace(DOWNLOAD_SUFFIX, "")
+    .replace(ADDED_SUFFIX, "")
+    .replace(AFFIX, "")
+    .replace(EXPORT_SUFFIX, "");
+  return /^\d{1,3}$/.test(name) && Number(name) < 256 ? `${name}.in-addr.arpa` : name;
 }
 
-function nameOfFile(file: string): string | undefined {
+export function nameOfFile(file: string): string | undefined {
   try {
     return canonicalText(parseName(withoutAffixes(file)));
   } catch (error) {
@@ -66,7 +96,7 @@ function nameOfFile(file: string): string | undefined {
   }
 }
 
-function readEnds(path: string): { head: Uint8Array; ragged: boolean } | undefined {
+export function readEnds(path: string, headBytes = HEAD_BYTES): { head: Uint8Array; ragged: boolean } | undefined {
   try {
     // Opening a pipe would wait for ever.
     if (!statSync(path).isFile()) return undefined;
@@ -79,7 +109,7 @@ function readEnds(path: string): { head: Uint8Array; ragged: boolean } | undefin
       };
       // Two bytes, for the sake of UTF-16.
       const tail = read(2, Math.max(size - 2, 0));
-      return { head: read(Math.min(size, HEAD_BYTES), 0), ragged: !tail.includes("\n") && !tail.includes("\r") };
+      return { head: read(Math.min(size, headBytes), 0), ragged: !tail.includes("\n") && !tail.includes("\r") };
     } finally {
       closeSync(descriptor);
     }
@@ -95,6 +125,7 @@ export function oneFileEach<File extends ZoneFile>(files: Iterable<File>, proble
   for (const [name, rivals] of Map.groupBy(files, (file) => file.name)) {
     const winner = (rivals.length > 1 && rivals.find(({ path }) => nameOfFile(basename(path)) === name)) || rivals[0];
     chosen.set(name, winner);
+    if (winner.doubt) problems.push({ severity: "warning", file: winner.path, ...winner.doubt });
     for (const { path } of rivals.filter((file) => file !== winner)) {
       const cause = `${winner.path} and ${path} both hold ${name}, and the first is used`;
       problems.push({ severity: "warning", cause, fix: "remove one" });

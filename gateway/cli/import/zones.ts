@@ -1,15 +1,14 @@
-import { resolve } from "node:path";
 import type { Zone } from "../../../engine/image/zone.ts";
 import { canonicalText, parseName } from "../../../engine/name.ts";
-import { InputError, isError, type Problem } from "../../../engine/problem.ts";
+import { InputError, isError } from "../../../engine/problem.ts";
 import { databaseUrl } from "../../../schema/config/options/providers.ts";
 import { Connection } from "../../authority/provider/sql/connection.ts";
 import { inRow, zoneNameOf } from "../../authority/provider/sql/read-rows.ts";
 import { batchesOf, type Cell, selectZones, type Tables } from "../../authority/provider/sql/tables.ts";
 import { insertRecords, OFF, ON, soaColumns } from "../../authority/provider/sql/write-rows.ts";
-import { candidateFiles, identifyFile, oneFileEach } from "../../authority/provider/zone-folder.ts";
-import { printProblems } from "../../platform/log/log.ts";
+import { oneLine, printProblems } from "../../platform/log/log.ts";
 import { compileZoneFile } from "../../zone/zone-file.ts";
+import { surveyFolder } from "./folder.ts";
 
 export interface DatabaseOptions {
   readonly passwordFile?: string;
@@ -48,23 +47,18 @@ function connectionTo(url: string, { passwordFile, passwordEnv }: DatabaseOption
 }
 
 async function readFolder(directory: string): Promise<Zone[]> {
-  const candidates = (await candidateFiles(directory)).map((file) => resolve(directory, file));
-  const found = candidates.flatMap((path) => identifyFile(path) ?? []);
-  const rivalries: Problem[] = [];
-  const files = [...oneFileEach(found, rivalries).values()];
-  const problems: Problem[] = rivalries.map((problem) => ({ ...problem, severity: "error" }));
-  const unused = new Set(candidates).difference(new Set(found.map(({ path }) => path)));
+  const { zones: files, skipped, errors: problems } = await surveyFolder(directory);
   const zones: Zone[] = [];
+  const outcomes: string[] = [];
   for (const { path, name } of withProgress("reading", files)) {
     const compiled = compileZoneFile(path, parseName(name));
     problems.push(...compiled.problems);
-    for (const file of compiled.files) unused.delete(file);
+    outcomes.push(`${path}: zone ${name}`);
+    for (const file of compiled.files) if (skipped.delete(file)) outcomes.push(`${file}: included in ${name}`);
     if (compiled.zone) zones.push(compiled.zone);
   }
-  for (const file of unused) {
-    const fix = "if it is one, give it an SOA record and name it after the zone";
-    problems.push({ severity: "warning", file, cause: "it is not taken for a zone file", fix });
-  }
+  for (const outcome of outcomes) console.error(oneLine(outcome));
+  problems.push(...skipped.values());
   printProblems(problems);
   if (problems.some(isError)) throw new InputError({ cause: "nothing was imported", fix: "mend the errors above" });
   if (zones.length > 0) return zones;

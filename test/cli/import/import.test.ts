@@ -149,6 +149,32 @@ test("import zones names a bad line and imports nothing, and shows no progress i
   expect(await run()).toMatchObject({ code: 0, stdout: "imported 2 zones, 6 records\n", stderr });
 });
 
+test("each file is listed with its zone, or with why it is skipped", async () => {
+  const text = "$TTL 60\n@ SOA ns.test. h.test. 1 2 3 4 5\n@ NS ns.test.\n";
+  const names = ["a.test (1).txt", "b.test", "b.test (1).txt", "db.127", "c.test_dns_data.txt", "db.10.1", "db.local"];
+  const folder = scratchDirectory({
+    ...Object.fromEntries([...names, "b.test.bak", "hosts"].map((name) => [name, text])),
+    "named.conf.local":
+      '// zone "old" { file "db.local"; };\nzone "localhost" { allow-query { any; }; file "/x/db.local"; };',
+    "d.test": "\0\0\0\x02\0\0\0\x01",
+  });
+  const { stdout, stderr } = await runSheetbend(["import", "zones", folder, "--to", `sqlite:${scratchDirectory()}/db`]);
+  expect(stdout).toBe("imported 5 zones, 10 records\n");
+  expect(stderr.replaceAll(`${folder}/`, "").trim().split("\n").sort()).toEqual([
+    "a.test (1).txt: zone a.test.",
+    expect.stringMatching(/^b.test \(1\).txt: warning: skipped, as b.test holds b.test. too/),
+    expect.stringMatching(/^b.test.bak: notice: skipped/),
+    "b.test: zone b.test.",
+    "c.test_dns_data.txt: zone c.test.",
+    expect.stringMatching(/^d.test: .*raw format.*named-compilezone .* d.test. d.test$/),
+    expect.stringMatching(/^db.10.1: warning: skipped.*"\$ORIGIN 1.10.in-addr.arpa."/),
+    "db.127: zone 127.in-addr.arpa.",
+    "db.local: zone localhost.",
+    expect.stringMatching(/^hosts: .*nothing says which zone/),
+    expect.stringMatching(/^named.conf.local: .*BIND's config/),
+  ]);
+});
+
 test("a database that refuses the last row is left with none", async () => {
   const database = await withTables(sqliteServer(), "CREATE UNIQUE INDEX one_each ON records (name)");
   const folder = scratchDirectory({ "a.test": zoneText(), "b.test": zoneText() });
