@@ -18,7 +18,7 @@ export function destinationsOf(resolver: Resolver, config: Config): Destination[
   if (url) return [{ server: { transport: "https", url: new URL(url), tls }, edns: true }];
   const hosts = resolver.host.map((place) => ({ server: { transport: protocol, ...place, tls }, edns: true }));
   const remotes = resolver.remote.flatMap((remote) =>
-    routesTo(remote, config.server).map(({ server, source }) => ({
+    routesTo(remote, config).map(({ server, source }) => ({
       server: { ...server, transport: server.tls ? server.transport : protocol, tls: { ...server.tls, ...tls } },
       source,
       edns: !remote["no-edns"],

@@ -52,6 +52,8 @@ interface Traits {
   /** For the reference page: what holds when the option has no value. */
   readonly unset?: string;
   readonly required?: true;
+  /** An empty value means something, and is parsed like any other. */
+  readonly takesEmpty?: true;
   readonly formerly?: readonly OldName[];
   /** Why the option changes nothing in this server. */
   readonly noEffect?: string;

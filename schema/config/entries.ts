@@ -146,12 +146,14 @@ function misfitOf(option: Option, { section, id, values }: RawItem): InputError 
     return values.length > 1 ? new InputError({ cause: "it takes one value, not a list", fix: "keep one" }) : undefined;
   }
   // A zone empties a list to undo its template's. In a rule, an empty list would quietly match everyone.
-  if (values.some(Boolean) || id === undefined || section === "zone" || section === "template") return undefined;
+  if (option.takesEmpty || values.some(Boolean) || id === undefined || section === "zone" || section === "template")
+    return undefined;
   return new InputError({ cause: "the list is empty", fix: "give it a value, or remove the line" });
 }
 
 /** An empty value unsets an option, unless it has a default: then it is the empty text, as in "version:". */
 function textsOf(option: Option, { values }: RawItem): readonly string[] {
+  if (option.takesEmpty) return values.length > 0 ? values : [""];
   if (option.list) return values.filter(Boolean);
   if (values[0]) return values;
   return option.default === undefined ? [] : [""];

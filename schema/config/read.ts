@@ -1,4 +1,5 @@
 import type { Problem } from "../../engine/problem.ts";
+import { clearedSections } from "./clear.ts";
 import { Findings } from "./findings.ts";
 import { renamingOf } from "./old-names.ts";
 import type { Position, RawItem } from "./raw-item.ts";
@@ -30,7 +31,7 @@ export interface ReadResult {
 
 /** The first stage of reading a config: text to raw items, with includes read in place. */
 export function readItems(main: ConfigFile, include: Include, loadYaml: LoadYaml): ReadResult {
-  const items: RawItem[] = [];
+  let items: RawItem[] = [];
   const findings = new Findings();
   let complete = true;
 
@@ -40,6 +41,10 @@ export function readItems(main: ConfigFile, include: Include, loadYaml: LoadYaml
     for (const { line, ...remark } of problems) findings.add({ file, line }, remark);
     if (!blocks) complete = false;
     for (const block of blocks ?? []) {
+      if (block.section === "clear") {
+        clear(block.values ?? [], { file, line: block.line });
+        continue;
+      }
       if (block.section !== "include") {
         addItems(block, file, items, findings);
         continue;
@@ -47,6 +52,16 @@ export function readItems(main: ConfigFile, include: Include, loadYaml: LoadYaml
       const at = { file, line: block.line };
       if (!block.values?.length) findings.add(at, { cause: "include names no file", fix: 'write "include: PATH"' });
       for (const pattern of block.values ?? []) readIncluded(pattern, source, [...parents, source.identity], at);
+    }
+  }
+
+  function clear(patterns: readonly string[], at: Position): void {
+    if (patterns.length === 0) findings.add(at, { cause: "clear names no section", fix: 'write "clear: PATTERN"' });
+    try {
+      for (const cleared of patterns.map(clearedSections))
+        items = items.filter(({ section }) => !cleared.has(currentName(section)));
+    } catch (error) {
+      findings.caught(at, "clear", error);
     }
   }
 

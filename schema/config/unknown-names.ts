@@ -17,6 +17,10 @@ export function unknownSection(name: string): Remark {
 }
 
 export function unknownOption(section: string, name: string): Remark {
+  if (name.startsWith("zone-db-")) {
+    const fix = 'keep the zones in a database through a provider with "type: sql"; see docs/providers.md';
+    return { cause: `${section}.${name} keeps zones in Redis, which is not supported`, fix };
+  }
   if (isFromNewerKnot(section, name)) return newerKnot(`${section}.${name}`);
   const homes = homesOf(name).slice(0, 3);
   const fix =

@@ -10,7 +10,7 @@ test("control is open before any query is read", async () => {
   const { start } = Listeners.prototype;
   let wasOpen = false;
   const spy = vi.spyOn(Listeners.prototype, "start").mockImplementation(function () {
-    wasOpen = existsSync(gateway.config.control.listen);
+    wasOpen = existsSync(gateway.config.control.listen[0]);
     return start.call(this);
   });
   onTestFinished(() => spy.mockRestore());

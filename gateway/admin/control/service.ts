@@ -10,7 +10,8 @@ const CONTROL = { category: "control" } as const;
 export class ControlService implements Service {
   readonly #gateway: RunningGateway;
   readonly #connections = new Set<Socket>();
-  #bound: { path: string; server: Server } | undefined;
+  /** By path. */
+  readonly #bound = new Map<string, Server>();
   #stopped = false;
 
   constructor(gateway: RunningGateway) {
@@ -38,8 +39,7 @@ export class ControlService implements Service {
 
   async stop(): Promise<void> {
     this.#stopped = true;
-    this.#bound?.server.close();
-    this.#bound = undefined;
+    this.#closeAllBut([]);
     await this.#gateway.backups.settled();
     for (const socket of this.#connections) socket.destroy();
   }
@@ -47,18 +47,31 @@ export class ControlService implements Service {
   /** DNS needs no control socket, so the lack of one ends neither a start nor a reload. */
   async #bind(): Promise<void> {
     const { config, log } = this.#gateway;
-    const path = config.control.listen;
-    if (path === this.#bound?.path) return;
-    try {
-      const server = await bindControlSocket(path, (socket) => void this.#serve(socket));
-      server.on("error", (error) => log.throttled("error", CONTROL, `control socket: ${error.message}`));
-      server.on("drop", () => log.throttled("warning", CONTROL, "control socket: too many connections at once"));
-      this.#bound?.server.close();
-      this.#bound = { path, server };
-      if (this.#stopped) server.close();
-    } catch (error) {
-      const outcome = this.#bound ? `the control socket stays at ${this.#bound.path}` : "there is no control socket";
-      log.warning(CONTROL, `${outcome}: ${messageOf(error)}`);
+    const { listen, backlog } = config.control;
+    const faults: string[] = [];
+    for (const path of listen) {
+      if (this.#bound.has(path)) continue;
+      try {
+        const server = await bindControlSocket(path, backlog, (socket) => void this.#serve(socket));
+        server.on("error", (error) => log.throttled("error", CONTROL, `control socket: ${error.message}`));
+        server.on("drop", () => log.throttled("warning", CONTROL, "control socket: too many connections at once"));
+        this.#bound.set(path, server);
+      } catch (error) {
+        faults.push(messageOf(error));
+      }
+    }
+    if (this.#stopped) this.#closeAllBut([]);
+    else if (listen.some((path) => this.#bound.has(path))) this.#closeAllBut(listen);
+    const open = [...this.#bound.keys()].join(" and ");
+    const outcome = open ? `the control socket stays at ${open}` : "there is no control socket";
+    for (const fault of faults) log.warning(CONTROL, `${outcome}: ${fault}`);
+  }
+
+  #closeAllBut(kept: readonly string[]): void {
+    for (const [path, server] of this.#bound) {
+      if (kept.includes(path)) continue;
+      server.close();
+      this.#bound.delete(path);
     }
   }
 

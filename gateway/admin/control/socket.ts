@@ -20,7 +20,11 @@ export function checkSocketPath(path: string): void {
 }
 
 /** Takes over a socket that a dead server left behind, and nothing else. Throws an InputError. */
-export async function bindControlSocket(path: string, accept: (socket: Socket) => void): Promise<Server> {
+export async function bindControlSocket(
+  path: string,
+  backlog: number,
+  accept: (socket: Socket) => void,
+): Promise<Server> {
   checkSocketPath(path);
   const server = createServer({ allowHalfOpen: true }, accept);
   server.maxConnections = MAX_CONNECTIONS;
@@ -28,7 +32,7 @@ export async function bindControlSocket(path: string, accept: (socket: Socket) =
     // Binding would report a missing directory as a denied permission.
     statSync(dirname(path));
     await clearPath(path);
-    privately(() => server.listen(path));
+    privately(() => server.listen({ path, backlog: Math.max(backlog, 1) }));
     await once(server, "listening");
     chmodSync(path, SOCKET_MODE);
     return server;

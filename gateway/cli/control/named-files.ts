@@ -26,6 +26,7 @@ function namedFiles({ server, control, remote, resolver, provider, module, plugi
   return [
     ["server.cert-file", server["cert-file"]],
     ["server.key-file", server["key-file"]],
+    ...server["ca-file"].map((path): NamedFile => ["server.ca-file", path || undefined]),
     ["control.token-file", control["token-file"]],
     ...inEntries("remote", remote, ["ca-file"]),
     ...inEntries("resolver", resolver, ["ca-file", "file"]),

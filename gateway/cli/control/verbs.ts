@@ -40,7 +40,7 @@ export const REMOTE_VERBS: Readonly<Record<string, RemoteVerb>> = {
   status: query(
     "detail",
     "[detail]",
-    "check that the server runs, or show its version, workers or configure",
+    "check that the server runs, or show its version, workers, configure or cert-key",
     "version",
   ),
   stop: change("none", "", "stop the server", "", { done: "Stopped" }),

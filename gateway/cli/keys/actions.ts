@@ -87,7 +87,7 @@ export const ACTIONS: Record<Verb, (call: Call) => string[] | Promise<string[]>>
   async "import-pem"({ ring, args: [path, ...words], now }) {
     const { algorithm = algorithmNamed(ring.policy.algorithm), ...attributes } = parseAttributes(words, now);
     const purpose = purposeOf(attributes, now);
-    const kept = await (await ring.keystore()).import(
+    const kept = await (await ring.keystore(purpose)).import(
       algorithm,
       asCaller(() => readPrivateKey(path)),
     );
@@ -95,7 +95,7 @@ export const ACTIONS: Record<Verb, (call: Call) => string[] | Promise<string[]>>
   },
 
   async "import-pkcs11"({ ring, args: [id, ...words], now }) {
-    if (ring.policy.keystore.backend !== "pkcs11") {
+    if (!ring.policy.keystore.some(({ backend }) => backend === "pkcs11")) {
       throw new InputError({ cause: "the zone's keystore is not a token", fix: "give it `backend: pkcs11`" });
     }
     if (!fromHex(id)?.length)
@@ -110,8 +110,8 @@ export const ACTIONS: Record<Verb, (call: Call) => string[] | Promise<string[]>>
     const dnskey = asCaller(() => readBindDnskey(publicPath, ring.origin));
     const { flags, algorithm, publicKey } = readDnskey(dnskey);
     const { key, timers } = asCaller(() => readBindSecret(privatePath, dnskey, now));
-    const { id, borrowed } = await (await ring.keystore()).import(algorithmNumbered(algorithm), key);
     const ksk = (flags & KeyFlag.SEP) !== 0;
+    const { id, borrowed } = await (await ring.keystore({ ksk })).import(algorithmNumbered(algorithm), key);
     const unrevoked = dnskeyRdata(flags & ~KeyFlag.REVOKE, algorithm, publicKey);
     return added(ring, { id, dnskey: unrevoked, ksk, zsk: !ksk, publicOnly: false, borrowed, timers });
   },

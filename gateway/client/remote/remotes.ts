@@ -56,7 +56,7 @@ export class Remotes implements Service {
   ): Promise<Result> {
     const { config, clock } = this.#context;
     const failures: string[] = [];
-    for (const route of routesTo(remote, config.server)) {
+    for (const route of routesTo(remote, config)) {
       signal?.throwIfAborted();
       const talk = new Conversation(remote, route, this.#connections, clock);
       const abandon = (): void => talk.abandon();

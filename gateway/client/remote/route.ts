@@ -1,7 +1,8 @@
-import { hash, type X509Certificate } from "node:crypto";
+import type { X509Certificate } from "node:crypto";
 import { equalBytes } from "../../../engine/bytes.ts";
 import type { Config, Endpoint, Remote } from "../../../schema/config/config.ts";
 import { readPem } from "../../platform/files/read.ts";
+import { authoritiesOf, identityIfAny, pinOf } from "../../platform/tls/identity.ts";
 import type { SocketServer, TlsSettings } from "../server.ts";
 
 /** One way to a remote. */
@@ -20,7 +21,7 @@ export function plainRemote(id: string, address: readonly Endpoint[]): Remote {
     via: [],
     key: undefined,
     "cert-key": [],
-    "cert-hostname": undefined,
+    "cert-hostname": [],
     "ca-file": undefined,
     "block-notify-after-transfer": false,
     "no-edns": false,
@@ -29,32 +30,38 @@ export function plainRemote(id: string, address: readonly Endpoint[]): Remote {
 }
 
 /** One for each address, in order. Certificate files are read each time, so a renewed one needs no reload. */
-export function routesTo(remote: Remote, own: Config["server"]): Route[] {
-  const tls = remote.tls || remote.quic ? tlsSettings(remote, own) : undefined;
-  return remote.address.map(({ host, port }) => ({
-    server: { transport: remote.quic ? "quic" : tls ? "tls" : "tcp", host, port, tls },
-    source: remote.via.find((via) => via.host.includes(":") === host.includes(":"))?.host,
-  }));
+export function routesTo(remote: Remote, config: Config): Route[] {
+  const tls = remote.tls || remote.quic ? tlsSettings(remote, config) : undefined;
+  return remote.address.map(({ host, port }, index) => {
+    const sources = remote.via.filter((via) => via.host.includes(":") === host.includes(":"));
+    return {
+      server: { transport: remote.quic ? "quic" : tls ? "tls" : "tcp", host, port, tls },
+      source: (sources[index] ?? sources.at(-1))?.host,
+    };
+  });
 }
 
-function tlsSettings(remote: Remote, own: Config["server"]): TlsSettings {
-  const pins = remote["cert-key"];
-  const pem = (option: string, path: string | undefined): string | undefined => path && readPem(option, path);
+function tlsSettings(remote: Remote, config: Config): TlsSettings {
+  const { "cert-key": pins, "cert-hostname": names, "ca-file": caFile } = remote;
+  const checkServerIdentity: TlsSettings["checkServerIdentity"] = (_, certificate) => {
+    const faults = names.map((name) => process.getBuiltinModule("node:tls").checkServerIdentity(name, certificate));
+    return faults.every(Boolean) ? faults[0] : undefined;
+  };
   return {
     // RFC 9103 §7.2.
     minVersion: "TLSv1.3",
-    servername: remote["cert-hostname"],
-    ca: pem("remote.ca-file", remote["ca-file"]),
+    servername: names[0],
+    ...(names.length > 1 && { checkServerIdentity }),
+    ca: caFile ? readPem("remote.ca-file", caFile) : authoritiesOf(config),
     trusts: pins.length > 0 ? (certificate) => isPinned(certificate, pins) : undefined,
     // RFC 9103 §9.3.3: a primary may ask who we are.
-    cert: pem("server.cert-file", own["cert-file"]),
-    key: pem("server.key-file", own["key-file"]),
+    ...identityIfAny(config),
   };
 }
 
 /** RFC 7858 §4.2: a pin is the SHA-256 of the certificate's public key. */
 export function isPinned(certificate: X509Certificate | undefined, pins: readonly Uint8Array[]): boolean {
   if (certificate === undefined) return false;
-  const pin = hash("sha256", certificate.publicKey.export({ type: "spki", format: "der" }), "buffer");
+  const pin = pinOf(certificate.publicKey);
   return pins.some((listed) => equalBytes(listed, pin));
 }

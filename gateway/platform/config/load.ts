@@ -56,7 +56,7 @@ export function controlSocketIn(path: string): string {
     /^(server\.rundir|control\.listen)$/.test(`${section}.${option}`),
   );
   const resolved = resolveWritten({ items: relevant, directory });
-  if (complete && resolved.config) return resolved.config.control.listen;
+  if (complete && resolved.config) return resolved.config.control.listen[0];
   const [error] = [...problems, ...resolved.problems].filter(isError);
   throw new InputError({ cause: formatProblem(error), fix: "or name the socket with -s" });
 }

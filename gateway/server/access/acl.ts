@@ -2,7 +2,18 @@ import type { X509Certificate } from "node:crypto";
 import { type Address, inRange, parsePeerAddress } from "../../../engine/address.ts";
 import type { Client } from "../../../engine/answer/snapshot.ts";
 import { equalBytes } from "../../../engine/bytes.ts";
-import { canonicalText, equalNames, isAtOrBelow, isBelow, type Name, parseName } from "../../../engine/name.ts";
+import {
+  canonicalText,
+  equalNames,
+  isAtOrBelow,
+  isBelow,
+  isWildcard,
+  labelsOf,
+  lowerName,
+  type Name,
+  parentName,
+  parseName,
+} from "../../../engine/name.ts";
 import { InputError } from "../../../engine/problem.ts";
 import type { ResourceRecord } from "../../../engine/record.ts";
 import { typeName } from "../../../engine/records/types.ts";
@@ -14,7 +25,13 @@ export type Action = Acl["action"][number];
 /** A request, as far as the rules look at it. */
 interface Attempt {
   readonly action: Action;
-  readonly client: Client & { readonly certificate?: X509Certificate };
+  readonly client: Client & {
+    readonly certificate?: X509Certificate;
+    /** An authority of `server.ca-file` has issued the certificate. */
+    readonly isCertified?: boolean;
+  };
+  /** With `server.ca-file`, a remote's `cert-hostname` is asked of it as a client too. */
+  readonly checksNames?: boolean;
   /** The key whose signature was verified. */
   readonly key: TsigKey | undefined;
   /** The update section of an UPDATE. */
@@ -62,15 +79,23 @@ function matchesAsker(rule: Acl, attempt: Attempt): boolean {
   const { client, key } = attempt;
   if (rule.protocol.length > 0 && !rule.protocol.some((protocol) => protocol === client.transport)) return false;
   if (rule["cert-key"].length > 0 && !isPinned(client.certificate, rule["cert-key"])) return false;
+  if (rule["cert-hostname"].length > 0 && !isCertifiedFor(client, rule["cert-hostname"])) return false;
   if (rule.remote.length > 0) return rule.remote.some((remote) => matchesRemote(remote, attempt, rule.deny));
   const hasRightAddress = rule.address.length === 0 || rule.address.some((range) => inRange(client.address, range));
   return hasRightAddress && matchesKey(rule.key, key, rule.deny);
 }
 
-function matchesRemote(remote: Remote, { action, client, key }: Attempt, denies: boolean): boolean {
+function isCertifiedFor({ certificate, isCertified }: Attempt["client"], names: readonly string[]): boolean {
+  return isCertified === true && names.some((name) => certificate?.checkHost(name) !== undefined);
+}
+
+function matchesRemote(remote: Remote, { action, client, key, checksNames }: Attempt, denies: boolean): boolean {
   // A pinned primary may still send NOTIFY in the clear: that only makes us ask it, over TLS.
-  const needsPin = remote["cert-key"].length > 0 && action !== "notify" && !denies;
-  if (needsPin && !isPinned(client.certificate, remote["cert-key"])) return false;
+  if (action !== "notify" && !denies) {
+    const { "cert-key": pins, "cert-hostname": names } = remote;
+    if (pins.length > 0 && !isPinned(client.certificate, pins)) return false;
+    if (checksNames && names.length > 0 && !isCertifiedFor(client, names)) return false;
+  }
   return hasAddress(remote, client.address) && matchesKey(remote.key ? [remote.key] : [], key, denies);
 }
 
@@ -80,7 +105,13 @@ function matchesKey(listed: readonly TsigKey[], key: TsigKey | undefined, denies
   return key !== undefined && listed.some(({ id }) => equalNames(id, key.id));
 }
 
-const OWNER_TESTS = { "sub-or-equal": isAtOrBelow, equal: equalNames, sub: isBelow };
+const OWNER_TESTS = { "sub-or-equal": isAtOrBelow, equal: equalNames, sub: isBelow, pattern: fitsPattern };
+
+function fitsPattern(name: Name, pattern: Name): boolean {
+  if (name.length === 1 || pattern.length === 1) return name.length === pattern.length;
+  const isSameLabel = equalBytes(labelsOf(lowerName(name))[0], labelsOf(lowerName(pattern))[0]);
+  return (isSameLabel || isWildcard(pattern)) && fitsPattern(parentName(name), parentName(pattern));
+}
 
 function strayChange(rule: Acl, { changes, key }: Attempt, origin: Name): Attempt["changes"][number] | undefined {
   const types = rule["update-type"];

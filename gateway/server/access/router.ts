@@ -170,7 +170,7 @@ export class Router {
   #whyRefused(channel: ReplyChannel, action: Action, zone: ManagedZone): Promise<string | undefined> {
     const { config, dispatcher } = this.#context;
     const attempt = { action, client: channel.request.client, key: channel.key, changes: channel.message.authorities };
-    return whyRefused(attempt, zone.config, {
+    return whyRefused({ ...attempt, checksNames: config.server["ca-file"].length > 0 }, zone.config, {
       automaticAcl: config.server["automatic-acl"],
       nameServers: () => this.nameServers.addresses(zone.contents, dispatcher.snapshot.zones),
     });

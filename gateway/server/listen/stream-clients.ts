@@ -102,5 +102,9 @@ function clientOf(socket: Socket, transport: Transport): Client | undefined {
   if (transport !== "tls") return client;
   const secure = socket as TLSSocket;
   // What access rules for transfers look at (RFC 9103 §7.2, §9.3.3).
-  return Object.assign(client, { certificate: secure.getPeerX509Certificate(), tlsVersion: secure.getProtocol() });
+  return Object.assign(client, {
+    certificate: secure.getPeerX509Certificate(),
+    isCertified: secure.authorized,
+    tlsVersion: secure.getProtocol(),
+  });
 }

@@ -12,7 +12,7 @@ const key = entries({
   options: {
     id: option(domainName, { required: true, doc: "The key's name, which must be the same at both ends." }),
     algorithm: option(choice(["hmac-md5", "hmac-sha1", "hmac-sha224", "hmac-sha256", "hmac-sha384", "hmac-sha512"]), {
-      required: true,
+      default: "hmac-sha256",
       doc: "The key's algorithm.",
     }),
     secret: option(base64Secret, { required: true, doc: "The shared secret." }),
@@ -55,12 +55,14 @@ const remote = entries({
       required: true,
       doc: "The server's addresses, tried in order. The port defaults to 53, or to 853 with `tls` or `quic`.",
     }),
-    via: list(endpoint(0), { doc: "Source addresses for reaching it, one for each address family." }),
+    via: list(endpoint(0), {
+      doc: "Source addresses. The Nth `address` uses the Nth of its family, or else the last.",
+    }),
     key: option(reference<TsigKey>("key"), { doc: "The key that signs messages to and from it." }),
     "cert-key": list(keyPin, { doc: "Pins, of which its certificate's key must match one. They stand in for a CA." }),
-    "cert-hostname": option(text, { unset: "its address", doc: "The name that its certificate must be for." }),
+    "cert-hostname": list(text, { unset: "its address", doc: "Names, of which its certificate must be for one." }),
     "ca-file": option(path(), {
-      unset: "the authorities that Node trusts",
+      unset: "as `server.ca-file`",
       doc: "The authorities that may have issued its certificate, in PEM form.",
     }),
     "block-notify-after-transfer": option(boolean, {
@@ -102,6 +104,9 @@ const acl = entries({
       doc: "The transports that the rule matches.",
     }),
     "cert-key": list(keyPin, { doc: "Matches only TLS clients whose certificate's key has one of these pins." }),
+    "cert-hostname": list(text, {
+      doc: "Matches only clients with a certificate from `server.ca-file` for one of these names.",
+    }),
     action: list(choice(["query", "notify", "transfer", "update"], { xfer: "transfer" }), {
       unset: "signed queries, or with `deny` everything",
       doc: "The kinds of request that the rule is about.",
@@ -112,9 +117,9 @@ const acl = entries({
       unset: "any owner",
       doc: "Compares updated owners with the key's name, the zone's name or `update-owner-name`.",
     }),
-    "update-owner-match": option(choice(["sub-or-equal", "equal", "sub"]), {
+    "update-owner-match": option(choice(["sub-or-equal", "equal", "sub", "pattern"]), {
       default: "sub-or-equal",
-      doc: "Whether an updated owner must be that name, below it, or either.",
+      doc: "Whether an updated owner must be that name, below it, or either. In a `pattern`, `*` is any one label.",
     }),
     "update-owner-name": list(ownerName, {
       doc: "Names for `update-owner: name`. One with no final dot is under the zone.",
@@ -125,7 +130,17 @@ export type Acl = ValuesOf<typeof acl>;
 
 export const sections = { key, remote, remotes, acl };
 
+const authorityFile: Kind<string> = {
+  syntax: 'path | ""',
+  parse: (value, scope) => value && path().parse(value, scope),
+};
+
 export const server = {
+  "ca-file": list(authorityFile, {
+    unset: "the authorities that Node trusts",
+    takesEmpty: true,
+    doc: 'The authorities that vouch for remotes and for `acl.cert-hostname`, in PEM form. `""` is the system\'s.',
+  }),
   "automatic-acl": option(boolean, {
     default: "off",
     doc: "Lets a zone's masters send NOTIFY, and the remotes it notifies transfer it, with no rule.",

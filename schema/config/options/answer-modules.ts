@@ -3,7 +3,7 @@ import { entries, type Kind, list, option } from "../declaration.ts";
 import { addressRange, endpoint, splitPort } from "../values/network.ts";
 import { path } from "../values/paths.ts";
 import { recordType } from "../values/record-type.ts";
-import { ALL_DEFAULTS, id, reference } from "../values/references.ts";
+import { ALL_DEFAULTS, id } from "../values/references.ts";
 import { boolean, choice, domainName, integer, text, time } from "../values/scalars.ts";
 import type { Remote } from "./access.ts";
 import { type Policy, policyOrDefaults } from "./dnssec.ts";
@@ -22,7 +22,7 @@ const remoteOrAddress: Kind<Remote> = {
 const onlinePolicy: Kind<Policy> = {
   syntax: policyOrDefaults.syntax,
   parse(value, scope) {
-    const policy = policyOrDefaults.parse(value === "default" && !scope.has("policy", value) ? "" : value, scope);
+    const policy = policyOrDefaults.parse(value, scope);
     return scope.written("policy", value, "single-type-signing") ? policy : { ...policy, "single-type-signing": true };
   },
 };
@@ -69,7 +69,7 @@ export const sections = {
       ttl: option(time(), { default: "60", doc: "The TTL of the answers." }),
       mode: option(choice(["geodb", "subnet", "weighted"]), { default: "subnet", doc: "How an answer is chosen." }),
       dnssec: option(boolean, { unset: "as the zone's `dnssec-signing`", doc: "Signs the answers." }),
-      policy: option(reference<Policy>("policy"), { unset: "the zone's", doc: "The policy that they are signed by." }),
+      policy: option(policyOrDefaults, { unset: "the zone's", doc: "The policy that they are signed by." }),
       "geodb-file": option(path(), { doc: "The MaxMind database." }),
       "geodb-key": list(text, { doc: "The fields of that database that make up a location." }),
     },

@@ -1,13 +1,18 @@
 import { list, option, settings } from "../declaration.ts";
 import { endpoint } from "../values/network.ts";
 import { path } from "../values/paths.ts";
-import { text, time } from "../values/scalars.ts";
+import { integer, text, time } from "../values/scalars.ts";
 
 export const sections = {
   control: settings({
     doc: "How the running server is managed.",
     options: {
-      listen: option(path("server.rundir"), { default: "knot.sock", doc: "The control socket." }),
+      listen: list(path("server.rundir"), {
+        default: "knot.sock",
+        takesEmpty: true,
+        doc: "The control sockets. Commands use the first.",
+      }),
+      backlog: option(integer(), { default: "511", doc: "How many connections may wait for each to accept them." }),
       timeout: option(time(), {
         default: "5s",
         doc: "How long a client of the socket may stay silent, or leave a reply unread. 0 is no limit.",

@@ -1,5 +1,6 @@
 import { ALGORITHM_NAMES, type Algorithm, algorithmNamed } from "../../../engine/dnssec/keys/algorithms.ts";
 import { derived, entries, type Kind, list, type OldName, option, type ValuesOf } from "../declaration.ts";
+import { modulo } from "../values/modulo.ts";
 import { path } from "../values/paths.ts";
 import { ALL_DEFAULTS, id, reference, referenceOrDefaults } from "../values/references.ts";
 import { boolean, choice, integer, size, time } from "../values/scalars.ts";
@@ -21,6 +22,7 @@ const keystore = entries({
     id,
     backend: option(choice(["pem", "pkcs11"]), { default: "pem", doc: "Files in a directory, or a PKCS#11 token." }),
     config: option(keystoreLocation, { default: "keys", doc: "The directory, or the token and its library." }),
+    "ksk-only": option(boolean, { default: "off", doc: "Takes no new ZSK, which goes to the policy's next keystore." }),
     "key-label": option(boolean, { default: "off", doc: "Labels new keys on a token with their zone and role." }),
   },
 });
@@ -54,9 +56,10 @@ const policy = entries({
   doc: "How zones are signed and keys are replaced.",
   options: {
     id,
-    keystore: option(referenceOrDefaults<Keystore>("keystore"), {
+    keystore: list(referenceOrDefaults<Keystore>("keystore"), {
       default: ALL_DEFAULTS,
-      doc: "Where the private keys are.",
+      takesEmpty: true,
+      doc: "Where the private keys are. A new one goes to the first that may take it.",
     }),
     manual: option(boolean, { default: "off", doc: "Leaves making and replacing keys to the operator." }),
     "single-type-signing": option(boolean, { default: "off", doc: "Uses one key as both KSK and ZSK." }),
@@ -66,6 +69,10 @@ const policy = entries({
     }),
     "ksk-size": option(size(0, 65535), { default: USUAL_BITS, doc: "Bits in a new KSK." }),
     "zsk-size": option(size(0, 65535), { default: USUAL_BITS, doc: "Bits in a new ZSK." }),
+    "keytag-modulo": option(modulo, {
+      default: "0/1",
+      doc: "New keys have a tag that leaves R when divided by M, so that two signers' tags never collide.",
+    }),
     "ksk-shared": option(boolean, { default: "off", doc: "Gives all zones of the policy the same KSK." }),
     "dnskey-ttl": option(time(), { unset: "the SOA's TTL", doc: "The TTL of DNSKEY records." }),
     "zone-max-ttl": option(time(), {

@@ -22,8 +22,14 @@ export const server = {
     default: "4s",
     doc: "How long a QUIC client may stay silent, or take over one message.",
   }),
-  "cert-file": option(path(), { doc: "The certificate chain for these, in PEM form. A reload reads it again." }),
-  "key-file": option(path(), { doc: "The certificate's private key, in PEM form." }),
+  "cert-file": option(path(), {
+    unset: "self-signed",
+    doc: "The certificate chain for these, in PEM form. A reload reads it again.",
+  }),
+  "key-file": option(path(), {
+    unset: "made once, and kept in `database.kasp-db`",
+    doc: "The certificate's private key, in PEM form.",
+  }),
   "proxy-allowlist": list(addressRange, {
     doc: "Proxies that may name the real client in a PROXY v2 header, over UDP, TCP or inside TLS.",
   }),

@@ -21,7 +21,7 @@ export function checkAccess(config: Config, report: Report): void {
     if (
       !remote.tls &&
       !remote.quic &&
-      (remote["ca-file"] ?? remote["cert-hostname"] ?? remote["cert-key"][0]) !== undefined
+      (remote["ca-file"] ?? remote["cert-hostname"][0] ?? remote["cert-key"][0]) !== undefined
     ) {
       report(remote, "id", { cause: "a certificate can only be checked over TLS", fix: 'add "tls: on"' });
     }

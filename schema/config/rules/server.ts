@@ -8,18 +8,16 @@ export function checkServing({ xdp }: Config, report: Report): void {
 }
 
 export function checkListeners({ server }: Config, report: Report): void {
-  const secure = (["listen-tls", "listen-https", "listen-quic"] as const).find((name) => server[name].length > 0);
-  if (secure && !server["cert-file"] && !server["key-file"]) {
-    report(server, secure, { cause: `${secure} needs a certificate`, fix: "set cert-file and key-file" });
+  if (server["listen-https"].length > 0 && !server["cert-file"]) {
+    report(server, "listen-https", { cause: "listen-https needs a certificate", fix: "set cert-file and key-file" });
   }
-  if ((server["cert-file"] === undefined) === (server["key-file"] === undefined)) return;
-  const written = server["cert-file"] === undefined ? "key-file" : "cert-file";
-  report(server, written, { cause: "cert-file and key-file go together", fix: "set both or neither" });
+  if (server["cert-file"] === undefined || server["key-file"] !== undefined) return;
+  report(server, "cert-file", { cause: "cert-file and key-file go together", fix: "set both or neither" });
 }
 
 export function checkControl({ control }: Config, report: Report): void {
   // Knot 1.99 also took an address, which here would quietly become a file's name.
-  if (/[\\/](\d+(\.\d+){3}|[\da-f]*:[\da-f:]+)(@\d+)?$/i.test(control.listen)) {
+  if (control.listen.some((path) => /[\\/](\d+(\.\d+){3}|[\da-f]*:[\da-f:]+)(@\d+)?$/i.test(path))) {
     const cause = "control.listen is read as a socket's path, and not as an address";
     report(control, "listen", { severity: "warning", cause, fix: "for control over the network, use listen-http" });
   }

@@ -44,6 +44,13 @@ export function checkDnssec(config: Config, report: Report): void {
     });
   }
   for (const rules of config.policy.values()) {
+    if (!rules["single-type-signing"] && rules.keystore.every((store) => store["ksk-only"])) {
+      report(rules, "keystore", {
+        severity: rules.manual ? "warning" : "error",
+        cause: "no keystore may take a ZSK",
+        fix: "add one without ksk-only",
+      });
+    }
     const [min, max] = sizeRange(algorithmNamed(rules.algorithm));
     for (const name of ["ksk-size", "zsk-size"] as const) {
       if (rules[name] >= min && rules[name] <= max) continue;

@@ -52,7 +52,7 @@ export function plainBlocks(lines: readonly string[]): { blocks: Block[]; unread
     if (column === 0) {
       blocks.push({ section: key, line, fields: [], values });
       // An option that lost its indentation leaves its section open.
-      if (key === "include") block = undefined;
+      if (key === "include" || key === "clear") block = undefined;
     } else {
       if (!block || (open && !dash && column > open.column)) return false;
       (dash ? startEntry(block.section, line) : block).fields.push({ key, values, line });

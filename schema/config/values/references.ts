@@ -19,9 +19,15 @@ export function reference<Entry>(section: string): Kind<Entry> {
   };
 }
 
-/** A reference whose default is `ALL_DEFAULTS`: an entry with the id "" and nothing set. */
+/** A reference whose default is `ALL_DEFAULTS`: an entry with the id "" and nothing set. "default" names that too. */
 export function referenceOrDefaults<Entry>(section: string): Kind<Entry> {
-  return { syntax: `${section} id`, parse: (text, scope) => scope.entry(section, text || undefined) as Entry };
+  return {
+    syntax: `${section} id`,
+    parse(text, scope) {
+      const isBuiltIn = text === "" || (text === "default" && !scope.has(section, text));
+      return scope.entry(section, isBuiltIn ? undefined : text) as Entry;
+    },
+  };
 }
 
 export const ALL_DEFAULTS: Derived = derived("one with every default", () => "");

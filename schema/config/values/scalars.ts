@@ -5,7 +5,7 @@ import type { Kind } from "../declaration.ts";
 import { didYouMean, quote } from "../wording.ts";
 
 const MAX_INT32 = 2 ** 31 - 1;
-const SECONDS = { "": 1, s: 1, m: 60, h: 3600, d: 86_400, w: 604_800 };
+const SECONDS = { "": 1, s: 1, m: 60, h: 3600, d: 86_400, w: 604_800, M: 30 * 86_400, y: 365 * 86_400 };
 const BYTES = { "": 1, B: 1, K: 2 ** 10, M: 2 ** 20, G: 2 ** 30 };
 
 export const text: Kind<string> = { syntax: "text", parse: (value) => value };
@@ -58,7 +58,7 @@ export function integer(min = 0, max = MAX_INT32): Kind<number> {
 
 /** In seconds. */
 export function time(min = 0, max = 2 ** 32 - 1): Kind<number> {
-  return quantity("time", SECONDS, "whole seconds, or a number and one of s, m, h, d, w", min, max);
+  return quantity("time", SECONDS, "whole seconds, or a number and one of s, m, h, d, w, M, y", min, max);
 }
 
 /** In seconds, for waits so short that "ms" is a useful unit. */

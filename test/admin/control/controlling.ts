@@ -6,7 +6,7 @@ import { resultText } from "../../../gateway/cli/control/output.ts";
 import { requestsFor } from "../../../gateway/cli/control/requests.ts";
 import { REMOTE_VERBS } from "../../../gateway/cli/control/verbs.ts";
 
-export const socketOf = (gateway) => gateway.config.control.listen;
+export const socketOf = (gateway) => gateway.config.control.listen[0];
 
 /** Runs commands such as "zone-read example.org www", blocking and forced. Gives the last one's lines, or throws. */
 export async function control(gateway, ...commands) {

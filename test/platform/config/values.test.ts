@@ -130,7 +130,7 @@ test("defaults follow the host and other options", () => {
     "udp-max-payload-ipv6": 1280,
     pidfile: "/etc/run/knot.pid",
   });
-  expect(config.policy.get("p")).toMatchObject({ "ksk-size": 2048, keystore: { config: "/var/lib/knot/keys/keys" } });
+  expect(config.policy.get("p")).toMatchObject({ "ksk-size": 2048, keystore: [{ config: "/var/lib/knot/keys/keys" }] });
 });
 
 test("raw items can be edited and resolved again", () => {

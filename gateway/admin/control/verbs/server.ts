@@ -1,4 +1,5 @@
 import { Refusal } from "../../../platform/refusal.ts";
+import { ownPin } from "../../../platform/tls/identity.ts";
 import type { Counter } from "../../../server/module/service.ts";
 import type { RunningGateway } from "../../operations/running-gateway.ts";
 import { serverStatus } from "../../operations/status.ts";
@@ -29,10 +30,15 @@ function statusDetail(gateway: RunningGateway, detail: string): string {
         `UDP workers: ${workers.udp}, TCP workers: ${workers.tcp}, XDP workers: 0, ` +
         `background workers: ${workers.background} (running: ${running}, pending: ${pending})`
       );
+    case "cert-key":
+      return ownPin(gateway.config);
     case "configure":
       return `Sheetbend ${version}, on Node.js ${process.versions.node} for ${process.platform} ${process.arch}`;
     default:
-      throw new Refusal("invalid", { cause: "there is no such detail", fix: "ask for version, workers or configure" });
+      throw new Refusal("invalid", {
+        cause: "there is no such detail",
+        fix: "ask for version, workers, configure or cert-key",
+      });
   }
 }
 

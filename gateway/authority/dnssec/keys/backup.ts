@@ -12,7 +12,9 @@ export class KeyBackup {
 
   constructor(directory: string) {
     this.#database = new KeyDatabase(join(directory, "keys"));
-    this.#keystore = { id: "backup", backend: "pem", config: join(directory, "keys", "keys"), "key-label": false };
+    this.#keystore = [
+      { id: "backup", backend: "pem", config: join(directory, "keys", "keys"), "ksk-only": false, "key-label": false },
+    ];
   }
 
   save(ring: KeyRing): Promise<boolean> {
@@ -37,13 +39,13 @@ export class KeyBackup {
 async function copy(from: KeyRing, to: KeyRing): Promise<boolean> {
   const { state, policy } = from;
   if (state.keys.length === 0) return false;
-  if (policy.keystore.backend === "pem" && to.policy.keystore.backend === "pem") {
-    const [source, target] = [from.pemFiles, to.pemFiles];
-    const isExpected = (key: Key): boolean => key.timers.remove === undefined && (key.zsk || !policy["offline-ksk"]);
-    for (const key of state.keys) {
-      if (!key.publicOnly && (source.has(key.id) || isExpected(key)))
-        await target.save(key.id, source.secretOf(key).key);
-    }
+  const isExpected = (key: Key): boolean => key.timers.remove === undefined && (key.zsk || !policy["offline-ksk"]);
+  // With a token among the keystores, on either side, a key that has no file may be there.
+  const hasToken = [...policy.keystore, ...to.policy.keystore].some(({ backend }) => backend !== "pem");
+  for (const key of state.keys) {
+    const [source, target] = [from.pemFilesOf(key), to.pemFilesOf(key)];
+    if (key.publicOnly || !source || !target) continue;
+    if (source.has(key.id) || (isExpected(key) && !hasToken)) await target.save(key.id, source.secretOf(key).key);
   }
   await to.replace(state);
   const shared = policy["ksk-shared"] ? from.database.sharedKsk(policy.id) : undefined;

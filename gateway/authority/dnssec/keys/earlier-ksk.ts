@@ -72,9 +72,12 @@ function signInRecords({ origin, policy, state }: KeyRing, places: Places): stri
 
 /** The database is written before the first key is, so keys without one mean that it has been lost. */
 function signInKeystore({ database, policy: { keystore } }: KeyRing): string | undefined {
-  if (database.exists || keystore.backend !== "pem" || !existsSync(keystore.config)) return undefined;
-  const hasKeys = readdirSync(keystore.config).some((name) => name.endsWith(".pem"));
-  return hasKeys ? `${keystore.config} holds private keys that no database describes` : undefined;
+  if (database.exists) return undefined;
+  const used = keystore.find(
+    ({ backend, config }) =>
+      backend === "pem" && existsSync(config) && readdirSync(config).some((name) => name.endsWith(".pem")),
+  );
+  return used && `${used.config} holds private keys that no database describes`;
 }
 
 function apexTraces(zone: Zone): Trace[] {

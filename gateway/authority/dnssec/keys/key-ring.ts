@@ -5,10 +5,12 @@ import { afterStep, type NewKey, type Step } from "../../../../engine/dnssec/key
 import { canonicalText, type Name } from "../../../../engine/name.ts";
 import { InputError } from "../../../../engine/problem.ts";
 import type { Policy, ZoneConfig } from "../../../../schema/config/config.ts";
+import type { Keystore } from "../../../../schema/config/options/dnssec.ts";
 import type { KeyDatabase, Stored } from "./database.ts";
 import type { KeptKey, PrivateKeys } from "./keystore/keystore.ts";
 import { openKeystore } from "./keystore/open.ts";
 import { PemDirectory } from "./keystore/pem.ts";
+import { SeveralKeystores } from "./keystore/several.ts";
 import type { ZoneKeys } from "./zone-keys.ts";
 
 const FORMER_KSKS_KEPT = 8;
@@ -71,23 +73,41 @@ export class KeyRing {
     this.#stored = { state, revision: revision + 1 };
   }
 
-  keystore(): Promise<PrivateKeys> {
-    return openKeystore(this.policy.keystore, this.pemFiles);
+  /** The policy's keystores, in which a new key of that role goes to the first that may take it. */
+  async keystore(role: Pick<Role, "ksk"> = { ksk: false }): Promise<PrivateKeys> {
+    const { keystore } = this.policy;
+    const stores = await Promise.all(keystore.map((store) => openKeystore(store, this.#filesOf(store))));
+    if (stores.length === 1) return stores[0];
+    return new SeveralKeystores(stores, stores[keystore.indexOf(this.#storeFor(role))]);
   }
 
-  /** Only of use if the keystore's backend is "pem". */
-  get pemFiles(): PemDirectory {
-    const { config } = this.policy.keystore;
+  /** Where the key's file is, or else belongs. Undefined for a key on a token. */
+  pemFilesOf(key: Key): PemDirectory | undefined {
+    const directories = this.policy.keystore.flatMap((store) => (store.backend === "pem" ? this.#filesOf(store) : []));
+    const usual = this.#storeFor(key);
+    return (
+      directories.find((files) => files.has(key.id)) ?? (usual.backend === "pem" ? this.#filesOf(usual) : undefined)
+    );
+  }
+
+  #storeFor({ ksk }: Pick<Role, "ksk">): Keystore {
+    const { keystore } = this.policy;
+    return keystore.find((store) => ksk || !store["ksk-only"]) ?? keystore[0];
+  }
+
+  #filesOf({ config }: Keystore): PemDirectory {
     return new PemDirectory(config, this.database.twinsOf(config));
   }
 
   /** The key is not yet one of the zone's. `others` are the keys whose tags it must not have. */
   async generate(algorithm: Algorithm, bits: number, purpose: Purpose, others = this.keys): Promise<Key> {
-    const keystore = await this.keystore();
+    const keystore = await this.keystore(purpose);
+    const { remainder, modulus } = this.policy["keytag-modulo"];
     for (;;) {
       const kept = await keystore.generate(algorithm, bits, `${this.name} ${purpose.ksk ? "KSK" : "ZSK"}`);
       const key = keyFrom(kept, algorithm, purpose);
-      if (!others.some((other) => keyTag(other.dnskey) === keyTag(key.dnskey))) return key;
+      const tag = keyTag(key.dnskey);
+      if (tag % modulus === remainder && !others.some((other) => keyTag(other.dnskey) === tag)) return key;
       await keystore.remove(key.id);
     }
   }

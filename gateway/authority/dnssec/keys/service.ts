@@ -166,13 +166,13 @@ export class KeyService implements Service, ZoneStorage {
 
   /** The paths of the private keys that the zone needs now or later. A token has none. */
   keyFiles(zone: ManagedZone): string[] {
-    const { keystore, "offline-ksk": offline } = keyPolicyOf(zone.config);
-    if (!this.#schedulers.has(zone) || keystore.backend !== "pem") return [];
+    const { "offline-ksk": offline } = keyPolicyOf(zone.config);
+    if (!this.#schedulers.has(zone)) return [];
     const now = this.#context.clock.now();
     const ring = this.#ringOf(zone.name);
     return ring.keys
       .filter((key) => !key.publicOnly && (key.zsk || !offline) && phaseOf(key, now) !== "removed")
-      .map(({ id }) => ring.pemFiles.pathOf(id));
+      .flatMap((key) => ring.pemFilesOf(key)?.pathOf(key.id) ?? []);
   }
 
   /** Asks each parent of the zone's `ksk-submission` for its DS records. */

@@ -2,13 +2,12 @@ import { constants } from "node:crypto";
 import { createSecureContext, type SecureContextOptions } from "node:tls";
 import { InputError, messageOf } from "../../../../engine/problem.ts";
 import type { Config } from "../../../../schema/config/config.ts";
-import { readPem } from "../../../platform/files/read.ts";
+import { ownIdentity } from "../../../platform/tls/identity.ts";
 
 /** The certificate and key as they are on disk now, checked to work together. Throws InputError. */
-export function readCertificate({ server }: Config): SecureContextOptions {
+export function readCertificate(config: Config): SecureContextOptions {
   const options: SecureContextOptions = {
-    cert: readPem("server.cert-file", server["cert-file"] ?? ""),
-    key: readPem("server.key-file", server["key-file"] ?? ""),
+    ...ownIdentity(config),
     // RFC 8310 §9 and RFC 9113 §9.2.
     minVersion: "TLSv1.2",
     secureOptions: constants.SSL_OP_NO_RENEGOTIATION,

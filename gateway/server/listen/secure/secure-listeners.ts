@@ -1,4 +1,5 @@
 import { messageOf } from "../../../../engine/problem.ts";
+import { authoritiesOf, ownPin } from "../../../platform/tls/identity.ts";
 import type { ListenContext } from "../listener.ts";
 import type { StreamClients } from "../stream-clients.ts";
 import { readCertificate } from "./certificate.ts";
@@ -34,11 +35,20 @@ export class SecureListeners {
   #loadCertificate(): void {
     const { config } = this.#context;
     const certificate = readCertificate(config);
-    // RFC 9103 §9.3.3: a secondary may prove itself with a certificate. The ACL judges it, by its key.
-    const requestCert = [...config.acl.values(), ...config.remote.values()].some(
-      (peer) => (Reflect.get(peer, "cert-key") ?? []).length > 0,
-    );
-    this.tls.configure({ ...certificate, ALPNProtocols: ["dot"], requestCert, rejectUnauthorized: false });
+    // RFC 9103 §9.3.3: a secondary may prove itself with a certificate. The ACL judges it.
+    const requestCert =
+      config.server["ca-file"].length > 0 ||
+      config.acl.values().some((rule) => rule["cert-key"].length + rule["cert-hostname"].length > 0) ||
+      config.remote.values().some((remote) => remote["cert-key"].length > 0);
+    if (!config.server["cert-file"])
+      this.#context.log.info({}, `the certificate is self-signed, with cert-key ${ownPin(config)}`);
+    this.tls.configure({
+      ...certificate,
+      ca: authoritiesOf(config),
+      ALPNProtocols: ["dot"],
+      requestCert,
+      rejectUnauthorized: false,
+    });
     this.https.configure({ ...certificate, ALPNProtocols: ["h2", "http/1.1"] });
   }
 }
