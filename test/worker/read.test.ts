@@ -41,7 +41,7 @@ test("a conditional request tells whether the head descends from the reader's", 
   expect(await reader.headAfter(first)).toBeUndefined();
   const { head } = await publish(wanted("a.test.", 3));
   expect(await reader.headAfter(first)).toEqual({
-    head: { ...head, summary: `version ${head.version}` },
+    head: { ...head, private: undefined, summary: `version ${head.version}` },
     ancestry: "same",
   });
   expect((await reader.headAfter({ ...first, time: first.time - 1 })).ancestry).toBe("other");

@@ -16,7 +16,7 @@ interface Rollback {
   /** Zones that must not be at the edge now, whatever they once were. */
   readonly withheld: ReadonlySet<string>;
   /** Zones that must not be public now. */
-  readonly private: ReadonlySet<string>;
+  readonly private?: ReadonlySet<string>;
   /** Seconds since 1970. */
   readonly now: number;
 }
@@ -42,7 +42,7 @@ export async function rollBack(client: EdgeClient, rollback: Rollback): Promise<
       const earlierEntry = restored(current, wanted, publisher);
       // A rollback makes nothing public.
       const entry =
-        earlierEntry && (current?.private || rollback.private.has(name))
+        earlierEntry && (current?.private || rollback.private?.has(name))
           ? { ...earlierEntry, private: true }
           : earlierEntry;
       if (isSame(entry, current)) continue;
