@@ -16,6 +16,7 @@ import type { DnssecEvents } from "./authority/dnssec/events.ts";
 import { KeyService } from "./authority/dnssec/keys/service.ts";
 import { OnlineSigner } from "./authority/dnssec/online/onlinesign.ts";
 import { SigningService } from "./authority/dnssec/signing/service.ts";
+import { MirrorService } from "./authority/mirror/service.ts";
 import { ProviderService } from "./authority/provider/service.ts";
 import { PublishService } from "./authority/publish/service.ts";
 import { SecondaryService } from "./authority/secondary/service.ts";
@@ -158,6 +159,7 @@ export class Gateway implements Reloadable {
     const modules: ModuleService = new ModuleService(
       using({ zones, snapshots, dispatcher, plugins, remotes, signing: signer }),
     );
+    const mirrors = new MirrorService(using({ zones, snapshots, modules, store }));
     storages.all.push(store, secondaries, catalogs, keys);
 
     const statistics = new StatisticsService(using({ zones, dispatcher, modules, listeners }));
@@ -177,6 +179,7 @@ export class Gateway implements Reloadable {
         router,
         plugins,
         providers,
+        mirrors,
         events,
       },
       configTransactions: new ConfigTransactions(this, log),
@@ -185,7 +188,7 @@ export class Gateway implements Reloadable {
 
     // The order matters: commit steps run in it, queries are answered only once every source has declared its
     // zones and control is open, and privileges are given up after every port is bound.
-    this.#services.push(logging, plugins, modules, providers, store, aliases, keys, signing, catalogs);
+    this.#services.push(logging, plugins, modules, providers, store, aliases, keys, signing, catalogs, mirrors);
     this.#services.push(remotes, secondaries, transfers, updates, resolvers, new ControlService(running));
     this.#services.push(
       listeners,

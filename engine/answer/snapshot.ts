@@ -15,6 +15,8 @@ export interface ServedZone {
   readonly isCatalog?: boolean;
   /** Set at the edge for a zone with `edge-publish: private`. */
   readonly isPrivate?: boolean;
+  /** Served elsewhere. Its names are refused, so that the zone above does not deny them. */
+  readonly isWithheld?: boolean;
   /** The global modules and then its own. Absent when it has none of its own. */
   readonly modules?: Plan;
 }

@@ -45,7 +45,7 @@ export class ZoneTable implements ZoneLookup {
         const { origin } = bucket[candidate];
         let same = 0;
         while (same < origin.length && origin[same] === name[at + same]) same++;
-        if (same === origin.length) return bucket[candidate];
+        if (same === origin.length) return bucket[candidate].isWithheld ? undefined : bucket[candidate];
       }
     }
     return undefined;

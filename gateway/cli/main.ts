@@ -10,6 +10,7 @@ import { doctorCommand } from "./doctor.ts";
 import { importCommands } from "./import.ts";
 import { initCommand } from "./init.ts";
 import { keysCommands } from "./keys.ts";
+import { mirrorCommand } from "./mirror.ts";
 import { modulesCommands } from "./modules.ts";
 import { planCommand } from "./plan.ts";
 import { publishCommand } from "./publish.ts";
@@ -23,6 +24,7 @@ const program = new Command("sheetbend")
   .enablePositionalOptions();
 const commands = [
   serveCommand(),
+  mirrorCommand(),
   checkCommand(),
   queryCommand(),
   doctorCommand(),

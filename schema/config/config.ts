@@ -28,6 +28,8 @@ export type Config = {
 export type ZoneConfig = ValuesOf<Sections["zone"]> & {
   /** The zone was found in a provider's folder, and is there for as long as its file is. */
   readonly isDeclaredByFile?: boolean;
+  /** The zone is a copy of the edge's, and nothing here may change its records. */
+  readonly isMirrored?: boolean;
 };
 
 /** The settings of a zone that the config does not list, such as a catalog member. */

@@ -81,7 +81,7 @@ export const privateShape = optional(
   fields<PrivatePart>({ directory: directoryShape, forwarding: optional(fields({ id: pageId, publisher: label })) }),
 );
 
-const head = fields<Head>({
+export const headShape = fields<Head>({
   ...versionInfoFields,
   format: count,
   settings: settingsShape,
@@ -90,7 +90,7 @@ const head = fields<Head>({
 });
 
 export function parseHead(source: string): Head {
-  return parseJson(source, "the edge's head", head, HEAD_FORMAT);
+  return parseJson(source, "the edge's head", headShape, HEAD_FORMAT);
 }
 
 /** The pages that a head points at. */

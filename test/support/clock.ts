@@ -36,6 +36,11 @@ export class FakeClock {
     await this.advance(0);
   }
 
+  /** Whether a timer is set to ring just so many seconds from now. */
+  hasTimerIn(seconds) {
+    return [...this.#timers].some(({ due }) => due() === this.#elapsed + seconds);
+  }
+
   #next(end) {
     return [...this.#timers].filter(({ due }) => due() <= end).sort((a, b) => a.due() - b.due())[0];
   }

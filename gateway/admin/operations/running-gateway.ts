@@ -2,6 +2,7 @@ import type { CatalogService } from "../../authority/catalog/service.ts";
 import type { DnssecEvents } from "../../authority/dnssec/events.ts";
 import type { KeyService } from "../../authority/dnssec/keys/service.ts";
 import type { SigningService } from "../../authority/dnssec/signing/service.ts";
+import type { MirrorService } from "../../authority/mirror/service.ts";
 import type { ProviderService } from "../../authority/provider/service.ts";
 import type { PublishService } from "../../authority/publish/service.ts";
 import type { SecondaryService } from "../../authority/secondary/service.ts";
@@ -40,6 +41,7 @@ export type RunningGateway = Context<{
   router: Router;
   plugins: PluginService;
   providers: ProviderService;
+  mirrors: MirrorService;
   events: DnssecEvents;
   files: FileSource;
   storages: ZoneStorages;

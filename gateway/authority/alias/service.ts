@@ -77,7 +77,7 @@ export class AliasService implements Service {
   #complete(commit: Commit, next: Zone): Zone {
     const { zone, kind, before, previous } = commit;
     // A secondary serves the addresses that its primary has resolved.
-    if (zone.config.master.length > 0 || kind === "upkeep") return next;
+    if (zone.config.master.length > 0 || zone.config.isMirrored || kind === "upkeep") return next;
     const isEdit = before !== undefined && kind === "edit";
     const all = isEdit ? aliasOwnersAfter(this.#followed.get(zone)?.owners, before, next) : aliasOwners(next);
     const owners = this.#ours(zone, next, all);

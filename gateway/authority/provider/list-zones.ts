@@ -65,6 +65,8 @@ async function listProviders(
   try {
     await plugins.prepare();
     for (const entry of config.provider.values()) {
+      // Only a running mirror knows its zones.
+      if (entry.type === "edge") continue;
       const provider = openProvider(entry, { zones, plugins, background });
       const poll = await provider
         .poll(true)

@@ -46,7 +46,9 @@ export class ProviderService implements Service {
 
   declare(): Promise<void> {
     const { config, zones } = this.#context;
-    for (const id of config.provider.keys()) if (!this.#pollers.has(id)) zones.awaited.add(`provider ${id}`);
+    for (const { id, type } of config.provider.values()) {
+      if (type !== "edge" && !this.#pollers.has(id)) zones.awaited.add(`provider ${id}`);
+    }
     return this.#declaring.run(() => this.#followConfig());
   }
 
@@ -95,10 +97,11 @@ export class ProviderService implements Service {
 
   async #followConfig(): Promise<void> {
     const { provider: entries } = this.#context.config;
-    if (entries.size > 0) {
+    if (entries.values().some(({ type }) => type !== "edge")) {
       const { ProviderPoller } = await import("./poller.ts");
       if (this.#isStopped) return;
       const reads = entries.values().map((entry, place) => {
+        if (entry.type === "edge") return undefined;
         const rank = Rank.PROVIDER + place;
         const poller = this.#pollers.get(entry.id) ?? new ProviderPoller(this.#context, this.#listCache, entry, rank);
         this.#pollers.set(entry.id, poller);
@@ -108,7 +111,7 @@ export class ProviderService implements Service {
     }
     // Only now, so that a zone that moves to another provider is served throughout.
     for (const [id, poller] of this.#pollers) {
-      if (entries.has(id)) continue;
+      if (entries.has(id) && entries.get(id)?.type !== "edge") continue;
       this.#pollers.delete(id);
       await poller.retire().catch((error) => this.#context.log.error({ op: `provider ${id}` }, messageOf(error)));
     }

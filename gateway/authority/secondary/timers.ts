@@ -31,7 +31,7 @@ const BOUNDS = {
   expire: ["expire-min-interval", "expire-max-interval"],
 } as const;
 
-function bounded(seconds: number, timer: keyof typeof BOUNDS, config: ZoneConfig): number {
+export function bounded(seconds: number, timer: keyof typeof BOUNDS, config: ZoneConfig): number {
   const [floor, cap] = BOUNDS[timer];
   return Math.min(Math.max(seconds, config[floor]), config[cap] ?? Infinity);
 }

@@ -30,7 +30,7 @@ function namedFiles({ server, control, remote, resolver, provider, module, plugi
     ["control.token-file", control["token-file"]],
     ...inEntries("remote", remote, ["ca-file"]),
     ...inEntries("resolver", resolver, ["ca-file", "file"]),
-    ...inEntries("provider", provider, ["file", "password-file"]),
+    ...inEntries("provider", provider, ["file", "password-file", "token-file"]),
     ...inEntries("module", module, ["file"]),
     ...inEntries("plugin", plugin, ["file"]),
   ];

@@ -1,3 +1,4 @@
+import { InputError } from "../../../engine/problem.ts";
 import { type Head, parseHead } from "../../../schema/edge/head.ts";
 import type { Page } from "../../../schema/edge/protocol.ts";
 import {
@@ -43,28 +44,34 @@ export class EdgeReader {
   /** Every page asked for, checked against its id. */
   async read(ids: readonly string[]): Promise<Map<string, Uint8Array>> {
     const pages = new Map<string, Uint8Array>();
-    for await (const batch of this.batches(ids)) for (const { id, bytes } of batch) pages.set(id, bytes);
-    return pages;
+    for await (const { id, bytes } of this.available(ids)) pages.set(id, bytes);
+    const lost = ids.find((id) => !pages.has(id));
+    if (lost === undefined) return pages;
+    throw lostPage(lost);
   }
 
-  /** As `read`, a reply at a time. */
-  async *batches(ids: readonly string[]): AsyncGenerator<Page[]> {
+  /** As `read`, but leaves out a page that the edge has lost. */
+  async *available(ids: readonly string[]): AsyncGenerator<Page> {
     for (let at = 0; at < ids.length; ) {
       const asked = ids.slice(at, at + MAX_IDS_PER_READ);
       const reply = await this.#ask("/pages", { body: JSON.stringify(asked) });
-      const pages: Page[] = [];
       for (const line of new TextDecoder().decode(reply.bytes).split("\n", asked.length)) {
         const id = ids[at++];
-        const bytes = new Uint8Array(Buffer.from(line, "base64"));
-        pages.push({ id, bytes: pageId(bytes) === id ? bytes : await this.#readAgain(id) });
+        const sent = new Uint8Array(Buffer.from(line, "base64"));
+        const bytes = pageId(sent) === id ? sent : await this.#readAgain(id);
+        if (bytes) yield { id, bytes };
       }
-      yield pages;
     }
   }
 
-  async #readAgain(id: string): Promise<Uint8Array> {
-    const { bytes } = await this.#ask(`/pages/${id}`);
-    if (pageId(bytes) === id) return bytes;
+  async #readAgain(id: string): Promise<Uint8Array | undefined> {
+    try {
+      const { bytes } = await this.#ask(`/pages/${id}`);
+      if (pageId(bytes) === id) return bytes;
+    } catch (error) {
+      if (error instanceof EdgeError && error.status === 410) return undefined;
+      throw error;
+    }
     throw new EdgeError({ cause: `page ${id} came damaged twice`, fix: "check any proxy on the way to the edge" });
   }
 
@@ -84,4 +91,9 @@ export class EdgeReader {
 
 function headIn({ bytes }: EdgeReply): Head {
   return parseHead(new TextDecoder().decode(bytes));
+}
+
+export function lostPage(id: string): InputError {
+  const fix = "if it lasts, restore the D1 database, or publish to a new one";
+  return new InputError({ cause: `page ${id} is missing or damaged at the edge`, fix });
 }

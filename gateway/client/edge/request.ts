@@ -58,7 +58,7 @@ export async function askEdge({ url, token }: EdgeTarget, path: string, request:
     const why = messageOf(error instanceof Error && error.cause ? error.cause : error);
     throw new EdgeError({
       cause: `the edge at ${url} cannot be reached: ${why}`,
-      fix: "check edge.url and the network",
+      fix: "check the URL and the network",
     });
   }
   const { status, bytes } = reply;

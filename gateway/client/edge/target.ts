@@ -2,7 +2,7 @@ import { existsSync } from "node:fs";
 import { hostname } from "node:os";
 import { resolve } from "node:path";
 import { InputError } from "../../../engine/problem.ts";
-import type { Config } from "../../../schema/config/config.ts";
+import type { Config, Provider } from "../../../schema/config/config.ts";
 import { checkToken, readTokenFile } from "../../platform/files/token.ts";
 import { EdgeClient, type EdgeTarget } from "./client.ts";
 import { EdgeReader, type EdgeView } from "./reader.ts";
@@ -22,6 +22,17 @@ export function edgeView(config: Config): EdgeView {
   const mayPublish = process.env[TOKEN_VARIABLE]?.trim() || (file && existsSync(file));
   const token = mayPublish ? undefined : readToken();
   return url && token ? new EdgeReader({ url, token }) : new EdgeClient(edgeTarget(config));
+}
+
+/** The edge that a provider of type `edge` follows. */
+export function mirrorTarget({ url = "", "token-file": file }: Provider): EdgeTarget {
+  const token = readToken(file);
+  if (token) return { url, token };
+  const cause = file === undefined ? "there is no read token" : `${file} holds no read token`;
+  throw new InputError({
+    cause,
+    fix: `put the Worker's in ${READ_TOKEN_VARIABLE}, or in a file that token-file names`,
+  });
 }
 
 /** For reading alone: the read token from `file` or else the environment, if there is one. */

@@ -13,6 +13,8 @@ export interface Format<Value> {
   fits(value: { readonly [Key in keyof Value]?: unknown }): boolean;
 }
 
+export class DamagedFile extends InputError {}
+
 export function readVersioned<Value>(path: string, { title, version, fits }: Format<Value>): Value {
   let stored: (Value & { format?: unknown }) | undefined;
   try {
@@ -26,7 +28,7 @@ export function readVersioned<Value>(path: string, { title, version, fits }: For
     throw new InputError({ cause, fix: "upgrade Sheetbend here" });
   }
   if (stored?.format === version && fits(stored)) return stored;
-  throw new InputError({ cause: `${title} ${path} is damaged`, fix: "use another copy of it" });
+  throw new DamagedFile({ cause: `${title} ${path} is damaged`, fix: "use another copy of it" });
 }
 
 /** After a crash at any moment, the file is the old one or the new one. */

@@ -8,6 +8,7 @@ import type { Service } from "../../platform/service.ts";
 import type { ManagedZone } from "../../zone/managed-zone.ts";
 import type { Attachment } from "../serve/live-modules.ts";
 import type { Request } from "../serve/request.ts";
+import { PublishedModules } from "./published.ts";
 import type { ModulesContext, RunningModule } from "./running.ts";
 
 const PERSONAL: readonly ModuleUse["name"][] = ["mod-geoip", "mod-whoami", "mod-queryacl", "mod-dnsproxy", "plugin"];
@@ -30,6 +31,7 @@ interface Instance {
 
 /** Starts the modules that the config names, and attaches them to the server and to zones. */
 export class ModuleService implements Service {
+  readonly published: PublishedModules;
   readonly #context: ModulesContext;
   readonly #workers: number;
   /** With those that a reload has replaced, until no zone has them. */
@@ -41,6 +43,11 @@ export class ModuleService implements Service {
 
   constructor(context: ModulesContext) {
     this.#context = context;
+    const changed = (zone: ManagedZone): void => {
+      this.#notePersonal();
+      if (context.zones.has(zone)) this.#send(zone);
+    };
+    this.published = new PublishedModules({ snapshots: context.snapshots, nextId: () => ++this.#lastId, changed });
     this.#workers = 1 + context.config.server["udp-workers"];
   }
 
@@ -48,7 +55,10 @@ export class ModuleService implements Service {
     const { zones, dispatcher } = this.#context;
     const attach = (zone: ManagedZone): void => this.#attachTo(zone);
     zones.on("added", attach).on("reconfigured", attach);
-    zones.on("removed", (zone) => this.#ofZone.delete(zone));
+    zones.on("removed", (zone) => {
+      this.#ofZone.delete(zone);
+      this.published.set(zone, []);
+    });
     dispatcher.deferred = async (request) => request.send(await this.finish(request));
     return this.#followConfig((_name, error) => {
       throw error;
@@ -109,7 +119,7 @@ export class ModuleService implements Service {
   }
 
   async #followConfig(fail: (name: string, error: unknown) => void): Promise<void> {
-    const { config, snapshots, dispatcher } = this.#context;
+    const { config, snapshots } = this.#context;
     const byName = new Map<string, Instance>();
     for (const [name, use] of modulesInUse(config)) {
       let instance = this.#byName.get(name);
@@ -122,7 +132,7 @@ export class ModuleService implements Service {
       if (instance) byName.set(name, instance);
     }
     this.#byName = byName;
-    dispatcher.hasPersonalModules = byName.values().some(({ use }) => PERSONAL.includes(use.name));
+    this.#notePersonal();
     const attachments = this.#attachments(globalModules(config), this.#global);
     if (attachments !== this.#global) snapshots.changeModules({ kind: "global modules", attachments });
     this.#global = attachments;
@@ -141,12 +151,22 @@ export class ModuleService implements Service {
   }
 
   #attachTo(zone: ManagedZone): void {
+    if (!zone.config.isMirrored) this.published.set(zone, []);
     const old = this.#ofZone.get(zone) ?? NONE;
     const attachments = this.#attachments(zone.config.module, old);
     if (attachments === old) return;
     if (attachments.length > 0) this.#ofZone.set(zone, attachments);
     else this.#ofZone.delete(zone);
-    this.#context.snapshots.attach(zone, attachments);
+    this.#send(zone);
+  }
+
+  #send(zone: ManagedZone): void {
+    this.#context.snapshots.attach(zone, [...(this.#ofZone.get(zone) ?? NONE), ...this.published.of(zone)]);
+  }
+
+  #notePersonal(): void {
+    const isOwnPersonal = this.#byName.values().some(({ use }) => PERSONAL.includes(use.name));
+    this.#context.dispatcher.hasPersonalModules = isOwnPersonal || !this.published.isEmpty;
   }
 
   /** `old` itself when nothing has changed. A module that stays keeps its counts. */

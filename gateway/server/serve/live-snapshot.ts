@@ -21,7 +21,8 @@ export type SnapshotChange =
       readonly isCatalog: boolean;
       readonly attachments: readonly Attachment[] | undefined;
     }
-  | { readonly kind: "removal"; readonly origin: Name };
+  | { readonly kind: "removal"; readonly origin: Name }
+  | { readonly kind: "withheld"; readonly origin: Name };
 
 type LiveZone = Omit<ServedZone, "modules"> & { modules: Plan | undefined };
 
@@ -51,6 +52,8 @@ export class LiveSnapshot implements Snapshot {
     else if (change.kind === "routing") this.routing = change.routing;
     else if (change.kind === "proxies") this.proxies = change.proxies;
     else if (change.kind === "removal") this.#retire(this.zones.delete(change.origin), undefined);
+    else if (change.kind === "withheld")
+      this.zones.set({ origin: change.origin, contents: undefined, isWithheld: true });
     else if (change.kind === "zone") {
       const { origin, isCatalog, attachments } = change;
       const contents = own ?? (change.contents && Zone.fromShared(change.contents));

@@ -1,5 +1,6 @@
 import type { Routing } from "../../../engine/forward/routing.ts";
 import type { Zone } from "../../../engine/image/zone.ts";
+import { parseName } from "../../../engine/name.ts";
 import type { Config } from "../../../schema/config/config.ts";
 import { isCatalog } from "../../../schema/config/options/catalogs.ts";
 import type { Clock } from "../../platform/clock.ts";
@@ -18,6 +19,8 @@ export class Snapshots {
   readonly #modules = new Map<number, ModuleChange>();
   #globalModules: ModuleChange = { kind: "global modules", attachments: [] };
   readonly #attachments = new WeakMap<ManagedZone, readonly Attachment[]>();
+  readonly #withheldBy = new Map<string, readonly string[]>();
+  #withheld = new Set<string>();
 
   constructor(config: Config, zones: ZoneSet, clock: Clock) {
     this.current = new LiveSnapshot(answerSettings(config), { workerIndex: 0, now: () => clock.now() });
@@ -28,7 +31,10 @@ export class Snapshots {
     zones.on("reconfigured", (zone, previous) => {
       if (isCatalog(zone.config) !== isCatalog(previous)) this.#sendZone(zone);
     });
-    zones.on("removed", ({ origin }) => this.#send({ kind: "removal", origin }));
+    zones.on("removed", ({ name, origin }) => {
+      this.#send({ kind: "removal", origin });
+      if (this.#withheld.has(name)) this.#send({ kind: "withheld", origin });
+    });
   }
 
   reconfigure(config: Config): void {
@@ -55,6 +61,17 @@ export class Snapshots {
     this.#sendZone(zone);
   }
 
+  /** Replaces the zones that `list` knows to be served elsewhere. One that is served here after all is not refused. */
+  withhold(list: string, names: readonly string[]): void {
+    const before = this.#withheld;
+    this.#withheldBy.set(list, names);
+    this.#withheld = new Set([...this.#withheldBy.values()].flat());
+    for (const name of this.#withheld.symmetricDifference(before)) {
+      if (!this.#zones.get(name))
+        this.#send({ kind: before.has(name) ? "removal" : "withheld", origin: parseName(name) });
+    }
+  }
+
   follow(follower: (change: SnapshotChange) => void): void {
     this.#followers.push(follower);
   }
@@ -68,6 +85,7 @@ export class Snapshots {
       { kind: "proxies", proxies },
       ...this.#modules.values(),
       this.#globalModules,
+      ...Array.from(this.#withheld, (name): SnapshotChange => ({ kind: "withheld", origin: parseName(name) })),
       ...Array.from(this.#zones, (zone) => this.#changeFor(zone)),
     ];
   }

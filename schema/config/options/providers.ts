@@ -6,6 +6,11 @@ import { boolean, choice, domainName, text, time } from "../values/scalars.ts";
 import { quote } from "../wording.ts";
 import { pluginOptions } from "./plugins.ts";
 
+export const UNUSABLE_URL = {
+  cause: "the value is not a usable URL",
+  fix: "write sqlite:FILE, mysql://USER@HOST/DATABASE or postgres://USER@HOST/DATABASE, or for an edge https://HOST",
+};
+
 /** Checks a database's URL, and makes an SQLite file's path absolute. The URL is never quoted: it may hold a password. */
 export function databaseUrl(value: string, directory: string): string {
   const file = /^sqlite:(?:\/\/)?(.+)$/i.exec(value)?.[1];
@@ -13,10 +18,7 @@ export function databaseUrl(value: string, directory: string): string {
   const url = URL.parse(value);
   if (url?.hostname && /^(mysql|mariadb):$/.test(url.protocol)) return withoutForeignTls(value, url);
   if (url?.hostname && /^postgres(ql)?:$/.test(url.protocol)) return value;
-  throw new InputError({
-    cause: "the value is not a usable URL",
-    fix: "write sqlite:FILE, mysql://USER@HOST/DATABASE or postgres://USER@HOST/DATABASE",
-  });
+  throw new InputError(UNUSABLE_URL);
 }
 
 /** mysql2 ignores the parameters with which other clients ask for TLS, and would connect in the clear. */
@@ -29,18 +31,32 @@ function withoutForeignTls(value: string, url: URL): string {
   });
 }
 
-const urlOfDatabase: Kind<string> = { syntax: "URL", parse: (value, { host }) => databaseUrl(value, host.directory) };
+export function isWebUrl(value: string): boolean {
+  return /^https?:$/.test(URL.parse(value)?.protocol ?? "");
+}
+
+/** Whether it fits the provider's type is a rule's to say. */
+const providerUrl: Kind<string> = {
+  syntax: "URL",
+  parse: (value, { host }) => (isWebUrl(value) ? value : databaseUrl(value, host.directory)),
+};
 
 const provider = entries({
   doc: "Sources of zones beyond the `zone` section.",
   options: {
     id,
-    type: option(choice(["directory", "sql", "plugin"]), {
+    type: option(choice(["directory", "sql", "plugin", "edge"]), {
       required: true,
-      doc: "A folder of zone files, a database, or code of your own.",
+      doc: "A folder of zone files, a database, code of your own, or a [mirror](mirrors.md) of an edge.",
     }),
     path: option(path(), { doc: "For `directory`, the folder." }),
-    url: option(urlOfDatabase, { doc: "For `sql`, the database: `sqlite:FILE`, `mysql://...` or `postgres://...`." }),
+    url: option(providerUrl, {
+      doc: "For `sql`, the database: `sqlite:FILE`, `mysql://...` or `postgres://...`. For `edge`, the Worker's base URL.",
+    }),
+    "token-file": option(path(), {
+      unset: "`SHEETBEND_READ_TOKEN` in the environment",
+      doc: "For `edge`, a file that holds the read token.",
+    }),
     "password-file": option(path(), { doc: "A file that holds the database's password." }),
     "password-env": option(text, { doc: "An environment variable that holds the database's password." }),
     file: option(path(), { doc: "For `plugin`, the ES module." }),

@@ -10,12 +10,8 @@ export function checkEdge(config: Config, report: Report): void {
     report(edge, "id", { cause: "the id is not one line of at most 1,000 characters", fix: "use a short name" });
   }
   if (edge.url === undefined) return;
-  const { protocol, hostname, username, password } = new URL(edge.url);
-  if (username || password) {
-    report(edge, "url", { cause: "the url holds a login, which logs would show", fix: "use token-file instead" });
-  } else if (protocol === "http:" && !/^(localhost|127\.[\d.]+|\[::1\])$/.test(hostname)) {
-    report(edge, "url", { cause: "the publish token would travel in the clear", fix: "use https://" });
-  }
+  const fault = unsafeEdgeUrl(edge.url, "publish");
+  if (fault) report(edge, "url", fault);
   for (const [name, zone] of config.zone) {
     const reason = whyWithheld(zone, config);
     if (reason === undefined) continue;
@@ -35,4 +31,12 @@ function publishedAbove(name: Name, config: Config): string | undefined {
   const parent = canonicalText(parentName(name));
   const zone = config.zone.get(parent);
   return zone && !whyWithheld(zone, config) ? parent : publishedAbove(parentName(name), config);
+}
+
+export function unsafeEdgeUrl(url: string, token: "publish" | "read"): { cause: string; fix: string } | undefined {
+  const { protocol, hostname, username, password } = new URL(url);
+  if (username || password)
+    return { cause: "the url holds a login, which logs would show", fix: "use token-file instead" };
+  if (protocol === "https:" || /^(localhost|127\.[\d.]+|\[::1\])$/.test(hostname)) return undefined;
+  return { cause: `the ${token} token would travel in the clear`, fix: "use https://" };
 }
