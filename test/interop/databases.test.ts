@@ -4,6 +4,7 @@ import { sql } from "kysely";
 import { describe, expect, onTestFinished, test, vi } from "vitest";
 import { Connection } from "../../gateway/authority/provider/sql/connection.ts";
 import { selectRecords } from "../../gateway/authority/provider/sql/tables.ts";
+import { ZoneDatabase } from "../../gateway/authority/provider/sql/zone-database.ts";
 import { databaseUrl } from "../../schema/config/options/providers.ts";
 import { recordRow, sqliteServer, sqlProvider, withTables, zoneRow } from "../authority/provider/databases.ts";
 import { serve } from "../authority/provider/serving.ts";
@@ -47,6 +48,31 @@ describe.each([
   ["MySQL", servers[2]],
 ])("%s", (_, server) => {
   sqlSuite(server);
+
+  test("an idle poll reads no rows, and still finds a commit that was long under way", async () => {
+    const database = await withTables(server, zoneRow(1, "example.org."));
+    const zones = new ZoneDatabase(database);
+    onTestFinished(() => zones.close());
+    const snapshots = vi.spyOn(Connection.prototype, "snapshot");
+    onTestFinished(() => snapshots.mockRestore());
+    const readsRows = async () => {
+      snapshots.mockClear();
+      await zones.poll(false);
+      return snapshots.mock.calls.length > 0;
+    };
+    await connectTo(database).transaction(async (tables) => {
+      await sql.raw(recordRow(1, "www", "A", "192.0.2.1")).execute(tables);
+      await expect.poll(readsRows).toBe(false);
+    });
+    expect((await zones.poll(false)).changed).toHaveLength(1);
+  });
+
+  test("a view may change with no write, so its rows are read at each poll", async () => {
+    const view = "ALTER TABLE records RENAME TO kept; CREATE VIEW records AS SELECT * FROM kept";
+    const connection = connectTo(await withTables(server, view));
+    const version = () => connection.use(async ({ driver, tables }) => driver.version(tables));
+    for (let poll = 0; poll < 20; poll++) expect(await version()).toBeUndefined();
+  });
 
   test("the password may come from a file or the environment, and a wrong one is not logged", async () => {
     const url = (await withTables(server, zoneRow(1, "example.org."))).url.replace(/:[^:]*@/, "@");

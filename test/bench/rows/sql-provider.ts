@@ -54,6 +54,9 @@ export async function measure(settings: Settings): Promise<Comparison[]> {
   })) {
     const ours = await startOurs(await start(), folder);
     const costs = await alternate({ [US]: ours, Knot: knot }, settings.rounds, async (contender: Contender) => {
+      // The last edit is tidied up in the database, and then MariaDB's log must be seen twice in one place.
+      await pause(2000);
+      await contender.look();
       await contender.look();
       const idle = await timed(contender.look);
       // Knot tells an edit by the file's time, in whole seconds.
@@ -68,7 +71,7 @@ export async function measure(settings: Settings): Promise<Comparison[]> {
     await ours.stop();
     const title = `${formatCount(length)} zones in ${name}`;
     comparisons.push(
-      { title: `${title}, an idle poll`, unit: "ms", rounds: pick(costs, "idle"), targets: {} },
+      { title: `${title}, an idle poll`, unit: "ms", rounds: pick(costs, "idle"), targets: {}, limit: 20 },
       { title: `${title}, the poll after one edit`, unit: "ms", rounds: pick(costs, "edit"), targets: {} },
       {
         title: `${title}, a TCP query during edits and a poll every 10 ms`,

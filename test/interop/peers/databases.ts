@@ -41,6 +41,8 @@ export async function startMysql(identity?: Identity): Promise<DatabaseServer> {
 async function startMysqlFamily(daemon: string, own: string[], [installer, ...install]: string[], identity?: Identity) {
   const [directory, port] = [scratchDirectory({ ...identity }), await freePort()];
   const shared = ["--no-defaults", `--datadir=${directory}/data`, `--user=${userInfo().username}`];
+  // A server that starts removes the temporary tables that it finds, another's too.
+  shared.push(`--tmpdir=${scratchDirectory()}`);
   const light = [...own, "--innodb-flush-log-at-trx-commit=0", "--skip-name-resolve"];
   await outputOf([installer, ...shared, ...light, ...install]);
   const socketPath = join(directory, "socket");

@@ -14,7 +14,9 @@ import {
 } from "kysely";
 import { InputError } from "../../../../engine/problem.ts";
 import { errorCode } from "../../../platform/system-error.ts";
+import type { Tables } from "./tables.ts";
 import { settlePostgresTls, takeMysqlTls } from "./tls.ts";
+import { mysqlVersions, postgresVersion } from "./versions.ts";
 
 const CONNECT_MILLISECONDS = 5000;
 const STATEMENT_MILLISECONDS = 60_000;
@@ -30,7 +32,7 @@ export interface Driver {
   /** A query with a row if the table exists. */
   findTable(table: string): RawBuilder<unknown>;
   /** Where the database can tell: something that stays the same until another program writes to it. */
-  version?(): string;
+  version(tables: Tables): Promise<string | undefined> | string;
   /** The connection no longer leads to the database that the URL names. */
   isStale?(): boolean;
 }
@@ -141,6 +143,7 @@ async function mysql(url: string): Promise<Driver> {
     digest: sql`sum(cast(conv(left(sha2(${row}, 224), 15), 16, 10) as unsigned))`,
     findTable: (table) =>
       sql`select 1 from information_schema.tables where table_schema = database() and table_name = ${table}`,
+    version: mysqlVersions(),
   };
 }
 
@@ -174,6 +177,7 @@ async function postgres(url: string): Promise<Driver> {
     dialect: new PostgresDialect({ pool: timed as PostgresPool }),
     digest: sql`sum(hashtextextended(row(recordid, name, type, content, ttl, dclass)::text, 0))`,
     findTable: (table) => sql`select 1 where to_regclass(${table}) is not null`,
+    version: postgresVersion,
   };
 }
 

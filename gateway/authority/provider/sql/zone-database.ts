@@ -31,7 +31,10 @@ export class ZoneDatabase implements ZoneProvider {
   }
 
   async poll(whole: boolean): Promise<Poll> {
-    const now = await this.#connection.use(async ({ driver }) => ({ driver, version: driver.version?.() }));
+    const now = await this.#connection.use(async ({ driver, tables }) => ({
+      driver,
+      version: await driver.version(tables),
+    }));
     const isIdle = now.version && now.version === this.#polled?.version && now.driver === this.#polled.driver;
     if (isIdle && !whole && !this.#marks.pending) return { whole, changed: [], removed: [], problems: [] };
     const problems: Problem[] = [];
