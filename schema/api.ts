@@ -13,6 +13,7 @@ export const Problem = z.object({
   reason: z.string().describe("A fixed word for programs."),
   cause: z.string(),
   fix: z.string(),
+  field: z.string().optional().describe("The part of the request at fault, such as rrsets.0.data.1."),
 });
 
 export const Status = z.object({
@@ -31,7 +32,8 @@ export const Status = z.object({
     z.object({
       resolver: z.string(),
       server: z.string(),
-      up: z.boolean(),
+      up: z.boolean().describe("It is in use, though perhaps never asked."),
+      state: z.enum(["up", "down", "unknown"]).describe("Unknown until it has answered."),
       queries: count,
       errors: count,
       lastError: z.string().optional(),
@@ -56,6 +58,9 @@ export const Zone = z.object({
   role: z.enum(["primary", "secondary"]),
   serial: count.optional().describe("Absent while the zone is not loaded, or has expired."),
   version: z.string().optional().describe("Changes whenever a record does. It is the zone's ETag."),
+  records: count.optional(),
+  source: z.string().optional().describe("Where its records come from."),
+  readOnly: z.object({ cause: z.string(), fix: z.string() }).optional().describe("Why it cannot be edited here."),
   signing: z.boolean(),
   frozen: z.boolean(),
   refreshAt: time("When a secondary next asks its primary"),
@@ -97,6 +102,10 @@ export const Changes = z.strictObject({
         type: name,
         ttl: count.optional().describe("By default, that of the set that is replaced."),
         data: z.array(z.string()).describe("The set's records, as in a zone file. None removes the set."),
+        was: z
+          .strictObject({ ttl: count.optional(), data: z.array(z.string()) })
+          .optional()
+          .describe("The set as it was read. If it is otherwise now, the reply is 412 and nothing is done."),
       }),
     )
     .max(MAX_CHANGES),
@@ -123,6 +132,8 @@ export const Diagnosis = z.object({
     z.object({
       severity: z.enum(["error", "warning"]),
       zone: z.string().optional(),
+      file: z.string().optional(),
+      line: count.optional(),
       cause: z.string(),
       fix: z.string(),
     }),

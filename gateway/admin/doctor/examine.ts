@@ -5,12 +5,16 @@ import { compileZoneFile } from "../../zone/zone-file.ts";
 import type { RunningGateway } from "../operations/running-gateway.ts";
 import { openResolvers, secretFiles, unsafePermissions } from "./exposure.ts";
 import { errorsIn, type Finding } from "./finding.ts";
-import { edgeFindings, parentFindings, secondaryFindings } from "./peers.ts";
+import { edgeFindings, parentFindings, secondaryFindings, upstreamFindings } from "./peers.ts";
 import { examineRecords } from "./zones.ts";
 
 /** Everything that is wrong with a running gateway, the errors first. */
 export async function examine(gateway: RunningGateway): Promise<Finding[]> {
-  const findings = [...examineConfig(gateway.config, gateway.configPath), ...edgeFindings(gateway)];
+  const findings = [
+    ...examineConfig(gateway.config, gateway.configPath),
+    ...edgeFindings(gateway),
+    ...upstreamFindings(gateway),
+  ];
   for (const zone of [...gateway.zones]) findings.push(...about(zone.name, await examineZone(gateway, zone)));
   const asked = await Promise.all([parentFindings(gateway), secondaryFindings(gateway)]);
   return errorsFirst([...findings, ...asked.flat()]);
@@ -37,13 +41,22 @@ async function examineZone(gateway: RunningGateway, zone: ManagedZone): Promise<
   const { config, contents } = zone;
   const heldBack = gateway.keys.whyHeldBack(zone);
   if (heldBack) return [{ severity: "error", cause: heldBack.cause, fix: heldBack.fix }];
-  if (contents === undefined) {
-    const fix =
-      config.master.length > 0 ? "see the log for why no primary gave it" : "run `sheetbend check` on its file";
-    return [{ severity: "error", cause: "the zone is not loaded, and is answered with SERVFAIL", fix }];
-  }
+  if (contents === undefined) return loadFindings(zone);
   const keyFiles = gateway.keys.keyFiles(zone).flatMap((path) => unsafePermissions(path, "a private key"));
-  return [...keyFiles, ...(await examineRecords(config, contents, gateway.clock.now()))];
+  return [...loadFindings(zone), ...keyFiles, ...(await examineRecords(config, contents, gateway.clock.now()))];
+}
+
+function loadFindings({ config, contents, loadErrors = [] }: ManagedZone): Finding[] {
+  const isSecondary = config.master.length > 0;
+  // A secondary's file is only a copy, for the next transfer to replace.
+  const errors = isSecondary ? [] : errorsIn(loadErrors);
+  if (contents !== undefined) {
+    const state = `not loaded again, so serial ${contents.serial} is still served`;
+    return errors.map((error) => ({ ...error, severity: "warning", cause: `${state}: ${error.cause}` }));
+  }
+  const state = "the zone is not loaded, and is answered with SERVFAIL";
+  if (errors.length > 0) return errors.map((error) => ({ ...error, cause: `${state}: ${error.cause}` }));
+  return [{ severity: "error", cause: state, fix: `see the log for why${isSecondary ? " no primary gave it" : ""}` }];
 }
 
 function about(zone: string, findings: Finding[]): Finding[] {

@@ -29,6 +29,7 @@ export function secretFiles(config: Config, configPath: string): [path: string |
     [held && configPath, `the config, which has ${held},`],
     [config.server["key-file"], "the TLS key"],
     [config.control["token-file"], "the API's token"],
+    [config.control["read-token-file"], "the API's read token"],
     [config.edge["token-file"], "the publish token"],
     ...[...config.provider.values()].map((provider): [string | undefined, string] => [
       provider["password-file"],

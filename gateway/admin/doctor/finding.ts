@@ -7,7 +7,7 @@ export type Finding = Diagnosis["findings"][number];
 export function errorsIn(problems: readonly Problem[]): Finding[] {
   return problems.filter(isError).map(({ file, line, cause, fix }) => {
     const place = [file, line].filter(Boolean).join(":");
-    return { severity: "error", cause: place ? `${place}: ${cause}` : cause, fix };
+    return { severity: "error", file, line, cause: place ? `${place}: ${cause}` : cause, fix };
   });
 }
 

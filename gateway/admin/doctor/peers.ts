@@ -1,15 +1,14 @@
 // Whether the parents, the secondaries and the edge agree with the gateway.
 
-import { equalNames } from "../../../engine/name.ts";
 import { messageOf } from "../../../engine/problem.ts";
-import { Class, Rcode, rcodeName, Type } from "../../../engine/protocol.ts";
+import { Rcode } from "../../../engine/protocol.ts";
 import { isLaterSerial } from "../../../engine/serial.ts";
-import { readSoa } from "../../../engine/soa.ts";
 import type { Remote } from "../../../schema/config/config.ts";
 import { isCatalog } from "../../../schema/config/options/catalogs.ts";
 import { whyWithheld } from "../../../schema/edge/eligibility.ts";
 import type { ManagedZone } from "../../zone/managed-zone.ts";
 import type { RunningGateway } from "../operations/running-gateway.ts";
+import { askSerial } from "../operations/serials.ts";
 import { type Finding, roughly } from "./finding.ts";
 
 /** A publish that fails is retried within this time. */
@@ -27,6 +26,17 @@ export function edgeFindings({ edge, zones, config }: RunningGateway): Finding[]
     const cause = `the edge has serial ${at.serial ?? "none"} and we have ${contents.serial}: ${at.reason ?? `it is ${roughly(at.lag)} behind`}`;
     return [{ severity: "warning", zone, cause, fix: "run `sheetbend plan` to see what holds it back" }];
   });
+}
+
+export function upstreamFindings({ resolvers }: RunningGateway): Finding[] {
+  return resolvers
+    .status()
+    .filter(({ up }) => !up)
+    .map(({ resolver, server, lastError = "" }) => ({
+      severity: "warning",
+      cause: `upstream ${server} of resolver ${resolver} is down: ${lastError.replace(`${server}: `, "")}`,
+      fix: "check that it runs and can be reached; it is probed, and used again once it answers",
+    }));
 }
 
 /** The secondaries are the remotes that a zone notifies. Each is asked on its own line, and given up at a failure. */
@@ -76,18 +86,13 @@ function parentsOf({ config }: ManagedZone): readonly Remote[] {
   return (config["dnssec-signing"] && config["dnssec-policy"]["ksk-submission"]?.parent) || [];
 }
 
-async function compareSerials({ remotes }: RunningGateway, zone: ManagedZone, remote: Remote): Promise<Finding[]> {
+async function compareSerials(gateway: RunningGateway, zone: ManagedZone, remote: Remote): Promise<Finding[]> {
   const ours = zone.contents?.serial;
   if (ours === undefined) return [];
-  const { reply } = await remotes.ask(remote, {
-    questions: [{ name: zone.origin, type: Type.SOA, class: Class.IN }],
-  });
+  const { rcode, serial: theirs, without } = await askSerial(gateway, zone, remote);
   // A secondary shows a catalog only to those who may transfer it from there.
-  if (isCatalog(zone.config) && reply.rcode === Rcode.REFUSED) return [];
-  const soa = reply.answers.find(({ owner, type }) => type === Type.SOA && equalNames(owner, zone.origin));
-  const theirs = soa && readSoa(soa.rdata).serial;
+  if (isCatalog(zone.config) && rcode === Rcode.REFUSED) return [];
   if (theirs !== undefined && !isLaterSerial(ours, theirs)) return [];
-  const without = reply.rcode === Rcode.NOERROR ? "has no SOA for it" : `answers ${rcodeName(reply.rcode)}`;
   const cause = `secondary ${remote.id} ${theirs === undefined ? without : `has serial ${theirs}`} and we have ${ours}`;
   const fix = "run zone-notify, and see both logs for a refused NOTIFY or transfer";
   return [{ severity: "warning", zone: zone.name, cause, fix }];

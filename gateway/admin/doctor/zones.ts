@@ -17,8 +17,13 @@ const NEAR_EXPIRY_SECONDS = 3 * 86_400;
 const MAX_DOT_FINDINGS = 10;
 const RECORDS_PER_TURN = 2000;
 
+/** By version: the console asks again and again, and a large zone takes seconds. */
+const dotFindings = new WeakMap<Zone, Promise<Finding[]>>();
+
 export async function examineRecords(config: ZoneConfig, contents: Zone, now: number): Promise<Finding[]> {
-  return [...signatureFindings(config, contents, now), ...(await missingDots(contents))];
+  const dots = dotFindings.get(contents) ?? missingDots(contents);
+  dotFindings.set(contents, dots);
+  return [...signatureFindings(config, contents, now), ...(await dots)];
 }
 
 function signatureFindings(config: ZoneConfig, contents: Zone, now: number): Finding[] {

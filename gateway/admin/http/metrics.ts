@@ -1,4 +1,5 @@
 import { Counter, Gauge, Registry } from "prom-client";
+import { LATENCY_BOUNDS, sumLatency } from "../../server/serve/latency.ts";
 import type { RunningGateway } from "../operations/running-gateway.ts";
 import { serverStatus } from "../operations/status.ts";
 
@@ -8,7 +9,7 @@ export const METRICS_TYPE: string = Registry.PROMETHEUS_CONTENT_TYPE;
 type Sample = readonly [labels: Record<string, string>, value: number | undefined];
 
 /** The figures are the gateway's own, so each scrape reads them afresh and nothing is counted twice. */
-export function metricsText(gateway: RunningGateway): Promise<string> {
+export async function metricsText(gateway: RunningGateway): Promise<string> {
   const registry = new Registry();
   const add = (name: string, help: string, samples: readonly Sample[]): void => {
     const labelNames = Object.keys(samples[0]?.[0] ?? {});
@@ -19,7 +20,25 @@ export function metricsText(gateway: RunningGateway): Promise<string> {
     for (const [labels, value] of known) metric.inc(labels, value);
   };
   for (const [name, help, samples] of families(gateway)) add(name, help, samples);
-  return registry.metrics();
+  return `${await registry.metrics()}\n${latencyText(gateway)}`;
+}
+
+/** By hand, since prom-client makes a histogram only of single observations. */
+function latencyText({ dispatcher }: RunningGateway): string {
+  const name = "sheetbend_answer_duration_seconds";
+  const lines = [
+    `# HELP ${name} From reading a query to sending its reply. UDP is sampled.`,
+    `# TYPE ${name} histogram`,
+  ];
+  for (const { path, buckets, seconds } of sumLatency(dispatcher.traffic.map(({ latency }) => latency))) {
+    let total = 0;
+    for (const [bucket, count] of buckets.entries()) {
+      total += count;
+      lines.push(`${name}_bucket{path="${path}",le="${LATENCY_BOUNDS[bucket] ?? "+Inf"}"} ${total}`);
+    }
+    lines.push(`${name}_sum{path="${path}"} ${seconds}`, `${name}_count{path="${path}"} ${total}`);
+  }
+  return `${lines.join("\n")}\n`;
 }
 
 function families(gateway: RunningGateway): [name: string, help: string, samples: Sample[]][] {

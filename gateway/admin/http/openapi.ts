@@ -3,7 +3,7 @@ import { Problem } from "../../../schema/api.ts";
 import { PACKAGE } from "../../platform/package.ts";
 import type { RouteFacts } from "./route.ts";
 
-const ZONE_PARAMETER = { name: "zone", in: "path", required: true, schema: { type: "string" } };
+const PATH_PARAMETER = /:(\w+)/g;
 const IF_MATCH = {
   name: "If-Match",
   in: "header",
@@ -14,7 +14,7 @@ const IF_MATCH = {
 export function openApi(routes: readonly RouteFacts[]): object {
   const paths: Record<string, Record<string, object>> = {};
   for (const route of routes) {
-    const path = route.path.replace(":zone", "{zone}");
+    const path = route.path.replace(PATH_PARAMETER, "{$1}");
     paths[path] = { ...paths[path], [route.method]: operationOf(route) };
   }
   return {
@@ -36,7 +36,12 @@ function operationOf({ id, path, summary, query, body, reply, conditional }: Rou
     operationId: id,
     summary,
     parameters: [
-      ...(path.includes(":zone") ? [ZONE_PARAMETER] : []),
+      ...Array.from(path.matchAll(PATH_PARAMETER), ([, name]) => ({
+        name,
+        in: "path",
+        required: true,
+        schema: { type: "string" },
+      })),
       ...(conditional ? [IF_MATCH] : []),
       ...Object.entries(properties).map(([name, schema]) => ({
         name,

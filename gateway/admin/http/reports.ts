@@ -3,6 +3,7 @@
 import type * as api from "../../../schema/api.ts";
 import type { EdgeStatus } from "../../authority/publish/status.ts";
 import type { ManagedZone } from "../../zone/managed-zone.ts";
+import { whyReadOnly } from "../operations/records.ts";
 import type { RunningGateway } from "../operations/running-gateway.ts";
 import { serverStatus, zoneStatus } from "../operations/status.ts";
 
@@ -19,9 +20,14 @@ export function statusReport(gateway: RunningGateway): api.Status {
     connections: { open: listeners.connections.open, max: config.server["tcp-max-clients"] },
     totals: statistics.totals(),
     queries: statistics.queries(),
-    upstreams: resolvers.status(),
+    upstreams: resolvers.status().map((upstream) => ({ ...upstream, state: stateOf(upstream) })),
     edge: edge.status(),
   };
+}
+
+function stateOf({ up, queries, errors }: { up: boolean; queries: number; errors: number }): "up" | "down" | "unknown" {
+  if (!up) return "down";
+  return queries > errors ? "up" : "unknown";
 }
 
 export function listZones(gateway: RunningGateway, { search, offset, limit }: api.ZoneSearch): api.ZoneList {
@@ -37,9 +43,13 @@ export function listZones(gateway: RunningGateway, { search, offset, limit }: ap
 }
 
 export function zoneReport(gateway: RunningGateway, zone: ManagedZone, edge: EdgeStatus | undefined): api.Zone {
+  const primaries = zone.config.master.map(({ id }) => id);
   const { keys, next } = gateway.keys.timeline(zone);
   return {
     ...zoneStatus(gateway, zone),
+    records: zone.contents?.layout.recordCount,
+    source: primaries.length > 0 ? `transfers from ${primaries.join(", ")}` : zone.source.describe?.(zone),
+    readOnly: whyReadOnly(zone),
     signaturesExpireAt: gateway.signing.earliestExpiry(zone),
     edge: edge?.zones.get(zone.name),
     keys,

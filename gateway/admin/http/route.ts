@@ -7,11 +7,13 @@ import type { Subject } from "../../platform/log/log.ts";
 import { Refusal } from "../../platform/refusal.ts";
 import { checked } from "../operations/checked.ts";
 import type { RunningGateway } from "../operations/running-gateway.ts";
+import type { RecentTraffic } from "../statistics/recent-traffic.ts";
 
 const MAX_BODY_BYTES = 4 * 1024 * 1024;
 
 export interface HttpEnv {
   Bindings: HttpBindings;
+  Variables: { traffic: RecentTraffic };
 }
 
 /** What the OpenAPI description says of a route. */
@@ -26,6 +28,8 @@ export interface RouteFacts<Query = unknown, Body = unknown, Reply = unknown> {
   readonly reply?: z.ZodType<Reply> | string;
   /** It honours If-Match. */
   readonly conditional?: boolean;
+  /** The read token opens it too. */
+  readonly forMonitoring?: boolean;
 }
 
 export interface Route extends RouteFacts {

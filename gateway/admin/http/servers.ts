@@ -3,6 +3,8 @@ import { getRequestListener } from "@hono/node-server";
 import type { Endpoint } from "../../../schema/config/config.ts";
 import { bindServer } from "../../server/listen/bind.ts";
 import type { RunningGateway } from "../operations/running-gateway.ts";
+import { RecentTraffic } from "../statistics/recent-traffic.ts";
+import type { Tokens } from "./app.ts";
 import { httpApp } from "./app.ts";
 
 const MAX_CONNECTIONS = 256;
@@ -15,11 +17,13 @@ export class HttpServers {
   readonly #gateway: RunningGateway;
   readonly #servers: Server[] = [];
   readonly #listener: RequestListener;
+  readonly #traffic: RecentTraffic;
   #started = false;
 
-  constructor(gateway: RunningGateway, token: () => string) {
+  constructor(gateway: RunningGateway, tokens: () => Tokens) {
     this.#gateway = gateway;
-    const app = httpApp(gateway, { token, isReady: () => this.#started });
+    this.#traffic = new RecentTraffic(gateway.clock, gateway.dispatcher.traffic);
+    const app = httpApp(gateway, { tokens, isReady: () => this.#started }, this.#traffic);
     this.#listener = getRequestListener(app.fetch, { overrideGlobalObjects: false });
   }
 
@@ -38,6 +42,7 @@ export class HttpServers {
   }
 
   close(): void {
+    this.#traffic.stop();
     for (const server of this.#servers) server.close().closeAllConnections();
   }
 }

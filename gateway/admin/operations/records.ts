@@ -1,11 +1,17 @@
+import { isDeepStrictEqual } from "node:util";
 import { toHex } from "../../../engine/bytes.ts";
+import { diffZones } from "../../../engine/image/diff.ts";
 import { Draft } from "../../../engine/image/draft.ts";
 import { rootPage } from "../../../engine/image/export.ts";
 import { recordsOf, type Zone } from "../../../engine/image/zone.ts";
 import { equalNames, formatName, isAtOrBelow, type Name } from "../../../engine/name.ts";
+import type { InputError } from "../../../engine/problem.ts";
 import { Type } from "../../../engine/protocol.ts";
-import type { ResourceRecord } from "../../../engine/record.ts";
+import type { ResourceRecord, RRset } from "../../../engine/record.ts";
+import { typeName } from "../../../engine/records/types.ts";
+import type { Difference } from "../../../schema/api-zone.ts";
 import { Refusal, refusing, withReason } from "../../platform/refusal.ts";
+import { firstFault } from "../../zone/first-fault.ts";
 import type { ManagedZone } from "../../zone/managed-zone.ts";
 import { hashPage } from "../../zone/page-hash.ts";
 import {
@@ -17,6 +23,10 @@ import {
   readType,
   recordText,
 } from "../../zone/record-text.ts";
+import { atField, FieldRefusal } from "./checked.ts";
+import { differenceText, entriesOfChange, excerptOf, withoutSerial } from "./difference.ts";
+
+const PREVIEWED_RECORDS = 1000;
 
 export interface RecordFilter {
   readonly owner?: string;
@@ -38,6 +48,14 @@ interface RRsetChange {
   /** By default, that of the set it replaces. */
   readonly ttl?: number;
   readonly data: readonly string[];
+  /** The set must still be this. */
+  readonly was?: { readonly ttl?: number; readonly data: readonly string[] };
+}
+
+export interface Edited {
+  readonly changed: boolean;
+  readonly serial: number;
+  readonly version: string;
 }
 
 /** Differs whenever the records do, which a serial does not promise. Undefined while the zone is empty. */
@@ -79,24 +97,47 @@ export function existingName(view: RecordView, name: Name): readonly ResourceRec
 }
 
 /** Makes all the changes or none. With `ifVersion`, only if that is the zone's `versionOf` when their turn comes. */
-export async function changeRRsets(
+export function changeRRsets(
   zone: ManagedZone,
   changes: readonly RRsetChange[],
-  { ifVersion }: { ifVersion?: string } = {},
-): Promise<{ changed: boolean; serial: number; version: string }> {
-  let before: Zone | undefined;
-  const after = await commitEdit(zone, "API", (current) => {
-    requirePrimary(zone);
-    before = requireContents(zone.name, current);
-    if (ifVersion !== undefined && ifVersion !== versionOf({ contents: before })) {
+  { ifVersion, author = "API" }: { ifVersion?: string; author?: string } = {},
+): Promise<Edited> {
+  return editPrimary(zone, author, (current) => {
+    if (ifVersion !== undefined && ifVersion !== versionOf({ contents: current })) {
       throw new Refusal("version-mismatch", { cause: "the zone has changed since", fix: "read it again and retry" });
     }
-    const draft = new Draft(before);
-    for (const change of changes) refusing("invalid", () => replaceRRset(draft, change));
-    return draft.finish(hashPage);
+    return withRRsets(current, changes);
+  });
+}
+
+/** What `changeRRsets` would do now, after the same checks. */
+export async function previewRRsets(zone: ManagedZone, changes: readonly RRsetChange[]): Promise<Difference> {
+  // In the zone's turn, since a draft is written into the memory that the next version will use.
+  const changeset = await zone.exclusively(async () => {
+    const refusal = whyReadOnly(zone);
+    if (refusal) throw new Refusal("unsupported", refusal);
+    const current = requireContents(zone.name, zone.contents);
+    const next = refusing("semantic-check", () => withRRsets(current, changes));
+    const fault = firstFault(current, next, zone.config, true);
+    if (fault) throw new Refusal("semantic-check", fault);
+    return diffZones(current, next);
+  });
+  return differenceText(await excerptOf(entriesOfChange(changeset), PREVIEWED_RECORDS));
+}
+
+export async function editPrimary(zone: ManagedZone, author: string, edit: (current: Zone) => Zone): Promise<Edited> {
+  let before: Zone | undefined;
+  const after = await commitEdit(zone, author, (current) => {
+    requirePrimary(zone);
+    before = requireContents(zone.name, current);
+    return edit(before);
   });
   const contents = requireContents(zone.name, after ?? before);
   return { changed: after !== undefined, serial: contents.serial, version: versionOf({ contents }) ?? "" };
+}
+
+export function whyReadOnly(zone: ManagedZone): InputError | undefined {
+  return zone.config.master.length > 0 ? secondaryRefusal(zone) : zone.source.whyReadOnly?.(zone);
 }
 
 /** Commits an operator's change. Undefined when it changes nothing. */
@@ -114,9 +155,7 @@ export async function commitEdit(
 
 /** Called at an edit's turn, since a reload may change the zone's role while it waits. */
 export function requirePrimary(zone: ManagedZone): void {
-  if (zone.config.master.length > 0) {
-    throw new Refusal("unsupported", { cause: `${zone.name} is a secondary zone`, fix: "change it on its primary" });
-  }
+  if (zone.config.master.length > 0) throw secondaryRefusal(zone);
 }
 
 export function requireContents(name: string, contents: Zone | undefined): Zone {
@@ -124,22 +163,61 @@ export function requireContents(name: string, contents: Zone | undefined): Zone 
   throw new Refusal("empty-zone", { cause: `${name} is not loaded`, fix: "see the log for why" });
 }
 
-function replaceRRset(draft: Draft, change: RRsetChange): void {
+function secondaryRefusal({ name }: ManagedZone): Refusal {
+  return new Refusal("unsupported", { cause: `${name} is a secondary zone`, fix: "change it on its primary" });
+}
+
+function withRRsets(current: Zone, changes: readonly RRsetChange[]): Zone {
+  const draft = new Draft(current);
+  for (const [index, change] of changes.entries()) replaceRRset(draft, change, `rrsets.${index}`);
+  return draft.finish(hashPage);
+}
+
+function replaceRRset(draft: Draft, change: RRsetChange, field: string): void {
   const { origin } = draft.base;
-  const owner = readOwner(change.owner, origin);
-  const type = readType(change.type);
+  const owner = atField(`${field}.owner`, () => readOwner(change.owner, origin));
+  const type = atField(`${field}.type`, () => readType(change.type));
   if (type === Type.RRSIG) {
-    throw new Refusal("unsupported", { cause: "signatures are not one set", fix: "let the server sign the zone" });
+    throw new FieldRefusal(`${field}.type`, "unsupported", {
+      cause: "signatures are not one set",
+      fix: "let the server sign the zone",
+    });
   }
   if (type === Type.SOA && equalNames(owner, origin) && change.data.length !== 1) {
-    throw new Refusal("semantic-check", { cause: "a zone has exactly one SOA record", fix: "give one" });
+    throw new FieldRefusal(`${field}.data`, "semantic-check", {
+      cause: "a zone has exactly one SOA record",
+      fix: "give one",
+    });
   }
-  const ttl = change.ttl ?? draft.rrset(owner, type)?.ttl;
+  const present = draft.rrset(owner, type);
+  const { was } = change;
+  if (was && !atField(`${field}.was`, () => isAsItWas(present, was, type, origin))) {
+    const cause = `${formatName(owner)} ${typeName(type)} has changed since it was read`;
+    throw new Refusal("version-mismatch", { cause, fix: "read it again and retry" });
+  }
   draft.removeRRset(owner, type);
-  for (const data of change.data) {
-    if (ttl === undefined) throw missingTtl();
-    draft.add({ owner, type, ttl: checkTtl(ttl), rdata: readData(type, data, origin) });
+  for (const [line, data] of change.data.entries()) {
+    const ttl = atField(`${field}.ttl`, () => {
+      const given = change.ttl ?? present?.ttl;
+      if (given === undefined) throw missingTtl();
+      return checkTtl(given);
+    });
+    atField(`${field}.data.${line}`, () => draft.add({ owner, type, ttl, rdata: readData(type, data, origin) }));
   }
+}
+
+/** An SOA's serial does not count, since it moves with every change of anything else. */
+function isAsItWas(
+  present: RRset | undefined,
+  was: NonNullable<RRsetChange["was"]>,
+  type: number,
+  origin: Name,
+): boolean {
+  const identities = (rdatas: readonly Uint8Array[]): Set<string> =>
+    new Set(rdatas.map((rdata) => toHex(withoutSerial(type, rdata))));
+  const expected = identities(was.data.map((data) => readData(type, data, origin)));
+  const isSameTtl = present === undefined || (was.ttl ?? present.ttl) === present.ttl;
+  return isSameTtl && isDeepStrictEqual(identities(present?.rdatas ?? []), expected);
 }
 
 export function missingTtl(): Refusal {

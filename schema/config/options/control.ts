@@ -21,8 +21,11 @@ export const sections = {
         noEffect: "the control socket is a file, guarded by its permissions",
         doc: "Access rules for control over the network.",
       }),
-      "listen-http": list(endpoint(8053), { doc: "Where to serve the API, metrics and status page." }),
+      "listen-http": list(endpoint(8053), { doc: "Where to serve the API, metrics and console." }),
       "token-file": option(path(), { doc: "A file that holds the token for those. They need one." }),
+      "read-token-file": option(path(), {
+        doc: "A file that holds a second token, which reads only metrics and status.",
+      }),
     },
   }),
 };
