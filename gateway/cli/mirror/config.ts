@@ -25,8 +25,9 @@ export async function writeMirrorConfig(url: string, options: MirrorOptions): Pr
   const written = { items: itemsOf(url, options, directory), directory };
   const { config, problems } = resolveWritten(written);
   if (config === undefined) {
+    // The message names the flag in place of the option.
     const [{ file, cause, fix }] = problems.filter(isError);
-    throw new InputError({ cause: `${file}: ${cause}`, fix });
+    throw new InputError({ cause: `${file}: ${cause.replace(/^\w+\.[\w-]+: /, "")}`, fix });
   }
   for (const entry of config.provider.values()) mirrorTarget(entry);
 
