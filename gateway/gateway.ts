@@ -140,8 +140,11 @@ export class Gateway implements Reloadable {
     const resolvers = new ResolverService(using({ snapshots, dispatcher, plugins }));
 
     const store = new StoreService(using({ zones, files }));
-    const transfers = new TransferService(using({ zones, remotes, router, counts, history: store }));
+
     const secondaries = new SecondaryService(using({ zones, files, store, remotes, router, counts }));
+    const transfers = new TransferService(
+      using({ zones, remotes, router, counts, history: store, notified: secondaries }),
+    );
     const updates = new UpdateService(using({ remotes, router }));
     const aliases = new AliasService(using({ zones, resolvers }));
     const replicaConfig: CatalogService["replicaConfig"] = (name, catalog) => catalogs.replicaConfig(name, catalog);

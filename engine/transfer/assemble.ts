@@ -18,6 +18,15 @@ export interface Assembly {
   readonly dropsSignatures: boolean;
   /** Types that are left out at the apex. */
   readonly droppedAtApex?: readonly number[];
+  /** The removal of a record that is not there is no fault. */
+  readonly isBenevolent?: boolean;
+  readonly only?: OneChange;
+}
+
+/** One change of an IXFR, counted from 0, and how many SOA records came before the messages that are given. */
+export interface OneChange {
+  readonly index: number;
+  readonly soasBefore: number;
 }
 
 type Warn = (warning: Problem) => void;
@@ -40,16 +49,20 @@ export function assemble(
 
 function draftOf(base: Zone, messages: readonly Uint8Array[], assembly: Assembly, warn?: Warn): Draft {
   const draft = new Draft(base);
-  let soas = 0;
+  const { only, isBenevolent } = assembly;
+  let soas = only?.soasBefore ?? 0;
+  const newSoa = only ? 2 * only.index + 2 : 0;
   const sink: RecordSink = {
     addFrom(name, type, ttl, data, length) {
       const record = { owner: nameAt(name, 0).slice(), type, ttl, rdata: data.slice(0, length) };
       // RFC 1995 §4: the first SOA is the new one. After it, SOAs open a list of removals and of additions in turn.
       if (type === Type.SOA) {
-        if (soas++ === 0) draft.setRRset(record.owner, { type, ttl, rdatas: [record.rdata] });
+        if (soas++ === newSoa) draft.setRRset(record.owner, { type, ttl, rdatas: [record.rdata] });
+      } else if (only && soas !== newSoa && soas !== newSoa + 1) {
+        return;
       } else if (soas % 2 === 1) {
         draft.add(record);
-      } else if (!draft.remove(record)) {
+      } else if (!draft.remove(record) && !isBenevolent) {
         throw badReply(`it removes a ${typeName(type)} record of ${formatName(record.owner)} that our copy lacks`);
       }
     },
@@ -60,7 +73,7 @@ function draftOf(base: Zone, messages: readonly Uint8Array[], assembly: Assembly
 
 function readRecords(messages: readonly Uint8Array[], assembly: Assembly, sink: RecordSink, warn?: Warn): void {
   const { origin, dropsSignatures, droppedAtApex } = assembly;
-  let soas = 0;
+  let soas = assembly.only?.soasBefore ?? 0;
   let flawed = 0;
   let firstFlaw = "";
   for (const message of messages) {

@@ -9,6 +9,7 @@ import { InputError } from "../problem.ts";
 import { Flag, Rcode, rcodeName, Type } from "../protocol.ts";
 import { isLaterSerial } from "../serial.ts";
 import { COUNT_AT, FLAGS_AT, RCODE_MASK } from "../wire/layout.ts";
+import type { OneChange } from "./assemble.ts";
 import { badReply, RecordWalk } from "./record-walk.ts";
 
 type TransferForm = "whole" | "differences";
@@ -17,6 +18,13 @@ type State =
   | { readonly kind: "opening" | "opened" | "whole" | "removing" }
   | { readonly kind: "adding"; readonly serial: number }
   | { readonly kind: "done"; readonly form: TransferForm };
+
+/** Where one change of an IXFR begins. */
+interface ChangeStart {
+  readonly message: number;
+  /** How many SOA records the messages before that one hold. */
+  readonly soasBefore: number;
+}
 
 /** No zone image is larger, so this holds with no `zone-max-size` too. */
 const MAX_STREAM_BYTES = 2 ** 31 - 1;
@@ -34,6 +42,8 @@ export class IncomingTransfer {
   #state: State = { kind: "opening" };
   #serial = 0;
   #recordBytes = 0;
+  #soas = 0;
+  readonly #starts: ChangeStart[] = [];
 
   /** `base` is the serial that an IXFR asked from. */
   constructor(base: number | undefined, maxSize = Number.POSITIVE_INFINITY) {
@@ -48,12 +58,16 @@ export class IncomingTransfer {
     if (bits & Flag.TC) throw badReply("a message is truncated");
     // Or a remote could hold us for ever with messages that no size limit counts.
     if (readU16(message, COUNT_AT.answers) === 0) throw badReply("a message has no records");
+    const soasBefore = this.#soas;
     for (const walk = new RecordWalk(message, "answers"); walk.next(); ) {
       if (this.#state.kind === "done") throw badReply("records follow the last SOA");
       if (walk.type === Type.SOA) this.#state = this.#afterSoa(this.#state, walk.serial);
       else if (this.#state.kind === "opened") this.#state = { kind: "whole" };
       else if (this.#state.kind === "opening") throw badReply("the first record is not the SOA");
       if (walk.type !== Type.SOA) this.#recordBytes += walk.end - walk.start;
+      else this.#soas++;
+      if (walk.type === Type.SOA && this.#state.kind === "removing")
+        this.#starts.push({ message: this.messages.length, soasBefore });
     }
     this.messages.push(message);
     this.bytes += message.length;
@@ -64,16 +78,12 @@ export class IncomingTransfer {
     return this.#state.kind === "done" ? this.#state.form : undefined;
   }
 
-  /** The messages, each after its length, in memory that another thread can read without a copy. */
-  share(): Uint8Array {
-    const stream = new Uint8Array(new SharedArrayBuffer(this.bytes + 2 * this.messages.length));
-    let at = 0;
-    for (const message of this.messages) {
-      writeU16(stream, at, message.length);
-      stream.set(message, at + 2);
-      at += 2 + message.length;
-    }
-    return stream;
+  /** Each change of an IXFR, with the messages that hold it. */
+  get changes(): { messages: Uint8Array[]; only: OneChange }[] {
+    return this.#starts.map(({ message, soasBefore }, index) => ({
+      messages: this.messages.slice(message, 1 + (this.#starts[index + 1]?.message ?? Infinity)),
+      only: { index, soasBefore },
+    }));
   }
 
   #afterSoa(state: State, serial: number): State {
@@ -94,4 +104,16 @@ export class IncomingTransfer {
     if (serial !== this.#serial) throw badReply(`an SOA has serial ${serial}, and the first had ${this.#serial}`);
     return { kind: "done", form: "whole" };
   }
+}
+
+/** The messages, each after its length, in memory that another thread can read without a copy. */
+export function shareMessages(messages: readonly Uint8Array[]): Uint8Array {
+  const stream = new Uint8Array(new SharedArrayBuffer(messages.reduce((bytes, { length }) => bytes + 2 + length, 0)));
+  let at = 0;
+  for (const message of messages) {
+    writeU16(stream, at, message.length);
+    stream.set(message, at + 2);
+    at += 2 + message.length;
+  }
+  return stream;
 }

@@ -1,6 +1,6 @@
 import { readU16 } from "../bytes.ts";
 import { BESIDE_CNAME } from "../checks/mandatory.ts";
-import { PROOF_TYPES, SIGNER_APEX_TYPES } from "../dnssec/rrsets.ts";
+import { KEY_TYPES, PROOF_TYPES, SIGNER_APEX_TYPES } from "../dnssec/rrsets.ts";
 import { Draft } from "../image/draft.ts";
 import type { PageHasher } from "../image/page.ts";
 import { RECORD_OVERHEAD } from "../image/placement.ts";
@@ -30,19 +30,20 @@ interface Updated {
 
 /**
  * The zone after an UPDATE (RFC 2136 §3.2 to §3.4), or an UpdateRefused. The serial changes only if the update sets
- * it. With `signed`, the server signs the zone.
+ * it. With `signed`, the server signs the zone. With `sharesKeys`, other signers add and remove their keys (RFC 8901 §2.1.2).
  */
 export function applyUpdate(
   zone: Zone,
   { answers: prerequisites, authorities: changes }: Pick<Message, "answers" | "authorities">,
-  { signed, hash }: { signed: boolean; hash: PageHasher },
+  { signed, sharesKeys, hash }: { signed: boolean; sharesKeys?: boolean; hash: PageHasher },
 ): Updated {
   checkPrerequisites(zone, prerequisites);
-  for (const change of changes) prescan(zone, change, signed);
+  const isKept = (type: number): boolean => signed && !(sharesKeys && KEY_TYPES.includes(type));
+  for (const change of changes) prescan(zone, change, isKept(change.type));
   const draft = new Draft(zone);
   const skipped: string[] = [];
   for (const change of changes) {
-    if (change.class === Class.ANY) removeSets(draft, change, signed);
+    if (change.class === Class.ANY) removeSets(draft, change, isKept(change.type));
     else if (change.class === Class.NONE) removeRecord(draft, change);
     else {
       const obstacle = obstacleTo(draft, change);

@@ -79,6 +79,8 @@ function openingSerial(commit: Commit, given: number, serialAfter: (serial: numb
 }
 
 function needsNewSerial({ zone, serial, previous, sourceSerial }: Commit, proposed: Zone, completed: Zone): boolean {
+  const { remainder, modulus } = zone.config["serial-modulo"];
+  if (completed.serial % modulus !== remainder) return true;
   if (serial === "primary") return hasOwnSerial(zone.config) && completed.serial === previous?.serial;
   // Somebody may know the records as they came, under the serial that they came with.
   if (previous === undefined) return !sameRecords(proposed, completed);

@@ -1,5 +1,6 @@
 import { InputError } from "../../engine/problem.ts";
 import type { ZoneConfig } from "../../schema/config/config.ts";
+import type { Remote } from "../../schema/config/options/access.ts";
 
 /** What a change wants of the commit. */
 export interface Intent {
@@ -34,6 +35,14 @@ export function isLoad({ kind, serial }: Pick<Intent, "kind" | "serial">): boole
 /** A secondary that signs changes the zone by itself, so it cannot use the primary's serials. */
 export function hasOwnSerial(config: ZoneConfig): boolean {
   return config.master.length > 0 && config["dnssec-signing"];
+}
+
+/** Where the zone's updates are passed on to. Undefined if they are applied here. */
+export function primaryForUpdates(config: ZoneConfig): Remote | undefined {
+  const { master, "ddns-master": chosen = master[0] } = config;
+  if (master.length === 0) return undefined;
+  if (chosen !== "here") return chosen;
+  return hasOwnSerial(config) ? undefined : master[0];
 }
 
 /** Refuses an edit to a zone whose source cannot take it. Unlike a fault, it will not pass. */

@@ -6,11 +6,17 @@ import type { ZoneConfig } from "../../schema/config/config.ts";
 import { hashPage } from "./page-hash.ts";
 
 /** The serial after `serial`. Where the policy's own would not be later, that is the next number. */
-export function nextSerial(serial: number, policy: ZoneConfig["serial-policy"], now: number): number {
-  const incremented = (serial + 1) >>> 0;
-  if (policy === "increment") return incremented;
-  const wanted = (policy === "unixtime" ? now : 100 * dateNumber(now)) >>> 0;
-  return isLaterSerial(wanted, serial) ? wanted : incremented;
+export function nextSerial(
+  serial: number,
+  policy: ZoneConfig["serial-policy"],
+  now: number,
+  { remainder, modulus, shift }: ZoneConfig["serial-modulo"] = { remainder: 0, modulus: 1, shift: 0 },
+): number {
+  const base = { increment: serial, unixtime: Math.floor(now), dateserial: 100 * dateNumber(now) }[policy];
+  const wanted = (base + shift) >>> 0;
+  let next = isLaterSerial(wanted, serial) ? wanted : (serial + 1) >>> 0;
+  while (next % modulus !== remainder) next = (next + 1) >>> 0;
+  return next;
 }
 
 /** YYYYMMDD, in UTC. */

@@ -8,6 +8,7 @@ import type { Zone } from "../../engine/image/zone.ts";
 import { formatName, type Name } from "../../engine/name.ts";
 import { InputError, isError, type Problem } from "../../engine/problem.ts";
 import { Type } from "../../engine/protocol.ts";
+import type { RecordSink } from "../../engine/record.ts";
 import { typeName } from "../../engine/records/types.ts";
 import { locateRecords, ReadAborted, type ReadOptions, readZoneFile } from "../../engine/zonefile/reader.ts";
 import type { ZoneConfig } from "../../schema/config/config.ts";
@@ -28,6 +29,7 @@ export interface CompileOptions {
   readonly maxBytes?: number;
   /** See `Arena.packed`. */
   readonly packed?: boolean;
+  readonly skippedTypes?: readonly number[];
 }
 
 /** How a zone's file is checked under this config. */
@@ -35,7 +37,11 @@ export function checksOf(config: ZoneConfig, now: number): CompileOptions {
   const semanticChecks = config["semantic-checks"];
   // The commit sees to signatures that the server makes or validates.
   const dnssec = config["dnssec-signing"] || config["dnssec-validation"] ? "off" : "warn";
-  return { semanticChecks, extraChecks: semanticChecks === true ? { now, dnssec, zonemd: "off" } : undefined };
+  return {
+    skippedTypes: config["zonefile-skip"],
+    semanticChecks,
+    extraChecks: semanticChecks === true ? { now, dnssec, zonemd: "off" } : undefined,
+  };
 }
 
 export interface CompiledZoneFile {
@@ -70,7 +76,7 @@ export function readZoneText(path: string, stats?: Stats): Uint8Array {
 export function compileZoneFile(
   path: string,
   origin: Name,
-  { semanticChecks, extraChecks, maxBytes = Number.POSITIVE_INFINITY, packed }: CompileOptions = {},
+  { semanticChecks, extraChecks, maxBytes = Number.POSITIVE_INFINITY, packed, skippedTypes = [] }: CompileOptions = {},
 ): CompiledZoneFile {
   const stamps = new Map<string, string>();
   let textBytes = 0;
@@ -95,7 +101,7 @@ export function compileZoneFile(
     const bytes = read(path);
     // Records seldom take much more than their text, and memory that is not touched costs nothing.
     const builder = new ZoneBuilder(origin, Math.ceil(1.25 * bytes.length));
-    problems.push(...readZoneFile(bytes, options, builder));
+    problems.push(...readZoneFile(bytes, options, skippedTypes.length > 0 ? without(skippedTypes, builder) : builder));
     zone = builder.finish(hashPage, packed ? Arena.packed : Arena.shared);
     const faults = checkZone(zone)
       .take(MAX_FINDINGS)
@@ -118,6 +124,10 @@ export function compileZoneFile(
     files: [...stamps.keys()],
     stamps: [...stamps.values()],
   };
+}
+
+function without(types: readonly number[], sink: RecordSink): RecordSink {
+  return { addFrom: (owner, type, ...rest) => (types.includes(type) ? undefined : sink.addFrom(owner, type, ...rest)) };
 }
 
 export function severityOf({ type }: Finding, semanticChecks: CompileOptions["semanticChecks"]): Problem["severity"] {

@@ -4,9 +4,10 @@ import { formatRecord } from "../../engine/records/rdata.ts";
 const CHUNK_CHARACTERS = 64 * 1024;
 
 /** The zone as a zone file, in pieces of a size that suits a stream. */
-export function* zoneText(zone: Zone): Generator<string> {
+export function* zoneText(zone: Zone, skippedTypes: readonly number[] = []): Generator<string> {
   let chunk = "";
   for (const record of zone.records()) {
+    if (skippedTypes.includes(record.type)) continue;
     chunk += `${formatRecord(record)}\n`;
     if (chunk.length < CHUNK_CHARACTERS) continue;
     yield chunk;

@@ -8,7 +8,7 @@ import { isLaterSerial } from "../../../engine/serial.ts";
 import { readSoa } from "../../../engine/soa.ts";
 import { type Assembly, assemble } from "../../../engine/transfer/assemble.ts";
 import { ASK_FOR_EXPIRE, expireIn } from "../../../engine/transfer/expire-option.ts";
-import { IncomingTransfer, tooLarge } from "../../../engine/transfer/incoming.ts";
+import { IncomingTransfer, shareMessages, tooLarge } from "../../../engine/transfer/incoming.ts";
 import { badReply } from "../../../engine/transfer/record-walk.ts";
 import { decodeMessage } from "../../../engine/wire/message.ts";
 import type { ZoneConfig } from "../../../schema/config/config.ts";
@@ -22,6 +22,7 @@ import { hasOwnSerial, TRANSFER } from "../../zone/intent.ts";
 import type { ManagedZone } from "../../zone/managed-zone.ts";
 import { hashPage } from "../../zone/page-hash.ts";
 import type { job } from "./assemble-job.ts";
+import type { Allowance } from "./pin.ts";
 
 /** Below these, assembling takes less time than starting a thread to do it. */
 const LARGE_WHOLE_BYTES = 256 * 1024;
@@ -34,6 +35,15 @@ export interface Fetched {
   readonly expire: number | undefined;
 }
 
+export interface FetchRules {
+  /** Takes the primary's version whatever its serial. */
+  readonly whole: boolean;
+  /** Otherwise nothing is kept for a zone that is frozen. */
+  readonly evenIfFrozen: boolean;
+  /** Asked once the primary has shown a later serial. */
+  allowance(): Allowance;
+}
+
 /** Brings a secondary zone up to date from one address of one primary. A throw leaves the zone as it was. */
 export class Fetch {
   /** The primary's reply to the SOA query. */
@@ -42,23 +52,27 @@ export class Fetch {
   readonly #zone: ManagedZone;
   readonly #talk: Conversation;
   readonly #counts: TransferCounts;
+  readonly #rules: FetchRules;
 
-  constructor(context: Context, zone: ManagedZone, talk: Conversation, counts: TransferCounts) {
+  constructor(context: Context, zone: ManagedZone, talk: Conversation, counts: TransferCounts, rules: FetchRules) {
+    this.#rules = rules;
     this.#context = context;
     this.#zone = zone;
     this.#talk = talk;
     this.#counts = counts;
   }
 
-  /** With `whole`, takes the primary's version whatever its serial. Nothing is kept for a "frozen" zone. */
-  async run(whole: boolean): Promise<Fetched | "frozen"> {
+  async run(): Promise<Fetched | "frozen"> {
     const { contents, primarySerial: ours } = this.#zone;
-    if (whole || contents === undefined || ours === undefined) return this.#countedTransfer(undefined, undefined);
+    if (this.#rules.whole || contents === undefined || ours === undefined)
+      return this.#countedTransfer(undefined, undefined);
     const { serial, expire } = await this.#askForSoa();
     this.shownSerial = serial;
     if (serial === ours) return { transferred: false, expire };
     if (!isLaterSerial(serial, ours)) throw olderSerial(serial, ours);
-    if (checksAsReceived(this.#zone.config)) return this.#countedTransfer(undefined, ours);
+    const allowance = this.#rules.allowance();
+    if (allowance === "nothing") return { transferred: false, expire };
+    if (allowance === "whole" || checksAsReceived(this.#zone.config)) return this.#countedTransfer(undefined, ours);
     try {
       return await this.#countedTransfer(contents, ours);
     } catch (error) {
@@ -106,43 +120,55 @@ export class Fetch {
 
     const isWhole = form === "whole";
     const assembly = assemblyFor(zone.config);
-    const whole = isWhole ? await this.#assemble(transfer, assembly, undefined) : undefined;
+    const { messages } = transfer;
+    const whole = isWhole ? await this.#assemble(messages, assembly, undefined) : undefined;
     const received =
       isWhole && checksAsReceived(zone.config)
-        ? await this.#assemble(transfer, { origin: zone.origin, dropsSignatures: false }, undefined)
+        ? await this.#assemble(messages, { origin: zone.origin, dropsSignatures: false }, undefined)
         : undefined;
     // The commit would wait for the thaw, and keep another zone from its transfer meanwhile.
-    if (zone.frozen) return "frozen";
-    await zone.commit({
-      ...TRANSFER,
-      remote: talk.remote,
-      make: async (current, commit) => {
-        if (zone.config.master.length === 0) throw new Error("the zone is no longer a secondary");
-        if (hasOwnSerial(zone.config) !== assembly.dropsSignatures) throw new Error("dnssec-signing changed meanwhile");
-        if (!isWhole && (current === undefined || zone.primarySerial !== ours))
-          throw new Error("our copy changed meanwhile");
-        const next = whole ?? (await this.#assemble(transfer, assembly, current));
-        if (ours !== undefined && !isLaterSerial(next.serial, ours)) throw olderSerial(next.serial, ours);
-        if (next.layout.wireSize > maxSize) throw tooLarge(maxSize);
-        commit.received = received;
-        return next;
-      },
-    });
+    const { evenIfFrozen } = this.#rules;
+    const parts = !isWhole && zone.config["ixfr-by-one"] ? transfer.changes : [{ messages, only: undefined }];
+    let from = ours;
+    for (const part of parts) {
+      if (zone.frozen && !evenIfFrozen) return "frozen";
+      await zone.commit({
+        ...TRANSFER,
+        whenFrozen: evenIfFrozen ? "run" : "wait",
+        remote: talk.remote,
+        make: async (current, commit) => {
+          if (zone.config.master.length === 0) throw new Error("the zone is no longer a secondary");
+          if (hasOwnSerial(zone.config) !== assembly.dropsSignatures)
+            throw new Error("dnssec-signing changed meanwhile");
+          if (!isWhole && (current === undefined || zone.primarySerial !== from))
+            throw new Error("our copy changed meanwhile");
+          const next = whole ?? (await this.#assemble(part.messages, { ...assembly, only: part.only }, current));
+          if (from !== undefined && !isLaterSerial(next.serial, from)) throw olderSerial(next.serial, from);
+          if (next.layout.wireSize > maxSize) throw tooLarge(maxSize);
+          commit.received = received;
+          from = next.serial;
+          return next;
+        },
+      });
+    }
+
     const span = `serial ${ours === undefined ? "" : `${ours} -> `}${zone.primarySerial}`;
     const how = base && isWhole ? " as the whole zone" : "";
     this.#context.log.info(this.#subject(base ? "IXFR" : "AXFR"), `finished, ${span}${how}, ${progress}`);
     return { transferred: true, expire };
   }
 
-  async #assemble(transfer: IncomingTransfer, assembly: Assembly, base: Zone | undefined): Promise<Zone> {
+  async #assemble(messages: readonly Uint8Array[], assembly: Assembly, base: Zone | undefined): Promise<Zone> {
     const warn = (warning: Problem): void => this.#context.log.problem(this.#subject(base ? "IXFR" : "AXFR"), warning);
-    if (transfer.bytes < (base ? LARGE_DIFFERENCES_BYTES : LARGE_WHOLE_BYTES)) {
-      return assemble(transfer.messages, assembly, base, hashPage, warn);
+    if (
+      messages.reduce((bytes, { length }) => bytes + length, 0) < (base ? LARGE_DIFFERENCES_BYTES : LARGE_WHOLE_BYTES)
+    ) {
+      return assemble(messages, assembly, base, hashPage, warn);
     }
     const { background } = this.#context;
     const { zone, warnings } = await background.run<typeof job>(
       ASSEMBLE_JOB,
-      transfer.share(),
+      shareMessages(messages),
       assembly,
       base?.share(),
     );
@@ -174,13 +200,14 @@ export class Fetch {
 
 /** A secondary that signs puts its own DNSSEC records in the place of the primary's. */
 function assemblyFor(config: ZoneConfig): Assembly {
-  if (!hasOwnSerial(config)) return { origin: config.domain, dropsSignatures: false };
+  const common = { origin: config.domain, isBenevolent: config["ixfr-benevolent"] };
+  if (!hasOwnSerial(config)) return { ...common, dropsSignatures: false };
   const policy = config["dnssec-policy"];
   const sharesKeys =
     policy["dnskey-management"] === "incremental" || policy["unsafe-operation"].includes("no-update-dnskey");
   // The primary's digest would not fit the zone that we serve.
   const droppedAtApex = [Type.NSEC3PARAM, Type.ZONEMD, ...(sharesKeys ? [] : KEY_TYPES)];
-  return { origin: config.domain, dropsSignatures: true, droppedAtApex };
+  return { ...common, dropsSignatures: true, droppedAtApex };
 }
 
 /** The primary's digest covers records that we do not keep, so only a whole transfer can be checked against it. */

@@ -15,7 +15,7 @@ export function ownSerialSteps(store: TimerStore, clock: Clock): CommitSteps {
       const isTransfer = serial === "primary";
       // A file with that serial or a later one is the version that we served last.
       if (!hasOwnSerial(config) || (!isTransfer && laterOf(last, given) === given)) return given;
-      return nextSerial(last ?? (given - 1) >>> 0, config["serial-policy"], clock.now());
+      return nextSerial(last ?? (given - 1) >>> 0, config["serial-policy"], clock.now(), config["serial-modulo"]);
     },
     async store({ zone: { name, config } }, next) {
       if (!hasOwnSerial(config)) return;

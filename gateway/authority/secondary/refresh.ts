@@ -8,6 +8,7 @@ import type { TransferCounts } from "../../server/transfer/counts.ts";
 import type { ManagedZone } from "../../zone/managed-zone.ts";
 import { Fetch, type Fetched } from "./fetch.ts";
 import { laterOf, type News } from "./news.ts";
+import type { Pinning } from "./pin.ts";
 
 export interface RefreshContext extends Context {
   readonly remotes: Remotes;
@@ -17,6 +18,8 @@ export interface RefreshContext extends Context {
 export interface RefreshRequest {
   /** Takes the whole zone, whatever its serial. */
   readonly whole: boolean;
+  readonly evenIfFrozen: boolean;
+  readonly pinning: Pinning;
   readonly news: News | undefined;
   /** Breaks the refresh off. */
   readonly signal: AbortSignal;
@@ -48,9 +51,10 @@ export class Refresh {
 
   /** "behind" when a later version is, or may be, still to be had. "interrupted" by a freeze or by the signal. */
   async run(): Promise<"current" | "behind" | "interrupted"> {
-    const { news, signal } = this.#request;
+    const { news, signal, pinning } = this.#request;
     const isSender = ({ id }: Remote): boolean => news?.senders.has(id) === true;
-    for (const primary of this.#zone.config.master.toSorted((a, b) => Number(isSender(b)) - Number(isSender(a)))) {
+    const rank = (primary: Remote): number => (pinning.holds(primary) ? 0 : isSender(primary) ? 1 : 2);
+    for (const primary of this.#zone.config.master.toSorted((a, b) => rank(a) - rank(b))) {
       // The first to answer may itself be behind, and so may the first to send a version if others have news.
       if (this.#hasTransferred && !isSender(primary) && !this.#lacks(news?.serial)) break;
       const fetched = await this.#ask(primary, isSender(primary));
@@ -58,6 +62,7 @@ export class Refresh {
       if (fetched) {
         this.#isConfirmed = true;
         this.#hasTransferred ||= fetched.transferred;
+        pinning.confirmedBy(primary, fetched.transferred);
         this.#request.confirmed(fetched);
       }
       if (signal.aborted) return "interrupted";
@@ -71,9 +76,15 @@ export class Refresh {
     const { remotes, counts } = this.#context;
     let shown: number | undefined;
     const fetchFrom = async (talk: Conversation): Promise<Fetched | "frozen"> => {
-      const fetch = new Fetch(this.#context, this.#zone, talk, counts);
+      const { whole, evenIfFrozen, pinning } = this.#request;
+      const rules = {
+        whole: whole && !this.#hasTransferred,
+        evenIfFrozen,
+        allowance: () => pinning.allowance(primary),
+      };
+      const fetch = new Fetch(this.#context, this.#zone, talk, counts, rules);
       try {
-        return await fetch.run(this.#request.whole && !this.#hasTransferred);
+        return await fetch.run();
       } catch (error) {
         this.wentUnanswered ||= error instanceof ExchangeError && error.kind !== "bad reply";
         shown = laterOf(shown, fetch.shownSerial);

@@ -9,6 +9,7 @@ import type { StoreService } from "../store/service.ts";
 import type { Fetched } from "./fetch.ts";
 import { mergeNews, type News } from "./news.ts";
 import { withOwnSerial } from "./own-serial.ts";
+import { Pinning, pinEnd } from "./pin.ts";
 import { Refresh, type RefreshContext } from "./refresh.ts";
 import type { TimerStore } from "./timer-store.ts";
 import {
@@ -35,6 +36,7 @@ interface RefreshOptions {
   readonly news?: News;
   /** Goes ahead of the refreshes that are merely due. */
   readonly urgent?: boolean;
+  readonly evenIfFrozen?: boolean;
 }
 
 /** All the calls for a refresh that one refresh will satisfy. */
@@ -42,6 +44,7 @@ interface RefreshCall extends PromiseWithResolvers<void> {
   whole: boolean;
   news: News | undefined;
   urgent: boolean;
+  evenIfFrozen: boolean;
 }
 
 /** A NOTIFY whose refresh went unanswered. */
@@ -57,8 +60,10 @@ const STOPPED = "the zone is no longer refreshed";
 export class Secondary {
   readonly #zone: ManagedZone;
   readonly #context: SecondaryContext;
-  /** While "busy", a request waits: for the stored copy to be loaded, for a thaw, or for the refresh under way. */
-  #state: "busy" | "idle" | "stopped" = "busy";
+  /** While "busy", a request waits for the stored copy to be loaded or for the refresh under way; "held", for a thaw. */
+  #state: "busy" | "held" | "idle" | "stopped" = "busy";
+  /** What NOTIFYs have said during `update-delay`. */
+  #delayed: { news: News | undefined; readonly timer: Timer } | undefined;
   #requested: RefreshCall | undefined;
   #underWay: AbortController | undefined;
   #earlyTry: EarlyTry | undefined;
@@ -86,18 +91,33 @@ export class Secondary {
     const { contents, config } = this.#zone;
     const now = this.#context.clock.now();
     if (this.#requested || this.#underWay) return now;
-    return Math.min(nextRefresh(this.timers, contents?.soa, config, now), this.#earlyTry?.at ?? Infinity);
+    const { timers } = this;
+    const usual = nextRefresh(timers, contents?.soa, config, now);
+    return Math.min(usual, this.#earlyTry?.at ?? Infinity, pinEnd(timers.pin, timers.triedAt, config));
+  }
+
+  notified(news: News): void {
+    const delay = this.#zone.config["update-delay"];
+    if (delay === 0) return void this.refresh({ news, urgent: true });
+    const act = (): void => {
+      void this.refresh({ news: this.#delayed?.news, urgent: true });
+      this.#delayed = undefined;
+    };
+    this.#delayed ??= { news, timer: this.#context.clock.after(delay, act) };
+    this.#delayed.news = mergeNews(this.#delayed.news, news);
   }
 
   /** Settles as a refresh that starts after this call does. A failure has been logged, and need not be handled. */
-  refresh({ whole = false, news, urgent = false }: RefreshOptions = {}): Promise<void> {
+  refresh({ whole = false, news, urgent = false, evenIfFrozen = false }: RefreshOptions = {}): Promise<void> {
     if (this.#requested === undefined) {
-      this.#requested = { ...Promise.withResolvers<void>(), whole, news: undefined, urgent };
+      this.#requested = { ...Promise.withResolvers<void>(), whole, news: undefined, urgent, evenIfFrozen };
       this.#requested.promise.catch(() => {});
     }
     const requested = this.#requested;
     requested.whole ||= whole;
     requested.urgent ||= urgent;
+    requested.evenIfFrozen ||= evenIfFrozen;
+    if (evenIfFrozen && this.#state === "held") this.#state = "idle";
     requested.news = mergeNews(requested.news, news);
     this.#queueRefresh();
     return requested.promise;
@@ -163,6 +183,10 @@ export class Secondary {
 
   stop(): void {
     this.#state = "stopped";
+    if (this.#delayed) {
+      this.#delayed.timer.cancel();
+      this.#context.timerStore.set(this.#zone.name, { ...this.timers, triedAt: undefined });
+    }
     this.#cancelTimers();
     this.#underWay?.abort(new Error(STOPPED));
     this.#requested?.reject(new Error(STOPPED));
@@ -212,10 +236,11 @@ export class Secondary {
     const requested = this.#requested;
     if (this.#state !== "idle" || requested === undefined) return;
     this.#state = "busy";
-    if (this.#zone.frozen) {
+    if (this.#zone.frozen && !requested.evenIfFrozen) {
+      this.#state = "held";
       // An empty transfer waits for the thaw, without keeping another zone from its turn.
       const thawed = this.#zone.commit({ ...TRANSFER, make: () => undefined });
-      return void Promise.allSettled([thawed]).then(() => this.#becomeIdle());
+      return void Promise.allSettled([thawed]).then(() => this.#state === "held" && this.#becomeIdle());
     }
     this.#requested = undefined;
     await this.#grant(requested).catch(requested.reject);
@@ -228,7 +253,10 @@ export class Secondary {
     const subject = { zone: zone.name, op: "refresh" };
     const news = mergeNews(this.#earlyTry?.news, requested.news);
     this.#underWay = new AbortController();
+    const pinning = new Pinning(this.timers.pin, zone.config, clock.now());
     const refresh = new Refresh(this.#context, zone, {
+      pinning,
+      evenIfFrozen: requested.evenIfFrozen,
       whole: requested.whole || this.#needsWhole,
       news,
       signal: this.#underWay.signal,
@@ -238,6 +266,7 @@ export class Secondary {
       this.#underWay = undefined;
     });
     if (this.#state === "stopped") throw new Error(STOPPED);
+    if (pinning.outcome ?? this.timers.pin) timerStore.set(zone.name, { ...this.timers, pin: pinning.outcome });
     if (outcome === "interrupted") return void this.refresh(requested).then(requested.resolve, requested.reject);
     if (outcome === "current") {
       this.#earlyTry = undefined;

@@ -23,6 +23,7 @@ import { ownSerialSteps } from "./own-serial.ts";
 import { Secondary, type SecondaryContext } from "./secondary.ts";
 import { readTimers, TimerStore, timerDatabase, writeTimers } from "./timer-store.ts";
 import type { Timers } from "./timers.ts";
+import { NEVER_TRIED } from "./timers.ts";
 
 /** In Unix seconds. Undefined is never. */
 interface ZoneTimers {
@@ -57,7 +58,7 @@ export class SecondaryService extends EventEmitter<TransferEvents> implements Se
 
   constructor(context: Uses) {
     super();
-    this.#store = new TimerStore(context.config.database["timer-db"], context.clock, context.log);
+    this.#store = new TimerStore(context);
     this.#context = given(context, {
       timerStore: this.#store,
       queue: new JobQueue(() => context.config.server.transfers),
@@ -89,12 +90,12 @@ export class SecondaryService extends EventEmitter<TransferEvents> implements Se
 
   /** Asks the primaries now. Like the next, it settles when the attempt is over. */
   async refresh(zone: ManagedZone): Promise<void> {
-    await this.#secondaryOf(zone).refresh({ urgent: true });
+    await this.#secondaryOf(zone).refresh({ urgent: true, evenIfFrozen: zone.frozen });
   }
 
   /** Takes the whole zone from a primary, whatever its serial. */
   async retransfer(zone: ManagedZone): Promise<void> {
-    await this.#secondaryOf(zone).refresh({ urgent: true, whole: true });
+    await this.#secondaryOf(zone).refresh({ urgent: true, whole: true, evenIfFrozen: zone.frozen });
   }
 
   timers(zone: ManagedZone): ZoneTimers {
@@ -104,6 +105,18 @@ export class SecondaryService extends EventEmitter<TransferEvents> implements Se
       expiresAt: zone.contents && zone.expiresAt,
       confirmedAt: secondary?.timers.confirmedAt,
     };
+  }
+
+  notifiedOf({ name }: ManagedZone, serial: number): readonly string[] {
+    const notified = this.#store.get(name)?.notified;
+    return notified?.serial === serial ? notified.remotes : [];
+  }
+
+  noteNotified(zone: ManagedZone, serial: number, remote: string): void {
+    const known = this.notifiedOf(zone, serial);
+    if (this.#isStopped || known.includes(remote)) return;
+    const timers = this.#store.get(zone.name) ?? NEVER_TRIED;
+    this.#store.set(zone.name, { ...timers, notified: { serial, remotes: [...known, remote] } });
   }
 
   purge(name: string, parts: PurgeParts): void {
@@ -155,7 +168,9 @@ export class SecondaryService extends EventEmitter<TransferEvents> implements Se
       this.#secondaries.set(zone, new Secondary(zone, this.#context, this.#started.promise));
     } else {
       zone.expiresAt = undefined;
-      this.#store.set(zone.name, undefined);
+      const { notified, triedAt, expiresAt, ownSerial } = this.#store.get(zone.name) ?? {};
+      const wasSecondary = (triedAt ?? expiresAt ?? ownSerial) !== undefined;
+      if (wasSecondary || !notified) this.#store.set(zone.name, notified && { ...NEVER_TRIED, notified });
     }
   }
 
@@ -191,7 +206,7 @@ export class SecondaryService extends EventEmitter<TransferEvents> implements Se
     const senders = new Set(
       zone.config.master.flatMap((primary) => (hasAddress(primary, client.address) ? primary.id : [])),
     );
-    if (!isKnown) void secondary?.refresh({ news: { senders, serial }, urgent: true });
+    if (!isKnown) secondary?.notified({ senders, serial });
     // RFC 1996 §4.7.
     const head = request.head(Rcode.NOERROR);
     await request.send(encodeMessage({ ...head, flags: head.flags | Flag.AA }));

@@ -1,7 +1,7 @@
 import { join } from "node:path";
 import { messageOf } from "../../../engine/problem.ts";
-import type { Clock, Timer } from "../../platform/clock.ts";
-import type { Log } from "../../platform/log/log.ts";
+import type { Timer } from "../../platform/clock.ts";
+import type { Context } from "../../platform/context.ts";
 import { DamagedData, type Schema, StateDatabase } from "../../platform/state/database.ts";
 import type { Timers } from "./timers.ts";
 
@@ -20,8 +20,8 @@ const OWN_SERIALS = `CREATE TABLE IF NOT EXISTS own_serials (
   zone TEXT PRIMARY KEY, serial INTEGER NOT NULL
 ) STRICT, WITHOUT ROWID`;
 
-/** Changes within this time are written together. Losing them in a crash only brings a refresh forward. */
-const WRITE_DELAY_SECONDS = 1;
+/** Likewise. `value` is the JSON of a zone's `pin` and `notified`. */
+const PEERS = "CREATE TABLE IF NOT EXISTS peers (zone TEXT PRIMARY KEY, value TEXT NOT NULL) STRICT, WITHOUT ROWID";
 
 interface Row {
   zone: string;
@@ -30,6 +30,7 @@ interface Row {
   confirmed_at: number | null;
   expires_at: number | null;
   serial?: number | null;
+  value?: string | null;
 }
 
 export function timerDatabase(directory: string): StateDatabase {
@@ -38,9 +39,11 @@ export function timerDatabase(directory: string): StateDatabase {
 
 /** By zone name. */
 export function readTimers(database: StateDatabase): Map<string, Timers> {
-  const hasSerials = database.get("SELECT 1 FROM sqlite_schema WHERE name = 'own_serials'") !== undefined;
+  const joins = ["own_serials", "peers"]
+    .filter((table) => database.get("SELECT 1 FROM sqlite_schema WHERE name = ?", table) !== undefined)
+    .map((table) => `LEFT JOIN ${table} USING (zone)`);
   return new Map(
-    database.all<Row>(`SELECT * FROM timers${hasSerials ? " LEFT JOIN own_serials USING (zone)" : ""}`).map((row) => [
+    database.all<Row>(`SELECT * FROM timers ${joins.join(" ")}`).map((row) => [
       row.zone,
       {
         triedAt: row.tried_at ?? undefined,
@@ -48,6 +51,7 @@ export function readTimers(database: StateDatabase): Map<string, Timers> {
         confirmedAt: row.confirmed_at ?? undefined,
         expiresAt: row.expires_at ?? undefined,
         ownSerial: row.serial ?? undefined,
+        ...JSON.parse(row.value ?? "{}"),
       },
     ]),
   );
@@ -57,7 +61,11 @@ export function readTimers(database: StateDatabase): Map<string, Timers> {
 export function writeTimers(database: StateDatabase, changes: Iterable<[string, Timers | undefined]>): Promise<void> {
   return database.write(() => {
     database.run(OWN_SERIALS);
+    database.run(PEERS);
     for (const [zone, timers] of changes) {
+      const { pin, notified } = timers ?? {};
+      if (pin ?? notified) database.run("REPLACE INTO peers VALUES (?, ?)", zone, JSON.stringify({ pin, notified }));
+      else database.run("DELETE FROM peers WHERE zone = ?", zone);
       if (timers?.ownSerial === undefined) database.run("DELETE FROM own_serials WHERE zone = ?", zone);
       else database.run("REPLACE INTO own_serials VALUES (?, ?)", zone, timers.ownSerial);
       if (timers === undefined) {
@@ -70,20 +78,18 @@ export function writeTimers(database: StateDatabase, changes: Iterable<[string, 
   });
 }
 
-/** Every secondary's timers, in memory and soon afterwards on disk. */
+/** Every zone's timers, in memory and, as `timer-db-sync` says, on disk. Losing some only brings work forward. */
 export class TimerStore {
-  readonly #clock: Clock;
-  readonly #log: Log;
+  readonly #context: Pick<Context, "config" | "clock" | "log">;
   readonly #database: StateDatabase;
   readonly #unwritten = new Map<string, Timers | undefined>();
   #timers = new Map<string, Timers>();
   #timer: Timer | undefined;
   #lastFault: string | undefined;
 
-  constructor(directory: string, clock: Clock, log: Log) {
-    this.#database = timerDatabase(directory);
-    this.#clock = clock;
-    this.#log = log;
+  constructor(context: Pick<Context, "config" | "clock" | "log">) {
+    this.#database = timerDatabase(context.config.database["timer-db"]);
+    this.#context = context;
   }
 
   load(): void {
@@ -91,7 +97,7 @@ export class TimerStore {
       this.#timers = readTimers(this.#database);
     } catch (error) {
       if (!(error instanceof DamagedData)) throw error;
-      this.#log.error({}, `every secondary is refreshed now, as its timers are lost: ${error.message}`);
+      this.#context.log.error({}, `every secondary is refreshed now, as its timers are lost: ${error.message}`);
     }
   }
 
@@ -108,11 +114,14 @@ export class TimerStore {
     if (timers === undefined) this.#timers.delete(name);
     else this.#timers.set(name, timers);
     this.#unwritten.set(name, timers);
-    this.#timer ??= this.#clock.after(WRITE_DELAY_SECONDS, () => this.flush());
+    const { config, clock } = this.#context;
+    const sync = config.database["timer-db-sync"];
+    if (typeof sync === "number") this.#timer ??= clock.after(sync, () => this.flush());
   }
 
   async close(): Promise<void> {
-    await this.flush();
+    this.#timer?.cancel();
+    if (this.#context.config.database["timer-db-sync"] !== "never") await this.flush();
     await this.#database.end();
   }
 
@@ -127,7 +136,7 @@ export class TimerStore {
       for (const [name, timers] of changes) if (this.#timers.get(name) === timers) this.#unwritten.delete(name);
       this.#lastFault = undefined;
     } catch (error) {
-      if (this.#lastFault !== messageOf(error)) this.#log.error({}, messageOf(error));
+      if (this.#lastFault !== messageOf(error)) this.#context.log.error({}, messageOf(error));
       this.#lastFault = messageOf(error);
     }
   }

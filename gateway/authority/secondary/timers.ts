@@ -2,6 +2,7 @@
 
 import type { Soa } from "../../../engine/soa.ts";
 import type { ZoneConfig } from "../../../schema/config/config.ts";
+import type { Pin } from "./pin.ts";
 
 /** What has happened, not what is planned, so that a new SOA or config takes effect at once. */
 export interface Timers {
@@ -14,6 +15,9 @@ export interface Timers {
   readonly expiresAt?: number;
   /** The last serial that a secondary that signs has served. */
   readonly ownSerial?: number;
+  readonly pin?: Pin;
+  /** The last serial that was announced, and the ids of the remotes that have acknowledged it. */
+  readonly notified?: { readonly serial: number; readonly remotes: readonly string[] };
 }
 
 export const NEVER_TRIED: Timers = { failures: 0 };

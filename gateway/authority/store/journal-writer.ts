@@ -46,7 +46,7 @@ export class JournalWriter implements CommitSteps {
 
   serialAfter({ zone: { config } }: Commit, serial: number): number {
     const policy = config["catalog-role"] === "generate" ? "unixtime" : config["serial-policy"];
-    return nextSerial(serial, policy, this.#context.clock.now());
+    return nextSerial(serial, policy, this.#context.clock.now(), config["serial-modulo"]);
   }
 
   async store(commit: Commit, next: Zone): Promise<void> {

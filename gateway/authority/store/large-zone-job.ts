@@ -28,8 +28,8 @@ const TASKS = {
   encodeChange: (before: SharedZone, after: SharedZone, limit: number) =>
     encodeChange(Zone.fromShared(before), Zone.fromShared(after), limit),
 
-  writeText: (zone: SharedZone, path: string, mode: number | undefined) =>
-    writeDurably(path, zoneText(Zone.fromShared(zone)), mode),
+  writeText: (zone: SharedZone, path: string, mode: number | undefined, skippedTypes: readonly number[]) =>
+    writeDurably(path, zoneText(Zone.fromShared(zone), skippedTypes), mode),
 
   async writeCopy(zone: SharedZone, path: string): Promise<void> {
     await writeDurably(path, gathered(encodeCopy(Zone.fromShared(zone))));

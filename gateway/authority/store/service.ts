@@ -103,7 +103,8 @@ export class StoreService implements Service, ZoneStorage, ChangeHistory {
     if (directory !== undefined) {
       // An alias's settings name the file of its original.
       const path = resolve(directory, basename(hasFile ? config.file : zoneFilePath(".", "%s.zone", zone.origin)));
-      if (!hasFile || path !== config.file) return exportZone(contents, path, this.#context.background);
+      if (!hasFile || path !== config.file)
+        return exportZone(contents, path, this.#context.background, config["zonefile-skip"]);
     }
     if (!hasFile) {
       throw new InputError({ cause: "the zone is not kept in a file", fix: "name a directory with +outdir" });

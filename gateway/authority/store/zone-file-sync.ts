@@ -142,7 +142,7 @@ export class ZoneFileSync {
     const replacement = new Replacement(config.file, { purpose: "sync" });
     let isInstalled = false;
     try {
-      await writeZone(replacement, contents, this.#context.background);
+      await writeZone(replacement, contents, this.#context.background, config["zonefile-skip"]);
       await zone.exclusively(async () => {
         // A file that was loaded in the meantime is newer than what we wrote.
         if (zone.fileMark?.stamps !== fileMark?.stamps || zone.config.file !== config.file || !zone.contents) return;

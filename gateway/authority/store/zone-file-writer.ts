@@ -32,15 +32,25 @@ export function markOf(path: string, digests: readonly string[], lacksUpdates = 
   return { files: [path], stamps: [fileStamp(path)], digests, lacksUpdates };
 }
 
-export function writeZone(replacement: Replacement, zone: Zone, background: Background): Promise<void> {
-  if (!isLarge(zone)) return replacement.write(zoneText(zone));
-  return inBackground(background, "writeText", zone.share(), replacement.temporary, replacement.mode);
+export function writeZone(
+  replacement: Replacement,
+  zone: Zone,
+  background: Background,
+  skippedTypes: readonly number[] = [],
+): Promise<void> {
+  if (!isLarge(zone)) return replacement.write(zoneText(zone, skippedTypes));
+  return inBackground(background, "writeText", zone.share(), replacement.temporary, replacement.mode, skippedTypes);
 }
 
 /** Writes a zone to a file that the server does not load. */
-export async function exportZone(zone: Zone, path: string, background: Background): Promise<void> {
+export async function exportZone(
+  zone: Zone,
+  path: string,
+  background: Background,
+  skippedTypes?: readonly number[],
+): Promise<void> {
   const replacement = new Replacement(path, { purpose: "export" });
-  await writeZone(replacement, zone, background);
+  await writeZone(replacement, zone, background, skippedTypes);
   await replacement.install();
 }
 
@@ -49,7 +59,7 @@ export async function writeInCommit(zone: ManagedZone, contents: Zone, backgroun
   demandNoEdit(zone);
   const replacement = new Replacement(zone.config.file, { purpose: "commit" });
   try {
-    await writeZone(replacement, contents, background);
+    await writeZone(replacement, contents, background, zone.config["zonefile-skip"]);
     demandNoEdit(zone);
     const installed = replacement.install();
     const mark = markOf(zone.config.file, [versionDigest(contents)]);

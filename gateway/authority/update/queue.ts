@@ -5,10 +5,12 @@ import { Rcode, rcodeName, Type } from "../../../engine/protocol.ts";
 import { applyUpdate } from "../../../engine/update/apply.ts";
 import { UpdateRefused } from "../../../engine/update/refusal.ts";
 import type { Message } from "../../../engine/wire/message.ts";
+import type { Clock, Timer } from "../../platform/clock.ts";
+import type { Context } from "../../platform/context.ts";
 import type { Log } from "../../platform/log/log.ts";
 import type { AuthorizedRequest } from "../../server/access/authorized-request.ts";
 import { firstFault } from "../../zone/first-fault.ts";
-import { ReadOnlyZone } from "../../zone/intent.ts";
+import { primaryForUpdates, ReadOnlyZone } from "../../zone/intent.ts";
 import type { ManagedZone } from "../../zone/managed-zone.ts";
 import { hashPage } from "../../zone/page-hash.ts";
 
@@ -33,9 +35,12 @@ export class UpdateQueue {
   readonly #zone: ManagedZone;
   readonly #log: Log;
   readonly #waiting: Update[] = [];
+  readonly #clock: Clock;
   #isWorking = false;
+  #delay: Timer | undefined;
 
-  constructor(zone: ManagedZone, log: Log) {
+  constructor(zone: ManagedZone, { log, clock }: Pick<Context, "log" | "clock">) {
+    this.#clock = clock;
     this.#zone = zone;
     this.#log = log;
   }
@@ -44,7 +49,10 @@ export class UpdateQueue {
   submit(request: AuthorizedRequest): Promise<Outcome> {
     return new Promise((answer) => {
       this.#waiting.push({ request, answer });
-      if (!this.#isWorking) void this.#work();
+      const delay = this.#zone.config["update-delay"];
+      if (this.#isWorking) return;
+      if (delay === 0) void this.#work();
+      else this.#delay ??= this.#clock.after(delay, () => void this.#work());
     });
   }
 
@@ -54,7 +62,16 @@ export class UpdateQueue {
     if (index >= 0) this.#waiting.splice(index, 1)[0].answer("withdrawn");
   }
 
+  /** Fails the updates that wait for `update-delay`. */
+  dropDelayed(): void {
+    if (this.#delay === undefined) return;
+    this.#delay.cancel();
+    for (const update of this.#waiting.splice(0)) update.answer(Rcode.SERVFAIL);
+  }
+
   async #work(): Promise<void> {
+    this.#delay?.cancel();
+    this.#delay = undefined;
     this.#isWorking = true;
     while (this.#waiting.length > 0) {
       // Lets in the updates that have already reached the sockets.
@@ -108,14 +125,15 @@ export class UpdateQueue {
   async #judge(update: Update): Promise<void> {
     const denied = await update.request.whyRefusedNow();
     if (denied !== undefined) update.barred = { denied };
-    else update.barred = this.#zone.config.master.length > 0 ? "secondary" : undefined;
+    else update.barred = primaryForUpdates(this.#zone.config) ? "secondary" : undefined;
   }
 
   #apply(before: Zone, update: Update): Zone {
     update.refusal = undefined;
     try {
-      const signed = this.#zone.config["dnssec-signing"];
-      const { zone, skipped } = applyUpdate(before, update.request.message, { signed, hash: hashPage });
+      const { "dnssec-signing": signed, "dnssec-policy": policy } = this.#zone.config;
+      const sharesKeys = policy["dnskey-management"] === "incremental";
+      const { zone, skipped } = applyUpdate(before, update.request.message, { signed, sharesKeys, hash: hashPage });
       // The commit checks the group as a whole, and could not say which of them is at fault.
       const fault = firstFault(before, zone, this.#zone.config, true);
       if (fault) throw new InputError(fault);

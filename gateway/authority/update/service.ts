@@ -1,10 +1,12 @@
 import { messageOf } from "../../../engine/problem.ts";
 import { Rcode, rcodeName } from "../../../engine/protocol.ts";
+import type { Remote } from "../../../schema/config/options/access.ts";
 import type { Remotes } from "../../client/remote/remotes.ts";
 import type { Context } from "../../platform/context.ts";
 import type { Service } from "../../platform/service.ts";
 import type { AuthorizedRequest } from "../../server/access/authorized-request.ts";
 import type { Router } from "../../server/access/router.ts";
+import { primaryForUpdates } from "../../zone/intent.ts";
 import type { ManagedZone } from "../../zone/managed-zone.ts";
 import { Backlog } from "./backlog.ts";
 import { type Forwarded, forward } from "./forward.ts";
@@ -52,11 +54,14 @@ export class UpdateService implements Service {
   }
 
   stop(): void {
-    for (const zone of this.#backlogs.keys()) zone.dropHeld("the server is stopping");
+    for (const zone of this.#backlogs.keys()) {
+      zone.dropHeld("the server is stopping");
+      this.#queues.get(zone)?.dropDelayed();
+    }
   }
 
   #isFull(backlog: Backlog, { zone, client, signal }: AuthorizedRequest): boolean {
-    const isSecondary = zone.config.master.length > 0;
+    const isSecondary = primaryForUpdates(zone.config) !== undefined;
     if (backlog.count >= (isSecondary ? MAX_FORWARDING : MAX_WAITING) || backlog.bytes >= MAX_WAITING_BYTES)
       return true;
     if (isSecondary || !zone.frozen || backlog.connections.has(signal)) return false;
@@ -70,8 +75,9 @@ export class UpdateService implements Service {
   /** True, with no reply sent, if the zone has become a secondary while the update waited. */
   async #settle(request: AuthorizedRequest): Promise<boolean> {
     const { zone, signal } = request;
-    if (zone.config.master.length > 0) return this.#forward(request).then(() => false);
-    const queue = this.#queues.get(zone) ?? new UpdateQueue(zone, this.#context.log);
+    const primary = primaryForUpdates(zone.config);
+    if (primary) return this.#forward(request, primary).then(() => false);
+    const queue = this.#queues.get(zone) ?? new UpdateQueue(zone, this.#context);
     this.#queues.set(zone, queue);
     const submitted = queue.submit(request);
     if (signal.aborted) this.#withdraw(request);
@@ -87,9 +93,9 @@ export class UpdateService implements Service {
     if (request.zone.frozen) this.#queues.get(request.zone)?.withdraw(request);
   }
 
-  async #forward(request: AuthorizedRequest): Promise<void> {
+  async #forward(request: AuthorizedRequest, primary: Remote): Promise<void> {
     const { log, clock, remotes } = this.#context;
-    const { master, "ddns-master": primary = master[0] } = request.zone.config;
+
     let forwarded: Forwarded;
     try {
       forwarded = await remotes.converse(primary, (talk) => forward(talk, request, clock));

@@ -29,15 +29,23 @@ interface Line {
   readonly pending: Map<ManagedZone, Pending>;
 }
 
+/** Remembers across restarts which remotes, by id, have acknowledged a serial. */
+export interface NotifyRecord {
+  notifiedOf(zone: ManagedZone, serial: number): readonly string[];
+  noteNotified(zone: ManagedZone, serial: number, remote: string): void;
+}
+
+type Uses = Context<{ zones: ZoneSet; notified: NotifyRecord }>;
+
 /** Sends NOTIFY (RFC 1996), and sends it again until it is answered. */
 export class Notifier {
-  readonly #context: Context<{ zones: ZoneSet }>;
+  readonly #context: Uses;
   readonly #remotes: Remotes;
   /** By the remote's id. */
   readonly #lines = new Map<string, Line>();
   #stopped = false;
 
-  constructor(context: Context<{ zones: ZoneSet }>, remotes: Remotes) {
+  constructor(context: Uses, remotes: Remotes) {
     this.#context = context;
     this.#remotes = remotes;
   }
@@ -87,7 +95,10 @@ export class Notifier {
     try {
       const { reply, peer } = await this.#remotes.ask(remote, notifyMessage(zone, contents));
       const subject = { zone: zone.name, op: "NOTIFY", dir: "outgoing", peer } as const;
-      if (reply.rcode === Rcode.NOERROR) return void log.info(subject, `serial ${contents.serial}`);
+      if (reply.rcode === Rcode.NOERROR) {
+        this.#context.notified.noteNotified(zone, contents.serial, id);
+        return void log.info(subject, `serial ${contents.serial}`);
+      }
       // RFC 1996 §3.12, §4.8: any answer ends the retries.
       log.warning(subject, `the reply is ${rcodeName(reply.rcode)}; check the remote's ACL`);
       return `${peer} replied ${rcodeName(reply.rcode)}`;

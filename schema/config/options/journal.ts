@@ -1,5 +1,11 @@
-import { type OldName, option } from "../declaration.ts";
+import { SIGNER_TYPES } from "../../../engine/dnssec/rrsets.ts";
+import { InputError } from "../../../engine/problem.ts";
+import { Type } from "../../../engine/protocol.ts";
+import type { Kind } from "../declaration.ts";
+import { list, type OldName, option } from "../declaration.ts";
+import { shiftedModulo } from "../values/modulo.ts";
 import { path } from "../values/paths.ts";
+import { recordType } from "../values/record-type.ts";
 import { choice, integer, size, text, time } from "../values/scalars.ts";
 
 export const NO_MAP_SIZE = "state is kept in SQLite, which has no map size to reserve";
@@ -11,6 +17,25 @@ const ixfrFromDifferences: OldName = {
       value.replace(/^(on|true)$/i, "difference").replace(/^(off|false)$/i, "whole"),
     );
     return [{ ...old, option: "zonefile-load", values }];
+  },
+};
+
+const timerSync: Kind<"never" | "shutdown" | number> = {
+  syntax: "never | shutdown | immediate | time",
+  parse(value, scope) {
+    if (/^\d/.test(value)) return time().parse(value, scope);
+    const word = choice(["never", "shutdown", "immediate"]).parse(value, scope);
+    return word === "immediate" ? 0 : word;
+  },
+};
+
+const skippedTypes: Kind<readonly number[]> = {
+  syntax: "record type | dnssec",
+  parse(value, scope) {
+    if (value.toLowerCase() === "dnssec") return SIGNER_TYPES;
+    const type = recordType.parse(value, scope);
+    if (type !== Type.SOA) return [type];
+    throw new InputError({ cause: "a zone file needs its SOA", fix: "take it off the list" });
   },
 };
 
@@ -35,6 +60,10 @@ export const database = {
     formerly: ["template.timer-db"],
     doc: "The directory of zone timers.",
   }),
+  "timer-db-sync": option(timerSync, {
+    default: "1s",
+    doc: "How soon changed timers are written. The serial of a secondary that signs without a journal always is.",
+  }),
   "timer-db-max-size": option(size(), {
     formerly: ["template.max-timer-db-size"],
     noEffect: NO_MAP_SIZE,
@@ -51,6 +80,9 @@ export const zone = {
     default: "whole",
     formerly: [ixfrFromDifferences],
     doc: "Whether the file is ignored, applied as a change (with its serial or an automatic one), or replaces the zone.",
+  }),
+  "zonefile-skip": list(skippedTypes, {
+    doc: "Types that are left out when the file is read or written. `dnssec` is all that signing makes.",
   }),
   "journal-content": option(choice(["none", "changes", "all"]), {
     default: "changes",
@@ -73,5 +105,9 @@ export const zone = {
   "serial-policy": option(choice(["increment", "unixtime", "dateserial"]), {
     default: "increment",
     doc: "How the next serial is chosen when the server changes the zone.",
+  }),
+  "serial-modulo": option(shiftedModulo, {
+    default: "0/1",
+    doc: "New serials are shifted by S and leave R when divided by M, so that two signers' serials never collide.",
   }),
 };

@@ -29,6 +29,11 @@ const ednsOption: Kind<{ readonly code: number; readonly data: Uint8Array }> = {
   },
 };
 
+const ddnsMaster: Kind<Remote | "here"> = {
+  syntax: 'remote id | ""',
+  parse: (value, scope) => (value === "" ? "here" : reference<Remote>("remote").parse(value, scope)),
+};
+
 export const server = {
   "tcp-remote-io-timeout": option(integer(), {
     default: "5000",
@@ -52,11 +57,24 @@ export const server = {
 
 export const zone = {
   master: list(remoteOrGroup, { doc: "The primaries that the zone is fetched from, in order." }),
-  "ddns-master": option(reference<Remote>("remote"), {
+  "master-pin-tolerance": option(time(), {
+    default: "0",
+    doc: "How long the last primary may lag behind another before the zone is fetched whole from that. 0 takes any.",
+  }),
+  "ddns-master": option(ddnsMaster, {
     unset: "the first `master`",
-    doc: "Where a secondary passes updates on to.",
+    takesEmpty: true,
+    doc: 'Where a secondary passes updates on to. With `""`, one that signs applies them itself.',
+  }),
+  "update-delay": option(time(), {
+    default: "0",
+    doc: "A wait before acting on a NOTIFY, an update or a change of a zone that this one is derived from.",
   }),
   notify: list(remoteOrGroup, { doc: "The secondaries that are told of each change." }),
+  "notify-delay": option(time(-1), {
+    default: "0",
+    doc: "A wait before a change is announced, so that one NOTIFY covers several. -1 leaves NOTIFY to `zone-notify`.",
+  }),
   "notify-timeout": option(time(1), {
     default: "60s",
     doc: "The longest that an unanswered NOTIFY waits to be sent again. The wait doubles from 1 s.",
@@ -68,6 +86,18 @@ export const zone = {
   "provide-ixfr": option(boolean, {
     default: "on",
     doc: "When off, an IXFR request gets the whole zone.",
+  }),
+  "ixfr-benevolent": option(boolean, {
+    default: "off",
+    doc: "Applies an IXFR that removes a record which the zone lacks, instead of falling back to AXFR.",
+  }),
+  "ixfr-by-one": option(boolean, {
+    default: "off",
+    doc: "Commits each change of an IXFR apart, so that secondaries further down can start from any of them.",
+  }),
+  "ixfr-from-axfr": option(boolean, {
+    noEffect: "every version is journaled as a difference, however it came",
+    doc: "Journals a whole zone that was sent for an IXFR as a difference.",
   }),
   "zone-max-size": option(size(), {
     unset: "no limit",

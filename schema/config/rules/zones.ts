@@ -10,6 +10,13 @@ const TIMER_BOUNDS = [
 
 export function checkTransfers(config: Config, report: Report): void {
   for (const zone of config.zone.values()) {
+    if (zone["ddns-master"] === "here" && zone.master.length > 0 && !zone["dnssec-signing"]) {
+      report(zone, "ddns-master", {
+        severity: "warning",
+        cause: "only a secondary that signs can apply updates itself, so they go to the first master",
+        fix: "turn dnssec-signing on, or name a remote",
+      });
+    }
     for (const [min, max] of TIMER_BOUNDS) {
       if (zone[min] <= (zone[max] ?? zone[min])) continue;
       report(zone, max, { cause: `${max} is below ${min}`, fix: "raise the one or lower the other" });
@@ -19,6 +26,13 @@ export function checkTransfers(config: Config, report: Report): void {
 
 export function checkJournal(config: Config, report: Report): void {
   for (const zone of config.zone.values()) {
+    const countsFileSerial = zone.master.length === 0 && ["whole", "difference"].includes(zone["zonefile-load"]);
+    if (zone["serial-modulo"].modulus > 1 && (!zone["dnssec-signing"] || countsFileSerial)) {
+      report(zone, "serial-modulo", {
+        cause: "serial-modulo needs a zone whose serials are all the server's own",
+        fix: 'set "dnssec-signing: on" and, on a primary, "zonefile-load: difference-no-serial"',
+      });
+    }
     if (zone["zonefile-load"] !== "difference-no-serial" || zone["journal-content"] === "all") continue;
     const cause = "difference-no-serial needs the whole zone in the journal";
     report(zone, "zonefile-load", { cause, fix: 'set "journal-content: all"' });
