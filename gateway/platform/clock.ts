@@ -12,7 +12,12 @@ export interface Clock {
   at(time: number, ring: () => void): Timer;
   /** Rings once `elapsed()` has grown by `seconds`. */
   after(seconds: number, ring: () => void): Timer;
+  /** A clock that is not the system's keeps its time here, in shared memory, for other threads to go by. */
+  readonly shared?: Float64Array;
 }
+
+/** Indexes into `Clock.shared`. */
+export const SharedTime = { NOW: 0, ELAPSED: 1 } as const;
 
 /** A long wait looks at the time this often, so that it notices a jump and never overflows a timer. */
 const LONGEST_SLEEP_SECONDS = 60;

@@ -2,12 +2,15 @@ import { setImmediate } from "node:timers/promises";
 
 /** A Clock that moves only when told to. */
 export class FakeClock {
+  /** The time of day and the time elapsed, for the threads that answer TCP. */
+  shared = new Float64Array(new SharedArrayBuffer(16));
   #elapsed = 0;
   #offset;
   #timers = new Set<{ due: () => number; ring: () => void }>();
 
   constructor(start = Math.floor(Date.now() / 1000)) {
     this.#offset = start;
+    this.#moveTo(0);
   }
 
   now = () => this.#offset + this.#elapsed;
@@ -22,12 +25,12 @@ export class FakeClock {
   async advance(seconds) {
     const end = this.#elapsed + seconds;
     for (let next = this.#next(end); next; next = this.#next(end)) {
-      this.#elapsed = Math.max(this.#elapsed, next.due());
+      this.#moveTo(next.due());
       this.#timers.delete(next);
       next.ring();
       await setImmediate();
     }
-    this.#elapsed = Math.max(this.#elapsed, end);
+    this.#moveTo(end);
   }
 
   /** Sets the time of day forward or back, as an operator or NTP might. */
@@ -39,6 +42,11 @@ export class FakeClock {
   /** Whether a timer is set to ring just so many seconds from now. */
   hasTimerIn(seconds) {
     return [...this.#timers].some(({ due }) => due() === this.#elapsed + seconds);
+  }
+
+  #moveTo(elapsed) {
+    this.#elapsed = Math.max(this.#elapsed, elapsed);
+    this.shared.set([this.now(), this.#elapsed]);
   }
 
   #next(end) {

@@ -49,7 +49,7 @@ export function serverStatus({ config: { server }, zones, clock, startedAt }: Ru
     zones: zones.size,
     loadedZones: [...zones].filter((zone) => zone.contents).length,
     // The main thread serves every TCP connection.
-    workers: { udp: server["udp-workers"], tcp: 1, background: server["background-workers"] },
+    workers: { udp: server["udp-workers"], tcp: server["tcp-workers"], background: server["background-workers"] },
   };
 }
 

@@ -5,7 +5,18 @@ export type FixedPart = Pick<Config, "server" | "control" | "database">;
 type Names = { readonly [Section in keyof FixedPart]: readonly (keyof Config[Section] & string)[] };
 
 const FIXED: Names = {
-  server: ["listen", "listen-tls", "listen-https", "listen-quic", "udp-workers", "background-workers", "user"],
+  server: [
+    "listen",
+    "listen-tls",
+    "listen-https",
+    "listen-quic",
+    "udp-workers",
+    "tcp-workers",
+    "tcp-reuseport",
+    "socket-affinity",
+    "background-workers",
+    "user",
+  ],
   control: ["listen-http"],
   database: ["journal-db", "journal-db-mode", "timer-db", "kasp-db"],
 };

@@ -1,5 +1,6 @@
 import { parseAddress } from "../../../engine/address.ts";
 import { viewOf } from "../../../engine/bytes.ts";
+import { errorCode } from "../system-error.ts";
 import { bind, close, interfaceIndex, setsockopt, socket, succeed } from "./calls.ts";
 
 export const AF_INET = 2;
@@ -8,8 +9,9 @@ export const IPPROTO_IP = 0;
 const IPPROTO_IPV6 = 41;
 const SOCK_STREAM = 1;
 const SOCK_DGRAM = 2;
-const SOCK_CLOEXEC = 0x80000;
-const SOL_SOCKET = 1;
+export const SOCK_CLOEXEC = 0x80000;
+export const SOCK_NONBLOCK = 0x800;
+export const SOL_SOCKET = 1;
 const SO_REUSEADDR = 2;
 const SO_RCVBUF = 8;
 const SO_REUSEPORT = 15;
@@ -43,9 +45,22 @@ export function openUdpSocket(host: string, port: number, shared: boolean): numb
   });
 }
 
-/** A bound TCP socket for Node to listen on. */
-export function openTcpSocket(host: string, port: number): number {
-  return openSocket(SOCK_STREAM, host, port, (fd) => setOption(fd, SOL_SOCKET, SO_REUSEADDR, ON));
+/** A bound TCP socket that never blocks. */
+export function openTcpSocket(host: string, port: number, shared: boolean): number {
+  return openSocket(SOCK_STREAM | SOCK_NONBLOCK, host, port, (fd) => {
+    setOption(fd, SOL_SOCKET, SO_REUSEADDR, ON);
+    if (shared) setOption(fd, SOL_SOCKET, SO_REUSEPORT, ON);
+  });
+}
+
+/** Whether a socket could be bound to the address without asking for one that the host lacks. */
+export function hostHas(host: string): boolean {
+  try {
+    close(openSocket(SOCK_DGRAM, host, 0, (fd) => setsockopt(fd, IPPROTO_IP, IP_FREEBIND, new Uint8Array(4), 4)));
+    return true;
+  } catch (error) {
+    return errorCode(error) !== "EADDRNOTAVAIL";
+  }
 }
 
 /** The host need not have the address yet. */
@@ -60,6 +75,8 @@ function openSocket(
   const isIpv4 = address.length === 4;
   const fd = succeed(socket(isIpv4 ? AF_INET : AF_INET6, type | SOCK_CLOEXEC, 0));
   try {
+    // Not every kernel lets us ask, and for an address that the host has it makes no difference.
+    setsockopt(fd, IPPROTO_IP, IP_FREEBIND, new Uint8Array(ON.buffer), ON.byteLength);
     setUp(fd, address);
     if (!isIpv4) setOption(fd, IPPROTO_IPV6, IPV6_V6ONLY, ON);
     const name = new Uint8Array(isIpv4 ? 16 : 28);
@@ -67,8 +84,6 @@ function openSocket(
     viewOf(name).setUint16(2, port);
     name.set(address, isIpv4 ? 4 : 8);
     if (device !== undefined) viewOf(name).setUint32(24, Number(device) || interfaceIndex(device), true);
-    // Not every kernel lets us ask, and for an address that the host has it makes no difference.
-    setsockopt(fd, IPPROTO_IP, IP_FREEBIND, new Uint8Array(ON.buffer), ON.byteLength);
     succeed(bind(fd, name, name.length));
     return fd;
   } catch (error) {

@@ -5,7 +5,7 @@ import type { Log } from "../../platform/log/log.ts";
 import { errorCode } from "../../platform/system-error.ts";
 import { listenProblem, type Place } from "./listener.ts";
 
-const BACKLOG = 4096;
+export const BACKLOG = 4096;
 
 /** Whether the system calls of platform/linux can be made here. */
 export const HAS_LINUX_CALLS = process.platform === "linux" && (process.arch === "x64" || process.arch === "arm64");
@@ -21,12 +21,16 @@ export async function bindServer(server: Server, protocol: string, place: Place,
     await once(server, "listening").catch(async (error) => {
       if (errorCode(error) !== "EADDRNOTAVAIL" || "path" in place || !HAS_LINUX_CALLS) throw error;
       const { openTcpSocket } = await import("../../platform/linux/sockets.ts");
-      await once(server.listen({ fd: openTcpSocket(place.host, place.port) }, BACKLOG), "listening");
-      log.warning({}, `this host does not have the address ${place.host}, which is served once it does`);
+      await once(server.listen({ fd: openTcpSocket(place.host, place.port, false) }, BACKLOG), "listening");
+      warnOfAbsentAddress(place.host, log);
     });
   } catch (error) {
     throw listenProblem(protocol, place, error);
   }
+}
+
+export function warnOfAbsentAddress(host: string, log: Log): void {
+  log.warning({}, `this host does not have the address ${host}, which is served once it does`);
 }
 
 /** A process that was killed leaves its socket file behind. One that still answers is left alone. */

@@ -1,5 +1,4 @@
-import type { Socket } from "node:net";
-import { type AddressRange, inAnyRange } from "../../../engine/address.ts";
+import { inAnyRange } from "../../../engine/address.ts";
 import type { Client } from "../../../engine/answer/snapshot.ts";
 import { concatBytes, writeU16 } from "../../../engine/bytes.ts";
 import { MAX_MESSAGE_LENGTH } from "../../../engine/protocol.ts";
@@ -7,32 +6,28 @@ import { FrameReader, frame } from "../../../engine/wire/stream.ts";
 import type { Clock, Timer } from "../../platform/clock.ts";
 import type { Dispatcher } from "../serve/dispatcher.ts";
 import { ClientGone } from "../serve/request.ts";
-import { closeCleanly, closeSignal } from "./closing.ts";
+import type { Carrier, CarrierReader } from "./carrier.ts";
+import type { StreamContext, StreamLimits } from "./listener.ts";
 import { proxyHeaderLength, unwrapProxied } from "./proxy-header.ts";
-
-interface ConnectionLimits {
-  readonly idleSeconds: number;
-  /** For one message to arrive once it has begun, or for the client to read on. Infinite when there is no limit. */
-  readonly ioSeconds: number;
-  /** Those who may name another client. */
-  readonly proxies: readonly AddressRange[];
-}
+import type { Seat, Seats } from "./seats.ts";
 
 /** Past this many unfinished requests, a connection is not read until some are done. */
 const MAX_PENDING = 64;
 const BATCH_BYTES = 64 * 1024;
 /** The replies to pipelined queries are gathered here and leave in one write. */
-const batch = Buffer.allocUnsafeSlow(BATCH_BYTES + 2 + MAX_MESSAGE_LENGTH);
+const batch = new Uint8Array(BATCH_BYTES + 2 + MAX_MESSAGE_LENGTH);
 
 /** One client's stream of DNS messages (RFC 7766): pipelined, answered in any order, and never buffered without bound. */
-export class Connection {
-  readonly #socket: Socket;
+export class Connection implements CarrierReader {
+  readonly #carrier: Carrier;
+  readonly #seats: Seats;
+  readonly #seat: Seat;
   #client: Client;
   /** From a listed proxy, the first bytes, until it is known whether they are a PROXY header. */
   #opening: Uint8Array | undefined;
   readonly #dispatcher: Dispatcher;
   readonly #clock: Clock;
-  readonly #limits: ConnectionLimits;
+  readonly #limits: StreamLimits;
   readonly #frames = new FrameReader();
   #waiting: Uint8Array[] = [];
   #next = 0;
@@ -40,33 +35,57 @@ export class Connection {
   #writable: PromiseWithResolvers<void> | undefined;
   /** When a message last arrived whole or began to, a reply left, a request ended, or the client read on. */
   #lastProgress: number;
-  #signal: AbortSignal | undefined;
+  #hasEnded = false;
+  #isClosed = false;
+  #closing: AbortController | undefined;
   #timer: Timer | undefined;
   #timerDue = Number.POSITIVE_INFINITY;
 
-  constructor(socket: Socket, client: Client, dispatcher: Dispatcher, clock: Clock, limits: ConnectionLimits) {
-    this.#socket = socket;
+  constructor(context: StreamContext, carrier: Carrier, client: Client, seats: Seats, seat: Seat) {
+    this.#carrier = carrier;
     this.#client = client;
-    this.#dispatcher = dispatcher;
-    this.#clock = clock;
-    this.#limits = limits;
-    this.#lastProgress = clock.elapsed();
-    if (inAnyRange(client.address, limits.proxies)) this.#opening = new Uint8Array();
-    socket.on("data", (chunk: Buffer) =>
-      this.#opening ? this.#receiveOpening(concatBytes([this.#opening, chunk])) : this.#receive(chunk),
-    );
-    socket.on("drain", () => this.#resume());
-    socket.on("end", () => this.#answer());
-    socket.on("error", () => socket.destroy());
-    socket.on("close", () => {
-      this.#timer?.cancel();
-      this.#writable?.resolve();
-    });
-    this.#watchDeadline();
+    this.#seats = seats;
+    this.#seat = seat;
+    this.#dispatcher = context.dispatcher;
+    this.#clock = context.clock;
+    this.#limits = context.config.server;
+    this.#lastProgress = this.#clock.elapsed();
+    if (inAnyRange(client.address, this.#limits["proxy-allowlist"])) this.#opening = new Uint8Array();
+    seat.holder = this;
+    carrier.start(this);
+    this.#review();
   }
 
-  get idle(): boolean {
-    return !this.#isAwaitingReply && this.#socket.writableLength === 0;
+  received(bytes: Uint8Array): void {
+    this.#seats.touch(this.#seat);
+    if (this.#opening) this.#receiveOpening(concatBytes([this.#opening, bytes]));
+    else this.#receive(bytes);
+  }
+
+  ended(): void {
+    this.#hasEnded = true;
+    this.#answer();
+  }
+
+  drained(): void {
+    this.#lastProgress = this.#clock.elapsed();
+    if (!this.#carrier.isFull) {
+      this.#writable?.resolve();
+      this.#writable = undefined;
+    }
+    this.#answer();
+  }
+
+  closed(): void {
+    this.#isClosed = true;
+    this.#seats.leave(this.#seat);
+    this.#timer?.cancel();
+    this.#writable?.resolve();
+    this.#closing?.abort(new ClientGone());
+  }
+
+  close(): void {
+    this.#carrier.close();
   }
 
   /**
@@ -74,11 +93,11 @@ export class Connection {
    * but holds its place no better than an idle one.
    */
   get #isAwaitingReply(): boolean {
-    return this.#pending > 0 && !this.#socket.readableEnded;
+    return this.#pending > 0 && !this.#hasEnded;
   }
 
-  close(): void {
-    closeCleanly(this.#socket);
+  get #canAnswer(): boolean {
+    return this.#pending < MAX_PENDING && !this.#carrier.isFull && this.#carrier.writable;
   }
 
   #receiveOpening(bytes: Uint8Array): void {
@@ -86,8 +105,8 @@ export class Connection {
     this.#opening = needed > bytes.length ? bytes : undefined;
     if (this.#opening) return;
     if (needed === 0) return this.#receive(bytes);
-    const proxied = unwrapProxied(bytes, bytes.length, this.#client, this.#limits.proxies);
-    if (proxied === undefined) return void this.#socket.destroy();
+    const proxied = unwrapProxied(bytes, bytes.length, this.#client, this.#limits["proxy-allowlist"]);
+    if (proxied === undefined) return this.close();
     this.#client = proxied.client;
     this.#receive(proxied.message);
   }
@@ -100,28 +119,21 @@ export class Connection {
     this.#waiting = this.#next === this.#waiting.length ? messages : this.#waiting.slice(this.#next).concat(messages);
     this.#next = 0;
     this.#answer();
-  }
-
-  #resume(): void {
-    this.#lastProgress = this.#clock.elapsed();
-    if (!this.#socket.writableNeedDrain) {
-      this.#writable?.resolve();
-      this.#writable = undefined;
-    }
-    this.#answer();
+    // The carrier may read into the same memory again.
+    if (this.#next === this.#waiting.length) return;
+    this.#waiting = this.#waiting.slice(this.#next).map((message) => message.slice());
+    this.#next = 0;
   }
 
   #answer(): void {
-    const socket = this.#socket;
-    const canAnswer = (): boolean => this.#pending < MAX_PENDING && !socket.writableNeedDrain && socket.writable;
-    while (this.#next < this.#waiting.length && canAnswer()) {
+    const carrier = this.#carrier;
+    while (this.#next < this.#waiting.length && this.#canAnswer) {
       const length = this.#fillBatch();
-      if (length > 0) socket.write(Buffer.from(batch.subarray(0, length)));
+      if (length > 0) carrier.write(batch.subarray(0, length));
     }
-    if (!canAnswer()) socket.pause();
-    else if (!socket.readableEnded) socket.resume();
-    else if (this.#pending === 0) socket.end();
-    this.#watchDeadline();
+    if (this.#hasEnded && this.#pending === 0 && this.#canAnswer) carrier.end();
+    else carrier.setReading(this.#canAnswer);
+    this.#review();
   }
 
   #fillBatch(): number {
@@ -142,36 +154,40 @@ export class Connection {
 
   readonly #requestDone = (): void => {
     this.#pending--;
-    this.#resume();
+    this.drained();
   };
 
   readonly #signalOf = (): AbortSignal => {
-    this.#signal ??= closeSignal(this.#socket);
-    return this.#signal;
+    this.#closing ??= new AbortController();
+    if (this.#isClosed) this.#closing.abort(new ClientGone());
+    return this.#closing.signal;
   };
 
   readonly #send = async (reply: Uint8Array): Promise<void> => {
-    const socket = this.#socket;
+    const carrier = this.#carrier;
     if (this.#writable === undefined) this.#lastProgress = this.#clock.elapsed();
-    if (socket.writable && !socket.write(frame(reply))) {
+    if (carrier.writable) carrier.write(frame(reply));
+    if (carrier.writable && carrier.isFull) {
       this.#writable ??= Promise.withResolvers();
-      this.#watchDeadline();
+      this.#review();
       await this.#writable.promise;
     }
-    if (!socket.writable) throw new ClientGone();
+    if (!carrier.writable) throw new ClientGone();
   };
 
   get #deadline(): number {
-    const { idleSeconds, ioSeconds } = this.#limits;
-    const stalled = this.#socket.writableNeedDrain || (this.#frames.partial && !this.#socket.isPaused());
-    if (stalled) return this.#lastProgress + ioSeconds;
+    // The first is for one message to arrive once it has begun, or for the client to read on.
+    const { "tcp-io-timeout": ioMilliseconds, "tcp-idle-timeout": idleSeconds } = this.#limits;
+    const stalled = this.#carrier.isFull || (this.#frames.partial && this.#pending < MAX_PENDING);
+    if (stalled) return this.#lastProgress + (ioMilliseconds / 1000 || Number.POSITIVE_INFINITY);
     return this.#isAwaitingReply ? Number.POSITIVE_INFINITY : this.#lastProgress + idleSeconds;
   }
 
-  /** A deadline that has moved later costs nothing: the timer rings early, and is set again. */
-  #watchDeadline(): void {
+  /** After each change of state. A deadline that has moved later costs nothing: the timer rings early, and is set again. */
+  #review(): void {
+    this.#seats.setIdle(this.#seat, !this.#isAwaitingReply && !this.#carrier.isFull);
     const deadline = this.#deadline;
-    if (deadline >= this.#timerDue || this.#socket.destroyed) return;
+    if (deadline >= this.#timerDue || this.#isClosed) return;
     this.#timer?.cancel();
     this.#timerDue = deadline;
     // Timers run before sockets are read. If the delay was ours, what the client did meanwhile must count first.
@@ -181,6 +197,6 @@ export class Connection {
   #checkDeadline(): void {
     this.#timerDue = Number.POSITIVE_INFINITY;
     if (this.#clock.elapsed() >= this.#deadline) this.close();
-    else this.#watchDeadline();
+    else this.#review();
   }
 }

@@ -15,6 +15,25 @@ export interface ListenContext {
   readonly snapshots: Snapshots;
 }
 
+export type StreamLimits = ReturnType<typeof limitsOf>;
+
+/** The options that connections are held to, as a thread can be sent them. */
+export function limitsOf({ server }: Config) {
+  return {
+    "tcp-idle-timeout": server["tcp-idle-timeout"],
+    "tcp-io-timeout": server["tcp-io-timeout"],
+    "tcp-max-clients": server["tcp-max-clients"],
+    "proxy-allowlist": server["proxy-allowlist"],
+  };
+}
+
+/** What connections need, on whichever thread they are. */
+export interface StreamContext extends Pick<ListenContext, "clock" | "dispatcher"> {
+  readonly config: { readonly server: StreamLimits };
+  readonly log: Pick<Log, "throttled">;
+  readonly snapshots: Pick<Snapshots, "current">;
+}
+
 export interface UdpListener {
   bind(endpoints: readonly Endpoint[]): Promise<void>;
   /** Begins to answer. */

@@ -48,7 +48,7 @@ export class ModuleService implements Service {
       if (context.zones.has(zone)) this.#send(zone);
     };
     this.published = new PublishedModules({ snapshots: context.snapshots, nextId: () => ++this.#lastId, changed });
-    this.#workers = 1 + context.config.server["udp-workers"];
+    this.#workers = 1 + context.config.server["udp-workers"] + context.config.server["tcp-workers"];
   }
 
   prepare(): Promise<void> {
@@ -166,7 +166,7 @@ export class ModuleService implements Service {
 
   #notePersonal(): void {
     const isOwnPersonal = this.#byName.values().some(({ use }) => PERSONAL.includes(use.name));
-    this.#context.dispatcher.hasPersonalModules = isOwnPersonal || !this.published.isEmpty;
+    this.#context.snapshots.setPersonalModules(isOwnPersonal || !this.published.isEmpty);
   }
 
   /** `old` itself when nothing has changed. A module that stays keeps its counts. */

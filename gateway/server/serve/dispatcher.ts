@@ -14,17 +14,15 @@ export class Dispatcher {
   foreign: RequestHandler | undefined;
   /** Takes the queries for which a module needs a socket, a key or a plugin. */
   deferred: RequestHandler | undefined;
-  /** Some module in use answers by who asks. */
-  hasPersonalModules = false;
   readonly snapshot: Snapshot;
-  /** The main thread's, and then those that the UDP threads add. A request is counted by the one that finishes it. */
+  /** The main thread's, and then those that the other threads add. A request is counted by the one that finishes it. */
   readonly traffic = [new TrafficCounts()];
-  readonly #log: Log;
+  readonly #log: Pick<Log, "throttled">;
   readonly #responder = new Responder();
   readonly #reply = new Uint8Array(MAX_MESSAGE_LENGTH);
   readonly #replyView = new DataView(this.#reply.buffer);
 
-  constructor(snapshot: Snapshot, log: Log) {
+  constructor(snapshot: Snapshot, log: Pick<Log, "throttled">) {
     this.snapshot = snapshot;
     this.#log = log;
   }
@@ -43,7 +41,7 @@ export class Dispatcher {
     const responder = this.#responder;
     let length = this.#respond(message, client);
     const { outcome } = responder;
-    if (length > 0 && this.#handlerFor(outcome) !== undefined) {
+    if (length > 0 && this.isHandled(outcome)) {
       if (send === undefined) return void this.traffic[0].reject();
       const signal = signalOf?.() ?? NEVER_ABORTED;
       return this.takeOver(outcome, { message, client, fallback: this.#reply.slice(0, length), send, signal });
@@ -74,6 +72,10 @@ export class Dispatcher {
     } catch (error) {
       if (!(error instanceof ClientGone)) this.#logFailure(request.client, error);
     }
+  }
+
+  protected isHandled(outcome: Outcome): boolean {
+    return this.#handlerFor(outcome) !== undefined;
   }
 
   #handlerFor(outcome: Outcome): RequestHandler | undefined {

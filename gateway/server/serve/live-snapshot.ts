@@ -13,6 +13,7 @@ export type SnapshotChange =
   | { readonly kind: "settings"; readonly settings: AnswerSettings }
   | { readonly kind: "routing"; readonly routing: Routing | undefined }
   | { readonly kind: "proxies"; readonly proxies: readonly AddressRange[] }
+  | { readonly kind: "personal modules"; readonly hasPersonalModules: boolean }
   | ModuleChange
   | {
       readonly kind: "zone";
@@ -34,6 +35,8 @@ export class LiveSnapshot implements Snapshot {
   routing: Routing | undefined = undefined;
   /** Whose datagrams may name another client. */
   proxies: readonly AddressRange[] = [];
+  /** Some module in use answers by who asks. */
+  hasPersonalModules = false;
   readonly zones = new ZoneTable();
   modules: Plan | undefined = undefined;
   readonly #instances: LiveModules;
@@ -51,6 +54,7 @@ export class LiveSnapshot implements Snapshot {
     if (change.kind === "settings") this.settings = change.settings;
     else if (change.kind === "routing") this.routing = change.routing;
     else if (change.kind === "proxies") this.proxies = change.proxies;
+    else if (change.kind === "personal modules") this.hasPersonalModules = change.hasPersonalModules;
     else if (change.kind === "removal") this.#retire(this.zones.delete(change.origin), undefined);
     else if (change.kind === "withheld")
       this.zones.set({ origin: change.origin, contents: undefined, isWithheld: true });

@@ -47,6 +47,11 @@ export class Snapshots {
     this.#send({ kind: "routing", routing });
   }
 
+  setPersonalModules(hasPersonalModules: boolean): void {
+    if (hasPersonalModules === this.current.hasPersonalModules) return;
+    this.#send({ kind: "personal modules", hasPersonalModules });
+  }
+
   changeModules(change: ModuleChange): void {
     this.#send(change);
     if (change.kind === "global modules") this.#globalModules = change;
@@ -78,11 +83,12 @@ export class Snapshots {
 
   /** What brings a new thread up to date. */
   fromNothing(): SnapshotChange[] {
-    const { settings, routing, proxies } = this.current;
+    const { settings, routing, proxies, hasPersonalModules } = this.current;
     return [
       { kind: "settings", settings },
       { kind: "routing", routing },
       { kind: "proxies", proxies },
+      { kind: "personal modules", hasPersonalModules },
       ...this.#modules.values(),
       this.#globalModules,
       ...Array.from(this.#withheld, (name): SnapshotChange => ({ kind: "withheld", origin: parseName(name) })),

@@ -9,7 +9,6 @@ import { quote } from "../wording.ts";
 export const HOSTNAME = derived("the host name", ({ host }) => host.hostname);
 export const VERSION = derived("Sheetbend and its version", ({ host }) => host.version);
 
-const ONE_EVENT_LOOP = "TCP runs on one event loop";
 const NO_XDP = "packets pass through the kernel's own network stack, not XDP";
 const NO_QUIC = "QUIC is served through sockets, at server.listen-quic";
 
@@ -91,8 +90,14 @@ export const server = {
     default: "off",
     doc: "Varies the order of the records in an RRset between replies.",
   }),
-  "tcp-workers": option(integer(1, 255), { noEffect: ONE_EVENT_LOOP, doc: "How many threads answer TCP." }),
-  "tcp-reuseport": option(boolean, { noEffect: ONE_EVENT_LOOP, doc: "Gives each TCP thread its own socket." }),
+  "tcp-workers": option(integer(1, 255), {
+    default: derived("one per two CPUs", ({ host }) => String(Math.min(Math.ceil(host.cpus / 2), 255))),
+    doc: "How many threads answer TCP, TLS and HTTPS.",
+  }),
+  "tcp-reuseport": option(boolean, {
+    default: "off",
+    doc: "Gives each TCP thread its own socket, and lets the kernel spread the clients. Linux only.",
+  }),
   "tcp-fastopen": option(boolean, {
     noEffect: "Node's sockets do not offer TCP Fast Open",
     doc: "Sends data with the SYN.",
@@ -102,7 +107,10 @@ export const server = {
     noEffect: "tcp-idle-timeout also covers the wait for a first query",
     doc: "How long a new TCP client may stay silent.",
   }),
-  "socket-affinity": option(boolean, { noEffect: "threads are not pinned to CPUs", doc: "Keeps a packet on one CPU." }),
+  "socket-affinity": option(boolean, {
+    default: "off",
+    doc: "Has a query answered on the CPU that received it: over UDP, and over TCP with `tcp-reuseport`. It suits a network card with a queue for each thread. Linux only.",
+  }),
 };
 
 export const sections = {

@@ -10,7 +10,7 @@ import { APEX } from "../../support/zones.ts";
 test("logs go by category and severity, files are reopened on reload, and the PID file lasts as long as the server", async () => {
   const server = await startSheetbend({
     config: `server:
-    tcp-workers: 3
+    tcp-handshake-timeout: 3
 log:
   - target: stdout
     server: info
@@ -29,7 +29,7 @@ log:
   expect(server.log).toContain("cannot open the log");
   expect(server.log).not.toContain("good.test");
   expect(read("zones.log")).toMatch(/^(\S+Z error: \[bad\.test\.\] [ -~]*\n)+$/);
-  expect(read("all.log")).toMatch(/notice: .*tcp-workers/);
+  expect(read("all.log")).toMatch(/notice: .*tcp-handshake-timeout/);
 
   renameSync(path("zones.log"), path("zones.log.1"));
   const rotated = read("zones.log.1");

@@ -7,7 +7,7 @@ import { scratchDirectory } from "../../support/scratch.ts";
 import { runSheetbend } from "../../support/sheetbend.ts";
 
 const directory = scratchDirectory({
-  "good.conf": "server:\n  tcp-workers: 4\n",
+  "good.conf": "server:\n  tcp-handshake-timeout: 4\n",
   "bad.conf": "server:\n  lisen: ::1\n  udp-workers: 0\n",
 });
 const confCheck = (name) => runSheetbend(["conf-check", "-c", join(directory, name)]);
@@ -15,7 +15,7 @@ const confCheck = (name) => runSheetbend(["conf-check", "-c", join(directory, na
 test("a config with only notices passes", async () => {
   const { code, stdout, stderr } = await confCheck("good.conf");
   expect({ code, stdout }).toEqual({ code: 0, stdout: "Configuration is valid\n" });
-  expect(stderr).toContain("good.conf:2: notice: server.tcp-workers has no effect here");
+  expect(stderr).toContain("good.conf:2: notice: server.tcp-handshake-timeout has no effect here");
 });
 
 test("errors are listed, one a line, and fail the command", async () => {

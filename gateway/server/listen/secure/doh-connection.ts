@@ -2,25 +2,28 @@ import type { TLSSocket } from "node:tls";
 import type { Client } from "../../../../engine/answer/snapshot.ts";
 import type { Clock, Timer } from "../../../platform/clock.ts";
 import { closeCleanly } from "../closing.ts";
-import type { OpenConnection } from "../stream-clients.ts";
+import type { Seat, Seats } from "../seats.ts";
 
 /**
  * One HTTP client's claim to its place. Only a whole request, or a reply of ours, counts as progress, so a client
  * that trickles bytes, pings or never reads is closed like a silent one.
  */
-export class DohConnection implements OpenConnection {
+export class DohConnection {
   readonly client: Client;
-  /** Requests that wait for a resolver. */
-  pending = 0;
   /** Tells the client that the connection is about to close. */
   sayGoodbye: (() => void) | undefined;
   readonly #socket: TLSSocket;
   readonly #clock: Clock;
   readonly #idleSeconds: number;
+  readonly #seats: Seats;
+  readonly #seat: Seat;
+  #pending = 0;
   #lastProgress: number;
   #timer: Timer | undefined;
 
-  constructor(socket: TLSSocket, client: Client, clock: Clock, idleSeconds: number) {
+  constructor(socket: TLSSocket, client: Client, clock: Clock, idleSeconds: number, seats: Seats, seat: Seat) {
+    this.#seats = seats;
+    this.#seat = seat;
     this.client = client;
     this.#socket = socket;
     this.#clock = clock;
@@ -30,11 +33,18 @@ export class DohConnection implements OpenConnection {
     this.#checkAfter(idleSeconds);
   }
 
-  get idle(): boolean {
-    return this.pending === 0;
+  /** Requests that wait for a resolver. */
+  get pending(): number {
+    return this.#pending;
+  }
+
+  set pending(count: number) {
+    this.#pending = count;
+    this.#seats.setIdle(this.#seat, count === 0);
   }
 
   progress(): void {
+    this.#seats.touch(this.#seat);
     this.#lastProgress = this.#clock.elapsed();
   }
 
@@ -50,7 +60,8 @@ export class DohConnection implements OpenConnection {
 
   #check(): void {
     if (this.#socket.destroyed) return;
-    const left = this.idle ? this.#lastProgress + this.#idleSeconds - this.#clock.elapsed() : this.#idleSeconds;
+    const left =
+      this.#pending === 0 ? this.#lastProgress + this.#idleSeconds - this.#clock.elapsed() : this.#idleSeconds;
     if (left > 0) this.#checkAfter(left);
     else this.close();
   }

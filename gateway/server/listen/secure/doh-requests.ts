@@ -9,8 +9,7 @@ import { dohRoutes } from "../../../../worker/doh/routes.ts";
 import { refusePost, TOO_LARGE, wireQuery, wireQueryInUrl } from "../../../../worker/doh/wire-format.ts";
 import { ClientGone, peerOf } from "../../serve/request.ts";
 import { closeSignal } from "../closing.ts";
-import type { ListenContext } from "../listener.ts";
-import type { StreamClients } from "../stream-clients.ts";
+import type { StreamContext } from "../listener.ts";
 import type { DohConnection } from "./doh-connection.ts";
 
 interface HttpRequest {
@@ -38,8 +37,8 @@ type DnsReply = Uint8Array | undefined;
 
 /** Answers with the Worker's routes. Queries in wire format take the same steps without a Request or a Response. */
 export class DohRequests {
-  readonly #context: ListenContext;
-  readonly #clients: StreamClients;
+  readonly #context: StreamContext;
+  readonly #maxHeldBytes: number;
   readonly #routes = dohRoutes((query, context) => {
     context.set("personalAnswer", this.#isPersonal);
     const reply = this.#resolve(query, context.env.request);
@@ -47,9 +46,10 @@ export class DohRequests {
   });
   #heldBytes = 0;
 
-  constructor(context: ListenContext, clients: StreamClients) {
+  /** `threads` is how many share the limit on unfinished bodies. */
+  constructor(context: StreamContext, threads: number) {
     this.#context = context;
-    this.#clients = clients;
+    this.#maxHeldBytes = MAX_HELD_BYTES / threads;
   }
 
   serve(request: HttpRequest): void {
@@ -66,8 +66,8 @@ export class DohRequests {
 
   /** With a chain, even the flags of a reply depend on who asked. */
   get #isPersonal(): boolean {
-    const { snapshot, hasPersonalModules } = this.#context.dispatcher;
-    return snapshot.routing !== undefined || hasPersonalModules;
+    const { routing, hasPersonalModules } = this.#context.snapshots.current;
+    return routing !== undefined || hasPersonalModules;
   }
 
   #readBody(request: HttpRequest): void {
@@ -90,7 +90,7 @@ export class DohRequests {
       const bytes = new Uint8Array(chunk);
       if (held === 0 && bytes.length === declared) return finish(wireQuery(bytes));
       if (held + bytes.length > MAX_MESSAGE_LENGTH) return finish(TOO_LARGE);
-      if (this.#heldBytes + bytes.length > MAX_HELD_BYTES) return finish(BUSY);
+      if (this.#heldBytes + bytes.length > this.#maxHeldBytes) return finish(BUSY);
       if (chunks.push(bytes) > 64) chunks.push(concatBytes(chunks.splice(0)));
       held += bytes.length;
       this.#heldBytes += bytes.length;
@@ -151,7 +151,6 @@ export class DohRequests {
 
   #send({ connection, send }: HttpRequest, reply: HttpReply): void {
     connection.progress();
-    this.#clients.touch(connection);
     send(reply);
   }
 }

@@ -5,7 +5,7 @@ import { constants, type IncomingHttpHeaders, performServerHandshake, type Serve
 import type { Socket } from "node:net";
 import type { TLSSocket } from "node:tls";
 import type { HttpReply } from "../../../../worker/doh/http.ts";
-import type { ListenContext } from "../listener.ts";
+import type { StreamContext } from "../listener.ts";
 import type { StreamClients } from "../stream-clients.ts";
 import { DohConnection } from "./doh-connection.ts";
 import { DohRequests, MAX_REQUESTS } from "./doh-requests.ts";
@@ -20,7 +20,7 @@ const HTTP2 = {
 };
 
 export class DohServer {
-  readonly #context: ListenContext;
+  readonly #context: StreamContext;
   readonly #clients: StreamClients;
   readonly #requests: DohRequests;
   /** It never listens: sockets are handed to it, and DohConnection keeps their time. */
@@ -29,10 +29,10 @@ export class DohServer {
   );
   readonly #http1Connections = new WeakMap<Socket, DohConnection>();
 
-  constructor(context: ListenContext, clients: StreamClients) {
+  constructor(context: StreamContext, clients: StreamClients, threads: number) {
     this.#context = context;
     this.#clients = clients;
-    this.#requests = new DohRequests(context, clients);
+    this.#requests = new DohRequests(context, threads);
   }
 
   accept(socket: TLSSocket): void {
@@ -41,7 +41,7 @@ export class DohServer {
     const connection = this.#clients.admit(
       socket,
       "https",
-      (client) => new DohConnection(socket, client, clock, idleSeconds),
+      (client, seat) => new DohConnection(socket, client, clock, idleSeconds, this.#clients.seats, seat),
     );
     if (connection === undefined) return;
     if (socket.alpnProtocol !== "h2") {

@@ -1,11 +1,11 @@
 import type { Socket } from "node:net";
 import { createServer, type Server, type TLSSocket, type TlsOptions } from "node:tls";
-import type { ListenContext } from "../listener.ts";
+import type { StreamContext } from "../listener.ts";
 import type { StreamClients } from "../stream-clients.ts";
 
 /** Turns TCP connections into TLS ones. A handshake counts as an idle client, and has the time that one has. */
 export class Handshakes {
-  readonly #context: ListenContext;
+  readonly #context: StreamContext;
   readonly #clients: StreamClients;
   /** It never listens: sockets are handed to it. */
   #server: Server | undefined;
@@ -13,7 +13,7 @@ export class Handshakes {
   /** How to end the wait for each handshake. Node does not say which socket a TLS socket wraps, but its ends do. */
   readonly #unfinished = new Map<string, () => void>();
 
-  constructor(context: ListenContext, clients: StreamClients, serve: (socket: TLSSocket) => void) {
+  constructor(context: StreamContext, clients: StreamClients, serve: (socket: TLSSocket) => void) {
     this.#context = context;
     this.#clients = clients;
     this.#serve = serve;
@@ -31,13 +31,13 @@ export class Handshakes {
   accept(socket: Socket): void {
     const { clock, config } = this.#context;
     const close = (): void => void socket.destroy();
-    const handshake = this.#clients.admit(socket, "tcp", () => ({ idle: true, close }));
+    const handshake = this.#clients.admit(socket, "tcp", (_, seat) => ({ seat, close }));
     if (handshake === undefined) return;
     const ends = endsOf(socket);
     const timer = clock.after(config.server["tcp-idle-timeout"], close);
     const finish = (): void => {
       timer.cancel();
-      this.#clients.forget(handshake);
+      this.#clients.seats.leave(handshake.seat);
       if (this.#unfinished.get(ends) === finish) this.#unfinished.delete(ends);
     };
     this.#unfinished.set(ends, finish);

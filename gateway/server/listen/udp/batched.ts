@@ -3,6 +3,7 @@ import { Worker } from "node:worker_threads";
 import { parsePeerAddress } from "../../../../engine/address.ts";
 import { messageOf } from "../../../../engine/problem.ts";
 import type { Endpoint } from "../../../../schema/config/config.ts";
+import { steerByCpu } from "../../../platform/linux/affinity.ts";
 import { close, SHUT_RD, shutdown } from "../../../platform/linux/calls.ts";
 import { openUdpSocket } from "../../../platform/linux/sockets.ts";
 import { moduleUrl } from "../../../platform/threads/module-url.ts";
@@ -33,10 +34,12 @@ export class BatchedUdp implements UdpListener {
   #locals: Bound[] = [];
   readonly #threads = new Set<Thread>();
   readonly #lateReplies = new Batch(1);
+  readonly #isPinned: boolean;
   #stopped = false;
 
   constructor(context: ListenContext, threads: number) {
     this.#context = context;
+    this.#isPinned = threads > 1 && context.config.server["socket-affinity"];
     for (let i = 0; i < threads; i++) this.#sockets.push([]);
   }
 
@@ -45,6 +48,7 @@ export class BatchedUdp implements UdpListener {
       try {
         for (const fds of this.#sockets)
           fds.push(openUdpSocket(endpoint.host, endpoint.port, this.#sockets.length > 1));
+        if (this.#isPinned) steerByCpu(this.#sockets[0][endpoints.indexOf(endpoint)], this.#sockets.length);
       } catch (error) {
         throw listenProblem("UDP", endpoint, error);
       }
@@ -83,6 +87,7 @@ export class BatchedUdp implements UdpListener {
     const signals = new Int32Array(new SharedArrayBuffer(4 * Object.keys(Signal).length));
     const workerData: ThreadSetup = {
       workerIndex,
+      cpus: this.#isPinned ? { index: workerIndex - 1, count: this.#sockets.length } : undefined,
       fds,
       locals: this.#locals,
       traffic,

@@ -1,5 +1,6 @@
 import type { Outcome } from "../../../../engine/answer/responder.ts";
 import type { AnswerSettings } from "../../../../engine/answer/snapshot.ts";
+import type { CpuShare } from "../../../platform/linux/affinity.ts";
 import type { Request } from "../../serve/request.ts";
 import type { Bound, ReturnPath } from "./batch.ts";
 
@@ -18,6 +19,8 @@ export const Signal = {
 export interface ThreadSetup {
   /** Which part of the modules' counters and queues is the thread's. */
   readonly workerIndex: number;
+  /** With `socket-affinity`. */
+  readonly cpus: CpuShare | undefined;
   readonly fds: readonly number[];
   /** The address that each socket is bound to. */
   readonly locals: readonly Bound[];

@@ -1,6 +1,7 @@
 import { type MessagePort, parentPort, receiveMessageOnPort, workerData } from "node:worker_threads";
 import { Outcome, Responder } from "../../../../engine/answer/responder.ts";
 import { messageOf } from "../../../../engine/problem.ts";
+import { keepToCpus } from "../../../platform/linux/affinity.ts";
 import { addressOf, MSG_DONTWAIT, MSG_WAITFORONE, POLLIN, poll } from "../../../platform/linux/calls.ts";
 import { askForShortTurns } from "../../../platform/linux/scheduler.ts";
 import { IDLE_SECONDS } from "../../../platform/linux/sockets.ts";
@@ -28,7 +29,8 @@ class UdpThread {
   readonly #responder = new Responder();
   #mailSeen = -1;
 
-  constructor(port: MessagePort, { workerIndex, fds, locals, traffic, settings, signals }: ThreadSetup) {
+  constructor(port: MessagePort, { workerIndex, cpus, fds, locals, traffic, settings, signals }: ThreadSetup) {
+    if (cpus !== undefined) keepToCpus(cpus);
     this.#port = port;
     this.#fds = fds;
     this.#signals = signals;

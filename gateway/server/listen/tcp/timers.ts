@@ -1,0 +1,69 @@
+import { type Clock, SharedTime, systemClock, type Timer } from "../../../platform/clock.ts";
+
+/** A timer rings up to this late. */
+export const TICK_SECONDS = 0.05;
+
+interface Waiting extends Timer {
+  readonly due: number;
+  readonly ring: () => void;
+}
+
+/** The clock of a thread that keeps away from Node's event loop. Its timers ring when the thread calls `ringDue`. */
+export class ThreadTimers implements Clock {
+  readonly now: () => number;
+  readonly elapsed: () => number;
+  /** By the tick in which they are due, so that setting and cancelling cost the same however many there are. */
+  readonly #ticks = new Map<number, Set<Waiting>>();
+  /** No timer is in an earlier one. */
+  #firstTick: number;
+
+  /** `shared` is that of the main thread's clock. */
+  constructor(shared: Clock["shared"]) {
+    this.now = shared ? () => shared[SharedTime.NOW] : systemClock.now;
+    this.elapsed = shared ? () => shared[SharedTime.ELAPSED] : systemClock.elapsed;
+    this.#firstTick = tickOf(this.elapsed());
+  }
+
+  at(time: number, ring: () => void): Timer {
+    return this.after(time - this.now(), ring);
+  }
+
+  after(seconds: number, ring: () => void): Timer {
+    const due = this.elapsed() + Math.max(seconds, 0);
+    const tick = tickOf(due);
+    const peers = this.#ticks.get(tick) ?? new Set();
+    if (peers.size === 0) this.#ticks.set(tick, peers);
+    const timer: Waiting = { due, ring, cancel: () => void peers.delete(timer) };
+    peers.add(timer);
+    return timer;
+  }
+
+  /** Whether time has moved into another tick since `ringDue`. */
+  get hasTicked(): boolean {
+    return tickOf(this.elapsed()) > this.#firstTick;
+  }
+
+  /** Whether any rang. */
+  ringDue(): boolean {
+    const now = this.elapsed();
+    const [first, last] = [this.#firstTick, tickOf(now)];
+    const isLongGap = last - first > this.#ticks.size;
+    const passed = isLongGap ? [...this.#ticks.keys()] : Array.from({ length: last - first + 1 }, (_, i) => first + i);
+    let hasRung = false;
+    this.#firstTick = last;
+    for (const tick of passed) {
+      const peers = tick <= last ? this.#ticks.get(tick) : undefined;
+      for (const timer of [...(peers ?? [])]) {
+        if (timer.due > now || !peers?.delete(timer)) continue;
+        hasRung = true;
+        timer.ring();
+      }
+      if (peers?.size === 0) this.#ticks.delete(tick);
+    }
+    return hasRung;
+  }
+}
+
+function tickOf(time: number): number {
+  return Math.floor(time / TICK_SECONDS);
+}
