@@ -3,7 +3,6 @@
 import { spawn } from "node:child_process";
 import * as nodeModule from "node:module";
 import { constants } from "node:os";
-import { fileURLToPath } from "node:url";
 
 const NEEDED_NODE = 24;
 const RELAUNCHED = "SHEETBEND_RELAUNCHED";
@@ -34,7 +33,7 @@ function relaunch() {
   const node = process.env[RELAUNCHED] ? undefined : packagedNode();
   if (!node) fail(`${tooOld}; use Node ${NEEDED_NODE} or later, or run npm install with optional dependencies`);
 
-  const child = spawn(node, [...process.execArgv, fileURLToPath(import.meta.url), ...process.argv.slice(2)], {
+  const child = spawn(node, [...process.execArgv, ...process.argv.slice(1)], {
     stdio: ["inherit", "inherit", "inherit", "ipc"],
     env: { ...process.env, [RELAUNCHED]: "1" },
   });

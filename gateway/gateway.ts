@@ -61,6 +61,8 @@ export interface GatewayOptions {
   readonly edge?: EdgeTarget;
   /** Called when every zone has had its load, at the start and at each reload. */
   readonly afterLoading?: () => void;
+  /** Lays the command line's settings over every config that is read. */
+  readonly adjust?: (config: Config) => Config;
 }
 
 type NextConfig = () => LoadedConfig | Promise<LoadedConfig>;
@@ -75,6 +77,7 @@ export class Gateway implements Reloadable {
   readonly running: RunningGateway;
   readonly #log: Log;
   readonly #afterLoading: GatewayOptions["afterLoading"];
+  readonly #adjust: NonNullable<GatewayOptions["adjust"]>;
   readonly #services: Service[] = [];
   readonly #stopped = Promise.withResolvers<void>();
   readonly #reloads = new Queue();
@@ -96,12 +99,13 @@ export class Gateway implements Reloadable {
     }
   }
 
-  private constructor({ configPath, clock = systemClock, logSink, edge, afterLoading }: GatewayOptions) {
+  private constructor({ configPath, clock = systemClock, logSink, edge, afterLoading, adjust }: GatewayOptions) {
+    this.#adjust = adjust ?? ((config) => config);
     this.configPath = configPath;
     this.#afterLoading = afterLoading;
     this.#log = new Log(clock, logSink);
     const loaded = loadConfig(configPath);
-    this.#config = loaded.config ?? this.#accept(loaded);
+    this.#config = this.#adjust(loaded.config ?? this.#accept(loaded));
     this.#atStart = fixedPartOf(this.#config);
     this.writtenConfig = loaded.written;
     const inForce = (): Config => this.#config;
@@ -262,9 +266,9 @@ export class Gateway implements Reloadable {
     if (loaded.written.items.length === 0 && !isConfigDatabase(this.configPath)) {
       throw new InputError({ cause: `${this.configPath} is empty`, fix: "restore it, and reload again" });
     }
-    this.#config = config;
+    this.#config = this.#adjust(config);
     this.writtenConfig = loaded.written;
-    this.running.snapshots.reconfigure(config);
+    this.running.snapshots.reconfigure(this.#config);
   }
 
   async #stop(): Promise<void> {

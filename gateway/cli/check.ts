@@ -4,7 +4,7 @@ import type { CheckOptions } from "./check-zone-file.ts";
 export function checkCommand(): Command {
   return new Command("check")
     .description("check a zone file and list every problem in it")
-    .argument("<zonefile>", "the zone file")
+    .argument("<zonefile>", "the zone file, or - for standard input")
     .option("-o, --origin <name>", "the zone's name (default: from its SOA, its $ORIGIN or its file name)")
     .option("--print", "write its records to standard output")
     .addOption(

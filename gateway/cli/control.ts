@@ -36,8 +36,8 @@ const LOCAL_VERBS: Readonly<Record<LocalVerb, Described>> = {
 /** No argument can hold this, so it marks those that commander must not take for options. */
 const SHIELD = "\0";
 const LEADING_OPTION =
-  /^(-[befxX]+|--(blocking|extended|force|mono|color|json)|-[cCst].+|--(config|confdb|socket|timeout)=.*)$/s;
-const LEADING_OPTION_WITH_VALUE = /^(-[befxX]*[cCst]|--(config|confdb|socket|timeout))$/;
+  /^(-[befvxX]+|--(verbose|blocking|extended|force|mono|color|json)|-[cCmst].+|--(max-conf-size|config|confdb|socket|timeout)=.*)$/s;
+const LEADING_OPTION_WITH_VALUE = /^(-[befvxX]*[cCmst]|--(max-conf-size|config|confdb|socket|timeout))$/;
 
 /** For knotc, `--` means all zones, and `-1` or `-10m` is a value. */
 class KnotcCommand extends Command {
@@ -72,6 +72,8 @@ function localCommand(name: LocalVerb, verb: Described): Command {
   const command = describe(name, verb);
   return withConfigOptions(command)
     .addOption(new Option("-s, --socket <path>").hideHelp())
+    .addOption(new Option("-t, --timeout <seconds>").hideHelp())
+    .addOption(new Option("-b, --blocking").hideHelp())
     .action(async () => {
       const { runLocal } = await import("./control/local.ts");
       if (!(await runLocal(name, command.operands, command.opts()))) process.exitCode = 1;
@@ -102,6 +104,8 @@ function describe(name: string, { usage, summary, example, force, notes }: Descr
   const command = new KnotcCommand(name)
     .description(summary)
     .addOption(new Option("-f, --force", force).hideHelp(force === undefined))
+    .addOption(new Option("-v, --verbose").hideHelp())
+    .addOption(new Option("-m, --max-conf-size <MiB>").hideHelp())
     .option("--json", "print one JSON object with results, errors and ok")
     .addHelpText("after", `\n${paragraphs.filter(Boolean).join("\n\n")}`);
   return usage === "" ? command : command.arguments(usage);

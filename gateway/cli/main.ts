@@ -1,15 +1,16 @@
 import { Command } from "commander";
 import { InputError } from "../../engine/problem.ts";
-import { oneLine } from "../platform/log/log.ts";
+import { KNOT_NAME } from "../platform/knot-name.ts";
 import { PACKAGE } from "../platform/package.ts";
 import { errorCode } from "../platform/system-error.ts";
 import { checkCommand } from "./check.ts";
 import { controlCommands, withVerbFirst } from "./control.ts";
 import { devCommand } from "./dev.ts";
 import { doctorCommand } from "./doctor.ts";
+import { printFailure } from "./failure.ts";
 import { importCommands } from "./import.ts";
 import { initCommand } from "./init.ts";
-import { keysCommands } from "./keys.ts";
+import { keysCommand } from "./keys.ts";
 import { mirrorCommand } from "./mirror.ts";
 import { modulesCommands } from "./modules.ts";
 import { planCommand } from "./plan.ts";
@@ -17,6 +18,7 @@ import { publishCommand } from "./publish.ts";
 import { queryCommand } from "./query.ts";
 import { rollbackCommand } from "./rollback.ts";
 import { serveCommand } from "./serve.ts";
+import { catalogCommand, journalCommand } from "./stored.ts";
 
 const program = new Command("sheetbend")
   .description(PACKAGE.description)
@@ -33,7 +35,9 @@ const commands = [
   planCommand(),
   rollbackCommand(),
   initCommand(),
-  ...keysCommands(),
+  keysCommand().version(PACKAGE.version),
+  journalCommand(),
+  catalogCommand(),
   ...importCommands(),
   ...modulesCommands(),
   ...controlCommands(),
@@ -41,11 +45,13 @@ const commands = [
 for (const command of commands) program.addCommand(command);
 
 try {
-  await program.parseAsync(withVerbFirst(process.argv.slice(2)), { from: "user" });
+  const args = process.argv.slice(2);
+  if (KNOT_NAME) await (await import("./knot-tools.ts")).runKnotTool(KNOT_NAME, args);
+  else await program.parseAsync(withVerbFirst(args), { from: "user" });
 } catch (error) {
   // A reader such as `head` may leave before the output ends.
   if (errorCode(error) === "EPIPE") process.exit(0);
   if (!(error instanceof InputError)) throw error;
-  console.error(`sheetbend: ${oneLine(error.message)}`);
+  printFailure(error.message);
   process.exit(1);
 }

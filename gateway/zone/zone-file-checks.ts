@@ -19,16 +19,18 @@ export interface ExtraChecks {
   readonly now: number;
   readonly dnssec: Strictness;
   readonly zonemd: Strictness;
+  /** Every finding is an error, as for kzonecheck. */
+  readonly strict?: boolean;
 }
 
 type Graded = Finding & Pick<Problem, "severity">;
 
 /** The checks beyond the mandatory ones. `limit` bounds the findings of each kind. */
-export function extraFindings(zone: Zone, { now, dnssec, zonemd }: ExtraChecks, limit: number): Graded[] {
+export function extraFindings(zone: Zone, { now, dnssec, zonemd, strict }: ExtraChecks, limit: number): Graded[] {
   const { origin } = zone;
   const graded = (strictness: Strictness, has: boolean, look: () => Finding[]): Graded[] => {
     const faults = strictness === "require" || (strictness === "warn" && has) ? look() : [];
-    return faults.map((fault) => ({ ...fault, severity: strictness === "require" ? "error" : "warning" }));
+    return faults.map((fault) => ({ ...fault, severity: strict || strictness === "require" ? "error" : "warning" }));
   };
   const warnings = [
     ...checkDelegations(zone).take(limit),
@@ -36,7 +38,7 @@ export function extraFindings(zone: Zone, { now, dnssec, zonemd }: ExtraChecks, 
   ];
   const isSigned = zone.names.get(origin)?.rrsets.some(({ type }) => type === Type.RRSIG) === true;
   return [
-    ...warnings.map((warning): Graded => ({ ...warning, severity: "warning" })),
+    ...warnings.map((warning): Graded => ({ ...warning, severity: strict ? "error" : "warning" })),
     ...graded(dnssec, isSigned, () => dnssecFaults(zone, new SignatureCheck(zone, now, verifierFor), limit)),
     ...graded(zonemd, zone.rrset(origin, Type.ZONEMD) !== undefined, () => {
       const fault = zonemdFault(zone, createHash);

@@ -30,6 +30,8 @@ export interface CompileOptions {
   /** See `Arena.packed`. */
   readonly packed?: boolean;
   readonly skippedTypes?: readonly number[];
+  /** In place of the file's contents. */
+  readonly text?: Uint8Array;
 }
 
 /** How a zone's file is checked under this config. */
@@ -76,7 +78,14 @@ export function readZoneText(path: string, stats?: Stats): Uint8Array {
 export function compileZoneFile(
   path: string,
   origin: Name,
-  { semanticChecks, extraChecks, maxBytes = Number.POSITIVE_INFINITY, packed, skippedTypes = [] }: CompileOptions = {},
+  {
+    semanticChecks,
+    extraChecks,
+    maxBytes = Number.POSITIVE_INFINITY,
+    packed,
+    skippedTypes = [],
+    text,
+  }: CompileOptions = {},
 ): CompiledZoneFile {
   const stamps = new Map<string, string>();
   let textBytes = 0;
@@ -98,7 +107,7 @@ export function compileZoneFile(
   const problems: Problem[] = [];
   let zone: Zone | undefined;
   try {
-    const bytes = read(path);
+    const bytes = text ?? read(path);
     // Records seldom take much more than their text, and memory that is not touched costs nothing.
     const builder = new ZoneBuilder(origin, Math.ceil(1.25 * bytes.length));
     problems.push(...readZoneFile(bytes, options, skippedTypes.length > 0 ? without(skippedTypes, builder) : builder));

@@ -47,6 +47,8 @@ export interface Key extends Role {
   readonly publicOnly: boolean;
   /** The private key was in the keystore before us, so it is not ours to delete. */
   readonly borrowed: boolean;
+  /** It has no timers yet, and is taken when a rollover needs a new key of its kind. */
+  readonly forLater?: boolean;
   readonly timers: Timers;
 }
 

@@ -7,6 +7,7 @@ import { parseName } from "../../../engine/name.ts";
 import { InputError, messageOf } from "../../../engine/problem.ts";
 import { type ZoneConfig, zoneFromTemplate } from "../../../schema/config/config.ts";
 import type { Context } from "../../platform/context.ts";
+import type { Log } from "../../platform/log/log.ts";
 import { ZoneListCache } from "../../platform/state/zone-list-cache.ts";
 import type { FileSource } from "../../zone/file-source.ts";
 import type { ManagedZone } from "../../zone/managed-zone.ts";
@@ -16,7 +17,7 @@ import type { ProviderService } from "../provider/service.ts";
 
 export const CATALOGS: ZoneList = { id: "a catalog", rank: Rank.CATALOG };
 /** All catalogs share one list, since a zone belongs to one of them at a time. */
-const LIST = "members";
+export const MEMBERS = "members";
 const STORED_STATE = new Set<PurgePart>(["journal", "timers", "kaspdb"]);
 
 type Members = ReadonlyMap<string, Membership>;
@@ -27,6 +28,10 @@ export type CatalogContext = Context<{
   providers: ProviderService;
   storages: ZoneStorages;
 }>;
+
+export function memberList(directory: string, log: Log): ZoneListCache<Membership> {
+  return new ZoneListCache(join(directory, "members.sqlite"), "the list of catalog members", log);
+}
 
 /** Adds, changes and purges zones as the followed catalogs say. */
 export class CatalogConsumer {
@@ -39,12 +44,11 @@ export class CatalogConsumer {
 
   constructor(context: CatalogContext) {
     this.#context = context;
-    const path = join(context.config.database["catalog-db"], "members.sqlite");
-    this.#listCache = new ZoneListCache(path, "the list of catalog members", context.log);
+    this.#listCache = memberList(context.config.database["catalog-db"], context.log);
   }
 
   get members(): Members {
-    return this.#listCache.of(LIST);
+    return this.#listCache.of(MEMBERS);
   }
 
   /** The settings that `catalog` gives a member. */
@@ -78,7 +82,7 @@ export class CatalogConsumer {
       await this.#replicate(catalogs, listings, new Map([...members].filter(([name]) => !leaving.has(name))), []);
       await this.#purge(ended, oldFiles);
     }
-    await this.#listCache.change(LIST, changed, gone);
+    await this.#listCache.change(MEMBERS, changed, gone);
     await zones.amend(CATALOGS, this.#declarations(changed, configs, warnings), changed.keys());
     const regrouped = whole ? [] : [...changed.keys()].filter((name) => before.has(name));
     const isReplicated = await this.#replicate(catalogs, listings, members, regrouped, warnings);

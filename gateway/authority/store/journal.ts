@@ -221,6 +221,17 @@ export class Journal {
     }));
   }
 
+  /** All that are kept, the oldest first. Throws DamagedData. */
+  changes(name: string): Changeset[] {
+    return this.#tables.changesFrom(name, 0).map(({ data }) => decodeChange(data));
+  }
+
+  /** Does nothing for a zone that is not stored. */
+  async setPrimarySerial(name: string, primarySerial: number): Promise<void> {
+    const head = this.head(name);
+    if (head) await this.#tables.write(() => this.#tables.setHead(name, { ...head, primarySerial }));
+  }
+
   history(name: string, limits: Limits): History {
     const head = this.head(name);
     const first = head && this.#tables.firstChange(name, earliestServed(head, limits));

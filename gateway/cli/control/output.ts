@@ -1,4 +1,5 @@
 import type { Fields, Unit } from "../../admin/control/protocol.ts";
+import { KNOT_NAME } from "../../platform/knot-name.ts";
 
 // A reply is a list of results: each a "data" unit and the "extra" ones after it.
 
@@ -36,7 +37,7 @@ export function resultValues(verb: string, result: Result): unknown[] {
 /** A refused value is left out: it may be a secret. */
 export function errorText(unit: Fields): string {
   const subject = unit.zone ?? (unit.section === undefined ? undefined : itemName(unit));
-  return `${subject === undefined ? "" : `[${subject}] `}${unit.error}`;
+  return `${subject === undefined ? "" : `[${subject}] `}${KNOT_NAME ? `(${unit.error})` : unit.error}`;
 }
 
 function itemName({ section, id, item }: Fields): string {

@@ -3,7 +3,8 @@ import { styleText } from "node:util";
 import { InputError } from "../../../engine/problem.ts";
 import { askGateway, type ControlTarget, callGateway } from "../../admin/control/client.ts";
 import { Flag, type Unit } from "../../admin/control/protocol.ts";
-import { oneLine } from "../../platform/log/log.ts";
+import { KNOT_NAME } from "../../platform/knot-name.ts";
+import { printFailure } from "../failure.ts";
 import { jsonOutcome } from "./outcome.ts";
 import { errorText, type Result, resultText, resultValues, type TextStyle } from "./output.ts";
 import { requestsFor } from "./requests.ts";
@@ -25,7 +26,7 @@ export async function runRemote(verb: string, args: readonly string[], options: 
     ? jsonOutcome(values(verb, args, options, errors), errors)
     : lines(verb, args, options, errors);
   await pipeline(output, process.stdout, { end: false });
-  if (!options.json) for (const error of errors) console.error(`sheetbend: ${oneLine(error)}`);
+  if (!options.json) for (const error of errors) printFailure(error);
   return errors.length === 0;
 }
 
@@ -68,7 +69,7 @@ async function* results(
     throw new InputError({ cause: "zone-purge deletes data for good", fix: "add -f to confirm it" });
   }
   const flags = [
-    Flag.EXPLAIN,
+    !KNOT_NAME && Flag.EXPLAIN,
     force && Flag.FORCE,
     blocking && Flag.BLOCKING,
     json && Flag.JSON,

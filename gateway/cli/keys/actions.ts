@@ -4,7 +4,7 @@ import { hash } from "node:crypto";
 import { fromHex, toHex } from "../../../engine/bytes.ts";
 import { algorithmNamed, algorithmNumbered, sizeRange } from "../../../engine/dnssec/keys/algorithms.ts";
 import { dnskeyRdata, KeyFlag, readDnskey } from "../../../engine/dnssec/keys/dnskey.ts";
-import { type Key, phaseOf, TIMERS, withTimers } from "../../../engine/dnssec/keys/key.ts";
+import { type Key, phaseOf, withTimers } from "../../../engine/dnssec/keys/key.ts";
 import { parseName } from "../../../engine/name.ts";
 import { InputError } from "../../../engine/problem.ts";
 import { Type } from "../../../engine/protocol.ts";
@@ -19,30 +19,41 @@ import {
   signRequest,
 } from "../../authority/dnssec/keys/offline/ceremony.ts";
 import { formatSets, readSets } from "../../authority/dnssec/keys/offline/files.ts";
-import { dsTexts, statusOf } from "../../authority/dnssec/keys/timeline.ts";
-import { isoTime, parseTime, relativeTime } from "../../authority/dnssec/keys/times.ts";
+import { dsTexts } from "../../authority/dnssec/keys/timeline.ts";
+import { parseTime } from "../../authority/dnssec/keys/times.ts";
 import type { ZoneKeys } from "../../authority/dnssec/keys/zone-keys.ts";
-import { checkOrder, checkRole, findKey, parseAttributes, purposeOf } from "./attributes.ts";
+import {
+  checkOrder,
+  checkRole,
+  checkUnscheduled,
+  findKey,
+  isScheduled,
+  parseAttributes,
+  purposeOf,
+} from "./attributes.ts";
 import { bindPaths, readBindDnskey, readBindSecret } from "./bind-key.ts";
+import type { Call } from "./call.ts";
 import { asCaller } from "./identity.ts";
+import { listKeys } from "./list.ts";
+import { localSerial, masterSerial } from "./serials.ts";
 import type { Verb } from "./verbs.ts";
-
-export interface Call {
-  readonly ring: KeyRing;
-  readonly args: readonly string[];
-  readonly now: number;
-  readonly json: boolean;
-}
 
 const OK = ["OK"];
 
 export const ACTIONS: Record<Verb, (call: Call) => string[] | Promise<string[]>> = {
-  list,
+  list: ({ ring, args: [times], now, style }) => listKeys(ring, times, now, style),
 
-  async generate({ ring, args, now }) {
+  async generate({ ring, args, now, config, style }) {
     const { policy } = ring;
     const attributes = parseAttributes(args, now);
-    const purpose = purposeOf(attributes, now);
+    const purpose = purposeOf(attributes, now, style);
+    const { addtopolicy, forLater } = attributes;
+    if (addtopolicy !== undefined && !(purpose.ksk && config.policy.has(addtopolicy))) {
+      throw new InputError({
+        cause: "addtopolicy takes a KSK and a policy of the config",
+        fix: "add ksk=yes, or correct the id",
+      });
+    }
     const { algorithm = algorithmNamed(policy.algorithm) } = attributes;
     const usual = algorithm.name === policy.algorithm ? policy[purpose.ksk ? "ksk-size" : "zsk-size"] : algorithm.bits;
     const { size = usual } = attributes;
@@ -51,19 +62,29 @@ export const ACTIONS: Record<Verb, (call: Call) => string[] | Promise<string[]>>
       const fix = least === most ? "leave the size out" : `write ${least} to ${most}`;
       throw new InputError({ cause: `${algorithm.name} has no keys of that size`, fix });
     }
-    const startsAfresh = purpose.ksk && !ring.keys.some((key) => key.ksk && phaseOf(key, now) === "active");
-    return added(ring, await ring.generate(algorithm, size, purpose), startsAfresh ? { afreshAt: now } : {});
+    const startsAfresh =
+      purpose.ksk && !forLater && !ring.keys.some((key) => key.ksk && phaseOf(key, now) === "active");
+    const key = await ring.generate(algorithm, size, purpose);
+    await ring.add(key, startsAfresh ? { afreshAt: now } : {});
+    if (addtopolicy !== undefined) await ring.database.setSharedKsk(addtopolicy, key);
+    return [key.id];
   },
 
-  async set({ ring, args: [spec, ...words], now }) {
+  async set({ ring, args: [spec, ...words], now, style }) {
     const key = findKey(ring, spec, now);
-    const { timers, ksk = key.ksk, zsk = key.zsk, ...fixed } = parseAttributes(words, now);
+    const { timers, ksk = key.ksk, zsk = key.zsk, forLater, ...fixed } = parseAttributes(words, now);
     for (const name of Object.keys(fixed)) {
       throw new InputError({ cause: `a key's ${name} cannot change`, fix: "generate another key" });
     }
-    const changed = { ...withTimers(key, timers), ksk, zsk };
+    const changed = {
+      ...withTimers(key, timers),
+      ksk,
+      zsk,
+      forLater: (forLater ?? (key.forLater && !isScheduled(timers))) || undefined,
+    };
     checkRole(changed);
-    checkOrder(changed.timers);
+    checkOrder(changed.timers, style);
+    if (changed.forLater) checkUnscheduled(changed.timers);
     await ring.update({ keys: ring.keys.map((other) => (other === key ? changed : other)) });
     return OK;
   },
@@ -73,20 +94,23 @@ export const ACTIONS: Record<Verb, (call: Call) => string[] | Promise<string[]>>
     return OK;
   },
 
-  async "del-all-old"({ ring, now }) {
+  async "del-all-old"({ ring, now, style }) {
     const old = ring.keys.filter((key) => phaseOf(key, now) === "removed");
     if (old.length > 0) await ring.delete(old);
-    return old.map(({ id }) => id);
+    return style.asKeymgr ? OK : old.map(({ id }) => id);
   },
 
-  ds: (call) => chosen(call).flatMap((key) => dsTexts(call.ring.origin, key).map((ds) => `${call.ring.name} DS ${ds}`)),
+  ds: (call) =>
+    chosen(call)
+      .flatMap((key) => dsTexts(call.ring.origin, key))
+      .map((ds) => `${call.ring.name} DS ${call.style.asKeymgr ? ds.toLowerCase() : ds}`),
 
   dnskey: (call) =>
     chosen(call).map((key) => `${call.ring.name} DNSKEY ${formatRdata(Type.DNSKEY, dnskeyOf(key, call.now))}`),
 
-  async "import-pem"({ ring, args: [path, ...words], now }) {
+  async "import-pem"({ ring, args: [path, ...words], now, style }) {
     const { algorithm = algorithmNamed(ring.policy.algorithm), ...attributes } = parseAttributes(words, now);
-    const purpose = purposeOf(attributes, now);
+    const purpose = purposeOf(attributes, now, style);
     const kept = await (await ring.keystore(purpose)).import(
       algorithm,
       asCaller(() => readPrivateKey(path)),
@@ -94,7 +118,7 @@ export const ACTIONS: Record<Verb, (call: Call) => string[] | Promise<string[]>>
     return added(ring, keyFrom(kept, algorithm, purpose));
   },
 
-  async "import-pkcs11"({ ring, args: [id, ...words], now }) {
+  async "import-pkcs11"({ ring, args: [id, ...words], now, style }) {
     if (!ring.policy.keystore.some(({ backend }) => backend === "pkcs11")) {
       throw new InputError({ cause: "the zone's keystore is not a token", fix: "give it `backend: pkcs11`" });
     }
@@ -102,7 +126,7 @@ export const ACTIONS: Record<Verb, (call: Call) => string[] | Promise<string[]>>
       throw new InputError({ cause: `"${id}" is not a key's id`, fix: "write it in hexadecimal" });
     const { algorithm = algorithmNamed(ring.policy.algorithm), ...attributes } = parseAttributes(words, now);
     const kept = (await ring.keystore()).find(algorithm, id.toLowerCase());
-    return added(ring, keyFrom(kept, algorithm, purposeOf(attributes, now)));
+    return added(ring, keyFrom(kept, algorithm, purposeOf(attributes, now, style)));
   },
 
   async "import-bind"({ ring, args: [path], now }) {
@@ -127,8 +151,11 @@ export const ACTIONS: Record<Verb, (call: Call) => string[] | Promise<string[]>>
     return added(ring, findKey(new KeyRing(ring.database, parseName(from), ring.policy), spec, now));
   },
 
-  async "nsec3-salt"({ ring, args: [text], now }) {
-    if (text === undefined) return [toHex(ring.state.salt?.value ?? Uint8Array.of()) || "-"];
+  async "nsec3-salt"({ ring, args: [text], now, style }) {
+    if (text === undefined) {
+      const salt = toHex(ring.state.salt?.value ?? Uint8Array.of()) || "-";
+      return [style.asKeymgr ? `Current salt: ${salt.toUpperCase()}` : salt];
+    }
     const value = text === "-" ? Uint8Array.of() : fromHex(text);
     const length = ring.policy["nsec3-salt-length"];
     if (value?.length !== length) {
@@ -139,14 +166,8 @@ export const ACTIONS: Record<Verb, (call: Call) => string[] | Promise<string[]>>
     return OK;
   },
 
-  async "local-serial"({ ring, args: [text] }) {
-    if (text === undefined) return [String(ring.state.localSerial ?? "-")];
-    if (!/^\d+$/.test(text) || Number(text) >= 2 ** 32) {
-      throw new InputError({ cause: `"${text}" is not a serial`, fix: "write 0 to 4294967295" });
-    }
-    await ring.update({ localSerial: Number(text) });
-    return OK;
-  },
+  "local-serial": localSerial,
+  "master-serial": masterSerial,
 
   async pregenerate(call) {
     await pregenerate(call.ring, ...period(call, call.now), call.now);
@@ -191,30 +212,6 @@ export const ACTIONS: Record<Verb, (call: Call) => string[] | Promise<string[]>>
     return OK;
   },
 };
-
-function list({ ring, args: [style], now, json }: Call): string[] {
-  if (style !== undefined && style !== "iso" && style !== "human") {
-    throw new InputError({ cause: `"${style}" is not a way to show times`, fix: "write iso or human, or nothing" });
-  }
-  const show = (time: number): string | number =>
-    style === "iso" ? isoTime(time) : style === "human" ? relativeTime(time, now) : time;
-  const rows = ring.keys.map((key) => {
-    const timers = TIMERS.map((timer) => [timer.replace("_", "-"), key.timers[timer] ? show(key.timers[timer]) : 0]);
-    return { key, ...statusOf(ring.origin, key, now), shown: timers };
-  });
-  if (json) {
-    const objects = rows.map(({ key, id, tag, bits, state, shown }) => ({
-      ...{ zone: ring.name, id, ksk: key.ksk, zsk: key.zsk, tag, algorithm: readDnskey(key.dnskey).algorithm },
-      ...{ size: bits, "public-only": key.publicOnly, state, ...Object.fromEntries(shown) },
-    }));
-    return [JSON.stringify(objects, undefined, 2)];
-  }
-  return rows.map(({ key, id, tag, role, algorithm, state, shown }) => {
-    const timers = shown.filter(([, time]) => time !== 0).map((pair) => pair.join("="));
-    const kind = [role, algorithm.toUpperCase(), ...(key.publicOnly ? ["public-only"] : [])];
-    return [id, String(tag).padStart(5), ...kind, state, ...timers].join(" ");
-  });
-}
 
 async function added(ring: KeyRing, key: Key, also?: Partial<ZoneKeys>): Promise<string[]> {
   await ring.add(key, also);

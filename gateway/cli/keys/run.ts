@@ -1,25 +1,20 @@
 import { randomBytes } from "node:crypto";
-import { resolve } from "node:path";
 import { canonicalText, formatName, parseName } from "../../../engine/name.ts";
-import { InputError, isError } from "../../../engine/problem.ts";
+import { InputError } from "../../../engine/problem.ts";
 import { type Config, zoneFromTemplate } from "../../../schema/config/config.ts";
-import { resolveConfig } from "../../../schema/config/resolve.ts";
 import { KeyDatabase } from "../../authority/dnssec/keys/database.ts";
 import { KeyRing, keyPolicyOf } from "../../authority/dnssec/keys/key-ring.ts";
 import { defaultConfigPath } from "../../platform/config/default-path.ts";
-import { hostFacts } from "../../platform/config/host.ts";
-import { loadConfig } from "../../platform/config/load.ts";
-import { printProblems } from "../../platform/log/log.ts";
+import type { StorageOptions } from "../stored/config.ts";
+import { storageConfig } from "../stored/config.ts";
 import { ACTIONS } from "./actions.ts";
 import { actAsServer } from "./identity.ts";
+import type { ListStyle } from "./list.ts";
 import { VERBS, type Verb } from "./verbs.ts";
 
-export interface KeysOptions {
-  readonly config?: string;
-  readonly dir?: string;
+export interface KeysOptions extends StorageOptions, ListStyle {
   readonly list?: boolean;
   readonly tsig?: boolean;
-  readonly json?: boolean;
 }
 
 /** RFC 8945 §8: a secret is at least as long as the hash. */
@@ -29,16 +24,22 @@ const TSIG_BITS = { md5: 128, sha1: 160, sha224: 224, sha256: 256, sha384: 384, 
 export async function runKeys(words: readonly string[], options: KeysOptions, now: number): Promise<string[]> {
   if (options.tsig) return tsigKey(words);
   const [zone, verb, ...args] = words;
-  const known = options.list ? undefined : checkedVerb(verb, args);
-  const config = configFor(options);
+  const isForKeystore = verb === "keystore-test" || verb === "keystore-bench";
+  const known = options.list || isForKeystore ? undefined : checkedVerb(verb, args);
+  const config = await configFor(options);
+  // The code may be closed to the server's user.
+  const checks = isForKeystore && (await import("./keystore-checks.ts"));
   actAsServer(config);
+  if (checks)
+    return verb === "keystore-test" ? checks.testKeystore(config, zone) : checks.benchKeystore(config, zone, args[0]);
   const database = new KeyDatabase(config.database["kasp-db"], config.knotPlaces.keys);
   try {
-    if (!known) return options.json ? [JSON.stringify(database.zones())] : database.zones();
+    if (!known)
+      return options.json ? [JSON.stringify(database.zones(), undefined, options.asKeymgr ? 2 : 0)] : database.zones();
     const origin = parseName(zone);
     const settings = config.zone.get(canonicalText(origin)) ?? zoneFromTemplate(config, origin);
     const ring = new KeyRing(database, settings.domain, keyPolicyOf(settings));
-    return await ACTIONS[known]({ ring, args, now, json: options.json === true });
+    return await ACTIONS[known]({ ring, args, now, config, style: options });
   } finally {
     await database.close();
   }
@@ -57,17 +58,12 @@ function checkedVerb(word: string | undefined, args: readonly string[]): Verb {
   throw new InputError({ cause: `${verb} takes ${syntax || "no arguments"}`, fix: "see `sheetbend keys --help`" });
 }
 
-function configFor({ config: named, dir }: KeysOptions): Config {
-  const path = named ?? (dir === undefined ? defaultConfigPath() : undefined);
-  if ((path === undefined) === (dir === undefined)) {
+function configFor(options: KeysOptions): Promise<Config> {
+  const named = options.config ?? options.confdb;
+  if (options.dir === undefined ? (named ?? defaultConfigPath()) === undefined : named !== undefined) {
     throw new InputError({ cause: "it is not clear where the keys are", fix: "give either -c FILE or -D DIRECTORY" });
   }
-  const values = [resolve(dir ?? "")];
-  const item = { section: "database", id: undefined, option: "kasp-db", values, file: "--dir", line: 1 };
-  const { config, problems } = path === undefined ? resolveConfig([item], hostFacts(values[0])) : loadConfig(path);
-  if (config) return config;
-  printProblems(problems.filter(isError));
-  throw new InputError({ cause: "the config has errors", fix: "mend them and try again" });
+  return storageConfig(options, "kasp-db");
 }
 
 function tsigKey([name, algorithm = "hmac-sha256", size, ...others]: readonly string[]): string[] {

@@ -14,6 +14,7 @@ export const VERBS = {
   share: ["KEY FROM-ZONE", "use a key of another zone too", "4711 example.net"],
   "nsec3-salt": ["[SALT]", "show or set the NSEC3 salt", "0123456789abcdef"],
   "local-serial": ["[SERIAL]", "show or set the serial that a signing secondary starts after", "2024010100"],
+  "master-serial": ["[SERIAL]", "show or set the primary's serial that a signing secondary has", ""],
   pregenerate: ["[FROM] TO", "make the ZSKs of coming rollovers", "+6mo"],
   "generate-ksr": ["[FROM] TO", "print a request for the offline KSK", "+0 +6mo > request.txt"],
   "sign-ksr": ["FILE", "sign a request, where the KSK is", "request.txt > response.txt"],

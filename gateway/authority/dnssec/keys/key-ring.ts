@@ -18,6 +18,7 @@ const FORMER_KSKS_KEPT = 8;
 /** What a key is for. Its SEP flag is set if it is a KSK, unless `sep` says otherwise. */
 export interface Purpose extends Role {
   readonly sep?: boolean;
+  readonly forLater?: boolean;
   readonly timers: Timers;
 }
 
@@ -139,12 +140,16 @@ export class KeyRing {
       const make = (): Promise<Key> => this.#make(wanted, now, others);
       made.push(await (wanted.ksk && this.policy["ksk-shared"] ? this.#shared(wanted, now, make) : make()));
     }
-    await this.update({ ...also, keys: [...afterStep(this.keys, step, now), ...made] });
+    const others = afterStep(this.keys, step, now).filter((key) => !made.some(({ id }) => id === key.id));
+    await this.update({ ...also, keys: [...others, ...made] });
     if (step.forget) await this.#release([step.forget]);
     return made;
   }
 
-  #make(wanted: NewKey, now: number, others: readonly Key[]): Promise<Key> {
+  async #make(wanted: NewKey, now: number, others: readonly Key[]): Promise<Key> {
+    const fits = (key: Key): boolean => algorithmOf(key) === wanted.algorithm && roleName(key) === roleName(wanted);
+    const spare = this.keys.find((key) => key.forLater && fits(key));
+    if (spare) return { ...spare, forLater: undefined, timers: { ...timersOf(wanted, now), ...spare.timers } };
     const algorithm = algorithmNumbered(wanted.algorithm);
     const size = this.policy[wanted.ksk ? "ksk-size" : "zsk-size"];
     const bits = algorithm.name === this.policy.algorithm ? size : algorithm.bits;
@@ -178,9 +183,9 @@ export function keyPolicyOf(zone: ZoneConfig): Policy {
 }
 
 export function keyFrom({ id, publicKey, borrowed }: KeptKey, algorithm: Algorithm, purpose: Purpose): Key {
-  const { ksk, zsk, sep = ksk, timers } = purpose;
+  const { ksk, zsk, sep = ksk, forLater, timers } = purpose;
   const dnskey = dnskeyRdata(KeyFlag.ZONE | (sep ? KeyFlag.SEP : 0), algorithm.number, publicKey);
-  return { id, dnskey, ksk, zsk, publicOnly: false, borrowed, timers };
+  return { id, dnskey, ksk, zsk, publicOnly: false, borrowed, timers, ...(forLater && { forLater }) };
 }
 
 function timersOf(wanted: NewKey, now: number): Timers {

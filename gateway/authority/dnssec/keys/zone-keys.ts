@@ -35,6 +35,8 @@ export interface ZoneKeys extends Ttls {
   readonly takenOver?: readonly string[];
   /** For a secondary that signs: the serial that its first version must come after. */
   readonly localSerial?: number;
+  /** What `keys master-serial` was given while the journal did not have the zone. */
+  readonly masterSerial?: number;
 }
 
 export const NO_KEYS: ZoneKeys = { keys: [] };

@@ -5,6 +5,7 @@ import { dirname, join } from "node:path";
 import { describe, expect, test } from "vitest";
 import { runKeys } from "../../../../gateway/cli/keys/run.ts";
 import { VERBS } from "../../../../gateway/cli/keys/verbs.ts";
+import { control } from "../../../admin/control/controlling.ts";
 import { FakeClock } from "../../../support/clock.ts";
 import { scratchDirectory } from "../../../support/scratch.ts";
 import { runSheetbend } from "../../../support/sheetbend.ts";
@@ -40,6 +41,28 @@ test("a key is made, timed, shared and deleted", async () => {
   await other(`set ${tag} publish=-3d active=-3d retire=-2d remove=-1d`);
   expect(await other("del-all-old")).toEqual([id]);
   expect(files()).toEqual([]);
+});
+
+test.each([
+  ["zsk", "for-later=yes", {}],
+  ["ksk", "ksk=yes addtopolicy=p", { "ksk-shared": "on" }],
+])("the next %s rollover takes a key that was made with %s", async (kind, attributes, policy) => {
+  const { gateway, server, clock } = await startSigned(policy);
+  const keys = keysTool(server.configPath, clock);
+  const maker = kind === "ksk" ? keysTool(server.configPath, clock, "example.net") : keys;
+  const [id] = await maker(`generate ${attributes}`);
+  await expect(keys("generate for-later=yes active=+1d")).rejects.toThrow("gets its timers from a rollover");
+  await control(gateway, `zone-key-rollover example.org ${kind}`);
+  await expect.poll(() => keys("list")).toHaveProperty(2, expect.stringMatching(`^${id} .*256 published `));
+  expect(await keys("list")).toHaveLength(3);
+});
+
+test("keystore-test tries each algorithm, and leaves no key behind", async () => {
+  const dir = scratchDirectory();
+  const lines = await runKeys(["-", "keystore-test"], { dir }, NOW);
+  expect(lines.slice(3)).toEqual(Array(4).fill(expect.stringMatching(/^\w+( +yes){4}$/)));
+  expect(readdirSync(join(dir, "keys"))).toEqual([]);
+  await expect(runKeys(["hsm", "keystore-test"], { dir }, NOW)).rejects.toThrow('no keystore "hsm"');
 });
 
 test("bad arguments are explained and change nothing", async () => {

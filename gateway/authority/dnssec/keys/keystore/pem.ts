@@ -96,7 +96,7 @@ export function readPrivateKey(path: string): KeyObject {
   }
 }
 
-function generatePair(algorithm: Algorithm, bits: number): Promise<{ privateKey: KeyObject }> {
+export function generatePair(algorithm: Algorithm, bits: number): Promise<{ privateKey: KeyObject }> {
   if (algorithm.family === "rsa") return generate("rsa", { modulusLength: bits });
   if (algorithm.family === "ecdsa") return generate("ec", { namedCurve: algorithm.curve });
   return algorithm.curve === "Ed25519" ? generate("ed25519") : generate("ed448");
