@@ -69,6 +69,8 @@ export const EdnsOption = {
   COOKIE: 10,
   PADDING: 12,
   EXTENDED_ERROR: 15,
+  REPORT_CHANNEL: 18,
+  ZONE_VERSION: 19,
 } as const;
 
 /** RFC 8914 §4. */

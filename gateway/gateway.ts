@@ -173,7 +173,12 @@ export class Gateway implements Reloadable {
     const daemon = new DaemonService(using({ zones, logging, events }));
     const transactions = new ZoneTransactions();
     const running = using({
-      ...{ configPath, startedAt: clock.elapsed(), reload: () => this.reload(), stop: () => this.stop() },
+      ...{
+        configPath,
+        startedAt: clock.elapsed(),
+        reload: (whenLoading?: () => void) => this.reload(undefined, whenLoading),
+        stop: () => this.stop(),
+      },
       ...{ zones, files, storages, store, keys, signing, catalogs, secondaries, edge, remotes, transfers, counts },
       ...{
         snapshots,
@@ -213,8 +218,8 @@ export class Gateway implements Reloadable {
     return this.#stopped.promise;
   }
 
-  reload(nextConfig: NextConfig = () => loadConfig(this.configPath)): Promise<void> {
-    return this.#reloads.run(() => this.#stopping ?? this.#reloadNow(nextConfig));
+  reload(nextConfig: NextConfig = () => loadConfig(this.configPath), whenLoading?: () => void): Promise<void> {
+    return this.#reloads.run(() => this.#stopping ?? this.#reloadNow(nextConfig, whenLoading));
   }
 
   stop(): Promise<void> {
@@ -235,13 +240,15 @@ export class Gateway implements Reloadable {
     );
   }
 
-  async #reloadNow(nextConfig: NextConfig): Promise<void> {
+  async #reloadNow(nextConfig: NextConfig, whenLoading?: () => void): Promise<void> {
     const previous = this.#config;
     try {
       this.#take(await nextConfig());
       await this.#inEachService((service) => service.reconfigure?.(previous));
       for (const need of needsOfRestart(this.#atStart, this.#config)) this.#log.warning({}, need);
-      if (!this.#stopping) await this.running.zones.redeclare(() => this.#declareZones());
+      const loading = this.#stopping ? undefined : this.running.zones.redeclare(() => this.#declareZones());
+      whenLoading?.();
+      await loading;
       await this.#inEachService((service) => service.reloaded?.());
       if (!this.#stopping) this.#log.info({}, "configuration reloaded");
     } catch (error) {

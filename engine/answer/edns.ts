@@ -1,5 +1,7 @@
 import type { Address } from "../address.ts";
 import { readU16 } from "../bytes.ts";
+import type { Zone } from "../image/zone.ts";
+import { labelsOf } from "../name.ts";
 import { EdnsOption, HEADER_LENGTH, MAX_MESSAGE_LENGTH, MIN_UDP_PAYLOAD, Type } from "../protocol.ts";
 import type { AnswerSettings, Client } from "./client.ts";
 import type { Query } from "./query.ts";
@@ -10,6 +12,8 @@ const OPTION_HEADER_BYTES = 4;
 const DNSSEC_OK = 0x8000;
 /** RFC 8467 §4.1. */
 const PADDING_BLOCK = 468;
+/** RFC 9660 §2.1, §4: the count of the zone's labels, the type SOA-SERIAL, which is 0, and the serial. */
+const ZONE_VERSION_BYTES = 6;
 const NO_BYTES = new Uint8Array(0);
 
 /** The OPT record of a reply (RFC 6891): sized before the records are written, and written after them. */
@@ -26,6 +30,10 @@ export class ReplyEdns {
   #subnet = 0;
   #scope = 0;
   #cookie: Uint8Array = NO_BYTES;
+  #reportChannel: Uint8Array = NO_BYTES;
+  /** Where the query's ZONEVERSION lies, or 0. */
+  #versionAsked = 0;
+  #versioned: Zone | undefined = undefined;
   #ourPayload = 0;
   #encrypted = false;
 
@@ -44,14 +52,35 @@ export class ReplyEdns {
     this.size = (transport === "udp" ? Math.max(MIN_UDP_PAYLOAD, advertised) : MAX_MESSAGE_LENGTH) - reserved;
     this.#encrypted = transport !== "udp" && transport !== "tcp";
     this.optionsAt = this.optionsEnd = this.#scope = 0;
-    this.#cookie = NO_BYTES;
+    this.#cookie = this.#reportChannel = NO_BYTES;
+    this.#versioned = undefined;
     const understood = query.ednsVersion === 0;
     this.#nsid = understood && query.findOption(EdnsOption.NSID) !== 0 ? nsid : NO_BYTES;
     this.#subnet = understood && clientSubnet ? query.findOption(EdnsOption.CLIENT_SUBNET) : 0;
+    this.#versionAsked = understood ? query.findOption(EdnsOption.ZONE_VERSION) : 0;
     if (!query.hasEdns) return 0;
     const nsidBytes = this.#nsid.length > 0 ? OPTION_HEADER_BYTES + this.#nsid.length : 0;
     const subnetBytes = this.#subnet !== 0 ? OPTION_HEADER_BYTES + query.optionLength(this.#subnet) : 0;
-    return OPT_BYTES + nsidBytes + subnetBytes;
+    const versionBytes = this.#versionAsked !== 0 ? OPTION_HEADER_BYTES + ZONE_VERSION_BYTES : 0;
+    return OPT_BYTES + nsidBytes + subnetBytes + versionBytes;
+  }
+
+  /** RFC 9660 §3.2.1: a query has the option once, and empty. */
+  get hasBadZoneVersion(): boolean {
+    const at = this.#versionAsked;
+    return at !== 0 && (this.#query.optionLength(at) > 0 || this.#query.findOption(EdnsOption.ZONE_VERSION, at) !== 0);
+  }
+
+  /** The answer comes from this version. */
+  answerFrom(zone: Zone): void {
+    if (this.#versionAsked !== 0) this.#versioned = zone;
+  }
+
+  /** Before any record is written. */
+  setReportChannel(agentDomain: Uint8Array): void {
+    if (this.#reportChannel.length > 0) this.#reply.limit += OPTION_HEADER_BYTES + this.#reportChannel.length;
+    this.#reportChannel = agentDomain;
+    this.#reply.limit -= OPTION_HEADER_BYTES + agentDomain.length;
   }
 
   /** RFC 7871 §6: a known family, and just the address bytes that the prefix covers. */
@@ -153,6 +182,9 @@ export class ReplyEdns {
       if (data !== 0) view.setUint8(data + 3, this.#scope);
     }
     if (this.#cookie.length > 0) this.#addOption(EdnsOption.COOKIE, this.#cookie, 0, this.#cookie.length);
+    const channel = this.#reportChannel;
+    if (channel.length > 0) this.#addOption(EdnsOption.REPORT_CHANNEL, channel, 0, channel.length);
+    if (this.#versioned !== undefined) this.#addVersion(this.#versioned);
     if (reply.extendedError !== NO_EXTENDED_ERROR) {
       const data = this.#addOption(EdnsOption.EXTENDED_ERROR, NO_BYTES, 0, 2);
       if (data !== 0) view.setUint16(data, reply.extendedError);
@@ -164,6 +196,13 @@ export class ReplyEdns {
   /** RFC 7830 §4, §6: pad the reply to a padded query, but only where it is encrypted. */
   get #isPadded(): boolean {
     return this.#encrypted && this.#query.findOption(EdnsOption.PADDING) !== 0;
+  }
+
+  #addVersion({ origin, serial }: Zone): void {
+    const data = this.#addOption(EdnsOption.ZONE_VERSION, NO_BYTES, 0, ZONE_VERSION_BYTES);
+    if (data === 0) return;
+    this.#reply.view.setUint8(data, labelsOf(origin).length);
+    this.#reply.view.setUint32(data + 2, serial);
   }
 
   #pad(): void {

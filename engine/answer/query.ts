@@ -67,8 +67,8 @@ export class Query {
   }
 
   /** Where the data of the first EDNS option with that code starts in the message, or 0. */
-  findOption(code: number): number {
-    for (let at = this.optionsAt; at < this.optionsEnd; at += 4 + readU16(this.message, at + 2)) {
+  findOption(code: number, from = this.optionsAt): number {
+    for (let at = from; at < this.optionsEnd; at += 4 + readU16(this.message, at + 2)) {
       if (readU16(this.message, at) === code) return at + 4;
     }
     return 0;

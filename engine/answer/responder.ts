@@ -59,7 +59,7 @@ export class Responder {
     if (query.hasEdns && query.ednsVersion !== 0) reply.fail(Rcode.BADVERS);
     // RFC 8906 §3.1.4: nobody can say what is malformed under an opcode that they do not know.
     else if (parse === Parse.MALFORMED) reply.fail(query.hasKnownOpcode ? Rcode.FORMERR : Rcode.NOTIMP);
-    else if (this.#edns.hasBadSubnet) reply.fail(Rcode.FORMERR);
+    else if (this.#edns.hasBadSubnet || this.#edns.hasBadZoneVersion) reply.fail(Rcode.FORMERR);
     else if (!hasModules || !exchange.begin()) this.#route(client, snapshot);
     else this.#failIfTooLarge(client);
 
@@ -80,7 +80,7 @@ export class Responder {
     const plan = zone?.modules ?? snapshot.modules;
     this.zone = zone;
     this.#plan = plan;
-    if (plan !== undefined) this.exchange.open(plan, client, zone);
+    if (plan !== undefined) this.exchange.open(plan, client, zone, snapshot.zones);
     return parse;
   }
 
@@ -159,6 +159,7 @@ export class Responder {
     } else if (zone.contents === undefined) {
       reply.fail(Rcode.SERVFAIL, ExtendedError.INVALID_DATA);
     } else {
+      this.#edns.answerFrom(zone.contents);
       this.authoritative.answer(zone.contents, settings.rotation, this.#plan && this.exchange);
       if (query.type === Type.SOA && query.findOption(EdnsOption.EXPIRE) !== 0) this.outcome = Outcome.STATEFUL;
     }

@@ -32,10 +32,10 @@ const RENEW_SECONDS = 1800;
 const CLOCK_SKEW_SECONDS = 300;
 
 /** Shared memory for the secret in use and the one before it. */
-export function cookieSecrets(secret: Uint8Array): Uint8Array {
+export function cookieSecrets(secret: Uint8Array, former = secret): Uint8Array {
   const secrets = new Uint8Array(new SharedArrayBuffer(CURRENT_AT + 1));
   secrets.set(secret, 0);
-  secrets.set(secret, SECRET_BYTES);
+  secrets.set(former, SECRET_BYTES);
   return secrets;
 }
 

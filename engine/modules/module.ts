@@ -67,6 +67,11 @@ export function planOf(steps: readonly Step[]): Plan | undefined {
 interface AskedZone {
   readonly origin: Name;
   readonly contents: Zone | undefined;
+  readonly isCatalog?: boolean;
+}
+
+interface OtherZones {
+  closest(name: Uint8Array, start: number): AskedZone | undefined;
 }
 
 const NOBODY: Client = { transport: "udp", address: new Uint8Array(4), port: 0 };
@@ -79,6 +84,7 @@ export class Exchange implements RecordSource {
   readonly edns: ReplyEdns;
   client = NOBODY;
   zone: AskedZone | undefined = undefined;
+  zones: OtherZones | undefined = undefined;
   /** The answer depends on who asked, so no shared cache may keep it. */
   personal = false;
   /** The client has shown that the address is its own. */
@@ -99,7 +105,8 @@ export class Exchange implements RecordSource {
     this.#authoritative = authoritative;
   }
 
-  open(plan: Plan, client: Client, zone: AskedZone | undefined): void {
+  open(plan: Plan, client: Client, zone: AskedZone | undefined, zones: OtherZones): void {
+    this.zones = zones;
     this.#plan = plan;
     this.client = client;
     this.zone = zone;

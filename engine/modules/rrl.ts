@@ -1,120 +1,126 @@
+import type { Address } from "../address.ts";
 import { type AddressRange, inAnyRange } from "../address.ts";
-import { Section } from "../answer/reply.ts";
-import { hashKey } from "../image/key.ts";
-import { Rcode, Type } from "../protocol.ts";
+import { Rcode } from "../protocol.ts";
+import type { BudgetSpec } from "./address-budget.ts";
+import { AddressBudget } from "./address-budget.ts";
+import type { FlowSpec } from "./flow-budget.ts";
+import { FlowBudget } from "./flow-budget.ts";
 import type { Counters, Exchange, ModuleThread, QueryModule } from "./module.ts";
 
 export interface RrlSpec {
   readonly name: "mod-rrl";
-  readonly rate: number;
+  /** UDP replies are counted by flow, as up to Knot 3.3, or by address, or not at all. */
+  readonly flows?: FlowSpec;
+  readonly replies?: BudgetSpec;
+  /** Microseconds spent on queries over other transports. */
+  readonly time?: BudgetSpec;
   readonly slip: number;
   readonly exempt: readonly AddressRange[];
-  /** From `rateTable`. */
-  readonly table: Int32Array;
-  /** Random, so that nobody can work out which flows share a bucket. */
-  readonly seed: number;
+  readonly isDryRun: boolean;
+  /** From `limitNote`. */
+  readonly note: Uint8Array;
 }
 
-export const RRL_COUNTERS = ["slipped", "dropped"];
+export const RRL_COUNTERS = ["slipped", "dropped", "dropped-time"];
 const SLIPPED = 0;
 const DROPPED = 1;
+const DROPPED_FOR_TIME = 2;
 
-/** As in Knot, a flow may save up this many seconds of its rate. */
-const BURST_SECONDS = 4;
-const MOST_TOKENS = 2 ** 30;
-const LARGE_REPLY_BYTES = 1024;
-const IPV4_NETWORK_BYTES = 3;
-const IPV6_NETWORK_BYTES = 7;
+/** Several times what a lookup takes. Anything over it is a wait or a pause of the runtime, and not the client's doing. */
+const MOST_MICROSECONDS = 20;
 
-// A bucket is two words: 16 bits of its flow's hash above the second of its last refill, then its tokens.
-// A flow lives in one group of buckets, which is half a cache line.
-const GROUP_WORDS = 8;
-const SECOND_MASK = 0xffff;
+// The note names one client that was limited, for the log: its address length, which is 0 while the note is blank,
+// the prefix length, which counter it was, and the address.
+const ADDRESS_AT = 3;
 
-const Kind = { ERROR: 0, NO_NAME: 1, MADE_UP: 2, ANY: 3, DNSSEC: 4, LARGE: 5, EMPTY: 6, ANSWER: 7 } as const;
-
-export function rateTable(buckets: number): Int32Array {
-  return new Int32Array(new SharedArrayBuffer(4 * GROUP_WORDS * Math.ceil((2 * buckets) / GROUP_WORDS)));
+export function limitNote(): Uint8Array {
+  return new Uint8Array(new SharedArrayBuffer(ADDRESS_AT + 16));
 }
 
-/**
- * Limits the rate of like UDP replies to one network, with a token bucket for each flow.
- * Threads share the table without a lock: a race lets one more reply through, and no worse.
- */
+/** Reads the note and blanks it. */
+export function takeNote(note: Uint8Array): { address: Address; bits: number; isForTime: boolean } | undefined {
+  const length = Atomics.load(note, 0);
+  if (length === 0) return undefined;
+  const taken = {
+    address: note.slice(ADDRESS_AT, ADDRESS_AT + length),
+    bits: note[1],
+    isForTime: note[2] === DROPPED_FOR_TIME,
+  };
+  Atomics.store(note, 0, 0);
+  return taken;
+}
+
+/** Limits UDP replies, against reflection, and the time that one client takes up over other transports. */
 export class RateLimit implements QueryModule {
   readonly #spec: RrlSpec;
   readonly #thread: ModuleThread;
-  readonly #capacity: number;
-  readonly #groups: number;
+  readonly #flows: FlowBudget | undefined;
+  readonly #replies: AddressBudget | undefined;
+  readonly #time: AddressBudget | undefined;
+  /** In milliseconds, or 0 for a query that is not timed. */
+  #began = 0;
 
   constructor(spec: RrlSpec, thread: ModuleThread) {
     this.#spec = spec;
     this.#thread = thread;
-    this.#capacity = Math.min(BURST_SECONDS * spec.rate, MOST_TOKENS);
-    this.#groups = spec.table.length / GROUP_WORDS;
+    this.#flows = spec.flows && new FlowBudget(spec.flows, thread);
+    this.#replies = spec.replies && new AddressBudget(spec.replies);
+    this.#time = spec.time && new AddressBudget(spec.time);
+  }
+
+  begin(exchange: Exchange, counters: Counters): boolean {
+    const { client, query } = exchange;
+    this.#began = 0;
+    if (this.#time === undefined || client.transport === "udp" || !query.isLookup) return false;
+    if (inAnyRange(client.address, this.#spec.exempt)) return false;
+    const bits = this.#time.shortOf(client.address, 1, this.#thread.now());
+    if (bits === 0) this.#began = performance.now();
+    else this.#count(client.address, bits, DROPPED_FOR_TIME, counters);
+    if (bits === 0 || this.#spec.isDryRun) return false;
+    exchange.reply.fail(Rcode.REFUSED);
+    exchange.dropped = true;
+    return true;
   }
 
   end(exchange: Exchange, counters: Counters): void {
     const { client, query, reply } = exchange;
-    const { slip, exempt } = this.#spec;
-    if (client.transport !== "udp" || exchange.verified || exchange.dropped) return;
+    const { slip, exempt, isDryRun } = this.#spec;
+    if (inAnyRange(client.address, exempt)) return;
+    if (client.transport !== "udp") return this.#chargeTime(exchange);
+    if (exchange.verified || exchange.dropped) return;
     // A client would throw away an unsigned, truncated reply to a request that was well signed.
     if (query.hasTsig && reply.rcode !== Rcode.NOTAUTH && reply.rcode !== Rcode.FORMERR && exchange.relayed) return;
-    if (inAnyRange(client.address, exempt) || this.#take(this.#flowOf(exchange))) return;
-    exchange.dropped = slip === 0 || Math.random() * slip >= 1;
-    counters[exchange.dropped ? DROPPED : SLIPPED]++;
-    if (!exchange.dropped) exchange.truncate();
+    const bits = this.#flows?.take(exchange) ?? this.#takeReply(client.address);
+    if (bits === 0) return;
+
+    const drops = slip === 0 || Math.random() * slip >= 1;
+    this.#count(client.address, bits, drops ? DROPPED : SLIPPED, counters);
+    if (isDryRun) return;
+    if (drops) exchange.dropped = true;
+    else exchange.truncate();
   }
 
-  #flowOf(exchange: Exchange): number {
-    const { query, zone } = exchange;
-    const { address } = exchange.client;
-    const kind = kindOf(exchange);
-    const networkBytes = address.length === 4 ? IPV4_NETWORK_BYTES : IPV6_NETWORK_BYTES;
-    const network = hashKey(address, 0, networkBytes, this.#spec.seed ^ (kind << 8));
-    // Random names must not each get a rate of their own.
-    if (kind > Kind.MADE_UP) return hashKey(query.name, 0, query.nameLength, network);
-    return zone === undefined ? network : hashKey(zone.origin, 0, zone.origin.length, network);
+  #takeReply(address: Address): number {
+    const now = this.#thread.now();
+    const bits = this.#replies?.shortOf(address, 1, now) ?? 0;
+    if (bits === 0) this.#replies?.spend(address, 1, now);
+    return bits;
   }
 
-  /** Whether the flow had a token left. */
-  #take(flow: number): boolean {
-    const { table, rate } = this.#spec;
-    const second = this.#thread.now() & SECOND_MASK;
-    const tag = (Math.imul(flow, 0x9e3779b1) & ~SECOND_MASK) | (1 << 16);
-    const group = ((flow & 0x7fffffff) % this.#groups) * GROUP_WORDS;
-    let bucket = group;
-    let tokens = this.#capacity;
-    for (let at = group, fullest = -1; at < group + GROUP_WORDS; at += 2) {
-      const head = table[at];
-      // Signed, since another thread's clock may be just ahead of ours.
-      const age = ((second - head) << 16) >> 16;
-      const idle = head === 0 || age < -1 || age >= BURST_SECONDS;
-      const held = idle ? this.#capacity : Math.min(table[at + 1] + Math.max(age, 0) * rate, this.#capacity);
-      if ((head & ~SECOND_MASK) === tag) {
-        if (age === -1) return table[at + 1] > 0 && table[at + 1]-- > 0;
-        bucket = at;
-        tokens = held;
-        break;
-      }
-      // A new flow replaces the quietest, so a flood of them cannot wipe out one that is being limited.
-      if (held > fullest) {
-        fullest = held;
-        bucket = at;
-      }
-    }
-    table[bucket] = tag | second;
-    table[bucket + 1] = Math.max(tokens - 1, 0);
-    return tokens > 0;
+  #chargeTime({ client, query, relayed, dropped }: Exchange): void {
+    if (this.#time === undefined || dropped || !query.isLookup) return;
+    // A reply that was signed or fetched elsewhere has cost the most.
+    const taken = relayed ? MOST_MICROSECONDS : this.#began && 1000 * (performance.now() - this.#began);
+    if (taken > 0) this.#time.spend(client.address, Math.min(taken, MOST_MICROSECONDS), this.#thread.now());
   }
-}
 
-function kindOf(exchange: Exchange): number {
-  const { query, reply } = exchange;
-  if (reply.rcode !== Rcode.NOERROR) return reply.rcode === Rcode.NXDOMAIN ? Kind.NO_NAME : Kind.ERROR;
-  if (exchange.isMadeUp) return Kind.MADE_UP;
-  if (query.type === Type.ANY) return Kind.ANY;
-  if (query.type === Type.DNSKEY || query.type === Type.RRSIG || query.type === Type.DS) return Kind.DNSSEC;
-  if (reply.length >= LARGE_REPLY_BYTES) return Kind.LARGE;
-  return reply.countOf(Section.ANSWER) === 0 ? Kind.EMPTY : Kind.ANSWER;
+  #count(address: Address, bits: number, counter: number, counters: Counters): void {
+    const { note } = this.#spec;
+    counters[counter]++;
+    if (note[0] !== 0) return;
+    note.set(address, ADDRESS_AT);
+    note[1] = bits;
+    note[2] = counter;
+    Atomics.store(note, 0, address.length);
+  }
 }

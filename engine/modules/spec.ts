@@ -21,10 +21,12 @@ export type ModuleSpec =
   | RosedbSpec
   | RrlSpec
   | StatsSpec
-  | { readonly name: "mod-onlinesign" | "plugin" };
+  | { readonly name: "mod-alias" | "mod-onlinesign" | "plugin" };
 
 export function buildModule(spec: ModuleSpec, thread: ModuleThread): QueryModule {
   switch (spec.name) {
+    case "mod-alias":
+      return {};
     case "mod-cookies":
       return new Cookies(spec, thread);
     case "mod-dnsproxy":

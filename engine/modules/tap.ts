@@ -1,4 +1,5 @@
 import type { Address } from "../address.ts";
+import { NO_EXTENDED_ERROR } from "../answer/reply.ts";
 import type { Transport } from "../answer/snapshot.ts";
 import { viewOf } from "../bytes.ts";
 import type { Counters, Exchange, ModuleThread, QueryModule } from "./module.ts";
@@ -81,7 +82,7 @@ export class Tap implements QueryModule {
     view.setUint8(at + 17, local.length);
     view.setUint16(at + 18, client.localPort ?? 0);
     view.setUint16(at + 20, dropped ? 0 : reply.rcode);
-    view.setUint16(at + 22, reply.extendedError);
+    view.setUint16(at + 22, query.hasEdns && !dropped ? reply.extendedError : NO_EXTENDED_ERROR);
     at = this.#copy(this.#copy(at + HEAD_BYTES, address, address.length), local, local.length);
     at = this.#copy(at, query.message, query.length);
     for (let i = 0; i < replyLength; i++) this.#bytes[at + i] = reply.view.getUint8(i);

@@ -34,6 +34,10 @@ function needOfGateway({ name, options }: ModuleUse, zone: ZoneConfig): string |
       const unknown = keys.find((key) => !Object.hasOwn(EDGE_PLACE_FIELDS, key));
       return unknown && `needs ${unknown}, which the edge does not know of a client`;
     }
+    case "mod-dnserr":
+      return options.agent ? "logs error reports" : undefined;
+    case "mod-alias":
+    case "mod-authsignal":
     case "mod-synthrecord":
     case "mod-whoami":
     case "mod-cookies":

@@ -31,7 +31,7 @@ export type RunningGateway = Context<{
   configPath: string;
   /** By the clock's `elapsed`. */
   startedAt: number;
-  reload(): Promise<void>;
+  reload(whenLoading?: () => void): Promise<void>;
   stop(): Promise<void>;
   transactions: ZoneTransactions;
   configTransactions: ConfigTransactions;

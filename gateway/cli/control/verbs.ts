@@ -44,7 +44,10 @@ export const REMOTE_VERBS: Readonly<Record<string, RemoteVerb>> = {
     "version",
   ),
   stop: change("none", "", "stop the server", "", { done: "Stopped" }),
-  reload: change("none", "", "read the config and the changed zone files again", "", { done: "Reloaded" }),
+  reload: change("none", "", "read the config and the changed zone files again", "", {
+    done: "Reloaded",
+    force: "also set the modules' counters to 0",
+  }),
   stats: query("counter", "[module.counter]", "show the server's counters", "mod-stats.query-type", {
     force: ALL_COUNTERS,
   }),

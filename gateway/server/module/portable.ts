@@ -1,4 +1,5 @@
 import { formatAddress } from "../../../engine/address.ts";
+import type { DnserrSpec } from "../../../engine/modules/dnserr.ts";
 import type { PortableSpec } from "../../../engine/modules/portable.ts";
 import type { ModuleSpec } from "../../../engine/modules/spec.ts";
 import type { SynthrecordSpec } from "../../../engine/modules/synthrecord.ts";
@@ -21,12 +22,18 @@ export function synthrecordSpec(options: OptionsOf<"mod-synthrecord">): Synthrec
   return { name: "mod-synthrecord", prefix, ...(origin && { origin: canonicalText(origin) }), ttl, networks, short };
 }
 
+export function reportChannelSpec({ "report-channel": channel }: OptionsOf<"mod-dnserr">): DnserrSpec {
+  return { name: "mod-dnserr", ...(channel && { channel: canonicalText(channel) }) };
+}
+
 /** For where no gateway runs. Each file is read once, and a bad one throws InputError. */
 export function specsFromFiles(): SpecOf {
   const read = new Map<string, ModuleSpec>();
   return (use) => {
     if (use.name === "mod-synthrecord") return synthrecordSpec(use.options);
     if (use.name === "mod-whoami") return { name: use.name };
+    if (use.name === "mod-authsignal") return { name: use.name };
+    if (use.name === "mod-dnserr") return reportChannelSpec(use.options);
     if (use.name !== "mod-geoip") return undefined;
     const spec = read.get(moduleName(use)) ?? readGeoipFile(use.options);
     read.set(moduleName(use), spec);
@@ -38,7 +45,9 @@ export function specsFromFiles(): SpecOf {
 export function edgeModules(zone: ZoneConfig, config: Config, specOf: SpecOf): PortableSpec[] {
   return [...globalModules(config), ...zone.module].flatMap((use): PortableSpec[] => {
     const spec = specOf(use);
-    if (spec?.name === "mod-synthrecord" || spec?.name === "mod-whoami") return [spec];
+    if (spec?.name === "mod-synthrecord" || spec?.name === "mod-whoami" || spec?.name === "mod-authsignal")
+      return [spec];
+    if (use.name === "mod-dnserr") return [reportChannelSpec(use.options)];
     if (spec?.name !== "mod-geoip") return [];
     const { name, mode, ttl, keys } = spec;
     const names = spec.names.filter((listed) => mayMatch(listed.name, zone));

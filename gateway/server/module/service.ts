@@ -99,6 +99,10 @@ export class ModuleService implements Service {
     });
   }
 
+  resetCounters(): void {
+    for (const { counters } of [this.#global, ...this.#ofZone.values()].flat()) counters.fill(0);
+  }
+
   /** Reads the files of the zone's own modules again. Throws at a bad one, whose module stays as it was. */
   async refresh(zone: ManagedZone): Promise<void> {
     for (const { id } of this.#ofZone.get(zone) ?? NONE) await this.#instances.get(id)?.running.refresh?.();

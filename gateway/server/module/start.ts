@@ -1,11 +1,11 @@
-import { randomBytes, randomInt } from "node:crypto";
+import { randomBytes } from "node:crypto";
 import { COOKIE_COUNTERS, cookieSecrets, rollSecret, SECRET_BYTES } from "../../../engine/modules/cookies.ts";
-import { RRL_COUNTERS, rateTable } from "../../../engine/modules/rrl.ts";
 import { STATS_GROUPS, statsCounters } from "../../../engine/modules/stats.ts";
 import { decodeMessage, encodeMessage } from "../../../engine/wire/message.ts";
 import type { ModuleUse } from "../../../schema/config/options/modules.ts";
 import { repeat } from "../../platform/clock.ts";
 import { synthrecordSpec } from "./portable.ts";
+import { startRrl } from "./rrl.ts";
 import type { ModuleContext, OptionsOf, RunningModule } from "./running.ts";
 
 const items = (names: readonly string[]): { item: string }[] => names.map((item) => ({ item }));
@@ -14,6 +14,12 @@ const items = (names: readonly string[]): { item: string }[] => names.map((item)
 export async function startModule(use: ModuleUse, context: ModuleContext): Promise<RunningModule> {
   const { name, options } = use;
   switch (name) {
+    case "mod-alias":
+      return { spec: { name } };
+    case "mod-authsignal":
+      return { spec: { name } };
+    case "mod-dnserr":
+      return (await import("./dnserr.ts")).startDnserr(options, context);
     case "mod-cookies":
       return startCookies(options, context);
     case "mod-dnsproxy":
@@ -37,11 +43,8 @@ export async function startModule(use: ModuleUse, context: ModuleContext): Promi
     }
     case "mod-queryacl":
       return { spec: { name, clients: options.address, interfaces: options.interface } };
-    case "mod-rrl": {
-      const { "rate-limit": rate, slip, whitelist: exempt } = options;
-      const table = rateTable(options["table-size"]);
-      return { spec: { name, rate, slip, exempt, table, seed: randomInt(2 ** 30) }, counters: items(RRL_COUNTERS) };
-    }
+    case "mod-rrl":
+      return startRrl(options, context);
     case "mod-stats": {
       const spec = { name, groups: STATS_GROUPS.filter((group) => options[group]) };
       return { spec, counters: statsCounters(spec) };
@@ -56,9 +59,10 @@ export async function startModule(use: ModuleUse, context: ModuleContext): Promi
 }
 
 function startCookies(options: OptionsOf<"mod-cookies">, context: ModuleContext): RunningModule {
-  const secrets = cookieSecrets(options.secret ?? randomBytes(SECRET_BYTES));
+  const [current = randomBytes(SECRET_BYTES), former] = options.secret;
+  const secrets = cookieSecrets(current, former);
   const roll = (): void => rollSecret(secrets, randomBytes(SECRET_BYTES));
-  const rolling = options.secret ? undefined : repeat(context.clock, options["secret-lifetime"], roll);
+  const rolling = options.secret.length > 0 ? undefined : repeat(context.clock, options["secret-lifetime"], roll);
   return {
     spec: { name: "mod-cookies", secrets, slip: options["badcookie-slip"] },
     counters: items(COOKIE_COUNTERS),

@@ -75,6 +75,27 @@ export const sections = {
     },
   }),
   "mod-whoami": entries({ doc: "Answers with the address of whoever asks.", options: { id } }),
+  "mod-alias": entries({ doc: "Accepted for Knot's sake: ALIAS records are resolved in every zone.", options: { id } }),
+  "mod-authsignal": entries({
+    doc: "In a `_signal` zone, answers with the CDS and CDNSKEY records of the zones served here (RFC 9615).",
+    options: { id },
+  }),
+  "mod-dnserr": entries({
+    doc: "DNS error reporting (RFC 9567).",
+    options: {
+      id,
+      "report-channel": option(domainName, { doc: "The agent domain that replies tell resolvers to report to." }),
+      agent: option(boolean, { default: "off", doc: "Makes the zone an agent domain, which logs reports." }),
+      "cache-size": option(integer(1), {
+        default: "1000",
+        doc: "How many reports are logged in one `cache-lifetime`.",
+      }),
+      "cache-lifetime": option(time(1), {
+        default: "10s",
+        doc: "How long a report that was logged is not logged again.",
+      }),
+    },
+  }),
   "mod-onlinesign": entries({
     doc: "Signs each answer as it is sent.",
     formerly: "mod-online-sign",

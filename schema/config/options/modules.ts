@@ -39,9 +39,7 @@ const moduleUse: Kind<ModuleUse> = {
       throw new InputError({ cause: `there is no module ${quote(written)}`, fix });
     }
     const [name, { options }] = known;
-    // A rate limit has no default that would limit anything.
-    const needsEntry =
-      name === "mod-rrl" || Object.values(options).some((declared) => declared.required && declared !== options.id);
+    const needsEntry = Object.values(options).some((declared) => declared.required && declared !== options.id);
     if (!id && needsEntry) {
       throw new InputError({ cause: `${name} needs settings`, fix: `add a ${name} section and write ${name}/ID here` });
     }

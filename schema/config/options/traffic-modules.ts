@@ -7,7 +7,7 @@ import { boolean, bytes, integer, text, time } from "../values/scalars.ts";
 import { HOSTNAME, VERSION } from "./serving.ts";
 
 /** The id of the mod-rrl entry that the old rate limit options of the server section fill in. */
-export const SERVER_LIMIT = "server-rate-limit";
+const SERVER_LIMIT = "server-rate-limit";
 
 function inServer(name: string, option: string): OldName {
   return {
@@ -49,14 +49,28 @@ export const sections = {
     },
   }),
   "mod-rrl": entries({
-    doc: "Limits the rate of like UDP replies to one network, against reflection attacks.",
+    doc: "Limits UDP replies, against reflection attacks, and the time that a client takes up off UDP.",
     options: {
       id,
       "rate-limit": option(integer(), {
-        default: "0",
+        unset: "50",
         formerly: [inServer("rate-limit", "rate-limit")],
-        doc: "Like replies allowed each second. An entry must set it above 0.",
+        doc: "Replies each second to an address or, when set without `instant-limit`, like replies to a network. 0 is no limit.",
       }),
+      "instant-limit": option(integer(1), { unset: "125", doc: "Replies that an address may get at once." }),
+      "time-rate-limit": option(integer(0, 1_000_000), {
+        unset: "5000, or 0 where like replies are counted",
+        doc: "Microseconds of each second for an address's queries off UDP. More are dropped. 0 is no limit.",
+      }),
+      "time-instant-limit": option(integer(1, 1_000_000), {
+        unset: "5000",
+        doc: "Microseconds that it may take at once.",
+      }),
+      "log-period": option(integer(), {
+        unset: "30000, or 0 where like replies are counted",
+        doc: "Milliseconds between log lines that name a limited client. 0 logs none.",
+      }),
+      "dry-run": option(boolean, { default: "off", doc: "Counts and logs, and changes no reply." }),
       slip: option(integer(0, 100), {
         default: "1",
         formerly: [inServer("rate-limit-slip", "slip")],
@@ -79,7 +93,9 @@ export const sections = {
       id,
       "secret-lifetime": option(time(1, 36 * 86_400), { default: "26h", doc: "How often a new secret is made." }),
       "badcookie-slip": option(integer(1), { default: "1", doc: "One in this many bad cookies gets a reply." }),
-      secret: option(bytes(16, 16), { doc: "A fixed secret of 16 bytes, for servers that share an address." }),
+      secret: list(bytes(16, 16), {
+        doc: "A fixed secret of 16 bytes, for servers that share an address, and then the former one.",
+      }),
     },
   }),
   "mod-noudp": entries({

@@ -3,7 +3,6 @@ import type { Config } from "../config.ts";
 import type { Report } from "../declaration.ts";
 import type { ModuleUse } from "../options/modules.ts";
 import { moduleName } from "../options/modules.ts";
-import { SERVER_LIMIT } from "../options/traffic-modules.ts";
 
 export function globalModules(config: Config): readonly ModuleUse[] {
   return config.template.get("default")?.["global-module"] ?? [];
@@ -51,6 +50,13 @@ export function checkAnswerModules(config: Config, report: Report): void {
     if (!online.policy["offline-ksk"]) continue;
     report(online, "policy", { cause: "mod-onlinesign needs the KSK", fix: "use a policy without offline-ksk" });
   }
+  for (const reporting of config["mod-dnserr"].values()) {
+    if (reporting.agent === (reporting["report-channel"] === undefined)) continue;
+    report(reporting, "id", {
+      cause: "mod-dnserr either names an agent or is one",
+      fix: "set report-channel or agent",
+    });
+  }
   for (const geoip of config["mod-geoip"].values()) {
     if (geoip.mode !== "geodb" || geoip["geodb-file"] !== undefined) continue;
     report(geoip, "mode", { cause: '"mode: geodb" has no database', fix: "add geodb-file" });
@@ -58,9 +64,9 @@ export function checkAnswerModules(config: Config, report: Report): void {
 }
 
 export function checkTrafficModules(config: Config, report: Report): void {
-  for (const limit of config["mod-rrl"].values()) {
-    if (limit["rate-limit"] > 0 || limit.id === SERVER_LIMIT) continue;
-    report(limit, "rate-limit", { cause: "mod-rrl has no rate to hold to", fix: "set rate-limit above 0" });
+  for (const cookies of config["mod-cookies"].values()) {
+    if (cookies.secret.length <= 2) continue;
+    report(cookies, "secret", { cause: "there are over two secrets", fix: "keep the current one and the former" });
   }
   for (const noudp of config["mod-noudp"].values()) {
     if (noudp["udp-allow-rate"] === undefined || noudp["udp-truncate-rate"] === undefined) continue;

@@ -11,9 +11,13 @@ export const serverVerbs: Verbs = {
     request.type ? [{ ...request, kind: "data", data: statusDetail(gateway, request.type) }] : [],
   ),
   stop: (exchange) => exchange.afterReply(() => void exchange.gateway.stop()),
-  reload({ gateway }) {
+  async reload({ gateway }, [request]) {
     gateway.configTransactions.requireNone();
-    return gateway.reload();
+    if (hasFlag(request, Flag.FORCE)) gateway.modules.resetCounters();
+    // Our own command waits for the zones. Knot's expects the reply once they have begun to load, unless it blocks.
+    if (hasFlag(request, Flag.BLOCKING) || hasFlag(request, Flag.EXPLAIN)) return gateway.reload();
+    const loading = Promise.withResolvers<void>();
+    await Promise.race([gateway.reload(loading.resolve), loading.promise]);
   },
   stats: perRequest(({ statistics }, request) => counterUnits(statistics.counters(), request)),
   "zone-stats": perZone(({ statistics }, { name }, request) => counterUnits(statistics.counters(name), request, name)),
