@@ -22,16 +22,30 @@ function threadModulesOf(source) {
 /** Bundled code is not where its source was, so it finds a thread's module from the package's root. */
 function relocated(source) {
   const place = JSON.stringify(`dist/${relative(ROOT, source).replaceAll(sep, "/")}`);
-  const base = `new URL(${place}, import.meta.resolve("sheetbend/package.json")).href`;
+  const base = `new URL(${place}, import.meta.resolve("#package.json")).href`;
   return readFileSync(source, "utf8").replace(THREAD_MODULE, (call) => call.replace("import.meta.url", base));
 }
 
-/** Writes dist/ in the package at `packageRoot`. */
-export async function bundle(packageRoot = ROOT) {
+/** A CommonJS library asks for Node's modules with `require`, which an ES module lacks. */
+const REQUIRE = 'const require = process.getBuiltinModule("node:module").createRequire(import.meta.url);';
+
+/**
+ * Writes dist/ in the package at `packageRoot`, and returns the files that went into it. With `external`, all other
+ * libraries go into it too.
+ */
+export async function bundle(packageRoot = ROOT, { external } = {}) {
   const sources = readdirSync(join(ROOT, "gateway"), { recursive: true })
     .filter((file) => file.endsWith(".ts"))
     .map((file) => join(ROOT, "gateway", file));
   await build({
+    entryPoints: [join(ROOT, "gateway/admin/http/page/main.ts")],
+    outfile: join(packageRoot, "dist/page.js"),
+    bundle: true,
+    minify: true,
+    format: "esm",
+  });
+  const { metafile } = await build({
+    metafile: true,
     absWorkingDir: ROOT,
     entryPoints: [...ENTRY_POINTS, ...new Set(sources.flatMap(threadModulesOf))],
     outbase: ROOT,
@@ -42,7 +56,7 @@ export async function bundle(packageRoot = ROOT) {
     format: "esm",
     platform: "node",
     target: "node24",
-    packages: "external",
+    ...(external ? { external, banner: { js: REQUIRE } } : { packages: "external" }),
     plugins: [
       {
         name: "thread modules",
@@ -50,4 +64,5 @@ export async function bundle(packageRoot = ROOT) {
       },
     ],
   });
+  return Object.keys(metafile.inputs);
 }

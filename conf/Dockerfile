@@ -4,17 +4,23 @@
 # The host's network keeps clients' addresses, which ACLs and `allow` go by; Docker's proxy for -p hides them.
 # The config is dns/sheetbend.conf. It must listen on port 53 with `user: node`, keep its rundir and storage in
 # /var/lib/sheetbend, and set edge.id if it publishes.
+# A mirror needs no config:
+#   docker run --network host --user root -e SHEETBEND_READ_TOKEN -v mirror:/var/lib/sheetbend sheetbend \
+#     mirror https://dns.example.org --listen 0.0.0.0@53 --storage /var/lib/sheetbend
 
-FROM node:24-slim AS package
+ARG BASE=node:24.24.0-bookworm-slim
+
+FROM ${BASE} AS package
 WORKDIR /source
 COPY . .
-RUN npm ci && npm pack --pack-destination /tmp
+# The image has its Node, so the one that comes with the package goes.
+RUN npm ci --ignore-scripts \
+    && npm install --global --prefix /package "$(npm run --silent pack:gateway)" \
+    && rm -rf /package/lib/node_modules/sheetbend-gateway/node_modules/node-linux-*
 
-FROM node:24-slim
-RUN --mount=from=package,source=/tmp,target=/package \
-    npm install --global /package/sheetbend-*.tgz \
-    && npm cache clean --force \
-    && install -d -o node -g node /var/lib/sheetbend
+FROM ${BASE}
+COPY --from=package /package /usr/local
+RUN install -d -o node -g node /var/lib/sheetbend
 USER node
 VOLUME /var/lib/sheetbend
 EXPOSE 5300/udp 5300/tcp

@@ -40,6 +40,17 @@ export const Status = z.object({
     }),
   ),
   edge: z.object({ url: z.string(), version: count.optional(), error: z.string().optional() }).optional(),
+  mirrors: z.array(
+    z.object({
+      id: z.string(),
+      url: z.string(),
+      version: count.describe("The edge's version that it holds, or 0 for none."),
+      checkedAt: time("When the edge last confirmed that version"),
+      lag: count.describe("Seconds since it was last in step with the edge, or 0 if it was at the last poll."),
+      fetchedPages: count.describe("Of zones, since the start."),
+      error: z.string().optional().describe("Why the last poll failed."),
+    }),
+  ),
 });
 
 export const Key = z.object({
@@ -130,7 +141,7 @@ export const Explanation = z.object({
 export const Diagnosis = z.object({
   findings: z.array(
     z.object({
-      severity: z.enum(["error", "warning"]),
+      severity: z.enum(["error", "warning", "notice"]).describe("A notice is advice, not trouble."),
       zone: z.string().optional(),
       file: z.string().optional(),
       line: count.optional(),

@@ -26,5 +26,7 @@ async function doctor(options: ControlTarget & { json?: boolean }): Promise<void
     return `${label}: ${oneLine(`${zone ? `[${zone}] ` : ""}${cause}; ${fix}`)}`;
   });
   console.log(options.json ? JSON.stringify({ findings }) : lines.join("\n") || "no trouble found");
-  process.exitCode = findings.some(({ severity }) => severity === "error") ? 2 : Math.min(findings.length, 1);
+  process.exitCode = findings.some(({ severity }) => severity === "error")
+    ? 2
+    : Number(findings.some(({ severity }) => severity === "warning"));
 }

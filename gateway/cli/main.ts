@@ -1,7 +1,7 @@
 import { Command } from "commander";
 import { InputError } from "../../engine/problem.ts";
 import { KNOT_NAME } from "../platform/knot-name.ts";
-import { PACKAGE } from "../platform/package.ts";
+import { IS_SMALL_PACKAGE, PACKAGE } from "../platform/package.ts";
 import { errorCode } from "../platform/system-error.ts";
 import { checkCommand } from "./check.ts";
 import { controlCommands, withVerbFirst } from "./control.ts";
@@ -43,6 +43,12 @@ const commands = [
   ...controlCommands(),
 ];
 for (const command of commands) program.addCommand(command);
+
+program.hook("preSubcommand", (_, command) => {
+  if (!IS_SMALL_PACKAGE || !["dev", "deploy"].includes(command.name())) return;
+  const cause = `${command.name()} needs the Worker and wrangler, which ${PACKAGE.name} leaves out`;
+  throw new InputError({ cause, fix: "install the full package, sheetbend, and run it from there" });
+});
 
 try {
   const args = process.argv.slice(2);

@@ -24,6 +24,6 @@ export function mirrorCommand(): Command {
       const { writeMirrorConfig } = await import("./mirror/config.ts");
       const { runGateway } = await import("./run-gateway.ts");
       const gateway = await runGateway({ configPath: await writeMirrorConfig(url, options) });
-      if (options.force) await gateway.running.mirrors.insist();
+      if (options.force) await gateway.running.mirrors.poll({ insists: true });
     });
 }

@@ -50,3 +50,8 @@ export class ReadOnlyZone extends InputError {}
 
 /** Stops an edit before it is stored, when its zone has begun to move to another source. It is then made anew. */
 export class ZoneMoved extends Error {}
+
+/** Whether the zone's records are another server's: a primary's, or the edge's. */
+export function isCopy(config: ZoneConfig): boolean {
+  return config.master.length > 0 || config.isMirrored === true;
+}

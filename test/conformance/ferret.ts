@@ -5,12 +5,13 @@ import { join } from "node:path";
 import { desiredState } from "../../gateway/authority/publish/desired-state.ts";
 import { Publisher } from "../../gateway/authority/publish/publisher.ts";
 import { EdgeClient } from "../../gateway/client/edge/client.ts";
+import { mirrorConfig } from "../authority/mirror/mirroring.ts";
 import { ask } from "../support/dns-client.ts";
-import { startGateway } from "../support/gateway.ts";
+import { startGateway, startInProcess } from "../support/gateway.ts";
 import { knotConfig } from "../support/knot-config.ts";
 import { freePort } from "../support/ports.ts";
 import { scratchDirectory, writeFiles } from "../support/scratch.ts";
-import { startWorkerd } from "../support/workerd.ts";
+import { READ_TOKEN, startWorkerd } from "../support/workerd.ts";
 import type { SuiteResult } from "./run.ts";
 
 interface Outcome {
@@ -96,7 +97,8 @@ export async function ferret(dataDirectory: string): Promise<SuiteResult> {
   configure([]);
   const workerd = await startWorkerd();
   const gateway = await startGateway({ configPath, logSink: () => {} });
-  const servers = { gateway: place, edge: workerd.dohUrl };
+  const mirror = await startInProcess({ config: mirrorConfig(workerd.url), files: { "read.token": READ_TOKEN } });
+  const servers = { gateway: place, edge: workerd.dohUrl, mirror: mirror.server };
   // The gateway's own publishing waits a second between versions, which hundreds of rounds cannot afford.
   const publisher = new Publisher();
   const client = new EdgeClient(workerd);
@@ -108,6 +110,7 @@ export async function ferret(dataDirectory: string): Promise<SuiteResult> {
       await publisher.publish(client, desiredState(gateway.config, "ferret", gateway.zones), {
         now: Date.now() / 1000,
       });
+      await mirror.gateway.mirrors.poll();
       failures.push(...(await Promise.all(round.map((next) => failureOf(next, servers)))).filter(Boolean));
     }
   } finally {

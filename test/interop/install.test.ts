@@ -2,12 +2,17 @@
 import { cpSync, existsSync, readFileSync, rmSync, writeFileSync } from "node:fs";
 import { delimiter, join } from "node:path";
 import { beforeAll, describe, expect, test } from "vitest";
+import { apiSetup } from "../admin/http/api-client.ts";
+import { publish, startMirrorCommand } from "../authority/mirror/mirroring.ts";
+import { wanted } from "../authority/publish/instrumented.ts";
+import { BULK } from "../authority/update/updating.ts";
 import { ask, serialAt } from "../support/dns-client.ts";
 import { NameServer } from "../support/name-server.ts";
 import { freePort } from "../support/ports.ts";
 import { outputOf, Program, run } from "../support/program.ts";
 import { scratchDirectory } from "../support/scratch.ts";
 import { CHECKOUT, gateway, startDev } from "../support/sheetbend.ts";
+import { startWorkerd } from "../support/workerd.ts";
 
 const INSTALL_MS = 300_000;
 
@@ -121,5 +126,56 @@ describe.each([
     const outcome = await run([bin, "conf-check", "-c", "absent.conf"], { cwd: scratchDirectory(), env });
     expect(outcome.code).toBe(1);
     expect(outcome.stdout + outcome.stderr).toContain("absent.conf");
+  });
+});
+
+describe("the small package", () => {
+  const home = scratchDirectory({ "package.json": "{}" });
+  const bin = join(home, "node_modules/.bin/sheetbend");
+
+  beforeAll(async () => {
+    const printed = await outputOf(["npm", "run", "pack:gateway", "--", "--pack-destination", home], {
+      cwd: CHECKOUT,
+      env,
+    });
+    await outputOf(["npm", "install", printed.trim().split("\n").at(-1)], { cwd: home, env });
+  }, INSTALL_MS);
+
+  test("takes at most 15 MB, Node aside", async () => {
+    const usage = await outputOf(["du", "-sk", "--exclude=node-linux-*", "node_modules"], { cwd: home });
+    expect(Number.parseInt(usage, 10) * 1024).toBeLessThanOrEqual(15e6);
+  });
+
+  test("mirrors an edge", async () => {
+    const edge = await startWorkerd();
+    await publish(edge, [wanted("a.test.", 1, BULK)]);
+    const mirror = await startMirrorCommand(edge.url, { program: [bin], env });
+    expect(await serialAt(mirror, "a.test")).toBe(1);
+    expect(await mirror.stop()).toMatchObject({ code: 0 });
+    expect(mirror.log).not.toMatch(/warning|error|node:dgram/i);
+  });
+
+  test("serves, signs, shows its status page and has the databases' drivers", async () => {
+    const { call, config, files } = await apiSetup();
+    const closed = await freePort();
+    const providers = ["mysql", "postgres"].map(
+      (id) => `  - id: ${id}\n    type: sql\n    url: ${id}://a@127.0.0.1:${closed}/b\n`,
+    );
+    const installed = { ...gateway, commandLine: (configPath) => [bin, "serve", "-c", configPath] };
+    const server = await NameServer.prepare(installed, {
+      config: `${config}provider:\n${providers.join("")}zone:\n  - domain: example.org\n    dnssec-signing: on\n`,
+      zones: { "example.org": zone(1) },
+      files,
+      env,
+    });
+    await server.start();
+    expect((await server.ask("ns.example.org A", { dnssec: true })).answer).toHaveLength(2);
+    for (const path of ["/", "/page.js", "/page.css", "/metrics"]) expect((await call(`GET ${path}`)).status).toBe(200);
+    for (const id of ["mysql", "postgres"]) expect(server.log).toMatch(new RegExp(`provider ${id}.*ECONNREFUSED`));
+  });
+
+  test("says what to install for dev", async () => {
+    const outcome = await run([bin, "dev"], { cwd: home, env });
+    expect(outcome).toMatchObject({ code: 1, stderr: expect.stringContaining("install the full package, sheetbend") });
   });
 });

@@ -5,6 +5,7 @@ import { compileZoneFile } from "../../zone/zone-file.ts";
 import type { RunningGateway } from "../operations/running-gateway.ts";
 import { openResolvers, secretFiles, unsafePermissions } from "./exposure.ts";
 import { errorsIn, type Finding } from "./finding.ts";
+import { mirrorFindings, relayFindings } from "./mirrors.ts";
 import { edgeFindings, parentFindings, secondaryFindings, upstreamFindings } from "./peers.ts";
 import { examineRecords } from "./zones.ts";
 
@@ -13,6 +14,7 @@ export async function examine(gateway: RunningGateway): Promise<Finding[]> {
   const findings = [
     ...examineConfig(gateway.config, gateway.configPath),
     ...edgeFindings(gateway),
+    ...mirrorFindings(gateway),
     ...upstreamFindings(gateway),
   ];
   for (const zone of [...gateway.zones]) findings.push(...about(zone.name, await examineZone(gateway, zone)));
@@ -34,7 +36,11 @@ export async function examineFiles(config: Config, configPath: string, now: numb
 }
 
 function examineConfig(config: Config, configPath: string): Finding[] {
-  return [...openResolvers(config), ...secretFiles(config, configPath).flatMap((file) => unsafePermissions(...file))];
+  return [
+    ...openResolvers(config),
+    ...relayFindings(config),
+    ...secretFiles(config, configPath).flatMap((file) => unsafePermissions(...file)),
+  ];
 }
 
 async function examineZone(gateway: RunningGateway, zone: ManagedZone): Promise<Finding[]> {
@@ -64,5 +70,6 @@ function about(zone: string, findings: Finding[]): Finding[] {
 }
 
 function errorsFirst(findings: Finding[]): Finding[] {
-  return findings.toSorted((a, b) => Number(b.severity === "error") - Number(a.severity === "error"));
+  const order = ["error", "warning", "notice"];
+  return findings.toSorted((a, b) => order.indexOf(a.severity) - order.indexOf(b.severity));
 }

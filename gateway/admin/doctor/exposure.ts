@@ -31,9 +31,9 @@ export function secretFiles(config: Config, configPath: string): [path: string |
     [config.control["token-file"], "the API's token"],
     [config.control["read-token-file"], "the API's read token"],
     [config.edge["token-file"], "the publish token"],
-    ...[...config.provider.values()].map((provider): [string | undefined, string] => [
-      provider["password-file"],
-      "a database's password",
+    ...[...config.provider.values()].flatMap((provider): [string | undefined, string][] => [
+      [provider["password-file"], "a database's password"],
+      [provider["token-file"], "the read token"],
     ]),
   ];
 }

@@ -10,6 +10,7 @@ import { endsWithLabels, looksComplete } from "../../../engine/records/fields/na
 import { firstNameAt, fullNameLayout } from "../../../engine/records/layout.ts";
 import { typeName } from "../../../engine/records/types.ts";
 import type { ZoneConfig } from "../../../schema/config/config.ts";
+import { isCopy } from "../../zone/intent.ts";
 import { type Finding, roughly } from "./finding.ts";
 
 /** For signatures made elsewhere: long enough to mend it after a weekend. */
@@ -35,7 +36,7 @@ function signatureFindings(config: ZoneConfig, contents: Zone, now: number): Fin
   if (expiry - now > near) return [];
   const fix = isOurs
     ? "see the log for why it is not signed again, thaw it if it is frozen, and run zone-sign"
-    : `sign it again ${config.master.length > 0 ? "on its primary" : "and reload, or turn dnssec-signing on"}`;
+    : `sign it again ${isCopy(config) ? "on its primary" : "and reload, or turn dnssec-signing on"}`;
   if (expiry <= now) return [{ severity: "error", cause: `a signature expired ${roughly(now - expiry)} ago`, fix }];
   return [{ severity: "warning", cause: `a signature expires in ${roughly(expiry - now)}`, fix }];
 }

@@ -1,4 +1,5 @@
 import { Counter, Gauge, Registry } from "prom-client";
+import type { MirrorStatus } from "../../authority/mirror/mirror.ts";
 import { LATENCY_BOUNDS, sumLatency } from "../../server/serve/latency.ts";
 import type { RunningGateway } from "../operations/running-gateway.ts";
 import { serverStatus } from "../operations/status.ts";
@@ -55,6 +56,8 @@ function families(gateway: RunningGateway): [name: string, help: string, samples
     zones.map((zone) => [{ zone: zone.name }, value(zone)]);
   const byUpstream = (value: (upstream: (typeof upstreams)[number]) => number): Sample[] =>
     upstreams.map((upstream) => [{ resolver: upstream.resolver, server: upstream.server }, value(upstream)]);
+  const byMirror = (value: (mirror: MirrorStatus) => number): Sample[] =>
+    gateway.mirrors.status().map((mirror) => [{ provider: mirror.id }, value(mirror)]);
   const counted = ({ count, ...labels }: { count: number }): Sample => [labels, count];
 
   return [
@@ -86,6 +89,14 @@ function families(gateway: RunningGateway): [name: string, help: string, samples
       "edge_lag_seconds",
       "Age of the oldest commit that the edge lacks.",
       byZone(({ name }) => edge?.zones.get(name)?.lag),
+    ],
+    ["mirror_up", "Whether the mirror's last poll succeeded.", byMirror(({ error }) => Number(error === undefined))],
+    ["mirror_version", "The edge's version that the mirror holds.", byMirror(({ version }) => version)],
+    ["mirror_lag_seconds", "Time since the mirror was last in step with the edge.", byMirror(({ lag }) => lag)],
+    [
+      "mirror_fetched_pages_total",
+      "Pages of zones that the mirror has fetched.",
+      byMirror(({ fetchedPages }) => fetchedPages),
     ],
     ["upstream_up", "Whether a forwarder's server is in use.", byUpstream(({ up }) => Number(up))],
     ["upstream_queries_total", "Queries sent to a forwarder's server.", byUpstream(({ queries }) => queries)],

@@ -24,6 +24,8 @@ export function pageRoutes(): Hono {
 }
 
 async function bundleScript(): Promise<string> {
+  // An installed copy comes with it, and may have no bundler.
+  if (import.meta.url.endsWith(".js")) return packageText("dist/page.js");
   const esbuild = await import("esbuild");
   try {
     const entryPoints = [packagePath(`${FOLDER}/main.ts`)];

@@ -2,6 +2,7 @@
 
 import type * as api from "../../../schema/api.ts";
 import type { EdgeStatus } from "../../authority/publish/status.ts";
+import { isCopy } from "../../zone/intent.ts";
 import type { ManagedZone } from "../../zone/managed-zone.ts";
 import { whyReadOnly } from "../operations/records.ts";
 import type { RunningGateway } from "../operations/running-gateway.ts";
@@ -10,7 +11,7 @@ import { serverStatus, zoneStatus } from "../operations/status.ts";
 export function statusReport(gateway: RunningGateway): api.Status {
   const { config, zones, statistics, listeners, resolvers, edge } = gateway;
   const server = serverStatus(gateway);
-  const secondary = [...zones].filter((zone) => zone.config.master.length > 0).length;
+  const secondary = [...zones].filter((zone) => isCopy(zone.config)).length;
   return {
     ...server,
     zones: { primary: server.zones - secondary, secondary, loaded: server.loadedZones },
@@ -22,6 +23,7 @@ export function statusReport(gateway: RunningGateway): api.Status {
     queries: statistics.queries(),
     upstreams: resolvers.status().map((upstream) => ({ ...upstream, state: stateOf(upstream) })),
     edge: edge.status(),
+    mirrors: gateway.mirrors.status(),
   };
 }
 

@@ -1,6 +1,7 @@
 import { canonicalText } from "../../../engine/name.ts";
 import { PACKAGE } from "../../platform/package.ts";
 import { Refusal } from "../../platform/refusal.ts";
+import { isCopy } from "../../zone/intent.ts";
 import type { ManagedZone } from "../../zone/managed-zone.ts";
 import { readName } from "../../zone/record-text.ts";
 import type { ZoneSet } from "../../zone/zone-set.ts";
@@ -66,7 +67,7 @@ export function zoneStatus(gateway: RunningGateway, zone: ManagedZone): ZoneStat
   const { refreshAt, expiresAt } = secondaries.timers(zone);
   return {
     name: zone.name,
-    role: zone.config.master.length > 0 ? "secondary" : "primary",
+    role: isCopy(zone.config) ? "secondary" : "primary",
     serial: zone.contents?.serial,
     version: versionOf(zone),
     signing: zone.config["dnssec-signing"],
@@ -75,7 +76,7 @@ export function zoneStatus(gateway: RunningGateway, zone: ManagedZone): ZoneStat
     transfersFrozen: transfers.isOutgoingFrozen(zone),
     catalog: catalogOf(gateway, zone),
     refreshAt: whole(refreshAt),
-    expiresAt: whole(expiresAt),
+    expiresAt: whole(zone.config.isMirrored ? zone.expiresAt : expiresAt),
     notifyAt: whole(transfers.nextNotify(zone)),
     flushAt: whole(store.status(zone).flushAt),
     resignAt: whole(signing.nextRefresh(zone)),

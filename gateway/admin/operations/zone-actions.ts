@@ -2,6 +2,7 @@ import { existsSync } from "node:fs";
 import { messageOf, type Problem } from "../../../engine/problem.ts";
 import { JobQueue } from "../../platform/job-queue.ts";
 import { Refusal, withReason } from "../../platform/refusal.ts";
+import { isCopy } from "../../zone/intent.ts";
 import type { ManagedZone } from "../../zone/managed-zone.ts";
 import { requireContents } from "./records.ts";
 import type { RunningGateway } from "./running-gateway.ts";
@@ -39,7 +40,7 @@ export async function runOnZones(
 }
 
 function unlessSecondary({ name, config }: ManagedZone): Objection {
-  return config.master.length > 0 ? undefined : { cause: `${name} is not a secondary zone`, fix: "give it a master" };
+  return isCopy(config) ? undefined : { cause: `${name} is not a secondary zone`, fix: "give it a master" };
 }
 
 function unlessSigned({ name, config }: ManagedZone): Objection {
@@ -83,12 +84,14 @@ async function loadAgain(
 
 export const refresh: ZoneAction = {
   objection: unlessSecondary,
-  run: ({ secondaries }, zone) => secondaries.refresh(zone).catch(noPrimary),
+  run: ({ secondaries }, zone) =>
+    zone.config.isMirrored ? zone.load(true) : secondaries.refresh(zone).catch(noPrimary),
 };
 
 export const retransfer: ZoneAction = {
   objection: unlessSecondary,
-  run: ({ secondaries, edge }, zone) => secondaries.retransfer(zone).then(() => edge.insist(zone), noPrimary),
+  run: ({ secondaries, edge }, zone) =>
+    zone.config.isMirrored ? zone.load(true) : secondaries.retransfer(zone).then(() => edge.insist(zone), noPrimary),
 };
 
 export const notify: ZoneAction = { run: ({ transfers }, zone) => zone.contents && transfers.notify(zone) };

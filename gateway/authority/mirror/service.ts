@@ -1,11 +1,10 @@
 import { messageOf } from "../../../engine/problem.ts";
 import { Queue } from "../../platform/queue.ts";
 import type { Service } from "../../platform/service.ts";
-import { ReadOnlyZone } from "../../zone/intent.ts";
 import { Rank } from "../../zone/zone-set.ts";
 import type { MirrorStatus } from "./mirror.ts";
 import { Mirror } from "./mirror.ts";
-import type { MirrorContext } from "./zones.ts";
+import { type MirrorContext, MirroredZones } from "./zones.ts";
 
 /** Runs a mirror for each provider of type `edge`. */
 export class MirrorService implements Service {
@@ -23,8 +22,7 @@ export class MirrorService implements Service {
     this.#open();
     this.#context.zones.steps.push({
       async check({ zone, kind }) {
-        if (kind !== "edit" || !zone.config.isMirrored) return;
-        throw new ReadOnlyZone({ cause: "the zone is mirrored from the edge", fix: "change it where it is published" });
+        if (kind === "edit" && zone.source instanceof MirroredZones) throw zone.source.whyReadOnly();
       },
     });
   }
@@ -42,9 +40,9 @@ export class MirrorService implements Service {
     return Array.from(this.#mirrors.values(), ({ status }) => status);
   }
 
-  /** Polls every edge now, and follows it even if it is empty or another one. */
-  async insist(): Promise<void> {
-    await Promise.all(this.#mirrors.values().map((mirror) => mirror.poll(true)));
+  /** Polls every edge now. If it `insists`, an edge is followed even if it is empty or another one. */
+  async poll({ insists = false } = {}): Promise<void> {
+    await Promise.all(this.#mirrors.values().map((mirror) => mirror.poll(insists)));
   }
 
   #open(): void {

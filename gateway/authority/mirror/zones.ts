@@ -9,7 +9,7 @@ import type { Context } from "../../platform/context.ts";
 import { UnusableModules } from "../../server/module/published.ts";
 import type { ModuleService } from "../../server/module/service.ts";
 import type { Snapshots } from "../../server/serve/snapshots.ts";
-import type { Intent } from "../../zone/intent.ts";
+import { type Intent, ReadOnlyZone } from "../../zone/intent.ts";
 import type { Commit, ManagedZone, ZoneSource } from "../../zone/managed-zone.ts";
 import type { ZoneStorage } from "../../zone/storage.ts";
 import type { ZoneList, ZoneSet } from "../../zone/zone-set.ts";
@@ -95,6 +95,14 @@ export class MirroredZones implements ZoneSource {
       }
     }
     return next === Infinity ? undefined : next;
+  }
+
+  describe(): string {
+    return "a mirror of the edge";
+  }
+
+  whyReadOnly(): ReadOnlyZone {
+    return new ReadOnlyZone({ cause: "the zone is mirrored from the edge", fix: "change it where it is published" });
   }
 
   async load(zone: ManagedZone, force: boolean, evenIfOlder = false): Promise<void> {

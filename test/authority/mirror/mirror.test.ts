@@ -2,6 +2,7 @@ import { globSync, readFileSync, writeFileSync } from "node:fs";
 import { join } from "node:path";
 import { expect, onTestFinished, test } from "vitest";
 import { control } from "../../admin/control/controlling.ts";
+import { apiSetup } from "../../admin/http/api-client.ts";
 import { ask, serialAt } from "../../support/dns-client.ts";
 import { startInProcess } from "../../support/gateway.ts";
 import { READ_TOKEN, startWorkerd } from "../../support/workerd.ts";
@@ -11,22 +12,27 @@ import { mirrorConfig, publish, startProxy } from "./mirroring.ts";
 
 const [edge, otherEdge] = await Promise.all([startWorkerd(), startWorkerd()]);
 const DAY = 86_400;
+/** No other timer of the gateway is set for this long, so it shows that a poll has ended. */
+const POLL = 13;
 
 /** A mirror of these zones, behind a proxy of its own. */
-async function startMirror(zones, more = "") {
+async function startMirror(zones, more = "", files = {}) {
   await publish(edge, zones);
   const proxy = await startProxy(edge.url);
-  const config = mirrorConfig(proxy.url, more);
-  const { server, clock, log, start, ...first } = await startInProcess({ config, files: { "read.token": READ_TOKEN } });
+  const config = mirrorConfig(proxy.url, `    poll-interval: ${POLL}\n${more}`);
+  const { server, clock, log, start, ...first } = await startInProcess({
+    config,
+    files: { "read.token": READ_TOKEN, ...files },
+  });
   const mirror = {
     ...{ server, clock, log, proxy, gateway: first.gateway },
     status: () => mirror.gateway.mirrors.status()[0],
     /** Lets the time to the next poll pass, and waits for that poll to end. */
     async poll() {
-      await expect.poll(() => clock.hasTimerIn(10), { interval: 2, timeout: 10_000 }).toBe(true);
+      await expect.poll(() => clock.hasTimerIn(POLL), { interval: 2, timeout: 10_000 }).toBe(true);
       proxy.requests.length = 0;
-      await clock.advance(10);
-      await expect.poll(() => clock.hasTimerIn(10), { interval: 2, timeout: 10_000 }).toBe(true);
+      await clock.advance(POLL);
+      await expect.poll(() => clock.hasTimerIn(POLL), { interval: 2, timeout: 10_000 }).toBe(true);
     },
     async restart(meanwhile = () => {}) {
       await mirror.gateway.stop();
@@ -88,7 +94,7 @@ test("with the edge down it answers, after a restart too, until the zone's own e
   await mirror.restart();
   await mirror.poll();
   expect(await answers()).toEqual(["192.0.2.53", "192.0.2.53"]);
-  expect(mirror.status()).toMatchObject({ lag: 10, error: expect.stringContaining("cannot be reached") });
+  expect(mirror.status()).toMatchObject({ lag: POLL, error: expect.stringContaining("cannot be reached") });
 
   await mirror.clock.jump(3600);
   expect(await answers()).toEqual(["192.0.2.53", "SERVFAIL"]);
@@ -234,4 +240,28 @@ test("a new token needs no restart, a zone of the config wins, and a reload can 
   mirror.server.write({ config: "" });
   await mirror.gateway.reload();
   expect(await mirror.answer("b.test SOA")).toBe("REFUSED");
+});
+
+test("the API, the metrics and doctor give its version, its lag and its last error", async () => {
+  const { call, config, files } = await apiSetup();
+  const mirror = await startMirror([wanted("a.test.", 1)], config, files);
+  const { head } = await publish(edge, [wanted("a.test.", 2)]);
+  await control(mirror.gateway, "zone-refresh a.test");
+  const findings = async () =>
+    (await call("GET /api/v1/doctor")).body.findings.filter(({ cause }) => /^mirror/.test(cause));
+  expect(await findings()).toEqual([]);
+
+  mirror.proxy.target = undefined;
+  await mirror.poll();
+  const error = expect.stringContaining("cannot be reached");
+  expect((await call("GET /api/v1/status")).body.mirrors).toMatchObject([
+    { id: "edge", version: head.version, lag: POLL, error },
+  ]);
+  const metrics = (await call("GET /metrics")).body;
+  for (const [name, value] of Object.entries({ up: 0, version: head.version, lag_seconds: POLL })) {
+    expect(metrics).toContain(`sheetbend_mirror_${name}{provider="edge"} ${value}\n`);
+  }
+  expect(await findings()).toMatchObject([{ severity: "warning", cause: error }]);
+  await mirror.clock.jump(600);
+  expect(await findings()).toMatchObject([{ severity: "error", cause: expect.stringContaining("10 minutes ago") }]);
 });

@@ -4,7 +4,7 @@ import type { Target } from "../../support/transports.ts";
 
 interface UnboundOptions extends StartOptions {
   /** Which server to ask for each zone. Unless "." is among them, the root is a closed port on loopback. */
-  stubs?: Record<string, Target>;
+  stubs?: Record<string, Target | Target[]>;
   /** DS or DNSKEY records in zone-file text. */
   trustAnchors?: string[];
 }
@@ -12,7 +12,11 @@ interface UnboundOptions extends StartOptions {
 /** A validating resolver. Ask it with `{ flags: dnsPacket.RECURSION_DESIRED }`. */
 export async function startUnbound({ stubs, trustAnchors = [], ...options }: UnboundOptions): Promise<NameServer> {
   const stubZones = Object.entries({ ".": { port: await freePort() }, ...stubs }).map(
-    ([zone, { host = "127.0.0.1", port }]) => `stub-zone:\n  name: "${zone}"\n  stub-addr: ${host}@${port}`,
+    ([zone, servers]) =>
+      `stub-zone:\n  name: "${zone}"${[servers]
+        .flat()
+        .map(({ host = "127.0.0.1", port }) => `\n  stub-addr: ${host}@${port}`)
+        .join("")}`,
   );
   const unbound: Software = {
     configFile: "unbound.conf",
