@@ -121,8 +121,8 @@ test("server.user is taken on by every thread, or else refused", async () => {
   expect((await server.ask("a.test SOA")).answer).toHaveLength(1);
 });
 
-test("systemd-analyze has nothing to say against the unit", async () => {
-  const unit = join(CHECKOUT, "conf/sheetbend.service");
+test.each(["sheetbend", "sheetbend-mirror"])("systemd-analyze has nothing to say against %s.service", async (name) => {
+  const unit = join(CHECKOUT, `conf/${name}.service`);
   expect(await run(["systemd-analyze", "verify", unit])).toMatchObject({ code: 0, stderr: "" });
   expect(readFileSync(unit, "utf8")).toContain("Type=notify");
   expect((await run(["systemd-analyze", "security", "--offline=true", "--threshold=25", unit])).code).toBe(0);
