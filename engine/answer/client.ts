@@ -10,6 +10,8 @@ export interface Client {
   /** Our own address that it asked at, where that is known. */
   readonly local?: Address;
   readonly localPort?: number;
+  /** It came through XDP, and not through a socket. */
+  readonly xdp?: boolean;
   /** Where it is, by a path into a MaxMind record such as "country/iso_code". Only the edge knows. */
   place?(key: string): string | undefined;
   /** `answerQuery` calls it when the reply depends on who asked. */

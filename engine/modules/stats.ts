@@ -8,6 +8,8 @@ import type { Counters, Exchange, QueryModule } from "./module.ts";
 const upTo = (first: number, last: number): number[] => Array.from({ length: last - first + 1 }, (_, i) => first + i);
 /** Places among the counters of `request-protocol`. */
 const IPV4_PROTOCOLS = { udp: 0, tcp: 1, quic: 2, tls: 12, https: 14 };
+/** From "udp4" to "udp4-xdp". */
+const TO_XDP = 6;
 
 const words = (text: string): string[] => text.split(" ");
 const sizes = (last: number): string[] => upTo(0, last).map((i) => `${16 * i}-${i < last ? 16 * i + 15 : 65535}`);
@@ -92,7 +94,7 @@ export class Stats implements QueryModule {
     const { transport } = client;
     const ipv6 = client.address.length === 4 ? 0 : 1;
     const protocol = IPV4_PROTOCOLS[transport] + (transport === "tls" || transport === "https" ? ipv6 : 3 * ipv6);
-    add(counters, at["request-protocol"], protocol, 1);
+    add(counters, at["request-protocol"], protocol + (client.xdp ? TO_XDP : 0), 1);
     add(counters, at["server-operation"], operation, 1);
     add(counters, at["request-bytes"], Math.min(operation, 2), query.length);
     if (query.hasEdns) add(counters, at["edns-presence"], 0, 1);

@@ -4,7 +4,6 @@ const SECTIONS = ["clear", "dnskey-sync", "external", "mod-authsignal"];
 
 const OPTIONS: Record<string, string> = {
   server: "ca-file",
-  xdp: "ring-size busypoll-budget busypoll-timeout zero-copy",
   control: "backlog",
   database: "timer-db-sync zone-db-listen zone-db-tls zone-db-cert-key zone-db-cert-hostname",
   keystore: "ksk-only",

@@ -14,14 +14,13 @@ import { checkEdge } from "./rules/edge.ts";
 import { checkAnswerModules, checkModules, checkTrafficModules } from "./rules/modules.ts";
 import { checkProviders } from "./rules/providers.ts";
 import { checkResolvers } from "./rules/resolvers.ts";
-import { checkControl, checkListeners, checkServing } from "./rules/server.ts";
+import { checkControl, checkListeners } from "./rules/server.ts";
 import { checkDnssec, checkJournal, checkTransfers, checkZoneChecks } from "./rules/zones.ts";
 import { ALL_SECTIONS, SECTIONS } from "./sections.ts";
 import { zoneFilePath } from "./values/paths.ts";
 
 /** The rules that span options. */
 const RULES = [
-  checkServing,
   checkEdge,
   checkListeners,
   checkControl,
@@ -77,7 +76,10 @@ export function resolveConfig(items: readonly RawItem[], host: Host): ConfigResu
   for (const check of RULES) check(config, report);
 
   if (findings.hasErrors) return { config: undefined, problems: findings.problems };
-  const listen = distinctListeners([...config.server.listen, ...config.xdp.listen]);
+  const listen = distinctListeners([
+    ...config.server.listen,
+    ...config.xdp.listen.map(({ host, port }) => ({ host, port })),
+  ]);
   const derived = { server: { ...config.server, listen }, knotPlaces: knotPlaces(items, config.database) };
   return { config: { ...config, ...derived }, problems: findings.problems };
 }

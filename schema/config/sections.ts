@@ -16,6 +16,7 @@ import * as serving from "./options/serving.ts";
 import * as statistics from "./options/statistics.ts";
 import * as trafficModules from "./options/traffic-modules.ts";
 import * as transfers from "./options/transfers.ts";
+import * as xdp from "./options/xdp.ts";
 import * as zoneChecks from "./options/zone-checks.ts";
 import * as zones from "./options/zones.ts";
 import { id, templateId } from "./values/references.ts";
@@ -27,6 +28,7 @@ import { domainName } from "./values/scalars.ts";
  */
 const AREAS = [
   serving,
+  xdp,
   zones,
   edge,
   listeners,

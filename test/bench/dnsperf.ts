@@ -7,6 +7,8 @@ import { alternate, type Rounds, type Settings } from "./comparison.ts";
 import { ON_CLIENT_CORE, perCpuSecond } from "./usage.ts";
 import { MISSING_SHARE, type Workload } from "./workload.ts";
 
+type Loaded = Target & Pick<NameServer, "pid" | "ask" | "waitForZone">;
+
 const QUESTIONS = 1_000_000;
 const MAX_LOST_SHARE = 0.001;
 
@@ -16,8 +18,13 @@ function writeQuestions(workload: Workload): string {
 }
 
 /** Loads a server from the client's core. Throws when queries are lost or the response codes are not the workload's. */
-async function dnsperf({ port }: Target, questionFile: string, seconds: number, options: string[] = []) {
-  const target = ["-s", "127.0.0.1", "-p", `${port}`, "-d", questionFile];
+async function dnsperf(
+  { host = "127.0.0.1", port }: Target,
+  questionFile: string,
+  seconds: number,
+  options: string[] = [],
+) {
+  const target = ["-s", host, "-p", `${port}`, "-d", questionFile];
   const report = await outputOf([...ON_CLIENT_CORE, "dnsperf", ...target, "-l", `${seconds}`, "-t", "2", ...options]);
   const [completed, lost, found, missing] = ["Queries completed:", "Queries lost:", "NOERROR", "NXDOMAIN"].map(
     (label) => Number(report.match(new RegExp(`${label}\\s+(\\d+)`))?.[1]),
@@ -29,14 +36,14 @@ async function dnsperf({ port }: Target, questionFile: string, seconds: number, 
 
 /** dnsperf saturates before any server does, so the figure that tells them apart is CPU time, not the rate. */
 export async function queriesPerCpuSecond(
-  servers: Record<string, NameServer>,
+  servers: Record<string, Loaded>,
   workload: Workload,
   { rounds, seconds }: Settings,
   { tcp = false, signed = false } = {},
 ): Promise<Rounds<number>> {
   const questionFile = writeQuestions(workload);
   const options = ["-m", tcp ? "tcp" : "udp", ...(signed ? ["-D"] : [])];
-  const load = async (server: NameServer) => (await dnsperf(server, questionFile, seconds, options)).completed;
+  const load = async (server: Loaded) => (await dnsperf(server, questionFile, seconds, options)).completed;
   for (const server of Object.values(servers)) {
     await server.waitForZone(workload.origin);
     // Unmeasured, to fill caches and let the compiler settle.

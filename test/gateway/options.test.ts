@@ -72,11 +72,11 @@ describe("server", () => {
   });
 });
 
-test("xdp.listen answers over UDP and TCP, with a notice", async () => {
+test("xdp.listen on loopback answers through sockets, with one warning", async () => {
   const port = await freePort();
   const { logged } = await serve({ zones, config: `xdp:\n    listen: 127.0.0.1@${port}\n` });
   for (const tcp of [false, true]) expect((await ask({ port }, "www.example.org A", { tcp })).answer).toHaveLength(3);
-  expect(logged("xdp.listen is served through ordinary sockets")).toHaveLength(1);
+  expect(logged("XDP is not used on lo, which sockets serve: it is not an Ethernet device")).toHaveLength(1);
 });
 
 test("control.timeout drops a silent client", async () => {

@@ -1,7 +1,7 @@
 import { isDeepStrictEqual } from "node:util";
 import type { Config } from "../../../schema/config/config.ts";
 
-export type FixedPart = Pick<Config, "server" | "control" | "database">;
+export type FixedPart = Pick<Config, "server" | "xdp" | "control" | "database">;
 type Names = { readonly [Section in keyof FixedPart]: readonly (keyof Config[Section] & string)[] };
 
 const FIXED: Names = {
@@ -17,6 +17,7 @@ const FIXED: Names = {
     "background-workers",
     "user",
   ],
+  xdp: ["listen", "udp", "route-check", "ring-size", "zero-copy", "busypoll-budget", "busypoll-timeout"],
   control: ["listen-http"],
   database: ["journal-db", "journal-db-mode", "timer-db", "kasp-db"],
 };
@@ -33,6 +34,6 @@ export function needsOfRestart(started: FixedPart, wanted: FixedPart): string[] 
 }
 
 /** All that `needsOfRestart` looks at, so that the zones of an old config need not be kept. */
-export function fixedPartOf({ server, control, database }: Config): FixedPart {
-  return { server, control, database };
+export function fixedPartOf({ server, xdp, control, database }: Config): FixedPart {
+  return { server, xdp, control, database };
 }

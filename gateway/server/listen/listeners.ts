@@ -12,6 +12,7 @@ import { StreamClients } from "./stream-clients.ts";
 import type { StreamTransport } from "./tcp/protocol.ts";
 import type { TcpThreads } from "./tcp/threads.ts";
 import { PortableUdp } from "./udp/portable.ts";
+import type { XdpListener } from "./xdp/listener.ts";
 
 /** The sockets of `listen`, `listen-tls` and `listen-https`. They are bound before the zones load, and read once they have. */
 export class Listeners implements Service {
@@ -24,6 +25,7 @@ export class Listeners implements Service {
   readonly #servers: Server[] = [];
   #tcp: TcpThreads | undefined;
   #udp: UdpListener | undefined;
+  #xdp: XdpListener | undefined;
   #secure: SecureListeners | undefined;
   #tls: TlsServerSettings | undefined;
   /** The TLS and HTTPS addresses, for the log. */
@@ -43,6 +45,10 @@ export class Listeners implements Service {
     return { open, rejected };
   }
 
+  get xdpThreads(): number {
+    return this.#xdp?.threadCount ?? 0;
+  }
+
   async open(): Promise<void> {
     const { config, log } = this.#context;
     if (config.server.listen.length === 0)
@@ -55,6 +61,7 @@ export class Listeners implements Service {
     }
     await this.#bindSecure();
     if (this.endpoints.length === 0) return;
+    await this.#openXdp();
     this.#udp = await this.#chooseUdp();
     await this.#udp.bind(this.endpoints);
   }
@@ -62,7 +69,7 @@ export class Listeners implements Service {
   async start(): Promise<void> {
     for (const { socket, serve } of this.#early ?? []) serve(socket);
     this.#early = undefined;
-    await Promise.all([this.#udp?.start(), this.#tcp?.start()]);
+    await Promise.all([this.#udp?.start(), this.#tcp?.start(), this.#xdp?.start()]);
     for (const endpoint of this.endpoints) this.#context.log.info({}, `listening on ${formatPlace(endpoint)}`);
     for (const place of this.#securePlaces) this.#context.log.info({}, `listening on ${place}`);
   }
@@ -80,7 +87,7 @@ export class Listeners implements Service {
     for (const server of this.#servers) server.close();
     for (const { socket } of this.#early ?? []) socket.destroy();
     this.#clients.seats.closeAll();
-    await Promise.all([this.#udp?.stop(), this.#tcp?.stop()]);
+    await Promise.all([this.#udp?.stop(), this.#tcp?.stop(), this.#xdp?.stop()]);
   }
 
   async #bindSecure(): Promise<void> {
@@ -131,6 +138,16 @@ export class Listeners implements Service {
       this.#context.log.throttled("warning", {}, `cannot accept a connection: ${error.message}`),
     );
     return "host" in place ? { host: place.host, port: (server.address() as AddressInfo).port } : place;
+  }
+
+  async #openXdp(): Promise<void> {
+    const { config, log } = this.#context;
+    if (config.xdp.listen.length === 0 || !config.xdp.udp) return;
+    const module = HAS_LINUX_CALLS && (await import("./xdp/listener.ts").catch(() => undefined));
+    if (!module)
+      return log.warning({}, "XDP is not used, and sockets serve: it needs koffi, and Linux on x86-64 or arm64");
+    this.#xdp = new module.XdpListener(this.#context);
+    await this.#xdp.open(this.endpoints, 1 + config.server["udp-workers"] + config.server["tcp-workers"]);
   }
 
   #chooseTcp(): Promise<TcpThreads | undefined> {

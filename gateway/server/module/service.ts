@@ -33,7 +33,8 @@ interface Instance {
 export class ModuleService implements Service {
   readonly published: PublishedModules;
   readonly #context: ModulesContext;
-  readonly #workers: number;
+  /** The threads that answer, the main one among them. */
+  #workers: number;
   /** With those that a reload has replaced, until no zone has them. */
   readonly #instances = new Map<number, Instance>();
   #byName = new Map<string, Instance>();
@@ -53,6 +54,8 @@ export class ModuleService implements Service {
 
   prepare(): Promise<void> {
     const { zones, dispatcher } = this.#context;
+    // How many XDP adds is known only now that the devices are open.
+    this.#workers = Math.max(this.#workers, dispatcher.traffic.length);
     const attach = (zone: ManagedZone): void => this.#attachTo(zone);
     zones.on("added", attach).on("reconfigured", attach);
     zones.on("removed", (zone) => {

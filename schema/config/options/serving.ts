@@ -1,16 +1,10 @@
-import { parseAddress } from "../../../engine/address.ts";
-import { InputError } from "../../../engine/problem.ts";
-import { derived, type Kind, list, option, sameAs, settings } from "../declaration.ts";
-import { type Endpoint, endpoint, splitPort } from "../values/network.ts";
+import { derived, type Kind, list, option, sameAs } from "../declaration.ts";
+import { type Endpoint, endpoint } from "../values/network.ts";
 import { path } from "../values/paths.ts";
 import { boolean, bytes, integer, size, text, time } from "../values/scalars.ts";
-import { quote } from "../wording.ts";
 
 export const HOSTNAME = derived("the host name", ({ host }) => host.hostname);
 export const VERSION = derived("Sheetbend and its version", ({ host }) => host.version);
-
-const NO_XDP = "packets pass through the kernel's own network stack, not XDP";
-const NO_QUIC = "QUIC is served through sockets, at server.listen-quic";
 
 type Listener = Endpoint | { readonly path: string };
 
@@ -18,17 +12,6 @@ const listener: Kind<Listener> = {
   syntax: "address[@port] | socket path",
   parse: (value, scope) =>
     /^\.{0,2}\/|\.sock(et)?$/.test(value) ? { path: path().parse(value, scope) } : endpoint(53).parse(value, scope),
-};
-
-const deviceOrAddress: Kind<Endpoint[]> = {
-  syntax: "device[@port] | address[@port]",
-  parse(value, scope) {
-    const { host, port } = splitPort(value, 53);
-    const addresses = parseAddress(host) ? [host] : scope.host.addressesOf(host);
-    if (addresses) return addresses.map((address) => endpoint(port).parse(address, scope));
-    const fix = "name a device that is up, or write its address";
-    throw new InputError({ cause: `this host has no network device ${quote(host)} with an address`, fix });
-  },
 };
 
 const payload = size(512, 65535);
@@ -110,30 +93,6 @@ export const server = {
   "socket-affinity": option(boolean, {
     default: "off",
     doc: "Has a query answered on the CPU that received it: over UDP, and over TCP with `tcp-reuseport`. It suits a network card with a queue for each thread. Linux only.",
-  }),
-};
-
-export const sections = {
-  xdp: settings({
-    doc: "Knot's way round the kernel's network stack. Here its addresses are served through ordinary sockets.",
-    options: {
-      listen: list(deviceOrAddress, {
-        formerly: ["server.listen-xdp"],
-        doc: "More places to answer, added to `server.listen`.",
-      }),
-      udp: option(boolean, { noEffect: NO_XDP, doc: "Takes UDP through XDP." }),
-      tcp: option(boolean, { noEffect: NO_XDP, doc: "Takes TCP through XDP." }),
-      quic: option(boolean, { noEffect: NO_QUIC, doc: "Takes QUIC through XDP." }),
-      "quic-port": option(integer(1, 65535), { noEffect: NO_QUIC, doc: "The port for QUIC." }),
-      "quic-log": option(boolean, { noEffect: NO_QUIC, doc: "Logs the details of QUIC connections." }),
-      "tcp-max-clients": option(integer(), { noEffect: NO_XDP, doc: "How many TCP clients XDP tracks." }),
-      "tcp-inbuf-max-size": option(size(), { noEffect: NO_XDP, doc: "Memory for partly received queries." }),
-      "tcp-outbuf-max-size": option(size(), { noEffect: NO_XDP, doc: "Memory for unacknowledged replies." }),
-      "tcp-idle-close-timeout": option(time(), { noEffect: NO_XDP, doc: "When a silent connection is closed." }),
-      "tcp-idle-reset-timeout": option(time(), { noEffect: NO_XDP, doc: "When a silent connection is reset." }),
-      "tcp-resend-timeout": option(time(), { noEffect: NO_XDP, doc: "When an unacknowledged segment is sent again." }),
-      "route-check": option(boolean, { noEffect: NO_XDP, doc: "Consults the routing table for each reply." }),
-    },
   }),
 };
 

@@ -1,12 +1,6 @@
 import type { Config } from "../config.ts";
 import type { Report } from "../declaration.ts";
 
-export function checkServing({ xdp }: Config, report: Report): void {
-  if (xdp.listen.length === 0) return;
-  const cause = "xdp.listen is served through ordinary sockets";
-  report(xdp, "listen", { severity: "notice", cause, fix: "move its addresses to server.listen" });
-}
-
 export function checkListeners({ server }: Config, report: Report): void {
   if (server["listen-https"].length > 0 && !server["cert-file"]) {
     report(server, "listen-https", { cause: "listen-https needs a certificate", fix: "set cert-file and key-file" });

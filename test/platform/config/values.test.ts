@@ -157,9 +157,7 @@ test("xdp.listen joins server.listen, and no place is listened on twice", () => 
     { path: `${directory}/dns.sock` },
     { host: "192.0.2.1", port: 54 },
   ]);
-  expect(problems).toMatchObject([
-    { severity: "notice", cause: "xdp.listen is served through ordinary sockets", line: 4 },
-  ]);
+  expect(problems).toEqual([]);
 });
 
 test("old names set today's options, across sections too", () => {

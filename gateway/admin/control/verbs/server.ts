@@ -31,7 +31,7 @@ function statusDetail(gateway: RunningGateway, detail: string): string {
       return `Version: ${version}`;
     case "workers":
       return (
-        `UDP workers: ${workers.udp}, TCP workers: ${workers.tcp}, XDP workers: 0, ` +
+        `UDP workers: ${workers.udp}, TCP workers: ${workers.tcp}, XDP workers: ${gateway.listeners.xdpThreads}, ` +
         `background workers: ${workers.background} (running: ${running}, pending: ${pending})`
       );
     case "cert-key":

@@ -1,0 +1,110 @@
+import { setImmediate as nextTurn } from "node:timers/promises";
+import { type MessagePort, parentPort, receiveMessageOnPort, workerData } from "node:worker_threads";
+import { addressOf, POLLIN, poll } from "../../../platform/linux/calls.ts";
+import { clearEvent } from "../../../platform/linux/epoll.ts";
+import { askForShortTurns } from "../../../platform/linux/scheduler.ts";
+import { IDLE_SECONDS } from "../../../platform/linux/sockets.ts";
+import { XdpQueue } from "../../../platform/linux/xdp-socket.ts";
+import type { Log } from "../../../platform/log/log.ts";
+import { LiveSnapshot } from "../../serve/live-snapshot.ts";
+import { TrafficCounts } from "../../serve/traffic.ts";
+import type { Order, Report } from "../tcp/protocol.ts";
+import { ThreadDispatcher } from "../tcp/thread-dispatcher.ts";
+import { ThreadTimers } from "../tcp/timers.ts";
+import { Datagrams } from "./datagrams.ts";
+import { FrameWriter } from "./frame-writer.ts";
+import type { Change, ThreadSetup } from "./protocol.ts";
+import { Packet, readFrame } from "./read-frame.ts";
+
+const BATCH_SIZE = 64;
+/** How soon frames are offered again to a device that did not take them. */
+const RETRY_MS = 1;
+
+/** Answers the frames of one queue until told to stop. An ordinary query never leaves the thread. */
+class XdpThread {
+  readonly #port: MessagePort;
+  readonly #setup: ThreadSetup;
+  readonly #queue: XdpQueue;
+  readonly #frames: Uint8Array;
+  readonly #packet = new Packet();
+  readonly #snapshot: LiveSnapshot;
+  readonly #dispatcher: ThreadDispatcher;
+  readonly #datagrams: Datagrams;
+  #changesSeen = -1;
+  #isStopped = false;
+
+  constructor(port: MessagePort, setup: ThreadSetup) {
+    const clock = new ThreadTimers(setup.time);
+    const report = (message: Report): void => port.postMessage(message);
+    const log: Pick<Log, "throttled"> = { throttled: (...line) => report({ kind: "log", line }) };
+    this.#port = port;
+    this.#setup = setup;
+    this.#queue = new XdpQueue(setup.socket);
+    this.#frames = new Uint8Array(this.#queue.view.buffer);
+    this.#snapshot = new LiveSnapshot(setup.settings, { workerIndex: setup.workerIndex, now: clock.now });
+    // It catches up once for each batch, below.
+    this.#dispatcher = new ThreadDispatcher(this.#snapshot, log, () => {}, report);
+    this.#dispatcher.traffic[0] = new TrafficCounts(setup.traffic);
+    const writer = new FrameWriter(this.#queue, setup.mtu);
+    this.#datagrams = new Datagrams(this.#dispatcher, this.#snapshot, writer);
+  }
+
+  async run(): Promise<void> {
+    const { socket, event, changeCount } = this.#setup;
+    // struct pollfd: the descriptor, then the events asked for in the low half and those that happened in the high half.
+    const watched = new Int32Array(new ArrayBuffer(16));
+    watched.set([socket.fd, POLLIN, event, POLLIN]);
+    const watchedAt = addressOf(watched.buffer);
+    // The thread starts while the zones load, and the first changes tell it that they have.
+    Atomics.wait(changeCount, 0, 0);
+    this.#catchUp();
+    askForShortTurns();
+    this.#port.postMessage({ kind: "ready" } satisfies Report);
+    while (!this.#isStopped) {
+      poll(watchedAt, 2, this.#queue.flush() ? 1000 * IDLE_SECONDS : RETRY_MS);
+      this.#serve();
+      if (watched[3] >> 16 !== 0) await this.#obey();
+      this.#snapshot.release();
+    }
+  }
+
+  #serve(): void {
+    const queue = this.#queue;
+    const packet = this.#packet;
+    const count = queue.receive(BATCH_SIZE);
+    // Only now, so that a query sent after a change was acknowledged is sure to see it.
+    this.#catchUp();
+    try {
+      for (let i = 0; i < count; i++) {
+        if (!readFrame(queue.view, queue.offsetOf(i), queue.lengthOf(i), packet)) continue;
+        this.#datagrams.take(packet, this.#frames.subarray(packet.payloadAt, packet.end));
+      }
+    } finally {
+      // A frame that ends this thread must not wait for the next.
+      queue.release(count);
+    }
+  }
+
+  #catchUp(): void {
+    const { changes, changeCount } = this.#setup;
+    const count = Atomics.load(changeCount, 0);
+    if (count === this.#changesSeen) return;
+    this.#changesSeen = count;
+    for (let next = receiveMessageOnPort(changes); next !== undefined; next = receiveMessageOnPort(changes)) {
+      for (const change of next.message as Change[]) this.#snapshot.apply(change);
+    }
+  }
+
+  async #obey(): Promise<void> {
+    clearEvent(this.#setup.event);
+    for (let next = receiveMessageOnPort(this.#port); next !== undefined; next = receiveMessageOnPort(this.#port)) {
+      const order: Order = next.message;
+      if (order.kind === "stop") this.#isStopped = true;
+      else this.#dispatcher.obey(order);
+    }
+    // Promises settle only when this thread lets go.
+    await nextTurn();
+  }
+}
+
+if (parentPort !== null) await new XdpThread(parentPort, workerData).run();
