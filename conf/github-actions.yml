@@ -1,11 +1,17 @@
-# Previews a change on a pull request, and puts it live when it reaches main.
-# Secrets: CLOUDFLARE_API_TOKEN and SHEETBEND_PUBLISH_TOKEN. Variables: CLOUDFLARE_ACCOUNT_ID and EDGE_URL.
+# Shows a pull request's plan, puts main live, and renews signatures every day.
+#
+# Repository secret:                    SHEETBEND_READ_TOKEN
+# Secrets of the environment "dns",     SHEETBEND_PUBLISH_TOKEN, CLOUDFLARE_API_TOKEN, CLOUDFLARE_ACCOUNT_ID
+# which only main should be let into:   and, for signed zones, SHEETBEND_SIGNING_KEY
 name: dns
 
 on:
   pull_request:
   push:
     branches: [main]
+  schedule:
+    - cron: "23 4 * * *"
+  workflow_dispatch:
 
 permissions:
   contents: read
@@ -13,49 +19,51 @@ permissions:
 concurrency: dns-${{ github.ref }}
 
 jobs:
-  deploy:
+  plan:
+    if: github.event_name == 'pull_request'
     runs-on: ubuntu-latest
     timeout-minutes: 15
-    env:
-      WRANGLER_SEND_METRICS: "false"
-      CLOUDFLARE_ACCOUNT_ID: ${{ vars.CLOUDFLARE_ACCOUNT_ID }}
-      EDGE_URL: ${{ vars.EDGE_URL }}
     steps:
-      - uses: actions/checkout@v4
-      - uses: actions/setup-node@v4
+      - uses: actions/checkout@v7
+        with:
+          persist-credentials: false
+      - uses: actions/setup-node@v7
         with:
           node-version: 24
       - name: install
-        run: npm ci
+        run: npm install --no-audit --no-fund
       - name: check
-        run: |
-          npx sheetbend conf-check -c sheetbend.conf
-          for file in *.zone; do npx sheetbend check "$file"; done
+        run: npx sheetbend conf-check && npx sheetbend zone-check
       - name: plan
-        # Exit code 2 means that there is something to publish.
-        run: npx sheetbend plan -c sheetbend.conf || test $? -eq 2
-        env:
-          SHEETBEND_PUBLISH_TOKEN: ${{ secrets.SHEETBEND_PUBLISH_TOKEN }}
-      - name: deploy
-        if: github.event_name == 'push'
         run: |
-          npx wrangler deploy
-          npx wrangler d1 migrations apply DB --remote
+          if [ -z "$SHEETBEND_READ_TOKEN" ] || ! grep -Eq '^\s+url:' sheetbend.conf; then
+            echo "No plan: this run has no read token, or sheetbend.conf has no edge.url yet." >> "$GITHUB_STEP_SUMMARY"
+            exit 0
+          fi
+          # Exit code 2 means that there is something to publish.
+          npx sheetbend plan --format markdown >> "$GITHUB_STEP_SUMMARY" || test $? -eq 2
+        env:
+          SHEETBEND_READ_TOKEN: ${{ secrets.SHEETBEND_READ_TOKEN }}
+
+  deploy:
+    if: github.event_name != 'pull_request' && github.ref == 'refs/heads/main'
+    runs-on: ubuntu-latest
+    timeout-minutes: 15
+    environment: dns
+    steps:
+      - uses: actions/checkout@v7
+        with:
+          persist-credentials: false
+      - uses: actions/setup-node@v7
+        with:
+          node-version: 24
+      - name: install
+        run: npm install --no-audit --no-fund
+      - name: deploy
+        run: npx sheetbend deploy
         env:
           CLOUDFLARE_API_TOKEN: ${{ secrets.CLOUDFLARE_API_TOKEN }}
-      - name: publish
-        if: github.event_name == 'push'
-        run: npx sheetbend publish -c sheetbend.conf
-        env:
+          CLOUDFLARE_ACCOUNT_ID: ${{ secrets.CLOUDFLARE_ACCOUNT_ID }}
           SHEETBEND_PUBLISH_TOKEN: ${{ secrets.SHEETBEND_PUBLISH_TOKEN }}
-      - name: verify
-        if: github.event_name == 'push'
-        # The edge may answer from the version before for 30 seconds.
-        run: |
-          expected=$(npx sheetbend check example.com.zone --print | sed -n '1s/.* IN SOA //p')
-          for attempt in $(seq 20); do
-            test "$(npx sheetbend query --url "$EDGE_URL/dns-query" example.com SOA --short)" = "$expected" && exit 0
-            sleep 2
-          done
-          echo "the edge does not answer with the SOA $expected" >&2
-          exit 1
+          SHEETBEND_READ_TOKEN: ${{ secrets.SHEETBEND_READ_TOKEN }}
+          SHEETBEND_SIGNING_KEY: ${{ secrets.SHEETBEND_SIGNING_KEY }}

@@ -5,6 +5,9 @@ export interface Env {
   readonly SHEETBEND_PUBLISH_TOKEN?: string;
   /** One token, or several with commas or spaces between them. */
   readonly SHEETBEND_READ_TOKEN?: string;
+  /** Set by `sheetbend deploy`: the Worker's name, and a hash of what was deployed. */
+  readonly SHEETBEND_WORKER?: string;
+  readonly SHEETBEND_BUILD?: string;
   readonly SHEETBEND_FORWARD_TO?: string;
   readonly SHEETBEND_FORWARD_SECRET?: string;
   readonly SHEETBEND_FORWARD_OPEN?: string;

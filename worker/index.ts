@@ -31,7 +31,7 @@ app.get("/health", async (context) => {
   const { head, failing } = authority.heads;
   context.header("cache-control", "no-store");
   if (!head) return context.json({ status: "unavailable" }, 503);
-  return context.json({ status: failing ? "stale" : "ok", version: head.version });
+  return context.json({ status: failing ? "stale" : "ok", version: head.version, build: context.env.SHEETBEND_BUILD });
 });
 
 /** Cloudflare sets CF-Connecting-IP itself, while anyone can write X-Forwarded-For. */

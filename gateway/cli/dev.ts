@@ -1,6 +1,7 @@
 import { randomUUID } from "node:crypto";
 import { Command, InvalidArgumentError } from "commander";
 import type { RunningGateway } from "../admin/operations/running-gateway.ts";
+import { withConfigFile } from "./control/options.ts";
 
 const SIGNALS = ["SIGHUP", "SIGINT", "SIGTERM"] as const;
 
@@ -13,9 +14,8 @@ Example:
   sheetbend dev -c knot.conf --edge-port 8787`;
 
 export function devCommand(): Command {
-  return new Command("dev")
+  return withConfigFile(new Command("dev"))
     .description("run the gateway and the Worker on this machine")
-    .requiredOption("-c, --config <file>", "the config file")
     .option("--edge-port <port>", "the Worker's port on 127.0.0.1, or 0 for a free one", parsePort, 8787)
     .addHelpText("after", HELP)
     .action(dev);
@@ -42,7 +42,6 @@ async function dev({ config, edgePort }: { config: string; edgePort: number }): 
     token,
     variables,
   });
-  await edge.migrate();
   // Miniflare would end the process on each of these, SIGHUP too. Its handler for "exit" stays.
   for (const signal of SIGNALS) process.removeAllListeners(signal);
   const gateway = await runGateway({ configPath: config, edge: { url: edge.url, token } }, () => edge.stop());

@@ -2,13 +2,15 @@ import { Command } from "commander";
 
 export function initCommand(): Command {
   return new Command("init")
-    .description("write a starter config, zone, wrangler.toml and deploy pipeline")
+    .description("write a project: a config, a zone, wrangler.toml, package.json and a pipeline")
     .argument("<dir>", "where to write them; it is created if need be")
     .option("--domain <name>", "the first zone", "example.com")
     .addHelpText("after", "\nExample:\n  sheetbend init dns --domain example.org")
     .action(async (directory: string, { domain }: { domain: string }) => {
-      const { writeStarter } = await import("./starter.ts");
-      for (const path of writeStarter(directory, domain)) console.log(`wrote ${path}`);
-      console.log("\nNext, in that directory:\n  sheetbend dev -c sheetbend.conf");
+      const { writeStarter } = await import("./init/starter.ts");
+      for (const path of await writeStarter(directory, domain)) console.log(`wrote ${path}`);
+      console.log(
+        "\nNext, in that directory:\n  npx sheetbend dev       to try it here\n  npx sheetbend deploy    to put it on Cloudflare",
+      );
     });
 }

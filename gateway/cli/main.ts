@@ -5,6 +5,7 @@ import { IS_SMALL_PACKAGE, PACKAGE } from "../platform/package.ts";
 import { errorCode } from "../platform/system-error.ts";
 import { checkCommand } from "./check.ts";
 import { controlCommands, withVerbFirst } from "./control.ts";
+import { deployCommand } from "./deploy.ts";
 import { devCommand } from "./dev.ts";
 import { doctorCommand } from "./doctor.ts";
 import { printFailure } from "./failure.ts";
@@ -31,6 +32,7 @@ const commands = [
   queryCommand(),
   doctorCommand(),
   devCommand(),
+  deployCommand(),
   publishCommand(),
   planCommand(),
   rollbackCommand(),

@@ -1,5 +1,6 @@
 import { styleText } from "node:util";
 import { Command } from "commander";
+import { withConfigFile } from "./control/options.ts";
 
 interface Options {
   readonly config: string;
@@ -15,9 +16,8 @@ Example:
   sheetbend plan -c knot.conf`;
 
 export function planCommand(): Command {
-  return new Command("plan")
+  return withConfigFile(new Command("plan"))
     .description("show, record by record, what publish would change")
-    .requiredOption("-c, --config <file>", "the config file")
     .option("--force", "as for publish")
     .option("--prune", "as for publish")
     .addHelpText("after", HELP)

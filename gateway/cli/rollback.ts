@@ -1,6 +1,7 @@
 import { Command } from "commander";
 import { canonicalText, parseName } from "../../engine/name.ts";
 import { InputError } from "../../engine/problem.ts";
+import { withConfigFile } from "./control/options.ts";
 
 const HELP = `
 A rollback is a new version, so it can be undone in the same way.
@@ -11,11 +12,10 @@ Examples:
   sheetbend rollback -c knot.conf 41 example.org   the same for one zone`;
 
 export function rollbackCommand(): Command {
-  return new Command("rollback")
+  return withConfigFile(new Command("rollback"))
     .description("list the edge's versions, or serve an earlier one again")
     .argument("[version]", "a number from the list")
     .argument("[zones...]", "only these zones")
-    .requiredOption("-c, --config <file>", "the config file")
     .addHelpText("after", HELP)
     .action((version: string | undefined, zones: string[], { config }: { config: string }) =>
       version === undefined ? list(config) : rollback(config, version, zones),

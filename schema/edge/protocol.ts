@@ -5,7 +5,7 @@
 
 import { concatBytes, fromHex, readU32, toHex, writeU32 } from "../../engine/bytes.ts";
 import { directoryShape, type Head, privateShape, settingsShape, type VersionInfo, versionInfoFields } from "./head.ts";
-import { anyText, count, fields, flag, label, listOf, malformed, pageId } from "./shape.ts";
+import { anyText, count, fields, flag, label, listOf, malformed, optional, pageId } from "./shape.ts";
 
 export const PUBLISH_PATH = "/publish/v1";
 
@@ -25,6 +25,8 @@ export interface Commit extends Pick<Head, "publisher" | "summary" | "settings" 
 export interface Collection {
   readonly removedPages: number;
   readonly more: boolean;
+  /** KV refuses writes, so a later collection has pages or the head to copy. */
+  readonly kvIsBehind?: boolean;
 }
 
 /** The body of every reply with a status of 400 or more. */
@@ -43,7 +45,7 @@ export const commitShape = fields<Commit>({
 });
 export const idsShape = listOf(pageId, MAX_IDS_PER_QUESTION);
 export const versionsShape = listOf(fields<VersionInfo>(versionInfoFields));
-export const collectionShape = fields<Collection>({ removedPages: count, more: flag });
+export const collectionShape = fields<Collection>({ removedPages: count, more: flag, kvIsBehind: optional(flag) });
 export const refusalShape = fields<Refusal>({ cause: anyText, fix: anyText });
 
 export interface Page {

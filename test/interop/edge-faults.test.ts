@@ -1,6 +1,9 @@
-import { beforeEach, describe, expect, test } from "vitest";
+import { readdirSync, readFileSync } from "node:fs";
+import { join } from "node:path";
+import { beforeEach, describe, expect, test, vi } from "vitest";
 import { EdgeClient } from "../../gateway/client/edge/client.ts";
 import { hosts, startInstrumented, wanted } from "../authority/publish/instrumented.ts";
+import { CHECKOUT } from "../support/sheetbend.ts";
 
 const edge = await startInstrumented();
 beforeEach(() => edge.control("reset"));
@@ -120,28 +123,32 @@ describe("KV", () => {
     expect(await edge.answer(H1)).toBe('"one"');
   });
 
-  test("that answers 429 to a page fails the publish, and the retry puts every page there", async () => {
+  test("that refuses writes stops no publish, and gets every page from a later collection", async () => {
     await edge.publish([one]);
     await edge.control("faults", { kv: "429" });
-    await expect(edge.publish([two])).rejects.toMatchObject({ mayPass: true, message: expect.stringContaining("429") });
-    expect(await edge.answer(H1)).toBe('"one"');
-    await edge.control("faults", {});
     await edge.publish([two]);
+    expect(await edge.answer(H1)).toBe('"two"');
+    const whenKvIsBehind = vi.fn();
+    await edge.client.collect({ whenKvIsBehind });
+    await edge.control("faults", {});
+    await edge.control("settle");
+    await edge.client.collect({ whenKvIsBehind });
+    expect(whenKvIsBehind).toHaveBeenCalledOnce();
     await edge.control("faults", { d1: "down" });
     expect(await edge.answer(H1)).toBe('"two"');
   });
 
-  test("that refuses pages for long does not make each retry write to D1", async () => {
-    await edge.control("faults", { kv: "429" });
-    const rowsWrittenByRetry = async (seconds: number) => {
-      await edge.control("advance", seconds);
-      const before = await edge.control("rowsWritten");
-      await expect(edge.publish([one])).rejects.toThrow("429");
-      return (await edge.control("rowsWritten")) - before;
-    };
-    expect(await rowsWrittenByRetry(0)).toBeGreaterThan(0);
-    expect(await rowsWrittenByRetry(60)).toBe(0);
-    expect(await rowsWrittenByRetry(600)).toBeGreaterThan(0);
+  test("that is a new namespace is filled from D1, once", async () => {
+    await edge.publish([one]);
+    const before = await edge.control("kv");
+    await edge.control("emptyKv");
+    await edge.control("advance", 601);
+    await edge.client.collect();
+    expect(await edge.control("kv")).toEqual(before);
+    await edge.control("counts");
+    await edge.control("advance", 601);
+    await edge.client.collect();
+    expect((await edge.control("counts")).kvWrites).toBe(0);
   });
 
   test("gets the head of a commit whose reply D1 lost", async () => {
@@ -165,10 +172,32 @@ describe("KV", () => {
   });
 });
 
-test("without tables, nothing is published, and a publisher is told the command", async () => {
-  await edge.control("faults", { d1: "no-tables" });
+test("without tables nothing is served, and a publish makes those that the migrations describe", async () => {
+  const columns = () =>
+    edge.control("sql", "SELECT sql FROM sqlite_master WHERE name IN ('pages', 'versions', 'owner', 'uncopied')");
+  const tables = ["pages", "versions", "owner", "uncopied", "d1_migrations"];
+  for (const table of tables) await edge.control("sql", `DROP TABLE ${table}`);
   expect(await edge.answer(H1)).toBe("REFUSED");
-  await expect(edge.publish([one])).rejects.toThrow(/no tables; run `wrangler d1 migrations apply DB --remote`/);
+  await edge.publish([one]);
+  expect(await edge.answer(H1)).toBe('"one"');
+
+  const directory = join(CHECKOUT, "schema/migrations");
+  const files = readdirSync(directory).sort();
+  const bare = (sql: string) => sql.replace(/--.*|IF NOT EXISTS/g, "").replace(/[\s;]/g, "");
+  const described = files.map((file) => readFileSync(join(directory, file), "utf8"));
+  expect(bare((await columns()).map(({ sql }) => sql).join(""))).toBe(bare(described.join("")));
+  expect((await edge.control("sql", "SELECT name FROM d1_migrations")).map(({ name }) => name)).toEqual(files);
+});
+
+test("a full D1 gives up the versions that it keeps for rollback, and takes the publish", async () => {
+  await edge.publish([one]);
+  await edge.publish([two]);
+  await edge.control("advance", 3601);
+  const [{ pages }] = await edge.control("sql", "SELECT count(*) AS pages FROM pages");
+  await edge.control("faults", { fullAt: pages });
+  await edge.publish([wanted("example.org.", 3, "h1 TXT three")]);
+  expect(await edge.answer(H1)).toBe('"three"');
+  expect((await edge.client.versions()).map(({ version }) => version)).toEqual([3, 2]);
 });
 
 describe("collection", () => {

@@ -64,7 +64,8 @@ export async function startWorkerd(
   let stopped: Promise<void>;
   const stop = () => (stopped ??= edge.stop());
   atEnd(stop);
-  await edge.migrate();
+  // The first request with the token makes the tables.
+  await fetch(`${edge.url}/publish/v1/head`, { headers: { authorization: `Bearer ${PUBLISH_TOKEN}` } });
   return {
     url: edge.url,
     dohUrl: `${edge.url}/dns-query`,

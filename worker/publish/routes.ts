@@ -15,8 +15,9 @@ import {
 } from "../../schema/edge/protocol.ts";
 import { parseJson } from "../../schema/edge/shape.ts";
 import type { Env } from "../env.ts";
-import { collect } from "../storage/collect.ts";
+import { collect, isDatabaseFull } from "../storage/collect.ts";
 import { missingPages, readPages, storePages } from "../storage/pages.ts";
+import { claimDatabase, makeTables, workerName } from "../storage/tables.ts";
 import {
   commitHead,
   copyHead,
@@ -31,15 +32,32 @@ import { verifyPage } from "./verify.ts";
 
 const OVERTAKEN: Refusal = { cause: "the edge changed during the publish", fix: "publish again" };
 const TOO_LARGE: Refusal = { cause: `the request is over ${MAX_BODY_BYTES} bytes`, fix: "send less at a time" };
-const NO_TABLES: Refusal = {
-  cause: "the edge's database has no tables",
-  fix: "run `wrangler d1 migrations apply DB --remote`",
+const NO_TABLES: Refusal = { cause: "the edge's database has no tables", fix: "publish again, which makes them" };
+const FULL: Refusal = {
+  cause: "the edge's D1 database is full",
+  fix: "publish again in an hour, when replaced versions can go, or move to the paid plan",
 };
 
 export function publishRoutes(onCommit: (head: Head) => void): Hono<{ Bindings: Env }> {
   const routes = new Hono<{ Bindings: Env }>();
   routes.use(requireToken, bodyLimit({ maxSize: MAX_BODY_BYTES, onError: (context) => context.json(TOO_LARGE, 413) }));
-  routes.onError(refuse);
+  let isPrepared = false;
+  routes.use(async (context, next) => {
+    if (isPrepared) return next();
+    await makeTables(context.env);
+    const worker = workerName(context.env, context.req.url);
+    const refusal = worker && (await claimDatabase(context.env, worker));
+    if (refusal) return context.json(refusal, 421);
+    isPrepared = true;
+    return next();
+  });
+  routes.onError((error, context) => {
+    if (lacksTables(error)) isPrepared = false;
+    if (!isDatabaseFull(error)) return refuse(error, context);
+    // For a publisher that does not know to ask.
+    context.executionCtx.waitUntil(collect(context.env).catch(() => undefined));
+    return context.json(FULL, 507);
+  });
 
   // By `private`, a publisher knows that this Worker can keep such a part.
   routes.get("/head", async ({ env }) => Response.json({ private: NOTHING_PRIVATE, ...(await newestHead(env)) }));
@@ -80,7 +98,7 @@ export function publishRoutes(onCommit: (head: Head) => void): Hono<{ Bindings: 
     return new Response(encodePages(pages), { headers: { "content-type": "application/octet-stream" } });
   });
 
-  routes.post("/collect", async ({ env }) => Response.json(await collect(env)));
+  routes.post("/collect", async ({ env, req }) => Response.json(await collect(env, req.query("full") !== undefined)));
 
   return routes;
 }
@@ -97,6 +115,8 @@ function atMost<T>(limit: number, pages: readonly T[]): readonly T[] {
 export function refuse(error: Error, context: Context): Response {
   if (error instanceof InputError) return context.json({ cause: error.cause, fix: error.fix }, 400);
   if (lacksTables(error)) return context.json(NO_TABLES, 412);
-  const fix = "try again, and if it lasts check the account's KV and D1 quotas";
+  const fix = /daily .*limit|limit exceeded for the day/i.test(error.message)
+    ? "the free plan's quota is spent: wait until 00:00 UTC, or move to the paid plan"
+    : "try again, and if it lasts check the account's KV and D1 quotas";
   return context.json({ cause: `the edge's storage failed: ${messageOf(error)}`, fix }, 503);
 }

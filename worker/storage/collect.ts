@@ -3,8 +3,10 @@
  * nothing reaches, so a racing publisher is told to send such a page again and can never point at it. The pages are
  * then deleted a batch at a time.
  */
+
 import type { Collection } from "../../schema/edge/protocol.ts";
 import type { Env } from "../env.ts";
+import { copyPages, noticeNewNamespace } from "./copies.ts";
 import { pageKey, readPages } from "./pages.ts";
 import { mendHeadCopy } from "./versions.ts";
 
@@ -12,28 +14,37 @@ import { mendHeadCopy } from "./versions.ts";
 const GRACE_MS = 3_600_000;
 const ROLLBACK_VERSIONS = 50;
 const ROLLBACK_MS = 30 * 86_400_000;
-const PAGES_PER_BATCH = 200;
+const PAGES_PER_BATCH = 25;
 
-export async function collect(env: Env): Promise<Collection> {
+/** One step of the upkeep of both stores. When D1 `isFull`, versions are not kept for rollback. */
+export async function collect(env: Env, isFull = false): Promise<Collection> {
+  const { left, refused } = await copyPages(env);
+  if (left > 0 && !refused) return { removedPages: 0, more: true };
   const now = Date.now();
   let garbage = await garbageBefore(env, now - GRACE_MS);
+  let kvIsBehind = refused;
   if (garbage.length < PAGES_PER_BATCH) {
-    // While D1 is down the copy in KV is served, so it must not point at a version that is about to go.
-    await mendHeadCopy(env);
-    await condemn(env, now);
+    // The copy in KV is served too, so it must not point at a version that is about to go.
+    if (!(await mendHeadCopy(env))) kvIsBehind = true;
+    await condemn(env, now, isFull ? 0 : ROLLBACK_VERSIONS);
     garbage = await garbageBefore(env, now - GRACE_MS);
   }
   if (garbage.length > 0) await remove(env, garbage, now - GRACE_MS);
-  return { removedPages: garbage.length, more: garbage.length === PAGES_PER_BATCH };
+  const more = garbage.length === PAGES_PER_BATCH || (!refused && (await noticeNewNamespace(env)));
+  return { removedPages: garbage.length, more, kvIsBehind };
 }
 
-async function condemn({ DB }: Env, now: number): Promise<void> {
+export function isDatabaseFull(error: Error): boolean {
+  return /Exceeded maximum DB size|maximum account storage|SQLITE_FULL|database or disk is full/i.test(error.message);
+}
+
+async function condemn({ DB }: Env, now: number, keptVersions: number): Promise<void> {
   const servedAt = (time: string): string => `(SELECT coalesce(max(version), 0) FROM versions WHERE time <= ${time})`;
   await DB.batch([
     DB.prepare(
       `DELETE FROM versions WHERE version < ${servedAt("?1")}
        AND (version <= (SELECT max(version) FROM versions) - ?2 OR version < ${servedAt("?3")})`,
-    ).bind(now - GRACE_MS, ROLLBACK_VERSIONS, now - ROLLBACK_MS),
+    ).bind(now - GRACE_MS, keptVersions, now - ROLLBACK_MS),
     DB.prepare(
       `WITH RECURSIVE reached (id) AS (
          SELECT json_extract(link.value, '$.id') FROM versions, json_each(head, '$.directory') AS link

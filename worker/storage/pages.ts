@@ -5,7 +5,7 @@ import { inTime } from "./deadline.ts";
 
 const DAY = 86_400;
 const SHORTEST_CACHE_TTL = 30;
-/** Once KV's daily writes are spent a gateway retries all day, and would spend D1's too if each try wrote its rows. */
+/** A gateway retries a failing publish all day, and would spend D1's daily writes if each try wrote its rows. */
 const RESTAMP_MS = 600_000;
 const NOT_WHOLE =
   "SELECT value FROM json_each(?) WHERE NOT EXISTS (SELECT 1 FROM pages WHERE pages.id = value AND whole)";
@@ -70,7 +70,13 @@ export async function storePages({ ZONES, DB }: Env, pages: readonly LinkedPage[
   const notWhole = new Set(replies[pages.length].results.map(({ value }) => value));
   const lacking = pages.filter(({ id }) => notWhole.has(id));
   if (lacking.length === 0) return true;
-  await Promise.all(lacking.map(({ id, bytes }) => ZONES.put(pageKey(id), bytes)));
+  const refused: string[] = [];
+  await Promise.all(lacking.map(({ id, bytes }) => ZONES.put(pageKey(id), bytes).catch(() => refused.push(id))));
+  if (refused.length > 0) {
+    await DB.prepare("INSERT OR IGNORE INTO uncopied SELECT value FROM json_each(?)")
+      .bind(JSON.stringify(refused))
+      .run();
+  }
   // One statement, so that collection cannot take a child between the check and the change.
   const { meta } = await DB.prepare(
     `WITH sent (id) AS (SELECT value FROM json_each(?))

@@ -88,6 +88,8 @@ export async function copyNewestHead(env: Env): Promise<void> {
     const attempted = newestHead(env).then((head) => copied(env, head));
     if (await attempted.catch(() => false)) return;
   }
+  // Deletes have a quota of their own, and with no copy a new isolate waits for D1 instead of answering from an old one.
+  await env.ZONES.delete(HEAD_KEY).catch(() => undefined);
 }
 
 /** In KV the last writer wins, so a copy counts only if its head is still the newest afterwards. */
@@ -98,14 +100,25 @@ async function copied({ ZONES, DB }: Env, head: Head): Promise<boolean> {
 
 /**
  * Mends a copy that every retry of `copyHead` failed to write. One that was replaced lately is left alone: KV may only
- * be lagging, and would refuse a second write so soon.
+ * be lagging, and would refuse a second write so soon. False if KV takes no write, and is left with no copy.
  */
-export async function mendHeadCopy(env: Env): Promise<void> {
+export async function mendHeadCopy(env: Env): Promise<boolean> {
   const copy = await env.ZONES.get(HEAD_KEY);
   const query = env.DB.prepare(
     "SELECT min(time) AS replacedAt FROM versions WHERE time > iif(json_valid(?1), json_extract(?1, '$.time'), 0)",
   );
   const replacedAt = await query.bind(copy).first<number | null>("replacedAt");
-  if (replacedAt === null || Date.now() - replacedAt < KV_LAG_MS) return;
-  await env.ZONES.put(HEAD_KEY, JSON.stringify(await newestHead(env)));
+  if (replacedAt === null || Date.now() - replacedAt < KV_LAG_MS) return true;
+  const head = JSON.stringify(await newestHead(env));
+  try {
+    await env.ZONES.put(HEAD_KEY, head);
+    return true;
+  } catch {
+    if (copy !== null) await env.ZONES.delete(HEAD_KEY);
+    return false;
+  }
+}
+
+export async function lacksHeadCopy({ ZONES }: Env): Promise<boolean> {
+  return (await ZONES.get(HEAD_KEY)) === null;
 }

@@ -1,5 +1,6 @@
 import { InputError } from "../../../engine/problem.ts";
 import { systemClock } from "../../platform/clock.ts";
+import { projectConfigPath } from "../../platform/config/default-path.ts";
 import { loadConfig } from "../../platform/config/load.ts";
 import { type ControlTarget, callGateway, NoServer } from "../control/client.ts";
 import { examineFiles } from "./examine.ts";
@@ -7,7 +8,7 @@ import { errorsIn, type Finding } from "./finding.ts";
 
 /** Asks the running gateway. Not reaching it is a finding like any other, since monitoring goes by the findings. */
 export async function consult(target: ControlTarget): Promise<Finding[]> {
-  const configPath = target.config ?? target.confdb;
+  const configPath = target.config ?? target.confdb ?? (target.socket === undefined ? projectConfigPath() : undefined);
   const { config, problems = [] } = configPath === undefined ? {} : loadConfig(configPath);
   // A gateway goes on with its last good config, but would not start again.
   const mistakes = errorsIn(problems);

@@ -136,12 +136,15 @@ export class Publisher {
     propose: (state: EdgeState) => Promise<Proposal>,
     progress?: Progress,
   ): Promise<Outcome> {
-    for (let races = 0; ; races++) {
+    for (let races = 0, collections = 0; ; races++) {
       try {
         const state = await this.read(client);
         return await this.#commit(client, state, await propose(state), progress);
       } catch (error) {
-        if (!(error instanceof EdgeError && error.overtaken) || races === MAX_RACES) throw error;
+        if (!(error instanceof EdgeError) || races === MAX_RACES) throw error;
+        // The versions that are kept for rollback go only if the first collection has not made room.
+        if (error.databaseIsFull && collections < 2) await client.collect({ isFull: collections++ > 0 });
+        else if (!error.overtaken) throw error;
       }
     }
   }

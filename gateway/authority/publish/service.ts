@@ -64,6 +64,7 @@ export class PublishService implements Service {
   #last: Outcome | undefined;
   #sentSettings: EdgeSettings | undefined;
   #collectAt = 0;
+  #owesCollection = false;
 
   /** `target` stands in for the edge that the config names. */
   constructor(context: Uses, target?: EdgeTarget) {
@@ -205,7 +206,8 @@ export class PublishService implements Service {
       }
       this.#record(outcome, desired);
       this.#notBefore = clock.elapsed() + (outcome.committed ? MIN_INTERVAL : 0);
-      if (outcome.committed) this.#collect(client);
+      this.#owesCollection ||= outcome.committed;
+      if (this.#owesCollection) this.#collect(client);
       return nextCheck(outcome, desired, clock.now());
     } catch (error) {
       const delay = Math.min(2 ** this.#failures++, MAX_BACKOFF);
@@ -244,7 +246,12 @@ export class PublishService implements Service {
     const { clock, log } = this.#context;
     if (clock.elapsed() < this.#collectAt) return;
     this.#collectAt = clock.elapsed() + COLLECT_INTERVAL;
-    this.#collection = client.collect().catch((error) => {
+    this.#owesCollection = false;
+    const comeBack = (): void => {
+      this.#owesCollection = true;
+    };
+    this.#collection = client.collect({ whenKvIsBehind: comeBack }).catch((error) => {
+      comeBack();
       if (!this.#stopping.signal.aborted)
         log.warning({ op: "edge" }, `old versions were not collected: ${messageOf(error)}`);
     });

@@ -1,6 +1,6 @@
 import { type Command, InvalidArgumentError, Option } from "commander";
 import { InputError } from "../../../engine/problem.ts";
-import { defaultConfigPath } from "../../platform/config/default-path.ts";
+import { defaultConfigPath, projectConfigPath } from "../../platform/config/default-path.ts";
 
 const MAX_TIMEOUT_SECONDS = 86_400;
 
@@ -11,10 +11,19 @@ export interface ConfigOptions {
 
 export function withConfigOptions(command: Command): Command {
   return command
-    .option("-c, --config <file>", "the config file (default: /etc/knot/knot.conf)")
+    .option("-c, --config <file>", "the config file (default: ./sheetbend.conf, or else /etc/knot/knot.conf)")
     .addOption(
       new Option("-C, --confdb <directory>", "the configuration database, in place of a file").conflicts("config"),
     );
+}
+
+/** For the commands that Knot has no counterpart of. By the time of the action, `config` is set. */
+export function withConfigFile(command: Command): Command {
+  return command.option("-c, --config <file>", "the config file (default: ./sheetbend.conf)").hook("preAction", () => {
+    const path = command.opts().config ?? projectConfigPath();
+    if (path !== undefined) return void command.setOptionValue("config", path);
+    throw new InputError({ cause: "there is no ./sheetbend.conf", fix: "add -c FILE, or run `sheetbend init`" });
+  });
 }
 
 /** The options that make a `ControlTarget`. */

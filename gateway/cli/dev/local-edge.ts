@@ -1,5 +1,3 @@
-import { readdirSync, readFileSync } from "node:fs";
-import { join } from "node:path";
 import { build } from "esbuild";
 import { Miniflare } from "miniflare";
 import { InputError, messageOf } from "../../../engine/problem.ts";
@@ -56,17 +54,6 @@ export class LocalEdge {
         fix: "choose another with --edge-port",
       });
     }
-  }
-
-  /** Creates the tables, as `wrangler d1 migrations apply` does. */
-  async migrate(): Promise<void> {
-    const directory = packagePath(wranglerSetting("migrations_dir"));
-    const sql = readdirSync(directory)
-      .sort()
-      .map((file) => readFileSync(join(directory, file), "utf8").replace(/--.*/g, ""));
-    const database = await this.#miniflare.getD1Database("DB");
-    // exec takes one line of statements at a time.
-    await database.exec(sql.join(" ").replace(/\s+/g, " "));
   }
 
   stop(): Promise<void> {

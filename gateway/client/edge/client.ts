@@ -66,12 +66,18 @@ export class EdgeClient {
     throw new InputError({ cause, fix: "restore the D1 database, or publish to a new one" });
   }
 
-  /** Removes old versions, and returns how many pages went with them. */
-  async collect(): Promise<number> {
+  /**
+   * Removes old versions, even those kept for rollback if the database `isFull`, and returns how many pages went with
+   * them. It also has KV given what it lacks, and calls `whenKvIsBehind` if KV refuses that.
+   */
+  async collect({ isFull = false, whenKvIsBehind = (): void => {} } = {}): Promise<number> {
     for (let removed = 0; ; ) {
-      const batch = parseJson(await this.#text("/collect", ""), "the edge's reply", collectionShape);
+      const reply = await this.#text(isFull ? "/collect?full" : "/collect", "");
+      const batch = parseJson(reply, "the edge's reply", collectionShape);
       removed += batch.removedPages;
-      if (!batch.more) return removed;
+      if (batch.more) continue;
+      if (batch.kvIsBehind) whenKvIsBehind();
+      return removed;
     }
   }
 

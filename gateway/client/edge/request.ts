@@ -26,6 +26,15 @@ export class EdgeError extends InputError {
     return this.status === 409;
   }
 
+  get databaseIsFull(): boolean {
+    return this.status === 507;
+  }
+
+  /** Cloudflare's own 52x and 530: it has no route to the Worker, or no certificate for its name. */
+  get isNotRouted(): boolean {
+    return this.status !== undefined && this.status >= 520 && this.status <= 530;
+  }
+
   get mayPass(): boolean {
     return this.status === undefined || this.status === 429 || this.status >= 500;
   }

@@ -56,23 +56,29 @@ function instrumentD1(db, isReplica) {
   const call = async (run, lagged) => {
     counts.d1Calls++;
     if (faults.d1 === "down") return fail("D1_ERROR: Network connection lost.");
-    if (faults.d1 === "no-tables") return db.prepare("SELECT 1 FROM absent").all();
+    if (faults.d1 === "slow") await scheduler.wait(1000);
     const result = isReplica && faults.d1 === "empty-replica" ? lagged : await run();
     counts.bytesRead += JSON.stringify(result).length;
     for (const { meta } of [result].flat().filter(Boolean)) rowsWritten += meta?.rows_written ?? 0;
     if (faults.d1 === "loses-write-replies" && result?.meta?.changes) return fail("D1_ERROR: Network connection lost.");
     return result;
   };
-  const statement = (real) => ({
+  const statement = (real, sql) => ({
     real,
-    bind: (...values) => statement(real.bind(...values)),
+    sql,
+    bind: (...values) => statement(real.bind(...values), sql),
     first: (column) => call(() => real.first(column), null),
     all: () => call(() => real.all(), { results: [] }),
     run: () => call(() => real.run()),
   });
   return {
-    prepare: (sql) => statement(db.prepare(sql)),
-    batch: (statements) => call(() => db.batch(statements.map(({ real }) => real))),
+    prepare: (sql) => statement(db.prepare(sql), sql),
+    async batch(statements) {
+      const adds = faults.fullAt && statements[0].sql.includes("INSERT INTO pages");
+      if (adds && (await db.prepare("SELECT count(*) AS n FROM pages").first("n")) >= faults.fullAt)
+        return fail("D1_ERROR: Exceeded maximum DB size.");
+      return call(() => db.batch(statements.map(({ real }) => real)));
+    },
     withSession: (constraint) => instrumentD1(db.withSession(constraint), true),
   };
 }
@@ -120,11 +126,14 @@ const controls = {
       );
     await env.ZONES.put("head", versions.at(-1).head);
   },
+  async emptyKv(_, env) {
+    await Promise.all((await env.ZONES.list()).keys.map(({ name }) => env.ZONES.delete(name)));
+  },
   async reset(_, env) {
     faults = {};
     await controls.settle();
-    await env.DB.exec("DELETE FROM pages; DELETE FROM versions;");
-    await Promise.all((await env.ZONES.list()).keys.map(({ name }) => env.ZONES.delete(name)));
+    await env.DB.exec("DELETE FROM pages; DELETE FROM versions; DELETE FROM uncopied;");
+    await controls.emptyKv(_, env);
     locations.clear();
     [now, counts, kvBefore, cachedMisses] = [performance.timeOrigin + performance.now(), zero(), new Map(), new Map()];
     now = Math.floor(now);
