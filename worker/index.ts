@@ -1,6 +1,7 @@
 import { type Context, Hono } from "hono";
 import { parsePeerAddress } from "../engine/address.ts";
 import type { Client } from "../engine/answer/snapshot.ts";
+import { firstExpiry } from "../schema/edge/directory.ts";
 import { PUBLISH_PATH } from "../schema/edge/protocol.ts";
 import { READ_PATH } from "../schema/edge/reading.ts";
 import type { Env } from "./env.ts";
@@ -31,7 +32,15 @@ app.get("/health", async (context) => {
   const { head, failing } = authority.heads;
   context.header("cache-control", "no-store");
   if (!head) return context.json({ status: "unavailable" }, 503);
-  return context.json({ status: failing ? "stale" : "ok", version: head.version, build: context.env.SHEETBEND_BUILD });
+  const expiry = firstExpiry([...head.directory, ...(head.private?.directory ?? [])]);
+  const signaturesExpireIn = expiry && Math.floor(expiry - Date.now() / 1000);
+  // For a monitor that looks only at the status.
+  const days = context.req.query("min-days");
+  if (days !== undefined && !/^\d{1,4}$/.test(days)) return context.json({ error: "min-days is not a number" }, 400);
+  const isExpiring = days !== undefined && (signaturesExpireIn ?? Infinity) <= 86_400 * Number(days);
+  const status = isExpiring ? "expiring" : failing ? "stale" : "ok";
+  const build = context.env.SHEETBEND_BUILD;
+  return context.json({ status, version: head.version, signaturesExpireIn, build }, isExpiring ? 503 : 200);
 });
 
 /** Cloudflare sets CF-Connecting-IP itself, while anyone can write X-Forwarded-For. */

@@ -20,12 +20,15 @@ export function doctorCommand(): Command {
 
 async function doctor(options: ControlTarget & { json?: boolean }): Promise<void> {
   const { consult } = await import("../admin/doctor/consult.ts");
-  const findings = await consult(options);
+  const { roughly } = await import("../admin/doctor/finding.ts");
+  const { findings, signaturesExpireIn } = await consult(options);
   const lines = findings.map(({ severity, zone, cause, fix }) => {
     const label = styleText(severity === "error" ? "red" : "yellow", severity);
     return `${label}: ${oneLine(`${zone ? `[${zone}] ` : ""}${cause}; ${fix}`)}`;
   });
-  console.log(options.json ? JSON.stringify({ findings }) : lines.join("\n") || "no trouble found");
+  if (!options.json && signaturesExpireIn !== undefined && signaturesExpireIn > 0)
+    console.log(`the first signature at the edge expires in ${roughly(signaturesExpireIn)}`);
+  console.log(options.json ? JSON.stringify({ findings, signaturesExpireIn }) : lines.join("\n") || "no trouble found");
   process.exitCode = findings.some(({ severity }) => severity === "error")
     ? 2
     : Number(findings.some(({ severity }) => severity === "warning"));

@@ -20,6 +20,7 @@ import { queryCommand } from "./query.ts";
 import { rollbackCommand } from "./rollback.ts";
 import { serveCommand } from "./serve.ts";
 import { catalogCommand, journalCommand } from "./stored.ts";
+import { signingKeyCommands } from "./signing-key.ts";
 
 const program = new Command("sheetbend")
   .description(PACKAGE.description)
@@ -40,6 +41,7 @@ const commands = [
   keysCommand().version(PACKAGE.version),
   journalCommand(),
   catalogCommand(),
+  ...signingKeyCommands(),
   ...importCommands(),
   ...modulesCommands(),
   ...controlCommands(),

@@ -1,54 +1,46 @@
-import { styleText } from "node:util";
-import { Command } from "commander";
+import { Command, Option } from "commander";
 import { withConfigFile } from "./control/options.ts";
 
 interface Options {
   readonly config: string;
+  readonly format: "text" | "json" | "markdown";
   readonly force?: boolean;
   readonly prune?: boolean;
+  readonly newKeys?: boolean;
 }
 
 const HELP = `
+The read token is enough, and no signing key is needed.
 Exit code: 0 if the edge is up to date, 2 if publishing would change it,
 1 on an error, such as a zone that does not load or would be held back.
 
 Example:
-  sheetbend plan -c knot.conf`;
+  sheetbend plan --format markdown`;
 
 export function planCommand(): Command {
   return withConfigFile(new Command("plan"))
     .description("show, record by record, what publish would change")
+    .addOption(new Option("--format <format>", "how to print it").choices(["text", "json", "markdown"]).default("text"))
     .option("--force", "as for publish")
     .option("--prune", "as for publish")
+    .option("--new-keys", "as for publish")
     .addHelpText("after", HELP)
     .action(plan);
 }
 
-async function plan({ config, force, prune }: Options): Promise<void> {
-  const { formatRecord } = await import("../../engine/records/rdata.ts");
-  const { compileDesiredState, openPipeline, reportHeld, withRetries } = await import(
-    "../authority/publish/pipeline.ts"
-  );
-  const { planPublish } = await import("../authority/publish/plan.ts");
-  const { describeChange } = await import("../authority/publish/publisher.ts");
+async function plan({ config, format, ...flags }: Options): Promise<void> {
+  const { openPipeline } = await import("../authority/publish/pipeline/open.ts");
+  const { planPublish } = await import("../authority/publish/pipeline/plan.ts");
+  const { withRetries } = await import("../authority/publish/pipeline/retries.ts");
+  const { keysInEnvironment } = await import("../authority/publish/pipeline/signing-keys.ts");
   const { edgeView } = await import("../client/edge/target.ts");
+  const { PLAN_FORMATS, planDiffers } = await import("./publish/plan-formats.ts");
+  const { reportHeld } = await import("./publish/run.ts");
   const pipeline = openPipeline(config);
-  const { desired, broken } = await compileDesiredState(pipeline);
-  const { version, zones, held, settingsDiffer } = await withRetries(() =>
-    planPublish(edgeView(pipeline.config), desired, { explicit: true, force, prune }, Date.now() / 1000),
-  );
-
-  for (const zone of zones) {
-    console.log(styleText("bold", `${zone.name} ${describeChange(zone)}`));
-    for (const record of zone.removed) console.log(styleText("red", `- ${formatRecord(record)}`));
-    for (const record of zone.added) console.log(styleText("green", `+ ${formatRecord(record)}`));
-  }
-  if (settingsDiffer) console.log(styleText("bold", "server settings changed"));
-  reportHeld(held);
-  const differs = zones.length > 0 || settingsDiffer;
-  console.log(
-    differs ? `publishing would replace version ${version}` : `publishing would not change version ${version}`,
-  );
-  if (broken > 0 || held.size > 0) process.exitCode = 1;
-  else if (differs) process.exitCode = 2;
+  const options = { ...flags, keys: keysInEnvironment(), now: Date.now() / 1000 };
+  const plan = await withRetries(() => planPublish(pipeline, edgeView(pipeline.config), options));
+  reportHeld(plan.held);
+  console.log(PLAN_FORMATS[format](plan));
+  if (plan.broken > 0 || plan.held.size > 0) process.exitCode = 1;
+  else if (planDiffers(plan)) process.exitCode = 2;
 }

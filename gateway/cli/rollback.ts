@@ -16,14 +16,16 @@ export function rollbackCommand(): Command {
     .description("list the edge's versions, or serve an earlier one again")
     .argument("[version]", "a number from the list")
     .argument("[zones...]", "only these zones")
+    .option("--new-keys", "as for publish")
     .addHelpText("after", HELP)
-    .action((version: string | undefined, zones: string[], { config }: { config: string }) =>
-      version === undefined ? list(config) : rollback(config, version, zones),
+    .action((version: string | undefined, zones: string[], { config, newKeys }: { config: string; newKeys?: boolean }) =>
+      version === undefined ? list(config) : rollback(config, version, zones, newKeys),
     );
 }
 
 async function list(configPath: string): Promise<void> {
-  const { openPipeline, withRetries } = await import("../authority/publish/pipeline.ts");
+  const { openPipeline } = await import("../authority/publish/pipeline/open.ts");
+  const { withRetries } = await import("../authority/publish/pipeline/retries.ts");
   const { client } = openPipeline(configPath);
   const versions = await withRetries(() => client.versions());
   if (versions.length === 0) console.log("nothing has been published");
@@ -33,12 +35,13 @@ async function list(configPath: string): Promise<void> {
   }
 }
 
-async function rollback(configPath: string, version: string, zones: string[]): Promise<void> {
+async function rollback(configPath: string, version: string, zones: string[], newKeys?: boolean): Promise<void> {
   if (!/^\d{1,15}$/.test(version)) {
     throw new InputError({ cause: `"${version}" is not a version`, fix: "give a number from `sheetbend rollback`" });
   }
   const { whyWithheld } = await import("../../schema/edge/eligibility.ts");
-  const { openPipeline, withRetries } = await import("../authority/publish/pipeline.ts");
+  const { openPipeline } = await import("../authority/publish/pipeline/open.ts");
+  const { withRetries } = await import("../authority/publish/pipeline/retries.ts");
   const { describeChange } = await import("../authority/publish/publisher.ts");
   const { rollBack } = await import("../authority/publish/rollback.ts");
   const { config, client, publisher } = openPipeline(configPath);
@@ -46,6 +49,7 @@ async function rollback(configPath: string, version: string, zones: string[]): P
     rollBack(client, {
       version: Number(version),
       publisher,
+      newKeys,
       zones: zones.map((zone) => canonicalText(parseName(zone))),
       withheld: new Set([...config.zone].flatMap(([name, zone]) => (whyWithheld(zone, config) ? name : []))),
       private: new Set([...config.zone].flatMap(([name, zone]) => (zone["edge-publish"] === "private" ? name : []))),

@@ -32,6 +32,8 @@ export interface ZoneEntry {
   readonly private?: boolean;
   /** The root page that a rollback replaced, which a running gateway must not publish again. */
   readonly rolledBackFrom?: string;
+  /** Where `publish` added to the zone: the serial that it came with, if that counts, and whether it was signed. */
+  readonly source?: { readonly serial?: number; readonly signed?: boolean };
   /** The settings of the zone's query modules. */
   readonly modules?: Json;
 }
@@ -42,12 +44,16 @@ export interface ZoneContents {
   readonly root: string;
   /** That page in base64, when it is small enough to need no key of its own. */
   readonly inline?: string;
+  /** When its first signature expires, in seconds since 1970. */
+  readonly signedUntil?: number;
 }
 
 /** A page of the directory, which holds the zones whose keys run from `from` up to the next page's. */
 export interface DirectoryLink {
   readonly from: string;
   readonly id: string;
+  /** The earliest of its zones'. */
+  readonly signedUntil?: number;
 }
 
 const directoryPage = fields<{ format: number; zones: readonly ZoneEntry[] }>({
@@ -56,11 +62,19 @@ const directoryPage = fields<{ format: number; zones: readonly ZoneEntry[] }>({
     fields<ZoneEntry>({
       name: text(/^(?=[!-~]{1,1020}$)[^A-Z]*\.$/),
       publishers: listOf(label),
-      contents: optional(fields<ZoneContents>({ serial: count, root: pageId, inline: optional(text(/^./)) })),
+      contents: optional(
+        fields<ZoneContents>({
+          serial: count,
+          root: pageId,
+          inline: optional(text(/^./)),
+          signedUntil: optional(count),
+        }),
+      ),
       expiresAt: optional(count),
       withheld: optional(flag),
       private: optional(flag),
       rolledBackFrom: optional(pageId),
+      source: optional(fields({ serial: optional(count), signed: optional(flag) })),
       modules: optional(anyJson),
     }),
   ),
@@ -108,4 +122,10 @@ export function inlineRoot({ inline }: ZoneContents): Uint8Array | undefined {
 export function topPageIds(contents: ZoneContents): string[] {
   const page = inlineRoot(contents);
   return page ? childIds(page) : [contents.root];
+}
+
+/** The earliest `signedUntil`, if any has one. */
+export function firstExpiry(parts: readonly ({ readonly signedUntil?: number } | undefined)[]): number | undefined {
+  const first = parts.reduce((earliest, part) => Math.min(earliest, part?.signedUntil ?? Infinity), Infinity);
+  return Number.isFinite(first) ? first : undefined;
 }

@@ -72,7 +72,7 @@ export const settingsShape = fields<EdgeSettings>({
   rotation: flag,
 });
 
-const links = listOf(fields<DirectoryLink>({ from: anyText, id: pageId }));
+const links = listOf(fields<DirectoryLink>({ from: anyText, id: pageId, signedUntil: optional(count) }));
 
 export const directoryShape: Shape<readonly DirectoryLink[]> = (value): value is DirectoryLink[] =>
   links(value) && value.every((link, i) => i === 0 || value[i - 1].from < link.from);

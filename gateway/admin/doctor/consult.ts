@@ -7,18 +7,20 @@ import { examineFiles } from "./examine.ts";
 import { errorsIn, type Finding } from "./finding.ts";
 
 /** Asks the running gateway. Not reaching it is a finding like any other, since monitoring goes by the findings. */
-export async function consult(target: ControlTarget): Promise<Finding[]> {
+export async function consult(target: ControlTarget): Promise<Diagnosed> {
   const configPath = target.config ?? target.confdb ?? (target.socket === undefined ? projectConfigPath() : undefined);
   const { config, problems = [] } = configPath === undefined ? {} : loadConfig(configPath);
   // A gateway goes on with its last good config, but would not start again.
   const mistakes = errorsIn(problems);
   try {
-    return [...mistakes, ...(await callGateway<Finding[]>(target, "doctor"))];
+    return { findings: [...mistakes, ...(await callGateway<Finding[]>(target, "doctor"))] };
   } catch (error) {
     if (!(error instanceof InputError)) throw error;
-    if (mistakes.length > 0) return mistakes;
+    if (mistakes.length > 0) return { findings: mistakes };
     const unreached: Finding = { severity: "error", cause: error.cause, fix: error.fix };
-    if (!(error instanceof NoServer) || !config || !configPath) return [unreached];
-    return [{ ...unreached, fix: "start it" }, ...(await examineFiles(config, configPath, systemClock.now()))];
+    if (!(error instanceof NoServer) || !config || !configPath) return { findings: [unreached] };
+    const inFiles = await examineFiles(config, configPath, systemClock.now());
+    const pipeline = await examinePipeline(config, configPath, systemClock.now());
+    return { ...pipeline, findings: [...(pipeline?.findings ?? [{ ...unreached, fix: "start it" }]), ...inFiles] };
   }
 }

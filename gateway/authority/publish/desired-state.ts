@@ -1,10 +1,12 @@
 import { toBase64, toHex } from "../../../engine/bytes.ts";
+import { earliestExpiration } from "../../../engine/dnssec/expiry.ts";
 import { rootPage } from "../../../engine/image/export.ts";
 import type { Zone } from "../../../engine/image/zone.ts";
 import { canonicalText } from "../../../engine/name.ts";
 import type { Config, ZoneConfig } from "../../../schema/config/config.ts";
-import type { ZoneContents } from "../../../schema/edge/directory.ts";
+import type { ZoneContents, ZoneEntry } from "../../../schema/edge/directory.ts";
 import type { EdgeSettings } from "../../../schema/edge/head.ts";
+import type { Refusal } from "../../../schema/edge/protocol.ts";
 import type { Json } from "../../../schema/edge/shape.ts";
 import { pageId } from "../../client/edge/page-id.ts";
 import { edgeModules, type SpecOf, specsFromFiles, whyNotPublished } from "../../server/module/portable.ts";
@@ -13,6 +15,9 @@ import { answerSettings } from "../../server/serve/settings.ts";
 /** A root page up to this size goes inside the directory, so that a small zone costs no KV write of its own. */
 const INLINE_ROOT_BYTES = 8192;
 
+/** Read from here, the 32 bits of a signature's time mean 1970 to 2106. */
+const MID_RANGE = 2 ** 31;
+
 /** All that one publisher wants the edge to serve. Nothing else of its config leaves the gateway. */
 export interface DesiredState {
   readonly publisher: string;
@@ -20,6 +25,8 @@ export interface DesiredState {
   readonly zonesByName: ReadonlyMap<string, DesiredZone>;
   /** False when the publisher may have zones that it cannot list just now, so that none is removed. */
   readonly complete: boolean;
+  /** A percentage. */
+  readonly maxRemovals?: number;
 }
 
 export interface DesiredZone {
@@ -30,6 +37,9 @@ export interface DesiredZone {
   readonly zone?: Zone;
   readonly expiresAt?: number;
   readonly modules?: Json;
+  readonly source?: ZoneEntry["source"];
+  /** Why the edge is to keep the version that it has. */
+  readonly refusal?: Refusal;
 }
 
 export interface LocalZone {
@@ -62,7 +72,13 @@ export function desiredState(
       });
     }
   }
-  return { publisher, settings: edgeSettings(config), zonesByName, complete: true };
+  return {
+    publisher,
+    settings: edgeSettings(config),
+    zonesByName,
+    complete: true,
+    maxRemovals: config.edge["max-removals"],
+  };
 }
 
 /** Field by field, so that a setting reaches the edge only on purpose. */
@@ -79,7 +95,7 @@ export function contentsOf(zone: Zone): ZoneContents {
   if (!contents) {
     const root = rootPage(zone);
     const inline = root.length <= INLINE_ROOT_BYTES ? toBase64(root) : undefined;
-    contents = { serial: zone.serial, root: pageId(root), inline };
+    contents = { serial: zone.serial, root: pageId(root), inline, signedUntil: earliestExpiration(zone, MID_RANGE) };
     described.set(zone, contents);
   }
   return contents;

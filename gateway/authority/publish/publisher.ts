@@ -6,17 +6,18 @@ import { type EdgeSettings, EMPTY_HEAD, type Head } from "../../../schema/edge/h
 import type { Page, Refusal } from "../../../schema/edge/protocol.ts";
 import { type EdgeClient, EdgeError } from "../../client/edge/client.ts";
 import { Directory, type Edits } from "../../client/edge/directory.ts";
-import { downloadKsks } from "../../client/edge/download.ts";
-import type { EdgeView } from "../../client/edge/reader.ts";
-import type { DesiredState } from "./desired-state.ts";
+import { downloadKsks, downloadZone } from "../../client/edge/download.ts";
+import type { EdgeView, PageReader } from "../../client/edge/reader.ts";
+import type { DesiredState, DesiredZone } from "./desired-state.ts";
 import { contentsOf } from "./desired-state.ts";
 import { type Reconciled, type ReconcileOptions, reconcile } from "./reconcile.ts";
+import { objectionToRecords, objectionToZones } from "./removals.ts";
 import { lackingPages, type Progress, sendPages } from "./upload.ts";
 
 /** Each lost race is another publisher's commit, so the edge makes progress meanwhile. */
 const MAX_RACES = 20;
 
-const OVERSIZED: Refusal = {
+export const OVERSIZED: Refusal = {
   cause: "one name has over 1 MB of records, which the edge cannot store",
   fix: "spread them over several names, or set edge-publish: off",
 };
@@ -43,14 +44,14 @@ export interface Outcome extends EdgeState {
   readonly sentPages: number;
 }
 
-interface PublishOptions extends ReconcileOptions {
+export interface PublishOptions extends ReconcileOptions {
   /** Seconds since 1970. */
   readonly now: number;
   /** Leaves the server settings to whoever published them last. */
   readonly keepSettings?: boolean;
   readonly progress?: Progress;
   /** For a zone that the publisher signs: gives the reason, if any, not to replace the edge's keys. */
-  keyCheckOf?(name: string): ((atEdge: ApexKsks) => Refusal | undefined) | undefined;
+  keyCheckOf?(name: string, entry: ZoneEntry): ((atEdge: ApexKsks) => Refusal | undefined) | undefined;
 }
 
 interface Proposal extends Reconciled {
@@ -64,8 +65,10 @@ interface Proposal extends Reconciled {
 /** Makes new versions of one edge. What is served changes only with the last step, the commit. */
 export class Publisher {
   #directory = Directory.EMPTY;
-  /** By zone, the root page at the edge whose keys need no look, since it is one that we offered. */
-  #ownRoots = new Map<string, string>();
+  /** By name, the version at the edge where it is one that we offered, and so needs no download. */
+  #own = new Map<string, Zone>();
+  /** A gateway offers a version that was held back at every round. */
+  readonly #removals = new WeakMap<Zone, { readonly against: string; readonly refusal: Refusal | undefined }>();
 
   async read(client: EdgeView): Promise<EdgeState> {
     const head = await client.head();
@@ -73,19 +76,19 @@ export class Publisher {
     return { head, directory: this.#directory };
   }
 
-  async publish(client: EdgeClient, desired: DesiredState, options: PublishOptions): Promise<Outcome> {
-    const propose = async ({ head, directory }: EdgeState): Promise<Proposal> => {
+  /** `wanted` may depend on what the edge has. It is then asked again after a lost race. */
+  async publish(
+    client: EdgeClient,
+    wanted: DesiredState | ((directory: Directory) => Promise<DesiredState>),
+    options: PublishOptions,
+  ): Promise<Outcome> {
+    let offered: DesiredState | undefined;
+    const propose = async (state: EdgeState): Promise<Proposal> => {
+      const { head, directory } = state;
+      const desired = typeof wanted === "function" ? await wanted(directory) : wanted;
+      offered = desired;
       const settings = options.keepSettings && head.version !== EMPTY_HEAD.version ? head.settings : desired.settings;
-      const objections = await this.#keyObjections(client, directory, desired, options);
-      const zonesByName = new Map(desired.zonesByName);
-      for (const name of objections.keys()) zonesByName.set(name, { name, private: zonesByName.get(name)?.private });
-      for (const { name, private: isPrivate } of head.private ? [] : desired.zonesByName.values()) {
-        if (!isPrivate) continue;
-        zonesByName.set(name, { name, withheld: true });
-        objections.set(name, OLD_WORKER);
-      }
-      const reconciled = reconcile(directory.zones, { ...desired, zonesByName }, options, options.now);
-      const [edits, held] = [reconciled.edits, [...reconciled.held, ...objections]];
+      const { edits, held } = await this.decide(client, state, desired, options);
       const changed = new Map<Zone, string>();
       for (const [name, entry] of edits) {
         const zone = desired.zonesByName.get(name)?.zone;
@@ -103,31 +106,73 @@ export class Publisher {
       return proposal;
     };
     const outcome = await this.change(client, propose, options.progress);
-    this.#ownRoots = new Map();
-    for (const { name, zone } of desired.zonesByName.values()) {
+    const own = new Map<string, Zone>();
+    for (const { name, zone } of offered?.zonesByName.values() ?? []) {
       const root = outcome.directory.zones.get(name)?.contents?.root;
-      if (zone && root === contentsOf(zone).root) this.#ownRoots.set(name, root);
+      const published = [zone, this.#own.get(name)].find((version) => version && contentsOf(version).root === root);
+      if (published) own.set(name, published);
     }
+    this.#own = own;
     return outcome;
   }
 
-  async #keyObjections(
-    client: EdgeClient,
-    directory: Directory,
-    { zonesByName }: DesiredState,
-    { keyCheckOf }: PublishOptions,
-  ): Promise<Map<string, Refusal>> {
+  /** What to change, after the rules between publishers and the checks that keep a domain on the air. */
+  async decide(
+    client: PageReader,
+    { head, directory }: EdgeState,
+    desired: DesiredState,
+    options: PublishOptions,
+  ): Promise<Reconciled> {
     const objections = new Map<string, Refusal>();
-    for (const { name, zone } of zonesByName.values()) {
-      const theirs = directory.zones.get(name)?.contents;
-      if (!zone || !theirs || theirs.root === contentsOf(zone).root || theirs.root === this.#ownRoots.get(name))
-        continue;
-      const check = keyCheckOf?.(name);
-      const atEdge = check && (await downloadKsks(client, theirs));
-      const objection = atEdge && check(atEdge);
-      if (objection) objections.set(name, objection);
+    const zonesByName = new Map(desired.zonesByName);
+    const limit = options.force ? undefined : desired.maxRemovals;
+    for (const wanted of desired.zonesByName.values()) {
+      const { name } = wanted;
+      const isExposed = wanted.private && !head.private;
+      const objection = isExposed
+        ? OLD_WORKER
+        : (wanted.refusal ?? (await this.#objection(client, wanted, directory.zones.get(name), limit, options)));
+      if (!objection) continue;
+      objections.set(name, objection);
+      zonesByName.set(name, isExposed ? { name, withheld: true } : { name, private: wanted.private });
     }
-    return objections;
+    const reconciled = reconcile(directory.zones, { ...desired, zonesByName }, options, options.now);
+    const edits = new Map(reconciled.edits);
+    const isOwn = ({ contents, publishers }: ZoneEntry) =>
+      contents && (options.prune || publishers.includes(desired.publisher));
+    const own = limit === undefined ? [] : [...directory.zones.values()].filter(isOwn);
+    const leaving = own.filter(({ name }) => !zonesByName.has(name) && edits.has(name) && !edits.get(name));
+    const tooMany = limit === undefined ? undefined : objectionToZones(leaving.length, own.length, limit);
+    for (const { name } of leaving) {
+      if (!tooMany) break;
+      edits.delete(name);
+      objections.set(name, tooMany);
+    }
+    return { edits, held: new Map([...reconciled.held, ...objections]) };
+  }
+
+  async #objection(
+    client: PageReader,
+    { name, zone }: DesiredZone,
+    entry: ZoneEntry | undefined,
+    maxRemovals: number | undefined,
+    { keyCheckOf, forced }: PublishOptions,
+  ): Promise<Refusal | undefined> {
+    const theirs = entry?.contents;
+    if (!zone || !theirs || theirs.root === contentsOf(zone).root) return undefined;
+    const last = this.#own.get(name);
+    const own = last && contentsOf(last).root === theirs.root ? last : undefined;
+    // A gateway's keys follow its own earlier ones, so those need no look.
+    const check = own ? undefined : keyCheckOf?.(name, entry);
+    const atEdge = check && (await downloadKsks(client, theirs));
+    const objection = atEdge && check(atEdge);
+    if (objection || maxRemovals === undefined || forced?.has(name)) return objection;
+    const against = `${theirs.root} ${maxRemovals}`;
+    if (this.#removals.get(zone)?.against !== against) {
+      const refusal = await objectionToRecords(own ?? (await downloadZone(client, theirs, zone)), zone, maxRemovals);
+      this.#removals.set(zone, { against, refusal });
+    }
+    return this.#removals.get(zone)?.refusal;
   }
 
   /** Commits what `propose` makes of the newest version, and asks again whenever another change got in first. */

@@ -84,14 +84,14 @@ function publishInPlace(wanted: DesiredZone, found: ZoneEntry | undefined, setti
 }
 
 function publish(wanted: DesiredZone, found: ZoneEntry | undefined, setting: Setting): Decision {
-  const { name, zone, expiresAt, modules } = wanted;
+  const { name, zone, expiresAt, modules, source } = wanted;
   const { publisher, explicit, force } = setting.forced?.has(name)
     ? { ...setting, explicit: true, force: true }
     : setting;
   const current = found?.withheld ? undefined : found;
   const others = current?.publishers.filter((other) => other !== publisher) ?? [];
   const contents = zone && contentsOf(zone);
-  const mine: ZoneEntry = { name, publishers: [publisher, ...others], contents, expiresAt, modules };
+  const mine: ZoneEntry = { name, publishers: [publisher, ...others], contents, expiresAt, modules, source };
   if (!current?.contents) return { entry: contents ? mine : withPublisher(publisher, current ?? mine) };
 
   const kept = withPublisher(publisher, current);

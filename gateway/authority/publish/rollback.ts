@@ -17,6 +17,8 @@ interface Rollback {
   readonly withheld: ReadonlySet<string>;
   /** Zones that must not be public now. */
   readonly private?: ReadonlySet<string>;
+  /** Allows a version that `publish` signed with other keys than today's, or with none. */
+  readonly newKeys?: boolean;
   /** Seconds since 1970. */
   readonly now: number;
 }
@@ -47,7 +49,10 @@ export async function rollBack(client: EdgeClient, rollback: Rollback): Promise<
           : earlierEntry;
       if (isSame(entry, current)) continue;
       if (entry?.contents && entry.contents.root !== current?.contents?.root) {
-        checkSignatures(name, await downloadZone(client, entry.contents), version, now);
+        const zone = await downloadZone(client, entry.contents);
+        checkSignatures(name, zone, version, now);
+        if (current?.source?.signed && current.contents && !rollback.newKeys)
+          checkKeys(name, zone, await downloadKsks(client, current.contents), version);
       }
       edits.set(name, entry);
     }
@@ -67,7 +72,7 @@ function restored(
   const replaced = current.rolledBackFrom ?? current.contents.root;
   const rolledBackFrom = replaced === wanted.contents.root ? undefined : replaced;
   // Who publishes the zone and when its secondary last refreshed are facts of today.
-  return { ...current, contents: wanted.contents, modules: wanted.modules, rolledBackFrom };
+  return { ...current, contents: wanted.contents, modules: wanted.modules, source: wanted.source, rolledBackFrom };
 }
 
 /** Validating resolvers would turn an expired signature into SERVFAIL. */
@@ -81,4 +86,13 @@ function checkSignatures(name: string, zone: Zone, version: number, now: number)
       fix: "choose a later version, or restore the records and sign them again",
     });
   }
+}
+
+function checkKeys(name: string, zone: Zone, today: ApexKsks | undefined, version: number): void {
+  const then = apexKsks(zone)?.dnskeys ?? [];
+  if (!today || today.dnskeys.some((dnskey) => then.some((other) => equalBytes(dnskey, other)))) return;
+  throw new InputError({
+    cause: `in version ${version}, ${name} shares no KSK with the one being served`,
+    fix: "if the DS at the parent fits that version, add --new-keys",
+  });
 }

@@ -1,6 +1,8 @@
 import { relative } from "node:path";
 import { InputError } from "../../../engine/problem.ts";
-import { onceRouted, openPipeline, type Pipeline } from "../../authority/publish/pipeline.ts";
+import type { Pipeline } from "../../authority/publish/pipeline/open.ts";
+import { openPipeline } from "../../authority/publish/pipeline/open.ts";
+import { onceRouted } from "../../authority/publish/pipeline/retries.ts";
 import { EdgeClient, EdgeError } from "../../client/edge/client.ts";
 import { EdgeReader } from "../../client/edge/reader.ts";
 import { printProblems } from "../../platform/log/log.ts";

@@ -3,6 +3,7 @@ import {
   decodeDirectoryPage,
   directoryKey,
   encodeDirectoryPage,
+  firstExpiry,
   keyLabels,
   pageIndexOf,
   type ZoneEntry,
@@ -34,7 +35,11 @@ class ZoneList {
   }
 
   get links(): DirectoryLink[] {
-    return this.#listings.map(({ from, id }) => ({ from, id }));
+    return this.#listings.map(({ from, id, zones }) => ({
+      from,
+      id,
+      signedUntil: firstExpiry(zones.map(({ contents }) => contents)),
+    }));
   }
 
   /** The directory of another version, fetching only the pages that it does not share with this one. */
@@ -50,7 +55,7 @@ class ZoneList {
   edit(edits: Edits): { directory: ZoneList; pages: Page[] } {
     const editsOfPage = Map.groupBy(edits, ([name]) => Math.max(pageIndexOf(this.#listings, directoryKey(name)), 0));
     const pages: Page[] = [];
-    const listings = (this.#listings.length > 0 ? this.#listings : [undefined]).flatMap((listing, index) => {
+    const listings = (this.#listings.length > 0 ? this.#listings : [undefined]).flatMap((listing, index): Listing | Listing[] => {
       const own = editsOfPage.get(index);
       if (!own) return listing ?? [];
       const kept = listing?.zones.filter(({ name }) => !edits.has(name)) ?? [];

@@ -17,11 +17,11 @@ export function edgeTarget({ edge }: Config): EdgeTarget {
 }
 
 /** For work that only reads. The publish token is preferred where there is one, since an older Worker takes that too. */
-export function edgeView(config: Config): EdgeView {
+export function edgeView(config: Config, signal?: AbortSignal): EdgeView {
   const { url, "token-file": file } = config.edge;
   const mayPublish = process.env[TOKEN_VARIABLE]?.trim() || (file && existsSync(file));
   const token = mayPublish ? undefined : readToken();
-  return url && token ? new EdgeReader({ url, token }) : new EdgeClient(edgeTarget(config));
+  return url && token ? new EdgeReader({ url, token }, signal) : new EdgeClient(edgeTarget(config), signal);
 }
 
 /** The edge that a provider of type `edge` follows. */

@@ -1,6 +1,6 @@
 import { option, settings } from "../declaration.ts";
 import { path } from "../values/paths.ts";
-import { choice, text, url } from "../values/scalars.ts";
+import { choice, integer, text, url } from "../values/scalars.ts";
 
 export const sections = {
   edge: settings({
@@ -10,6 +10,10 @@ export const sections = {
       id: option(text, {
         unset: "the host name and the config's path",
         doc: "Names this publisher at the edge, where it removes only the zones published under its name.",
+      }),
+      "max-removals": option(integer(0, 100), {
+        unset: "no limit",
+        doc: "The percentage of a zone's records, or of the zones, that one publish may remove.",
       }),
       "token-file": option(path(), {
         unset: "`SHEETBEND_PUBLISH_TOKEN` in the environment",

@@ -1,7 +1,8 @@
 import { join } from "node:path";
 import { expect, test, vi } from "vitest";
 import { formatProblem } from "../../../engine/problem.ts";
-import { compileDesiredState, openPipeline } from "../../../gateway/authority/publish/pipeline.ts";
+import { compileDesiredState } from "../../../gateway/authority/publish/pipeline/compile.ts";
+import { openPipeline } from "../../../gateway/authority/publish/pipeline/open.ts";
 import { loadConfig } from "../../../gateway/platform/config/load.ts";
 import { scratchDirectory } from "../../support/scratch.ts";
 import { APEX } from "../../support/zones.ts";

@@ -148,7 +148,7 @@ export default {
     const name = url.searchParams.get("location") ?? "home";
     if (!locations.has(name)) locations.set(name, newIsolate());
     const token = faults.noToken ? undefined : env.SHEETBEND_PUBLISH_TOKEN;
-    const bindings = { ZONES: instrumentKv(env.ZONES), DB: instrumentD1(env.DB), SHEETBEND_PUBLISH_TOKEN: token };
+    const bindings = { ...env, ZONES: instrumentKv(env.ZONES), DB: instrumentD1(env.DB), SHEETBEND_PUBLISH_TOKEN: token };
     const waitUntil = (work) => {
       background++;
       context.waitUntil(work.finally(() => background--));

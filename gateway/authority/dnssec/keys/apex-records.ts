@@ -20,18 +20,21 @@ export function dnskeyRecords(owner: Name, keys: readonly Key[], ttl: number, no
 }
 
 /** Their TTL is 0, so that a parent never acts on a wish that has been withdrawn. */
-export function cdsRecords(owner: Name, keys: readonly Key[], policy: Policy, now: number): ResourceRecord[] {
-  const mode = policy["cds-cdnskey-publish"];
-  const pair = (cds: Uint8Array, cdnskey: Uint8Array): ResourceRecord[] => [
+export function cdsPair(owner: Name, cds: Uint8Array, cdnskey: Uint8Array): ResourceRecord[] {
+  return [
     { owner, type: Type.CDS, ttl: 0, rdata: cds },
     { owner, type: Type.CDNSKEY, ttl: 0, rdata: cdnskey },
   ];
+}
+
+export function cdsRecords(owner: Name, keys: readonly Key[], policy: Policy, now: number): ResourceRecord[] {
+  const mode = policy["cds-cdnskey-publish"];
   if (mode === "none") return [];
-  if (mode === "delete-dnssec") return pair(DELETE_CDS, DELETE_CDNSKEY);
+  if (mode === "delete-dnssec") return cdsPair(owner, DELETE_CDS, DELETE_CDNSKEY);
   const ready = ksksIn("ready", keys, now);
   const withActive = mode === "double-ds" || (mode === "always" && ready.length === 0);
   return [...ready, ...(withActive ? ksksIn("active", keys, now) : [])].flatMap(({ dnskey }) =>
-    pair(dsRdata(owner, dnskey, policy["cds-digest-type"]), dnskey),
+    cdsPair(owner, dsRdata(owner, dnskey, policy["cds-digest-type"]), dnskey),
   );
 }
 

@@ -19,6 +19,9 @@ const GENERATED: Partial<Record<ZoneConfig["zonemd-generate"], ZonemdHash>> = {
   "zonemd-sha512": "sha512",
 };
 
+/** As much of a commit as a pipeline has too. */
+export type OfZone = { readonly zone: { readonly config: ZoneConfig } };
+
 /** The part of ZONEMD (RFC 8976) in a commit. */
 export class Digests {
   readonly #background: Background;
@@ -41,7 +44,7 @@ export class Digests {
   }
 
   /** Puts the set in or takes it out, for the chain to list. A digest that may still hold stays until `settle`. */
-  prepare({ zone, previous }: Commit, next: Zone): Zone {
+  prepare({ zone, previous }: Pick<Commit, "previous"> & OfZone, next: Zone): Zone {
     const mode = zone.config["zonemd-generate"];
     if (mode === "none") return next;
     const hash = GENERATED[mode];
@@ -52,7 +55,7 @@ export class Digests {
     return withZonemd(next, mayHold ? present : zonemdSet(next, hash));
   }
 
-  async settle({ zone }: Commit, next: Zone): Promise<Zone> {
+  async settle({ zone }: OfZone, next: Zone): Promise<Zone> {
     const hash = GENERATED[zone.config["zonemd-generate"]];
     if (hash === undefined) return next;
     return withZonemd(next, zonemdSet(next, hash, (await this.#run(next, hash)).digest));

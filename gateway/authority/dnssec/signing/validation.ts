@@ -6,7 +6,7 @@ import type { Zone } from "../../../../engine/image/zone.ts";
 import type { Background } from "../../../platform/threads/background.ts";
 import { moduleUrl } from "../../../platform/threads/module-url.ts";
 import { verifierFor } from "../../../zone/dnssec/public-key.ts";
-import type { Commit } from "../../../zone/managed-zone.ts";
+import type { OfZone } from "./digests.ts";
 import { inSlices, SMALL_ZONE_RECORDS, threadsFor } from "./pacing.ts";
 import type { job } from "./validate-job.ts";
 
@@ -14,7 +14,7 @@ const SMALL_CHANGE_NAMES = 1000;
 
 /** Why `next` does not validate, if it does not. Given a `valid` version, only what differs from it is looked at. */
 export async function validationFault(
-  { zone }: Commit,
+  { zone }: OfZone,
   next: Zone,
   { valid, now, background }: { valid: Zone | undefined; now: number; background: Background },
 ): Promise<Finding | undefined> {
