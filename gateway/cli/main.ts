@@ -19,8 +19,8 @@ import { publishCommand } from "./publish.ts";
 import { queryCommand } from "./query.ts";
 import { rollbackCommand } from "./rollback.ts";
 import { serveCommand } from "./serve.ts";
-import { catalogCommand, journalCommand } from "./stored.ts";
 import { signingKeyCommands } from "./signing-key.ts";
+import { catalogCommand, journalCommand } from "./stored.ts";
 
 const program = new Command("sheetbend")
   .description(PACKAGE.description)

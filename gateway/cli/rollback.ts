@@ -18,8 +18,9 @@ export function rollbackCommand(): Command {
     .argument("[zones...]", "only these zones")
     .option("--new-keys", "as for publish")
     .addHelpText("after", HELP)
-    .action((version: string | undefined, zones: string[], { config, newKeys }: { config: string; newKeys?: boolean }) =>
-      version === undefined ? list(config) : rollback(config, version, zones, newKeys),
+    .action(
+      (version: string | undefined, zones: string[], { config, newKeys }: { config: string; newKeys?: boolean }) =>
+        version === undefined ? list(config) : rollback(config, version, zones, newKeys),
     );
 }
 

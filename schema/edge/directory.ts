@@ -32,6 +32,8 @@ export interface ZoneEntry {
   readonly private?: boolean;
   /** The root page that a rollback replaced, which a running gateway must not publish again. */
   readonly rolledBackFrom?: string;
+  /** The latest serial before a rollback. Secondaries may hold it, so `publish` does not use it again. */
+  readonly replacedSerial?: number;
   /** Where `publish` added to the zone: the serial that it came with, if that counts, and whether it was signed. */
   readonly source?: { readonly serial?: number; readonly signed?: boolean };
   /** The settings of the zone's query modules. */
@@ -74,6 +76,7 @@ const directoryPage = fields<{ format: number; zones: readonly ZoneEntry[] }>({
       withheld: optional(flag),
       private: optional(flag),
       rolledBackFrom: optional(pageId),
+      replacedSerial: optional(count),
       source: optional(fields({ serial: optional(count), signed: optional(flag) })),
       modules: optional(anyJson),
     }),

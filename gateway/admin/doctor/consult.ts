@@ -5,6 +5,8 @@ import { loadConfig } from "../../platform/config/load.ts";
 import { type ControlTarget, callGateway, NoServer } from "../control/client.ts";
 import { examineFiles } from "./examine.ts";
 import { errorsIn, type Finding } from "./finding.ts";
+import type { Diagnosed } from "./pipeline.ts";
+import { examinePipeline } from "./pipeline.ts";
 
 /** Asks the running gateway. Not reaching it is a finding like any other, since monitoring goes by the findings. */
 export async function consult(target: ControlTarget): Promise<Diagnosed> {

@@ -91,7 +91,16 @@ function publish(wanted: DesiredZone, found: ZoneEntry | undefined, setting: Set
   const current = found?.withheld ? undefined : found;
   const others = current?.publishers.filter((other) => other !== publisher) ?? [];
   const contents = zone && contentsOf(zone);
-  const mine: ZoneEntry = { name, publishers: [publisher, ...others], contents, expiresAt, modules, source };
+  const replacedSerial = contents?.root === current?.contents?.root ? current?.replacedSerial : undefined;
+  const mine: ZoneEntry = {
+    name,
+    publishers: [publisher, ...others],
+    contents,
+    expiresAt,
+    modules,
+    source,
+    replacedSerial,
+  };
   if (!current?.contents) return { entry: contents ? mine : withPublisher(publisher, current ?? mine) };
 
   const kept = withPublisher(publisher, current);

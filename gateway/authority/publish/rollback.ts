@@ -1,10 +1,14 @@
+import { equalBytes } from "../../../engine/bytes.ts";
+import type { ApexKsks } from "../../../engine/dnssec/apex-ksks.ts";
+import { apexKsks } from "../../../engine/dnssec/apex-ksks.ts";
 import { readRrsig } from "../../../engine/dnssec/rrsig.ts";
 import type { Zone } from "../../../engine/image/zone.ts";
 import { InputError } from "../../../engine/problem.ts";
 import { Type } from "../../../engine/protocol.ts";
+import { isLaterSerial } from "../../../engine/serial.ts";
 import type { ZoneEntry } from "../../../schema/edge/directory.ts";
 import type { EdgeClient } from "../../client/edge/client.ts";
-import { downloadZone } from "../../client/edge/download.ts";
+import { downloadKsks, downloadZone } from "../../client/edge/download.ts";
 import { type Outcome, Publisher } from "./publisher.ts";
 import { isSame, without } from "./reconcile.ts";
 
@@ -71,8 +75,17 @@ function restored(
   if (current.contents.root === wanted.contents.root) return { ...current, modules: wanted.modules };
   const replaced = current.rolledBackFrom ?? current.contents.root;
   const rolledBackFrom = replaced === wanted.contents.root ? undefined : replaced;
+  const latest = current.replacedSerial ?? current.contents.serial;
+  const replacedSerial = isLaterSerial(latest, wanted.contents.serial) ? latest : undefined;
   // Who publishes the zone and when its secondary last refreshed are facts of today.
-  return { ...current, contents: wanted.contents, modules: wanted.modules, source: wanted.source, rolledBackFrom };
+  return {
+    ...current,
+    contents: wanted.contents,
+    modules: wanted.modules,
+    source: wanted.source,
+    rolledBackFrom,
+    replacedSerial,
+  };
 }
 
 /** Validating resolvers would turn an expired signature into SERVFAIL. */

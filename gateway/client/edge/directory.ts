@@ -55,17 +55,19 @@ class ZoneList {
   edit(edits: Edits): { directory: ZoneList; pages: Page[] } {
     const editsOfPage = Map.groupBy(edits, ([name]) => Math.max(pageIndexOf(this.#listings, directoryKey(name)), 0));
     const pages: Page[] = [];
-    const listings = (this.#listings.length > 0 ? this.#listings : [undefined]).flatMap((listing, index): Listing | Listing[] => {
-      const own = editsOfPage.get(index);
-      if (!own) return listing ?? [];
-      const kept = listing?.zones.filter(({ name }) => !edits.has(name)) ?? [];
-      return split(inKeyOrder([...kept, ...own.flatMap(([, entry]) => entry ?? [])])).map((zones) => {
-        const bytes = encodeDirectoryPage(zones);
-        const id = pageId(bytes);
-        pages.push({ id, bytes });
-        return { from: directoryKey(zones[0].name), id, zones };
-      });
-    });
+    const listings = (this.#listings.length > 0 ? this.#listings : [undefined]).flatMap(
+      (listing, index): Listing | Listing[] => {
+        const own = editsOfPage.get(index);
+        if (!own) return listing ?? [];
+        const kept = listing?.zones.filter(({ name }) => !edits.has(name)) ?? [];
+        return split(inKeyOrder([...kept, ...own.flatMap(([, entry]) => entry ?? [])])).map((zones) => {
+          const bytes = encodeDirectoryPage(zones);
+          const id = pageId(bytes);
+          pages.push({ id, bytes });
+          return { from: directoryKey(zones[0].name), id, zones };
+        });
+      },
+    );
     return { directory: new ZoneList(listings), pages };
   }
 }

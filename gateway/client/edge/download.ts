@@ -33,11 +33,6 @@ export async function downloadKsks(client: PageReader, contents: ZoneContents): 
   }
 }
 
-/** The serial of the version with this root page. */
-export async function downloadSerial(client: PageReader, root: string): Promise<number> {
-  return openZone(await rootOf(client, { root, serial: 0 }), new Map()).serial;
-}
-
 async function rootOf(client: PageReader, contents: ZoneContents): Promise<Uint8Array> {
   const [root] = contents.inline ? [inlineRoot(contents)] : (await client.read([contents.root])).values();
   if (root) return root;

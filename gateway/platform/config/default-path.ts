@@ -1,10 +1,8 @@
 import { existsSync, lstatSync, statSync } from "node:fs";
-import { basename } from "node:path";
+import { KNOT_NAME } from "../knot-name.ts";
 
 const PROJECTS_CONFIG = "sheetbend.conf";
 const KNOTS_CONFIG = "/etc/knot/knot.conf";
-
-const KNOTS_NAMES = /^(knot[cd]|keymgr|knsupdate|kdig|khost|kzone\w+|k\w+print)$/;
 
 let project: { readonly path: string | undefined } | undefined;
 
@@ -21,7 +19,7 @@ export function projectConfigPath(): string | undefined {
 
 function findProjectConfig(): string | undefined {
   // A script for Knot means Knot's config, wherever it is run.
-  if (KNOTS_NAMES.test(basename(process.argv[1] ?? "")) || !existsSync(PROJECTS_CONFIG)) return undefined;
+  if (KNOT_NAME !== undefined || !existsSync(PROJECTS_CONFIG)) return undefined;
   // A config can load plugins, so one that somebody else left in a shared directory must not run.
   const user = process.getuid?.() ?? 0;
   if ([lstatSync, statSync].some((stat) => ![0, user].includes(stat(PROJECTS_CONFIG).uid))) {

@@ -9,7 +9,8 @@ import { knotConfig } from "../../support/knot-config.ts";
 import { recordOptions } from "../../support/option-record.ts";
 import { freePort } from "../../support/ports.ts";
 import { scratchDirectory, writeFiles } from "../../support/scratch.ts";
-import { startInstrumented, wanted, zoneText } from "./instrumented.ts";
+import { runSheetbend } from "../../support/sheetbend.ts";
+import { hosts, startInstrumented, wanted, zoneText } from "./instrumented.ts";
 
 const edge = await startInstrumented();
 beforeEach(() => edge.control("reset"));
@@ -134,4 +135,17 @@ test("no secret and no record of a withheld zone reaches either store", async ()
   expect(await edge.answer("printer.lan.example.org A")).toBe("REFUSED");
   expect(gateway.edge.status().zones.get("hidden.test.").reason).toBe("it has edge-publish: off");
   expect(log).toContain("[lan.example.org.] edge, withheld");
+});
+
+test("a gateway obeys edge.max-removals, until a forced reload", async () => {
+  const files = { "example.org.zone": zoneText(1, `${www(1)}\n${hosts("x", 7)}`) };
+  const { directory, pass, zone, status } = await startPublishing(`    max-removals: 50\n${ZONE}`, files);
+  writeFiles(directory, { "example.org.zone": zoneText(2, www(2)) });
+  await zone.reload();
+  await pass(1);
+  expect(status()).toMatchObject({ serial: 1, reason: expect.stringContaining("7 of its 10 records") });
+  const reloading = await runSheetbend(["zone-reload", "-f", "-b", "example.org", "-c", join(directory, "knot.conf")]);
+  expect(reloading.code).toBe(0);
+  await pass(1);
+  expect(status()).toMatchObject({ serial: 2, reason: undefined });
 });

@@ -11,9 +11,8 @@ import type { ZoneEntry } from "../../../../schema/edge/directory.ts";
 import type { Refusal } from "../../../../schema/edge/protocol.ts";
 import type { EdgeClient } from "../../../client/edge/client.ts";
 import type { Directory } from "../../../client/edge/directory.ts";
-import { downloadSerial, downloadZone } from "../../../client/edge/download.ts";
+import { downloadZone } from "../../../client/edge/download.ts";
 import type { PageReader } from "../../../client/edge/reader.ts";
-import { EdgeError } from "../../../client/edge/request.ts";
 import { Background } from "../../../platform/threads/background.ts";
 import type { DesiredState, DesiredZone } from "../desired-state.ts";
 import type { Outcome, PublishOptions } from "../publisher.ts";
@@ -86,7 +85,7 @@ async function prepareZone(
     return { refusal: { cause, fix: "raise the serial, or run `sheetbend publish --force`" } };
   }
   const previous = completed && entry?.contents ? await downloadZone(reader, entry.contents, source) : undefined;
-  const lastSerial = await lastSerialOf(reader, previous?.serial, entry?.rolledBackFrom);
+  const lastSerial = entry?.replacedSerial ?? previous?.serial;
   try {
     const zone = await nextVersion(source, { ...given, previous, lastSerial });
     const signed = config["dnssec-signing"] || undefined;
@@ -95,19 +94,6 @@ async function prepareZone(
     if (!(error instanceof InputError)) throw error;
     return { refusal: { cause: error.cause, fix: error.fix } };
   }
-}
-
-/** Secondaries may hold the version that a rollback replaced, so its serial is not used again. */
-async function lastSerialOf(
-  reader: PageReader,
-  serial: number | undefined,
-  rolledBackFrom: string | undefined,
-): Promise<number | undefined> {
-  if (serial === undefined || rolledBackFrom === undefined) return serial;
-  const replaced = await downloadSerial(reader, rolledBackFrom).catch((error) =>
-    error instanceof EdgeError && error.mayPass ? Promise.reject(error) : serial,
-  );
-  return isLaterSerial(replaced, serial) ? replaced : serial;
 }
 
 /** For `Publisher`. Taking the signatures away breaks the chain of trust just as other keys do. */
