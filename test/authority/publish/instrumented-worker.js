@@ -70,6 +70,7 @@ function instrumentD1(db, isReplica) {
     first: (column) => call(() => real.first(column), null),
     all: () => call(() => real.all(), { results: [] }),
     run: () => call(() => real.run()),
+    raw: () => call(() => real.raw(), []),
   });
   return {
     prepare: (sql) => statement(db.prepare(sql), sql),
@@ -148,7 +149,12 @@ export default {
     const name = url.searchParams.get("location") ?? "home";
     if (!locations.has(name)) locations.set(name, newIsolate());
     const token = faults.noToken ? undefined : env.SHEETBEND_PUBLISH_TOKEN;
-    const bindings = { ...env, ZONES: instrumentKv(env.ZONES), DB: instrumentD1(env.DB), SHEETBEND_PUBLISH_TOKEN: token };
+    const bindings = {
+      ...env,
+      ZONES: instrumentKv(env.ZONES),
+      DB: instrumentD1(env.DB),
+      SHEETBEND_PUBLISH_TOKEN: token,
+    };
     const waitUntil = (work) => {
       background++;
       context.waitUntil(work.finally(() => background--));
