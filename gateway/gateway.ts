@@ -141,7 +141,7 @@ export class Gateway implements Reloadable {
     const counts = new TransferCounts();
     const router = new Router(using({ zones, dispatcher, counts }));
     const plugins = new PluginService(using({ zones }));
-    const resolvers = new ResolverService(using({ snapshots, dispatcher, plugins }));
+    const resolvers = new ResolverService(using({ zones, snapshots, dispatcher, plugins }));
 
     const store = new StoreService(using({ zones, files }));
 

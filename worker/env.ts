@@ -9,6 +9,7 @@ export interface Env {
   readonly SHEETBEND_WORKER?: string;
   readonly SHEETBEND_BUILD?: string;
   readonly SHEETBEND_FORWARD_TO?: string;
+  readonly [forOneResolver: `SHEETBEND_FORWARD_TO_${string}`]: string | undefined;
   readonly SHEETBEND_FORWARD_SECRET?: string;
   readonly SHEETBEND_FORWARD_OPEN?: string;
 }

@@ -17,7 +17,10 @@ const app = new Hono<{ Bindings: Env }>();
 
 app.route(
   "/",
-  resolvingRoutes((query, context) => authority.answer(query, clientOf(context), context)),
+  resolvingRoutes({
+    answer: (query, context, gotPrivateAnswer) => authority.answer(query, clientOf(context, gotPrivateAnswer), context),
+    forwardingPage: () => authority.heads.head?.private?.forwarding?.id,
+  }),
 );
 
 app.route(
@@ -44,9 +47,9 @@ app.get("/health", async (context) => {
 });
 
 /** Cloudflare sets CF-Connecting-IP itself, while anyone can write X-Forwarded-For. */
-function clientOf(context: Context): Client {
+function clientOf(context: Context, gotPrivateAnswer?: () => void): Client {
   const address = parsePeerAddress(context.req.header("cf-connecting-ip") ?? "") ?? UNKNOWN_ADDRESS;
-  return { transport: "https", address, port: 0 };
+  return { transport: "https", address, port: 0, gotPrivateAnswer };
 }
 
 export default app;

@@ -47,6 +47,8 @@ export class AuthoritativeAnswer {
   readonly chain: readonly Match[];
   steps = 0;
   result: Result = Result.ANSWER;
+  /** The aliases loop, or go on beyond the answer. */
+  isCutShort = false;
   readonly #query: Query;
   readonly #reply: Reply;
   readonly #sets: SetWriter;
@@ -71,6 +73,7 @@ export class AuthoritativeAnswer {
     this.#sets.signed = signing !== null;
     this.#sets.rotation = rotate ? query.id : 0;
     this.#hosts = this.steps = 0;
+    this.isCutShort = false;
 
     let match = this.chain[0];
     match.nameLength = query.nameLength;
@@ -213,6 +216,7 @@ export class AuthoritativeAnswer {
   /** Ends a chain that loops or is too long, leaving out the name just looked up. */
   #endChain(): Result {
     this.steps--;
+    this.isCutShort = true;
     return Result.ANSWER;
   }
 

@@ -1,5 +1,6 @@
 import { inAnyRange } from "../address.ts";
-import { anyAdmits, type Routing } from "../forward/routing.ts";
+import { answerFromPackets } from "../forward/packet-cache.ts";
+import { anyAdmits, audienceOf, type Routing } from "../forward/routing.ts";
 import type { Plan } from "../modules/module.ts";
 import { Exchange } from "../modules/module.ts";
 import { Class, EdnsOption, ExtendedError, Flag, MAX_MESSAGE_LENGTH, Opcode, Rcode, Type } from "../protocol.ts";
@@ -7,7 +8,7 @@ import { AuthoritativeAnswer, Result } from "./authoritative.ts";
 import { answerChaos } from "./chaos.ts";
 import { ReplyEdns } from "./edns.ts";
 import { Parse, Query } from "./query.ts";
-import { Reply } from "./reply.ts";
+import { NO_EXTENDED_ERROR, Reply } from "./reply.ts";
 import type { Client, ServedZone, Snapshot } from "./snapshot.ts";
 
 /** Whether a reply is the last word. If not, it is what to send when nobody has a better one. */
@@ -148,6 +149,7 @@ export class Responder {
     this.#lookUp(snapshot);
     this.#failIfTooLarge(client);
     if (this.#plan !== undefined && this.exchange.defers()) this.#defer(snapshot);
+    else if (this.#answersFromPackets(client, snapshot.routing)) this.outcome = Outcome.FINAL;
     else if (snapshot.routing !== undefined) this.#followChain(client, snapshot.routing);
   }
 
@@ -187,15 +189,30 @@ export class Responder {
     const { query, reply } = this;
     const { name, nameLength } = query;
     if (this.zone === undefined) {
-      if (routing.defaultRcode !== Rcode.REFUSED) reply.fail(routing.defaultRcode);
+      if (routing.defaultRcode !== Rcode.REFUSED) {
+        const isFailure = routing.defaultRcode === Rcode.SERVFAIL;
+        reply.fail(routing.defaultRcode, isFailure ? ExtendedError.NOT_AUTHORITATIVE : NO_EXTENDED_ERROR);
+      }
       if (!anyAdmits(routing.behind, address, name, nameLength)) this.outcome = Outcome.FINAL;
     }
     if (anyAdmits(routing.ahead, address, name, nameLength)) this.outcome = Outcome.FOREIGN;
     if (!inAnyRange(address, routing.recursionFor)) return;
     reply.flags |= Flag.RA;
-    // RFC 1034 §4.3.2 step 3a: a stub that sees RA expects a CNAME that leaves the zone to be followed.
-    const leavesZone = this.zone?.contents !== undefined && this.authoritative.result === Result.ALIAS;
-    if (leavesZone && query.flags & Flag.RD) this.outcome = Outcome.FOREIGN;
+    if (query.flags & Flag.RD && this.#isOfNoUseToStub()) this.outcome = Outcome.FOREIGN;
+  }
+
+  /** A stub that sees RA follows no CNAME or referral (RFC 1034 §4.3.2), and expects the parent's word on a DS. */
+  #isOfNoUseToStub(): boolean {
+    const { query, zone } = this;
+    if (zone?.contents === undefined) return false;
+    const { result, isCutShort } = this.authoritative;
+    if (result === Result.ALIAS || result === Result.REFERRAL || isCutShort) return true;
+    return query.type === Type.DS && query.nameLength === zone.origin.length;
+  }
+
+  #answersFromPackets({ address }: Client, routing: Routing | undefined): boolean {
+    if (routing?.packets === undefined || this.zone !== undefined || this.query.class !== Class.IN) return false;
+    return answerFromPackets(routing.packets, this.query, audienceOf(routing, address), this.reply);
   }
 
   #leaveToGateway(rcode: number): void {

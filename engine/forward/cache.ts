@@ -10,12 +10,16 @@ const MAX_NEGATIVE_TTL = 10_800;
 const STALE_TTL = 30;
 /** About what an entry costs beside its key and message. */
 const ENTRY_OVERHEAD = 320;
+/** A popular answer is asked for again in this last part of its life. */
+const REFRESH_SHARE = 0.1;
 
 interface Entry {
   /** In wire form, whose size is known. */
   readonly bytes: Uint8Array;
   readonly storedAt: number;
   readonly expiresAt: number;
+  hits: number;
+  isRefreshed?: boolean;
 }
 
 /** Whole answers by their query, so that no record of one can turn up in another. Times are in seconds. */
@@ -35,8 +39,23 @@ export class AnswerCache {
   fresh(key: string, now: number): Message | undefined {
     const entry = this.#use(key);
     if (entry === undefined || now >= entry.expiresAt) return undefined;
+    entry.hits++;
     const age = Math.max(Math.floor(now - entry.storedAt), 0);
     return withTtls(decodeMessage(entry.bytes), ({ ttl }) => ttl - age);
+  }
+
+  /** How long the answer has until it is due for a refresh. */
+  secondsToRefresh(key: string, now: number): number {
+    const entry = this.#entries.get(key);
+    return entry ? entry.expiresAt - REFRESH_SHARE * (entry.expiresAt - entry.storedAt) - now : 0;
+  }
+
+  /** True once for an answer that is due for a refresh, and was used before. */
+  claimRefresh(key: string, now: number): boolean {
+    const entry = this.#entries.get(key);
+    if (entry === undefined || entry.isRefreshed || entry.hits < 2 || this.secondsToRefresh(key, now) > 0) return false;
+    entry.isRefreshed = true;
+    return true;
   }
 
   /** For when no server answers. */
@@ -44,7 +63,10 @@ export class AnswerCache {
     const entry = this.#use(key);
     if (entry === undefined || now >= entry.expiresAt + this.#staleSeconds) return undefined;
     const answer = withTtls(decodeMessage(entry.bytes), () => STALE_TTL);
-    return withExtendedError(answer, ExtendedError.STALE_ANSWER);
+    return withExtendedError(
+      answer,
+      answer.rcode === Rcode.NXDOMAIN ? ExtendedError.STALE_NXDOMAIN : ExtendedError.STALE_ANSWER,
+    );
   }
 
   /** Returns the answer with the TTLs that it is kept for. */
@@ -56,7 +78,7 @@ export class AnswerCache {
     const seconds = lifetimeOf(answer);
     const bytes = seconds > 0 ? encodeIfItFits(answer) : undefined;
     if (bytes === undefined) return answer;
-    const entry = { bytes, storedAt: now, expiresAt: now + seconds };
+    const entry = { bytes, storedAt: now, expiresAt: now + seconds, hits: 0 };
     this.#entries.set(key, entry);
     this.bytes += sizeOf(key, entry);
     if (this.bytes > this.#maxBytes) this.#shrink();

@@ -28,16 +28,17 @@ export class Failover {
    * Without an answer, `failed` is clear only if every resolver said that the query is not for it.
    */
   async resolve(steps: readonly Step[], query: UpstreamQuery): Promise<Omit<Attempt, "denial">> {
-    const { answer, denial, failed } = await this.walk(steps, query);
-    if (answer || (denial && !failed)) return { answer: answer ?? denial };
+    const { answer, denial, failed, by, errors, stableFor } = await this.walk(steps, query);
+    if (answer || (denial && !failed)) return { answer: answer ?? denial, by, stableFor };
     const forwarders = steps.filter((step) => step instanceof Forwarder);
     const down = forwarders.filter(({ upstreams }) => upstreams.every((upstream) => upstream.down));
     if (!failed && down.length === 0) return {};
-    const known = forwarders.map((forwarder) => forwarder.stale(query)).find(Boolean) ?? denial;
+    const known =
+      forwarders.map((forwarder) => forwarder.stale(query)).find(Boolean) ?? (denial && { answer: denial, by });
     if (known || failed || down.every(({ upstreams }) => upstreams.length === 0))
-      return { answer: known, failed: true };
+      return { ...known, failed: true, errors };
     const last = await this.#flights.join(flightKey(down, query), () => askOneThatIsDown(down, query));
-    return { answer: last.answer ?? last.denial, failed: last.failed };
+    return { ...last, answer: last.answer ?? last.denial };
   }
 
   /** Neighbouring forwarders make one flight, so that a query joins its twin whichever of them that has reached. */

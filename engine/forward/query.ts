@@ -10,6 +10,8 @@ export interface UpstreamQuery {
   readonly dnssecOk: boolean;
   /** Is told of each step, for someone who asks why. */
   readonly note?: (step: string) => void;
+  /** Keeps work alive that goes on after the reply, on a host that would drop it. */
+  readonly waitUntil?: (work: Promise<unknown>) => void;
 }
 
 export function upstreamQuery({ questions: [question], flags, edns }: MessageHead): UpstreamQuery {

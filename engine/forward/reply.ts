@@ -5,7 +5,7 @@ import { MessageWriter } from "../wire/message-writer.ts";
 import { SECTIONS } from "../wire/parts.ts";
 
 /** How a reply gets to its client. */
-interface Delivery {
+export interface Delivery {
   readonly transport: Transport;
   /** The most that we send over UDP. */
   readonly udpPayload: number;
@@ -45,16 +45,30 @@ export function tooLargeFor(
   return { id, opcode, flags: flags & ~(Flag.AA | Flag.TC | Flag.AD), rcode: Rcode.SERVFAIL, questions, edns };
 }
 
-/** The answer with an extended error (RFC 8914) in place of any that it had. */
-export function withExtendedError(answer: Message, code: number): Message {
-  const options = [{ code: EdnsOption.EXTENDED_ERROR, data: Uint8Array.of(code >> 8, code) }];
-  return { ...answer, edns: { payload: MIN_UDP_PAYLOAD, version: 0, dnssecOk: false, options } };
+/** EDNS with one extended error (RFC 8914). */
+export function extendedError(code: number, text = ""): Edns {
+  const data = Uint8Array.of(code >> 8, code, ...new TextEncoder().encode(text));
+  return {
+    payload: MIN_UDP_PAYLOAD,
+    version: 0,
+    dnssecOk: false,
+    options: [{ code: EdnsOption.EXTENDED_ERROR, data }],
+  };
 }
 
-/** What stands for the answer when resolvers were tried and none gave one. */
-export function failure(request: MessageHead, rcode: number): Message {
-  const empty = { ...request, flags: 0, rcode, answers: [], authorities: [], additionals: [] };
-  return withExtendedError(empty, ExtendedError.NO_REACHABLE_AUTHORITY);
+export function hasExtendedError(edns: Edns | undefined): boolean {
+  return edns?.options.some(({ code }) => code === EdnsOption.EXTENDED_ERROR) ?? false;
+}
+
+/** The answer with an extended error in place of any that it had. */
+export function withExtendedError(answer: Message, code: number, text?: string): Message {
+  return { ...answer, edns: extendedError(code, text) };
+}
+
+/** What stands for the answer when resolvers were tried and none gave one. `errors` may say why. */
+export function failure(request: MessageHead, rcode: number, errors?: Edns): Message {
+  const edns = hasExtendedError(errors) ? errors : extendedError(ExtendedError.NO_REACHABLE_AUTHORITY);
+  return { ...request, flags: 0, rcode, answers: [], authorities: [], additionals: [], edns };
 }
 
 function headOf(request: MessageHead, answer: Message, { udpPayload, recursionAvailable }: Delivery): MessageHead {
@@ -70,7 +84,10 @@ function headOf(request: MessageHead, answer: Message, { udpPayload, recursionAv
 }
 
 /** RFC 6891 §6.1.1: EDNS is between neighbours, but RFC 8914 §3 lets a forwarder pass on why a query failed. */
-function extendedErrorsOf({ edns }: Message): Edns["options"] {
+function extendedErrorsOf({ edns, rcode }: Message): Edns["options"] {
+  if ((rcode === Rcode.SERVFAIL || rcode === Rcode.REFUSED) && !hasExtendedError(edns)) {
+    return extendedError(ExtendedError.OTHER, "as the upstream answered").options;
+  }
   let room = MAX_ERROR_BYTES;
   return (edns?.options ?? []).filter(({ code, data }) => {
     if (code !== EdnsOption.EXTENDED_ERROR) return false;

@@ -1,6 +1,6 @@
 // What a cache needs to know of a reply, found by stepping over its records without decoding them.
 
-import { readU16, readU32 } from "../bytes.ts";
+import { readU16, readU32, writeU32 } from "../bytes.ts";
 import { EdnsOption, Flag, HEADER_LENGTH, MAX_TTL, Rcode, Type } from "../protocol.ts";
 import {
   COUNT_AT,
@@ -60,7 +60,28 @@ export function freshnessOf(reply: Uint8Array): Freshness {
   return { seconds: reusable && seconds > 0 ? seconds : 0, personal };
 }
 
-function skipName(message: Uint8Array, start: number): number {
+/** RFC 8484 §5.1: takes the time that a reply has spent in an HTTP cache, its `Age` header, off its TTLs, in place. */
+export function subtractAge(reply: Uint8Array, header: string | null | undefined): Uint8Array {
+  // RFC 9111 §5.1: of a list the first counts, and anything else is ignored.
+  const age = Number(/^\s*(\d+)\s*(?:,|$)/.exec(header ?? "")?.[1] ?? 0);
+  if (age === 0) return reply;
+  let at = HEADER_LENGTH;
+  for (let left = readU16(reply, QUESTION_COUNT_AT); left > 0 && at < reply.length; left--) {
+    at = skipName(reply, at) + QUESTION_FIELDS_LENGTH;
+  }
+  for (let index = 0; at < reply.length; index++) {
+    const fieldsAt = skipName(reply, at);
+    at = fieldsAt + RECORD_FIELDS_LENGTH + readU16(reply, fieldsAt + 8);
+    const type = readU16(reply, fieldsAt);
+    let ttl = readU32(reply, fieldsAt + 4);
+    if (at > reply.length || type === Type.OPT || type === Type.TSIG || ttl > MAX_TTL) continue;
+    if (type === Type.SOA && index >= readU16(reply, COUNT_AT.answers)) ttl = Math.min(ttl, readU32(reply, at - 4));
+    writeU32(reply, fieldsAt + 4, Math.max(ttl - age, 0));
+  }
+  return reply;
+}
+
+export function skipName(message: Uint8Array, start: number): number {
   let at = start;
   while (message[at] > 0 && message[at] < POINTER_TAG) at += message[at] + 1;
   return at + (message[at] >= POINTER_TAG ? 2 : 1);

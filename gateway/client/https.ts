@@ -6,6 +6,7 @@ import type { Socket } from "node:net";
 import type { Readable } from "node:stream";
 import { concatBytes } from "../../engine/bytes.ts";
 import { MAX_MESSAGE_LENGTH } from "../../engine/protocol.ts";
+import { subtractAge } from "../../engine/wire/freshness.ts";
 import { DNS_MESSAGE, mediaTypeOf } from "../../worker/doh/http.ts";
 import type { Channel } from "./channel.ts";
 import { startConnection } from "./connect.ts";
@@ -81,7 +82,7 @@ export class DohChannel implements Channel {
       if (received > MAX_MESSAGE_LENGTH) throw bad("the reply is over 65535 bytes");
       chunks.push(chunk);
     }
-    return concatBytes(chunks);
+    return subtractAge(concatBytes(chunks), headers.age);
   }
 
   #connect(protocols: string[]): ReturnType<typeof startConnection> {

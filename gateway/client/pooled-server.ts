@@ -1,5 +1,4 @@
 import { randomInt } from "node:crypto";
-import { lookup } from "node:dns/promises";
 import { isIP } from "node:net";
 import { readU16 } from "../../engine/bytes.ts";
 import { isReplyTo, withId } from "../../engine/forward/matching.ts";
@@ -8,6 +7,7 @@ import { FLAGS_AT } from "../../engine/wire/layout.ts";
 import type { Clock } from "../platform/clock.ts";
 import { type Channel, StreamChannel } from "./channel.ts";
 import { withDeadline } from "./deadline.ts";
+import { HostAddresses } from "./host-addresses.ts";
 import { DohChannel } from "./https.ts";
 import { Pool } from "./pool.ts";
 import { QuicChannel } from "./quic/connection.ts";
@@ -15,8 +15,6 @@ import { ExchangeError, type Server, type SocketServer } from "./server.ts";
 import { askOverUdp } from "./udp.ts";
 
 const IDLE_SECONDS = 30;
-/** The system's resolver gives no TTL. */
-const ADDRESS_SECONDS = 60;
 
 interface Lease {
   readonly channel: Channel;
@@ -29,19 +27,18 @@ interface Lease {
 export class PooledServer {
   readonly #server: Server;
   readonly #source: string | undefined;
-  readonly #clock: Clock;
   /** How to end each request under way. */
   readonly #requests = new Set<AbortController>();
   #current: Lease | undefined;
   readonly #idle: Pool<Lease>;
-  #address: { readonly found: Promise<string>; readonly until: number } | undefined;
+  readonly #addresses: HostAddresses;
   #released = false;
 
   constructor(server: Server, source: string | undefined, clock: Clock) {
     this.#server = server;
     this.#source = source;
-    this.#clock = clock;
     this.#idle = new Pool(clock);
+    this.#addresses = new HostAddresses(clock, isIP(source ?? ""));
   }
 
   /** The reply answers the request's question and has its id. Throws ExchangeError. */
@@ -52,7 +49,8 @@ export class PooledServer {
     try {
       return await withDeadline(server, { timeoutMs, signal: stopping.signal }, async (ended) => {
         const sent = withId(request, server.transport === "https" ? 0 : randomInt(0x10000));
-        const datagram = server.transport === "udp" ? await this.#askOverUdp(server, sent, ended) : undefined;
+        const datagram =
+          server.transport === "udp" ? await this.#askOverUdp(server, sent, timeoutMs, ended) : undefined;
         const reply = datagram ?? (await this.#askOverChannel(sent, ended));
         if (isReplyTo(sent, reply)) return withId(reply, readU16(request, 0));
         throw new ExchangeError(server, "bad reply", "the reply does not match the request");
@@ -75,29 +73,17 @@ export class PooledServer {
   }
 
   /** Undefined when the reply is truncated (RFC 2181 §9). */
-  async #askOverUdp(server: SocketServer, request: Uint8Array, ended: AbortSignal): Promise<Uint8Array | undefined> {
-    const host = isIP(server.host) ? server.host : await this.#addressOf(server.host);
-    const reply = await askOverUdp({ ...server, host }, request, this.#source, ended);
+  async #askOverUdp(
+    server: SocketServer,
+    request: Uint8Array,
+    timeoutMs: number,
+    ended: AbortSignal,
+  ): Promise<Uint8Array | undefined> {
+    const askAt = (host: string): Promise<Uint8Array> => askOverUdp({ ...server, host }, request, this.#source, ended);
+    const reply = await (isIP(server.host)
+      ? askAt(server.host)
+      : this.#addresses.tryEach(server.host, askAt, timeoutMs));
     return readU16(reply, FLAGS_AT) & Flag.TC ? undefined : reply;
-  }
-
-  /** The system's resolver may be this very server, so a known address is used while the next is looked up. */
-  #addressOf(host: string): Promise<string> {
-    const known = this.#address;
-    const now = this.#clock.elapsed();
-    if (known && now < known.until) return known.found;
-    const found = lookup(host, { family: isIP(this.#source ?? ""), order: "ipv4first" }).then(({ address }) => address);
-    const until = now + ADDRESS_SECONDS;
-    this.#address = { found: known?.found ?? found, until };
-    found.then(
-      () => {
-        this.#address = { found, until };
-      },
-      () => {
-        if (!known) this.#address = undefined;
-      },
-    );
-    return this.#address.found;
   }
 
   async #askOverChannel(request: Uint8Array, ended: AbortSignal): Promise<Uint8Array> {

@@ -1,17 +1,21 @@
+import type { AddressRange } from "../../engine/address.ts";
 import { inAnyRange } from "../../engine/address.ts";
 import { answerQuery } from "../../engine/answer/responder.ts";
 import type { Client, Snapshot } from "../../engine/answer/snapshot.ts";
 import { readU16 } from "../../engine/bytes.ts";
-import { followCnames } from "../../engine/forward/cname.ts";
 import { Failover, type Step } from "../../engine/forward/failover.ts";
 import type { Attempt } from "../../engine/forward/forwarder.ts";
+import { isPrivateHost } from "../../engine/forward/private-networks.ts";
 import { encodeQuery, type UpstreamQuery, upstreamQuery } from "../../engine/forward/query.ts";
-import { encodeReply, failure } from "../../engine/forward/reply.ts";
-import { admits, type Gate } from "../../engine/forward/routing.ts";
+import { extendedError, failure } from "../../engine/forward/reply.ts";
+import type { OwnAnswer } from "../../engine/forward/resolution.ts";
+import { replyWith, resolve } from "../../engine/forward/resolution.ts";
+import type { Route } from "../../engine/forward/route.ts";
+import { audienceOf } from "../../engine/forward/routing.ts";
 import { readAnswer } from "../../engine/forward/upstream.ts";
-import { lowerName } from "../../engine/name.ts";
+import { canonicalText, lowerName } from "../../engine/name.ts";
 import { InputError, messageOf } from "../../engine/problem.ts";
-import { Flag, Rcode } from "../../engine/protocol.ts";
+import { ExtendedError, Flag, Opcode, Rcode } from "../../engine/protocol.ts";
 import { FLAGS_AT } from "../../engine/wire/layout.ts";
 import { decodeMessage, type Message, type Question } from "../../engine/wire/message.ts";
 import type { Resolver } from "../../schema/config/config.ts";
@@ -19,36 +23,62 @@ import type { Context } from "../platform/context.ts";
 import type { PluginService } from "../server/plugin/service.ts";
 import type { Request } from "../server/serve/request.ts";
 import type { Snapshots } from "../server/serve/snapshots.ts";
+import type { ZoneSet } from "../zone/zone-set.ts";
+import type { Blocklists } from "./blocklists.ts";
+import type { Designate } from "./designation.ts";
+import { designator } from "./designation.ts";
+import type { Packets } from "./packets.ts";
 import type { RemoteResolver } from "./remote-resolver.ts";
 import { gateOf, recursionClients } from "./routing.ts";
 
-export type ChainContext = Context<{ snapshots: Snapshots; plugins: PluginService }>;
+export type ChainContext = Context<{ snapshots: Snapshots; plugins: PluginService; zones: ZoneSet }>;
 
-interface Link {
+interface ChainParts {
+  readonly remotes: ReadonlyMap<string, RemoteResolver>;
+  readonly blocklists: Blocklists;
+  readonly packets: Packets;
+}
+
+interface Link extends Omit<Route, "stepFor" | "takesClient"> {
   readonly config: Resolver;
-  readonly gate: Gate;
   readonly remote: RemoteResolver | undefined;
+  readonly isAhead: boolean;
+  readonly clients: readonly AddressRange[];
 }
 
 /** Who the gateway is when it asks its own zones. */
 const OURSELVES: Client = { transport: "tcp", address: Uint8Array.of(127, 0, 0, 1), port: 0 };
-const OWN_ZONES = Symbol("our zones have the answer");
-const NO_TAKER = Symbol("no resolver takes the query");
 
-/** The configured resolvers, in order. */
+/** The configured resolvers, as the sources that the engine resolves each client's queries from. */
 export class Chain {
   readonly #context: ChainContext;
   readonly #links: readonly Link[];
   readonly #failover: Failover;
+  readonly #packets: Packets;
+  readonly #zonesId: string | undefined;
+  readonly #designate: Designate | undefined;
 
-  constructor(context: ChainContext, remotes: ReadonlyMap<string, RemoteResolver>) {
+  constructor(context: ChainContext, { remotes, blocklists, packets }: ChainParts) {
     this.#context = context;
+    this.#packets = packets;
     this.#failover = new Failover({ now: () => context.clock.elapsed() });
-    this.#links = [...context.config.resolver.values()].map((config) => ({
-      config,
-      gate: gateOf(config),
-      remote: remotes.get(config.id),
-    }));
+    const all = [...context.config.resolver.values()];
+    const ownAt = all.findIndex(({ type }) => type === "authoritative");
+    this.#zonesId = all[ownAt]?.id;
+    this.#links = all.flatMap((config, at) => {
+      const { id, type, domain: domains } = config;
+      if (type === "authoritative") return [];
+      const remote = remotes.get(id);
+      const hosts = remote?.destinations.map(({ server }) => ("url" in server ? server.url.hostname : server.host));
+      return {
+        ...{ id, type, domains, config, remote, isAhead: at < ownAt, clients: gateOf(config).clients },
+
+        fallsThrough: config["fall-through"],
+        isPrivate: hosts?.every(isPrivateHost) ?? true,
+        blocklists: config.blocklist.map((list) => blocklists.named(list.id)),
+      };
+    });
+    this.#designate = this.#links.length > 0 ? designator(context.config) : undefined;
   }
 
   /** `fallback` is the engine's reply: that of our zones, or the default response. */
@@ -57,93 +87,85 @@ export class Chain {
     note?: UpstreamQuery["note"],
   ): Promise<Uint8Array> {
     const request = decodeQuery(message);
-    if (request === undefined) return fallback;
     const { settings, routing } = this.#snapshot;
-    const recursionAvailable = inAnyRange(client.address, routing?.recursionFor ?? []);
+    if (request === undefined || routing === undefined) return fallback;
+    const recursionAvailable = inAnyRange(client.address, routing.recursionFor);
     const query = { ...upstreamQuery(request), note };
-    const found = await this.#resolve(query, client, message);
-    const mayFollow = found === OWN_ZONES && recursionAvailable && (request.flags & Flag.RD) !== 0;
-    let answer = typeof found === "symbol" ? undefined : found;
-    if (mayFollow) answer = await this.#completeOwn(query, fallback, client);
-    else if (found === undefined) answer = failure(request, this.#failureRcode);
-    if (answer === undefined) return fallback;
+    const { epoch } = this.#packets;
+    let own: Message | undefined;
+    const answerOf = (asked: UpstreamQuery): Message | undefined => {
+      if (asked !== query) return askZones(asked, client, this.#snapshot);
+      own = readU16(fallback, FLAGS_AT) & Flag.TC ? askZones(asked, client, this.#snapshot) : decodeMessage(fallback);
+      return own;
+    };
+    const routes = this.#links.map((link) => ({
+      ...link,
+      takesClient: link.clients.length === 0 || inAnyRange(client.address, link.clients),
+      stepFor: (asked: UpstreamQuery) => this.#step(link, asked, client, asked === query ? message : undefined),
+    }));
+    const designate = this.#designate;
+    const found = await resolve(query, {
+      failover: this.#failover,
+      ahead: routes.filter(({ isAhead }) => isAhead),
+      behind: routes.filter(({ isAhead }) => !isAhead),
+      offersRecursion: recursionAvailable,
+      zonesId: this.#zonesId,
+      askZones: (asked) => (routing.authoritative ? this.#ownAnswer(asked, answerOf) : undefined),
+      designate: designate && (() => designate(client.local)),
+    });
+    if (found.answer ? found.answer === own && !found.isPartial : !found.failed) return fallback;
+    if (found.answer && found.stableFor && epoch === this.#packets.epoch) {
+      this.#packets.put(query, audienceOf(routing, client.address), found.answer, found.stableFor);
+    }
     const udpPayload = client.address.length === 4 ? settings.udpPayloadIpv4 : settings.udpPayloadIpv6;
-    return encodeReply(request, answer, { transport: client.transport, udpPayload, recursionAvailable });
+    const isChosen = this.#context.config.server["default-response"] !== undefined;
+    const delivery = { transport: client.transport, udpPayload, recursionAvailable };
+    return replyWith(request, found, delivery, isChosen ? routing.defaultRcode : Rcode.SERVFAIL);
   }
 
   /** For the gateway itself: from our zones if they have the name, or else from any forwarder for it. */
   async lookUp(question: Question): Promise<Message | undefined> {
-    const ask = async (question: Question): Promise<Message | undefined> => {
-      const query = { question, flags: Flag.RD, dnssecOk: false };
-      const { settings, zones } = this.#snapshot;
-      const own = this.#hasZoneFor(question) ? askZones(query, OURSELVES, { settings, zones }) : undefined;
-      // Without AA it is a referral: the name is in a child zone that others serve.
-      if (own && own.flags & Flag.AA) return own;
-      const { name } = question;
-      const steps = this.#links.flatMap(({ gate, remote }) =>
-        remote && admits({ ...gate, clients: [] }, OURSELVES.address, name, name.length) ? [remote.forwarder] : [],
-      );
-      return (await this.#failover.resolve(steps, query)).answer;
-    };
-    const first = await ask(question);
-    return first && followCnames(question, first, ask);
+    const { settings, zones } = this.#snapshot;
+    const { answer, isPartial } = await resolve(
+      { question, flags: Flag.RD, dnssecOk: false },
+      {
+        failover: this.#failover,
+        ahead: [],
+        behind: this.#links.flatMap(({ remote, ...link }) =>
+          remote ? { ...link, takesClient: true, blocklists: [], stepFor: () => remote.forwarder } : [],
+        ),
+        offersRecursion: true,
+        askZones: (query) => this.#ownAnswer(query, () => askZones(query, OURSELVES, { settings, zones })),
+      },
+    );
+    return isPartial ? undefined : answer;
   }
 
   get #snapshot(): Snapshot {
     return this.#context.snapshots.current;
   }
 
-  get #failureRcode(): number {
-    const isChosen = this.#context.config.server["default-response"] !== undefined;
-    return (isChosen ? this.#snapshot.routing?.defaultRcode : undefined) ?? Rcode.SERVFAIL;
+  #ownAnswer(query: UpstreamQuery, answerOf: (query: UpstreamQuery) => Message | undefined): OwnAnswer | undefined {
+    const zone = this.#snapshot.zones.closest(lowerName(query.question.name), 0);
+    if (zone === undefined) return undefined;
+    const isPrivate = this.#context.zones.get(canonicalText(zone.origin))?.config["edge-publish"] === "private";
+    // A module may drop the query, which must not make the name somebody else's.
+    const head = { id: 0, opcode: Opcode.QUERY, flags: 0, rcode: Rcode.REFUSED, questions: [query.question] };
+    return {
+      answer: answerOf(query) ?? failure(head, Rcode.REFUSED, extendedError(ExtendedError.PROHIBITED)),
+      isPrivate,
+    };
   }
 
-  #hasZoneFor({ name }: Question): boolean {
-    return this.#snapshot.zones.closest(lowerName(name), 0) !== undefined;
-  }
-
-  /** Undefined when resolvers took the query and none answered. */
-  async #resolve(
-    query: UpstreamQuery,
-    client: Client,
-    message: Uint8Array,
-  ): Promise<Message | undefined | typeof OWN_ZONES | typeof NO_TAKER> {
-    const { question, note } = query;
-    const steps: Step[] = [];
-    for (const { config, gate, remote } of this.#links) {
-      if (config.type === "authoritative" && this.#hasZoneFor(question)) {
-        const { answer } = await this.#failover.walk(steps, query);
-        if (answer === undefined) note?.(`${config.id}: answers from our zones`);
-        return answer ?? OWN_ZONES;
-      }
-      if (config.type === "authoritative") note?.(`${config.id}: skipped, as the name is in none of our zones`);
-      else if (!admits(gate, client.address, question.name, question.name.length)) {
-        note?.(`${config.id}: skipped, as its allow or domain list does not match`);
-      } else if (remote) {
-        steps.push(inAnyRange(client.address, recursionClients(config)) ? remote.forwarder : remote.withoutRecursion);
-      } else {
-        steps.push(async () => {
-          const attempt = await this.#askPlugin(config.id, message, client);
-          note?.(`${config.id}: the plugin ${attempt.answer ? "answers" : attempt.failed ? "failed" : "passes"}`);
-          return attempt;
-        });
-      }
-    }
-    const { answer, failed } = await this.#failover.resolve(steps, query);
-    return answer ?? (failed ? undefined : NO_TAKER);
-  }
-
-  /** Undefined when the engine's reply needs nothing added, or nothing can be. */
-  async #completeOwn(query: UpstreamQuery, reply: Uint8Array, client: Client): Promise<Message | undefined> {
-    if (readU16(reply, FLAGS_AT) & Flag.TC) return undefined;
-    const own = decodeMessage(reply);
-    const whole = await followCnames(query.question, own, async (question) => {
-      const next = { ...query, question };
-      const found = await this.#resolve(next, client, encodeQuery(next, true));
-      if (found === OWN_ZONES) return askZones(next, { ...client, transport: "tcp" }, this.#snapshot);
-      return found === NO_TAKER ? undefined : found;
-    });
-    return whole === own ? undefined : whole;
+  /** `message` is the client's own, which a plugin gets where there is one. */
+  #step({ id, config, remote }: Link, query: UpstreamQuery, client: Client, message: Uint8Array | undefined): Step {
+    if (remote)
+      return inAnyRange(client.address, recursionClients(config)) ? remote.forwarder : remote.withoutRecursion;
+    return async () => {
+      const attempt = await this.#askPlugin(id, message ?? encodeQuery(query, true), client);
+      query.note?.(`${id}: the plugin ${attempt.answer ? "answers" : attempt.failed ? "failed" : "passes"}`);
+      return attempt;
+    };
   }
 
   async #askPlugin(id: string, message: Uint8Array, client: Client): Promise<Attempt> {
@@ -158,7 +180,7 @@ export class Chain {
 }
 
 function askZones(query: UpstreamQuery, client: Client, snapshot: Snapshot): Message | undefined {
-  const reply = answerQuery(encodeQuery(query, true), client, snapshot);
+  const reply = answerQuery(encodeQuery(query, true), { ...client, transport: "tcp" }, snapshot);
   return reply && decodeMessage(reply);
 }
 

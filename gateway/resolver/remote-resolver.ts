@@ -1,22 +1,14 @@
 import { AnswerCache } from "../../engine/forward/cache.ts";
 import { Forwarder } from "../../engine/forward/forwarder.ts";
 import { Upstream } from "../../engine/forward/upstream.ts";
-import { Flag, Rcode } from "../../engine/protocol.ts";
+import { Flag } from "../../engine/protocol.ts";
 import type { Resolver } from "../../schema/config/config.ts";
+import { nextOnRcodes } from "../../schema/config/rules/resolvers.ts";
 import { PooledServer } from "../client/pooled-server.ts";
 import { formatServer } from "../client/server.ts";
 import type { Clock, Timer } from "../platform/clock.ts";
 import type { Log } from "../platform/log/log.ts";
 import type { Destination } from "./destinations.ts";
-
-const RCODES = {
-  servfail: [Rcode.SERVFAIL],
-  refused: [Rcode.REFUSED],
-  nxdomain: [Rcode.NXDOMAIN],
-  formerr: [Rcode.FORMERR],
-  notimp: [Rcode.NOTIMP],
-  none: [],
-};
 
 /** A resolver of type `forward` or `edge`: the engine's forwarder, with sockets, timers and a log. */
 export class RemoteResolver {
@@ -37,13 +29,14 @@ export class RemoteResolver {
     this.#clock = clock;
     this.#log = log;
     const isEdge = config.type === "edge";
-    const usual: Resolver["next-on"] = isEdge ? ["refused"] : ["servfail", "refused"];
+
     const shared = {
       id: config.id,
       refusesForeignNames: isEdge,
       upstreams: destinations.map((destination) => this.#upstreamAt(destination)),
       cache: new AnswerCache(config["cache-size"], config["serve-stale"]),
-      nextOn: (config["next-on"].length > 0 ? config["next-on"] : usual).flatMap((name): number[] => RCODES[name]),
+      nextOn: nextOnRcodes(config),
+      prefetches: config.prefetch,
     };
     // The Worker's zones are ours, so its answers stay authoritative.
     const own = isEdge ? Flag.AA : 0;

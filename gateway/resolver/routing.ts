@@ -1,27 +1,12 @@
-import { type AddressRange, inAnyRange, parseAddress, subnetOf, withoutAddress } from "../../engine/address.ts";
+import { type AddressRange, inAnyRange, withoutAddress } from "../../engine/address.ts";
+import { PRIVATE_NETWORKS } from "../../engine/forward/private-networks.ts";
 import type { Gate, Routing } from "../../engine/forward/routing.ts";
 import { Rcode } from "../../engine/protocol.ts";
 import type { Config, Resolver } from "../../schema/config/config.ts";
 import { bridgeAddresses } from "./container.ts";
 
-// RFC 1918, RFC 3927, RFC 4193 and RFC 4291 §2.5.6.
-const LOCAL_CLIENTS = [
-  "127.0.0.0/8",
-  "10.0.0.0/8",
-  "172.16.0.0/12",
-  "192.168.0.0/16",
-  "169.254.0.0/16",
-  "::1/128",
-  "fc00::/7",
-  "fe80::/10",
-].flatMap((subnet) => {
-  const [text, prefix] = subnet.split("/");
-  const address = parseAddress(text);
-  return address ? [subnetOf(address, Number(prefix))] : [];
-});
-
-export const BRIDGE_ADDRESSES = bridgeAddresses().filter((address) => inAnyRange(address, LOCAL_CLIENTS));
-const DEFAULT_CLIENTS = BRIDGE_ADDRESSES.reduce(withoutAddress, LOCAL_CLIENTS);
+export const BRIDGE_ADDRESSES = bridgeAddresses().filter((address) => inAnyRange(address, PRIVATE_NETWORKS));
+const DEFAULT_CLIENTS = BRIDGE_ADDRESSES.reduce(withoutAddress, PRIVATE_NETWORKS);
 
 const RCODES = { refused: Rcode.REFUSED, nxdomain: Rcode.NXDOMAIN, noerror: Rcode.NOERROR, servfail: Rcode.SERVFAIL };
 

@@ -8,8 +8,10 @@ import type { Resolver } from "../../schema/config/config.ts";
 import type { Context } from "../platform/context.ts";
 import type { Service } from "../platform/service.ts";
 import type { Dispatcher } from "../server/serve/dispatcher.ts";
+import { Blocklists } from "./blocklists.ts";
 import { Chain, type ChainContext } from "./chain.ts";
 import { destinationsOf } from "./destinations.ts";
+import { Packets } from "./packets.ts";
 import { RemoteResolver } from "./remote-resolver.ts";
 import { BRIDGE_ADDRESSES, routingOf } from "./routing.ts";
 
@@ -28,17 +30,29 @@ export class ResolverService implements Service {
   readonly #context: ChainContext & Context<{ dispatcher: Dispatcher }>;
   #remotes = new Map<string, RemoteResolver>();
   #chain: Chain;
+  readonly blocklists: Blocklists;
+  readonly #packets: Packets;
 
   constructor(context: ChainContext & Context<{ dispatcher: Dispatcher }>) {
     this.#context = context;
-    this.#chain = new Chain(context, this.#remotes);
+    this.blocklists = new Blocklists(context);
+    this.#packets = new Packets(context.clock);
+    this.#chain = new Chain(context, { remotes: this.#remotes, blocklists: this.blocklists, packets: this.#packets });
+    this.blocklists.on("changed", () => this.#packets.clear());
+    // A stored CNAME may lead into a zone that has just become ours.
+    for (const event of ["added", "removed"] as const) context.zones.on(event, () => this.#packets.clear());
   }
 
   open(): void {
     this.#configure((resolver) => this.#remoteFor(resolver));
   }
 
-  reconfigure(): void {
+  prepare(): Promise<void> {
+    return this.blocklists.configure();
+  }
+
+  async reconfigure(): Promise<void> {
+    await this.blocklists.configure();
     this.#configure((resolver) => {
       try {
         return this.#remoteFor(resolver);
@@ -53,6 +67,8 @@ export class ResolverService implements Service {
   }
 
   stop(): void {
+    this.blocklists.stop();
+    this.#packets.clear();
     for (const remote of this.#remotes.values()) remote.close();
   }
 
@@ -89,9 +105,10 @@ export class ResolverService implements Service {
     const remotes = new Map(asking.map((resolver) => [resolver.id, remoteFor(resolver)]));
     for (const [id, old] of this.#remotes) if (remotes.get(id) !== old) old.release();
     this.#remotes = remotes;
-    this.#chain = new Chain(this.#context, remotes);
+    this.#chain = new Chain(this.#context, { remotes, blocklists: this.blocklists, packets: this.#packets });
     const routing = routingOf(config);
-    snapshots.setRouting(routing);
+    const packets = this.#packets.configure(config);
+    snapshots.setRouting(routing && { ...routing, packets });
     dispatcher.foreign = routing && (async (request) => request.send(await this.#chain.reply(request)));
   }
 

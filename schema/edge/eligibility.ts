@@ -1,6 +1,7 @@
 import type { Config, ZoneConfig } from "../config/config.ts";
 import { isCatalog } from "../config/options/catalogs.ts";
 import { type ModuleUse, moduleName } from "../config/options/modules.ts";
+import type { Resolver } from "../config/options/resolvers.ts";
 import { globalModules } from "../config/rules/modules.ts";
 import { EDGE_PLACE_FIELDS } from "./place.ts";
 
@@ -51,4 +52,14 @@ function needOfGateway({ name, options }: ModuleUse, zone: ZoneConfig): string |
       // A new module does not compile until it has been placed above.
       return name satisfies never;
   }
+}
+
+/** Why a forwarder's `url` is not published, or undefined when it is. */
+export function whyNoEdgeUrl(resolver: Resolver): string | undefined {
+  if (resolver.url === undefined) return "it has no url";
+  if (resolver["ca-file"] || resolver["tls-name"]) return "it has its own rules for certificates";
+  const { username, password, pathname, search } = new URL(resolver.url);
+  if (username || password) return "its url holds a login";
+  const isPlain = search === "" && (pathname === "/" || pathname === "/dns-query");
+  return isPlain || resolver["edge-publish"] ? undefined : "its url may hold a secret";
 }

@@ -3,14 +3,25 @@ import { beforeEach, describe, expect, test } from "vitest";
 import { encodeQuery } from "../support/dns-client.ts";
 import { startInProcess } from "../support/gateway.ts";
 import { APEX } from "../support/zones.ts";
-import { addressIn, forwardTo, OWN, RD, reply, resolvers, SOA, saying, scriptedUpstream, silent } from "./upstreams.ts";
+import {
+  addressIn,
+  errorCodes,
+  forwardTo,
+  OWN,
+  RD,
+  reply,
+  resolvers,
+  SOA,
+  saying,
+  scriptedUpstream,
+  silent,
+} from "./upstreams.ts";
 
 const [ONE, TWO, OURS] = ["192.0.2.1", "192.0.2.2", "192.0.2.9"];
 const [one, two] = [await scriptedUpstream(ONE), await scriptedUpstream(TWO)];
 const zone = `${APEX}ns 300 A ${OURS}\nwww 300 A ${OURS}\nout 300 CNAME cdn.test.\n`;
 const { gateway, server, clock, log } = await startInProcess({ zones: { "example.org": zone } });
 const ask = (question, options = {}) => server.ask(question, { ...RD, ...options });
-const errorCodes = ({ edns }) => edns.options.filter(({ code }) => code === 15).map(({ data }) => data.readUInt16BE());
 const QUICK = { timeout: "150ms" };
 
 async function configure(entries, more = "") {

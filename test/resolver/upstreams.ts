@@ -42,3 +42,14 @@ export function resolvers(entries) {
 export const OWN = { type: "authoritative" };
 export const forwardTo = ({ port }, options = {}) => ({ type: "forward", host: `127.0.0.1@${port}`, ...options });
 export const addressIn = ({ answer }) => answer.at(-1)?.split(" ").at(-1);
+export const errorCodes = ({ edns }) =>
+  edns.options.filter(({ code }) => code === 15).map(({ data }) => data.readUInt16BE());
+
+/** A script that answers `name` with a CNAME, and with the target's address if one is given. */
+export const withCname =
+  (name, target, address = undefined, changes = {}) =>
+  (query) => {
+    const answers = [{ name, type: "CNAME", ttl: 300, data: target }];
+    if (address) answers.push({ name: target, type: "A", ttl: 300, data: address });
+    return [reply(query, { answers, ...changes })];
+  };

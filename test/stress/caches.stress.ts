@@ -85,10 +85,17 @@ test("forwarded answers take 8 MiB", async () => {
   onTestFinished(() => upstream.mockRestore());
   const refuse = (query) => reply(query, { flags: Rcode.REFUSED });
   const reloadsOf = (mebibytes) => {
-    const resolver = new EdgeResolver([new URL("http://127.0.0.1/")]);
+    const resolver = new EdgeResolver();
+    const asker = {
+      env: { SHEETBEND_FORWARD_TO: "http://127.0.0.1/" },
+      background: { waitUntil() {} },
+      isTrusted: true,
+      forwardingPage: () => undefined,
+      askZones: refuse,
+    };
     return reloads((mebibytes * MIB) / 60_000, async (i) => {
       upstream.mockClear();
-      const answer = await resolver.answer(encodeQuery(`h${i}.test TXT`, RD), refuse, { waitUntil() {} });
+      const answer = await resolver.answer(encodeQuery(`h${i}.test TXT`, RD), asker);
       expect(answer.length).toBeGreaterThan(60_000);
       return upstream.mock.calls.length;
     });

@@ -79,6 +79,6 @@ function respond(asked: DohQuery, reply: Uint8Array | undefined, context: Contex
   return toResponse(asked.respond(reply, context.get("personalAnswer")));
 }
 
-function toResponse({ status, headers, body }: HttpReply): Response {
+export function toResponse({ status, headers, body }: HttpReply): Response {
   return new Response(body, { status, headers });
 }

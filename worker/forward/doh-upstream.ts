@@ -1,16 +1,15 @@
 import { concatBytes } from "../../engine/bytes.ts";
 import { MAX_MESSAGE_LENGTH } from "../../engine/protocol.ts";
+import { subtractAge } from "../../engine/wire/freshness.ts";
 import { DNS_MESSAGE, mediaTypeOf } from "../doh/http.ts";
 
-export const TIMEOUT_SECONDS = 1;
-
 /** One POST (RFC 8484 §4.1). No error names the URL, which may hold a secret. */
-export async function postQuery(url: URL, query: Uint8Array): Promise<Uint8Array> {
-  const signal = AbortSignal.timeout(1000 * TIMEOUT_SECONDS);
+export async function postQuery(url: URL, query: Uint8Array, seconds: number): Promise<Uint8Array> {
+  const signal = AbortSignal.timeout(1000 * seconds);
   const headers = { accept: DNS_MESSAGE, "content-type": DNS_MESSAGE };
   const reply = await fetch(url, { method: "POST", headers, body: query, redirect: "manual", signal })
     .then(readReply)
-    .catch(() => (signal.aborted ? `no reply within ${TIMEOUT_SECONDS} s` : "the connection failed"));
+    .catch(() => (signal.aborted ? `no reply within ${seconds} s` : "the connection failed"));
   if (typeof reply === "string") throw new Error(reply);
   return reply;
 }
@@ -28,5 +27,5 @@ async function readReply({ ok, status, headers, body }: Response): Promise<Uint8
     if (received > MAX_MESSAGE_LENGTH) return "the reply is over 65535 bytes";
     chunks.push(chunk);
   }
-  return concatBytes(chunks);
+  return subtractAge(concatBytes(chunks), headers.get("age"));
 }

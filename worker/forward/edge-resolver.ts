@@ -1,91 +1,151 @@
-import { AnswerCache } from "../../engine/forward/cache.ts";
-import { followCnames } from "../../engine/forward/cname.ts";
 import { Failover } from "../../engine/forward/failover.ts";
-import { Forwarder } from "../../engine/forward/forwarder.ts";
 import { encodeQuery, type UpstreamQuery, upstreamQuery } from "../../engine/forward/query.ts";
-import { encodeReply, failure } from "../../engine/forward/reply.ts";
-import { Upstream } from "../../engine/forward/upstream.ts";
-import { ROOT } from "../../engine/name.ts";
-import { InputError } from "../../engine/problem.ts";
-import { Class, Flag, Opcode, Rcode } from "../../engine/protocol.ts";
+import { extendedError } from "../../engine/forward/reply.ts";
+import type { OwnAnswer, Resolved } from "../../engine/forward/resolution.ts";
+import { replyWith, resolve } from "../../engine/forward/resolution.ts";
+import { MissingPage } from "../../engine/image/page-cache.ts";
+import { InputError, messageOf } from "../../engine/problem.ts";
+import { Class, ExtendedError, Flag, Opcode, Rcode } from "../../engine/protocol.ts";
 import { DEFAULT_PAYLOAD, decodeMessage, type Message } from "../../engine/wire/message.ts";
-import type { Background } from "../env.ts";
-import { postQuery, TIMEOUT_SECONDS } from "./doh-upstream.ts";
+import { decodeForwarding } from "../../schema/edge/forwarding.ts";
+import type { Background, Env } from "../env.ts";
+import { loadPage } from "../storage/pages.ts";
+import { EdgeBlocklists } from "./blocklists.ts";
+import type { EdgeRoute } from "./forwarders.ts";
+import { now, routesOf } from "./forwarders.ts";
 
-const CACHE_BYTES = 8 * 1024 * 1024;
-const RULES = { maxErrors: 3, errorWindow: 30, probe: ROOT, probeInterval: 5 };
 const DELIVERY = { transport: "https", udpPayload: DEFAULT_PAYLOAD, recursionAvailable: true } as const;
 
 type Reply = Uint8Array | undefined;
-type AskZones = (query: Uint8Array) => Reply | Promise<Reply>;
 
-const now = (): number => Date.now() / 1000;
+/** One request, as far as resolving needs it. */
+export interface Asker {
+  readonly env: Env;
+  readonly background: Background;
+  /** It came by the secret path. */
+  readonly isTrusted: boolean;
+  /** The id of the page of forwarders. It is up to date once `askZones` has answered. */
+  forwardingPage(): string | undefined;
+  /** With `gotPrivateAnswer`, the private zones answer too. */
+  askZones(query: Uint8Array, gotPrivateAnswer?: () => void): Reply | Promise<Reply>;
+}
+
+interface Setup {
+  readonly page: string | undefined;
+  readonly routes: readonly EdgeRoute[];
+  readonly failover: Failover;
+  /** By then every upstream has had its turn. */
+  readonly lostAfter: number;
+}
 
 /** The published zones, and behind them DoH upstreams. Each isolate has its own, and learns for itself who is down. */
 export class EdgeResolver {
-  readonly #forwarder: Forwarder;
-  readonly #failover: Failover;
-  /** By then every upstream has had its turn. */
-  readonly #lostAfter: number;
+  readonly #blocklists = new EdgeBlocklists();
+  #setup: Setup | undefined;
 
-  constructor(urls: readonly URL[]) {
-    const upstreams = urls.map(
-      (url) =>
-        new Upstream({
-          name: url.origin,
-          rules: RULES,
-          edns: true,
-          send: (query) => postQuery(url, query),
-          now,
-          changed,
-        }),
-    );
-    const cache = new AnswerCache(CACHE_BYTES, 0);
-    const nextOn = [Rcode.SERVFAIL, Rcode.REFUSED];
-    this.#forwarder = new Forwarder({ id: "edge", upstreams, cache, nextOn, keptFlags: 0, recurses: true }, now);
-    this.#lostAfter = (urls.length + 1) * TIMEOUT_SECONDS;
-    this.#failover = new Failover({ now, lostAfter: this.#lostAfter });
+  async answer(message: Uint8Array, asker: Asker): Promise<Reply> {
+    const request = recursiveQuery(message);
+    if (request === undefined) return asker.askZones(message, asker.isTrusted ? () => {} : undefined);
+    const first = await askZones(message, asker);
+    const { reply } = first;
+    if (reply === undefined) return reply;
+    const query = {
+      ...upstreamQuery(request),
+      waitUntil: (work: Promise<unknown>) => asker.background.waitUntil(work),
+    };
+    const own = ownAnswer(first);
+    try {
+      const setup = await this.#setupFor(asker);
+      if (setup.routes.length === 0) return reply;
+      const found = await this.#resolve(query, own, setup, asker);
+      if (!found.answer && !found.failed) return reply;
+      if (!own || found.answer !== own.answer || found.isPartial) return replyWith(request, found, DELIVERY);
+      reply[3] |= Flag.RA;
+      return reply;
+    } catch (error) {
+      // Without its rules, a name might go to a resolver that must not see it, or pass a list that blocks it.
+      if (!(error instanceof MissingPage)) console.error(`forwarding failed: ${messageOf(error)}`);
+      const errors = extendedError(ExtendedError.NOT_READY, "the rules for forwarding cannot be read");
+      return own ? reply : replyWith(request, { errors }, DELIVERY);
+    }
   }
 
-  async answer(message: Uint8Array, askZones: AskZones, background: Background): Promise<Reply> {
-    const reply = await askZones(message);
-    const request = recursiveQuery(message);
-    if (reply === undefined || request === undefined) return reply;
-    const query = upstreamQuery(request);
-    const own = decodeMessage(reply);
-    if (own.rcode === Rcode.REFUSED) {
-      const answer = (await this.#forward(query, background)) ?? failure(request, Rcode.SERVFAIL);
-      return encodeReply(request, answer, DELIVERY);
+  async #setupFor({ env, forwardingPage }: Asker): Promise<Setup> {
+    const page = forwardingPage();
+    if (this.#setup && this.#setup.page === page) return this.#setup;
+    const bytes = page === undefined ? undefined : await loadPage(env, page);
+    if (page !== undefined && bytes === undefined) {
+      if (this.#setup?.page !== undefined) return this.#setup;
+      throw new MissingPage(page);
     }
-    const whole = await followCnames(query.question, own, async (question) => {
-      const next = { ...query, question };
-      const ours = await askZones(encodeQuery(next, true));
-      const answer = ours && decodeMessage(ours);
-      return answer?.rcode === Rcode.REFUSED ? this.#forward(next, background) : answer;
-    });
-    if (whole !== undefined && whole !== own) return encodeReply(request, whole, DELIVERY);
-    // Firefox follows a CNAME itself only if RA is clear.
-    if (whole !== undefined) reply[3] |= Flag.RA;
-    return reply;
+    const { resolvers, blocklists } = bytes ? decodeForwarding(bytes) : { resolvers: [], blocklists: [] };
+    const routes = routesOf(resolvers, env, this.#setup?.routes ?? []);
+    const lostAfter = routes.reduce(
+      (sum, { spec, forwarder }) => sum + (forwarder.upstreams.length * spec.timeoutMs) / 1000,
+      1,
+    );
+    this.#blocklists.adopt(blocklists);
+    this.#setup = { page, routes, lostAfter, failover: new Failover({ now, lostAfter }) };
+    return this.#setup;
   }
 
   /**
    * An isolate has no timers of its own, so probes ride on requests. A flight may be another request's, and is
    * dropped if that request is: `waitUntil` makes this rare, and the deadline makes it harmless.
    */
-  async #forward(query: UpstreamQuery, background: Background): Promise<Message | undefined> {
-    for (const upstream of this.#forwarder.upstreams) if (upstream.isProbeDue) background.waitUntil(upstream.probe());
-    const late = Promise.withResolvers<undefined>();
-    const timer = setTimeout(() => late.resolve(undefined), 1000 * this.#lostAfter);
-    const resolved = this.#failover.resolve([this.#forwarder], query).then((attempt) => attempt.answer);
-    const answer = Promise.race([resolved, late.promise]);
-    background.waitUntil(answer);
-    return answer.finally(() => clearTimeout(timer));
+  #resolve(
+    query: UpstreamQuery,
+    own: OwnAnswer | undefined,
+    { routes, failover, lostAfter }: Setup,
+    asker: Asker,
+  ): Promise<Resolved> {
+    const { env, background, isTrusted } = asker;
+
+    for (const upstream of routes.flatMap(({ forwarder }) => forwarder.upstreams)) {
+      if (upstream.isProbeDue) background.waitUntil(upstream.probe());
+    }
+    const late = Promise.withResolvers<Resolved>();
+    let timer: ReturnType<typeof setTimeout> | null = null;
+    const resolved = resolve(query, {
+      failover,
+      ahead: [],
+      behind: routes.map((route) => ({
+        ...route,
+        takesClient: isTrusted || !route.spec.isRestricted,
+        blocklists: route.spec.blocklists.map((id) => this.#blocklists.named(id, env)),
+      })),
+      offersRecursion: true,
+      askZones: async (asked) => {
+        const found = asked === query ? own : ownAnswer(await askZones(encodeQuery(asked, true), asker));
+        // Each name of a chain of CNAMEs has the whole time.
+        clearTimeout(timer);
+        timer = setTimeout(() => late.resolve({ failed: true }), 1000 * lostAfter);
+        return found;
+      },
+    });
+    const result = Promise.race([resolved, late.promise]).finally(() => clearTimeout(timer));
+    background.waitUntil(result.catch(() => {}));
+    return result;
   }
 }
 
-function changed({ name, down, lastError }: Upstream): void {
-  console.warn(down ? `upstream ${name} is down: ${lastError}` : `upstream ${name} is up again`);
+interface ZonesReply {
+  readonly reply: Reply;
+  readonly isPrivate: boolean;
+}
+
+/** For a stranger a private zone's names are refused like any that is not ours, but they are not forwarded either. */
+async function askZones(message: Uint8Array, asker: Asker): Promise<ZonesReply> {
+  let isPrivate = false;
+  const reply = await asker.askZones(message, () => {
+    isPrivate = true;
+  });
+  return { reply: isPrivate && !asker.isTrusted ? await asker.askZones(message) : reply, isPrivate };
+}
+
+function ownAnswer({ reply, isPrivate }: ZonesReply): OwnAnswer | undefined {
+  const answer = reply && decodeMessage(reply);
+  return answer && (isPrivate || answer.rcode !== Rcode.REFUSED) ? { answer, isPrivate } : undefined;
 }
 
 /** Undefined unless it is an ordinary query with RD. A gateway clears RD for clients that we must not forward for. */

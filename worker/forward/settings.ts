@@ -5,15 +5,18 @@ const MIN_SECRET_LENGTH = 16;
 /** Each may cost a subrequest and a timeout. */
 const MAX_UPSTREAMS = 8;
 
-/** The DoH servers to forward to. With none, forwarding is off. A mistake is logged without the URL, a secret. */
-export function upstreamUrls({ SHEETBEND_FORWARD_TO: list = "" }: Env): URL[] {
-  const urls = list
+/** The DoH servers that a variable names. A mistake is logged without the URL, a secret. */
+export function upstreamUrls(
+  env: Env,
+  variable: "SHEETBEND_FORWARD_TO" | `SHEETBEND_FORWARD_TO_${string}` = "SHEETBEND_FORWARD_TO",
+): URL[] {
+  const urls = (env[variable] ?? "")
     .split(/[\s,]+/)
     .filter(Boolean)
     .map((text) => URL.parse(text));
   const usable = urls.filter((url): url is URL => url?.protocol === "https:" || url?.protocol === "http:");
   if (usable.length === urls.length && urls.length <= MAX_UPSTREAMS) return usable;
-  console.error(`forwarding is off: SHEETBEND_FORWARD_TO is not usable; give up to ${MAX_UPSTREAMS} DoH URLs`);
+  console.error(`${variable} is ignored, as it is not usable; give up to ${MAX_UPSTREAMS} DoH URLs`);
   return [];
 }
 

@@ -1,8 +1,10 @@
+import { BLOCKLIST_PAGE_TAG, checkBlocklistPage } from "../../engine/blocklist/pages.ts";
 import { toHex } from "../../engine/bytes.ts";
 import { checkPage, childIds } from "../../engine/image/inspect.ts";
 import { canonicalText, parseName } from "../../engine/name.ts";
 import { InputError } from "../../engine/problem.ts";
 import { decodeDirectoryPage, inlineRoot } from "../../schema/edge/directory.ts";
+import { decodeForwarding, FORWARDING_PAGE_TAG } from "../../schema/edge/forwarding.ts";
 import { isDirectoryPage, MAX_PAGE_BYTES, type Page } from "../../schema/edge/protocol.ts";
 import { malformed } from "../../schema/edge/shape.ts";
 import { type LinkedPage, sha256 } from "../storage/pages.ts";
@@ -13,6 +15,13 @@ export async function verifyPage(page: Page): Promise<LinkedPage> {
     throw new InputError({ cause: `page ${page.id} is over ${MAX_PAGE_BYTES} bytes`, fix: "send smaller pages" });
   }
   await verifyHash(page);
+  if (page.bytes[0] === BLOCKLIST_PAGE_TAG) {
+    checkBlocklistPage(page.bytes);
+    return { ...page, children: [] };
+  }
+  if (page.bytes[0] === FORWARDING_PAGE_TAG) {
+    return { ...page, children: decodeForwarding(page.bytes).blocklists.flatMap(({ pages }) => pages) };
+  }
   if (!isDirectoryPage(page)) {
     checkPage(page.bytes);
     return { ...page, children: childIds(page.bytes) };

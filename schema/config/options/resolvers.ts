@@ -3,7 +3,7 @@ import { InputError } from "../../../engine/problem.ts";
 import { derived, entries, type Kind, list, option, type ValuesOf } from "../declaration.ts";
 import { addressRange, type Endpoint, splitPort } from "../values/network.ts";
 import { path } from "../values/paths.ts";
-import { id } from "../values/references.ts";
+import { id, reference } from "../values/references.ts";
 import { boolean, choice, domainName, integer, shortTime, size, text, time, url } from "../values/scalars.ts";
 import { quote } from "../wording.ts";
 import { remoteOrGroup } from "./access.ts";
@@ -13,11 +13,26 @@ const hostAndPort: Kind<Endpoint> = {
   syntax: "host[@port]",
   parse(value, { siblings }) {
     const place = splitPort(value, siblings.protocol === "tls" || siblings.protocol === "quic" ? 853 : 53);
-    if (parseAddress(place.host) || /^[\w-]+(?:\.[\w-]+)*\.?$/.test(place.host)) return place;
+    // RFC 4007 §11: a link-local address carries its interface after "%".
+    const bare = place.host.includes(":") ? place.host.replace(/%[\w.-]+$/, "") : place.host;
+    if (parseAddress(bare) || /^[\w-]+(?:\.[\w-]+)*\.?$/.test(place.host)) return place;
     const fix = "write it as dns.example.net@53 or 192.0.2.1@53";
     throw new InputError({ cause: `${quote(place.host)} is not a host name or address`, fix });
   },
 };
+
+const blocklist = entries({
+  doc: "Lists of names that forwarders answer with NXDOMAIN.",
+  options: {
+    id,
+    file: option(path(), {
+      required: true,
+      doc: "A hosts file, a list of domains or Adblock rules. It is read again when it changes.",
+    }),
+  },
+});
+
+export type BlocklistConfig = ValuesOf<typeof blocklist>;
 
 const resolver = entries({
   doc: "Sources of answers, tried in order. Without this section there is one authoritative resolver.",
@@ -41,6 +56,11 @@ const resolver = entries({
     "tls-name": option(text, { unset: "the host", doc: "The name that the server's certificate must have." }),
     "ca-file": option(path(), { unset: "the authorities that Node trusts", doc: "The certificates to trust, as PEM." }),
     domain: list(domainName, { unset: "every name", doc: "It takes only names at or below these." }),
+    "fall-through": option(boolean, {
+      default: "off",
+      doc: "Whether resolvers for more names are tried too for a name in `domain`, and so may see it.",
+    }),
+    blocklist: list(reference<BlocklistConfig>("blocklist"), { doc: "For `forward`, the names that it blocks." }),
     allow: list(addressRange, {
       unset: "loopback and private ranges; everyone for `edge` and `plugin`",
       doc: "The clients that it answers.",
@@ -63,13 +83,18 @@ const resolver = entries({
       default: "0",
       doc: "How long past its TTL a cached reply is used when no server answers (RFC 8767).",
     }),
+    prefetch: option(boolean, { default: "on", doc: "Whether a popular reply is asked for again before it expires." }),
+    "edge-publish": option(boolean, {
+      unset: "`on`, but without a `url` that may hold a secret",
+      doc: "Whether the Worker forwards by this `forward` resolver too.",
+    }),
     file: option(path(), { doc: "For `plugin`, the ES module." }),
     options: pluginOptions,
   },
 });
 export type Resolver = ValuesOf<typeof resolver>;
 
-export const sections = { resolver };
+export const sections = { blocklist, resolver };
 
 export const server = {
   "default-response": option(choice(["refused", "nxdomain", "noerror", "servfail"]), {

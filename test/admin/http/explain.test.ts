@@ -53,7 +53,7 @@ test.each([
     "name=www.old.a.test",
     ["www.old.a.test. is below the DNAME at old.a.test., which gives www.a.test.", "www.a.test. has the answer"],
   ],
-  ["name=x.sub.a.test", ["x.sub.a.test. is under the delegation sub.a.test., so it is referred"]],
+  ["name=x.sub.a.test&client=192.0.2.7", ["x.sub.a.test. is under the delegation sub.a.test., so it is referred"]],
   ["name=out.a.test&client=192.0.2.7", ["out.a.test. is a CNAME for example.net.", "example.net. is outside the zone"]],
 ])("%s", async (query, steps) => {
   expect((await explain(query)).steps).toEqual([...OURS, ...steps]);
