@@ -157,6 +157,7 @@ export type Key = z.infer<typeof Key>;
 export type Zone = z.infer<typeof Zone>;
 export type ZoneSearch = z.infer<typeof ZoneSearch>;
 export type ZoneList = z.infer<typeof ZoneList>;
+export type Records = z.infer<typeof Records>;
 export type Question = z.infer<typeof Question>;
 export type Explanation = z.infer<typeof Explanation>;
 export type Diagnosis = z.infer<typeof Diagnosis>;

@@ -2,15 +2,16 @@ import { Hono } from "hono";
 import { packagePath, packageText } from "../../platform/package.ts";
 
 const FOLDER = "gateway/admin/http/page";
+const STYLES = ["page.css", "views.css"];
 
 const FILES: Record<string, [type: string, read: () => string | Promise<string>]> = {
   "/": ["text/html", () => packageText(`${FOLDER}/index.html`)],
-  "/page.css": ["text/css", () => packageText(`${FOLDER}/page.css`)],
+  "/page.css": ["text/css", () => STYLES.map((file) => packageText(`${FOLDER}/${file}`)).join("\n")],
   "/icon.svg": ["image/svg+xml", () => packageText(`${FOLDER}/icon.svg`)],
   "/page.js": ["text/javascript", bundleScript],
 };
 
-/** The status page's files. Each is read when it is first asked for. */
+/** The console's files. Each is read when it is first asked for. */
 export function pageRoutes(): Hono {
   const app = new Hono();
   for (const [path, [type, read]] of Object.entries(FILES)) {

@@ -11,10 +11,10 @@ import { dsMatches } from "../../zone/dnssec/ds.ts";
 import type { ManagedZone } from "../../zone/managed-zone.ts";
 import type { RunningGateway } from "./running-gateway.ts";
 
-const FIRST_KEY = ["Sign the zone", "Give the DS to the registrar, and confirm it", "Resolvers validate the zone"];
+const FIRST_KEY = ["Sign the zone", "Give the DS to the registrar", "Resolvers validate the zone"];
 const ROLLOVER = [
   "Publish the new KSK",
-  "Replace the DS at the registrar, and confirm it",
+  "Replace the DS at the registrar",
   "Let the old DS leave the caches",
   "The old KSK is withdrawn",
 ];
@@ -39,7 +39,7 @@ export function dnssecSteps({ keys }: Pick<RunningGateway, "keys">, zone: Manage
       : at(
           FIRST_KEY,
           1,
-          `Give this DS to the registrar, once every name server of the zone has it signed. ${confirming}`,
+          `Give this DS to the registrar, once all name servers have the signed zone. ${confirming}`,
           ready,
         );
   }

@@ -1,8 +1,8 @@
 import type { Key, Zone } from "../../../../schema/api.ts";
-import { html, show, svg, type Tone, toned } from "./dom.ts";
+import { type Child, html, svg, type Tone } from "./dom.ts";
 import { day, relative } from "./format.ts";
+import { toned } from "./parts.ts";
 
-const MOST_ZONES = 10;
 const WIDTH = 1000;
 const SHORTEST_SPAN_SECONDS = 3600;
 
@@ -24,15 +24,8 @@ interface Span {
   readonly next: number | undefined;
 }
 
-export function showKeys(zones: readonly Zone[], now: number): void {
-  const signed = zones.filter(({ keys }) => keys.length > 0);
-  if (signed.length === 0) return show("#keys", toned("quiet", "None of these zones is signed here."));
-  const more = signed.length > MOST_ZONES ? toned("quiet", "Filter the zones to see the keys of others.") : undefined;
-  show("#keys", ...signed.slice(0, MOST_ZONES).map((zone) => zoneKeys(zone, now)), more);
-}
-
-function zoneKeys({ name, keys, nextKeyEvent: next }: Zone, time: number): HTMLElement {
-  // To the minute, so that the card is not drawn again while a DS is being copied.
+export function keyTimelines({ keys, nextKeyEvent: next }: Zone, time: number): Child[] {
+  // To the minute, so that the card is not drawn again at every poll.
   const now = 60 * Math.ceil(time / 60);
   const times = [...keys.flatMap(({ timers }) => Object.values(timers)), next?.at, now].filter(
     (at) => at !== undefined,
@@ -44,17 +37,11 @@ function zoneKeys({ name, keys, nextKeyEvent: next }: Zone, time: number): HTMLE
     now,
     next: next?.at,
   };
-  const ds = keys.flatMap((key) => key.ds.map((data) => `${name} DS ${data}`));
-  return html(
-    "div",
-    { class: "zone-keys" },
-    html("h3", {}, name),
+  return [
     ...keys.map((key) => keyRow(key, span)),
     html("div", { class: "axis" }, toned("quiet", day(span.start)), toned("quiet", day(span.end))),
     next && html("p", {}, `Next${next.at && next.at > now ? `, ${relative(next.at, now)}` : ""}: ${next.event}`),
-    ...(ds.length > 0 ? [toned("quiet", "DS for the registrar")] : []),
-    ...ds.map((record) => html("pre", { class: "ds" }, record)),
-  );
+  ];
 }
 
 function keyRow({ role, tag, algorithm, state, timers }: Key, { start, end, now, next }: Span): HTMLElement {
@@ -70,7 +57,7 @@ function keyRow({ role, tag, algorithm, state, timers }: Key, { start, end, now,
   return html(
     "div",
     {},
-    html("p", {}, `${role} ${tag} `, toned("quiet", `${algorithm}, ${state}`)),
+    html("p", {}, `${role} ${tag} `, toned("quiet", `${algorithm}, ${state === "ready" ? "waits for its DS" : state}`)),
     svg("svg", frame, ...bars, mark(now, "now"), next ? mark(next, "next step", "warn") : undefined),
   );
 }

@@ -1,66 +1,61 @@
-import type { Status, Zone, ZoneList } from "../../../../schema/api.ts";
-import { type Child, html, pill, show, table, toned } from "./dom.ts";
+import type { Zone, ZoneList } from "../../../../schema/api.ts";
+import type { Traffic } from "../../../../schema/api-activity.ts";
+import { rateChart } from "./chart.ts";
+import { get, newestOnly, zonePath } from "./client.ts";
+import { type Child, html, show } from "./dom.ts";
 import { amount, duration, relative } from "./format.ts";
+import { button, card, note, Pager, pill, table, textInput, toned } from "./parts.ts";
+import type { Problems } from "./problems.ts";
+import { refresh, type View } from "./view.ts";
 
+const ZONES_SHOWN = 50;
 const NEAR_EXPIRY_SECONDS = 86_400;
-const EDGE_LAG_SECONDS = 60;
-const MOST_TROUBLES = 8;
 
-export function showServer({ version, uptime, totals, connections, zones, edge, upstreams }: Status): void {
-  show("#about", `${version}, up ${duration(uptime)}`);
-  const figures = {
-    "UDP queries": amount(totals.udpQueries),
-    "TCP queries": amount(totals.tcpQueries),
-    Rejected: amount(totals.udpRejected + totals.tcpRejected),
-    Connections: amount(connections.open),
-    "Zones loaded": `${amount(zones.loaded)} of ${amount(zones.primary + zones.secondary)}`,
-    "Edge version": edge ? `${edge.version ?? "not reached"}` : "no edge",
+export function overview(problems: Problems): View {
+  const findings = html("div", { id: "problems", class: "stack" });
+  const chart = html("div", { class: "stack" });
+  const zones = html("div", { id: "zones" });
+  const count = toned("quiet", "");
+  const search = textInput("Filter zones", { type: "search", placeholder: "Filter" });
+  const pager = new Pager<number>(refresh);
+  const listZones = newestOnly<ZoneList>("zones");
+  search.addEventListener("input", () => {
+    pager.rewind();
+    refresh();
+  });
+  return {
+    element: html(
+      "div",
+      { class: "stack" },
+      card("Problems", [button("Check again", () => problems.examineAgain())], findings),
+      card("Zones", [count, search], zones, pager.element),
+      card("Queries per second", [], chart),
+    ),
+    async update({ now }) {
+      show(findings, ...problems.all());
+      const offset = pager.cursor ?? 0;
+      const [list, traffic] = await Promise.all([
+        listZones({ search: search.value.trim(), offset, limit: ZONES_SHOWN }),
+        get<Traffic>("traffic"),
+      ]);
+      show(chart, ...rateChart(traffic));
+      if (list === undefined) return;
+      show(count, amount(list.total));
+      show(zones, list.zones.length > 0 ? zoneTable(list.zones, now) : note("No zone matches."));
+      pager.leadTo(offset + ZONES_SHOWN < list.total ? offset + ZONES_SHOWN : undefined);
+    },
   };
-  show(
-    "#figures",
-    ...Object.entries(figures).map(([name, value]) => html("div", {}, html("dt", {}, name), html("dd", {}, value))),
-  );
-  const rows = upstreams.map(({ resolver, server, up, queries, errors }) => [
-    `${resolver}, ${server}`,
-    up ? pill("good", "up") : pill("bad", "down"),
-    amount(queries),
-    amount(errors),
-  ]);
-  show(
-    "#upstreams",
-    rows.length > 0 ? table(["Server", "State", "Queries", "Errors"], rows) : toned("quiet", "Nothing is forwarded."),
-  );
 }
 
-export function showZones({ total, zones }: ZoneList, now: number): void {
-  show("#zone-count", total > zones.length ? `the first ${zones.length} of ${amount(total)}` : amount(total));
+function zoneTable(zones: readonly Zone[], now: number): HTMLElement {
   const rows = zones.map((zone): Child[] => [
-    zone.name,
+    html("a", { href: `#/${zonePath(zone.name)}` }, zone.name),
     zone.frozen ? `${zone.role}, frozen` : zone.role,
     zone.serial === undefined ? pill("bad", "not loaded") : `${zone.serial}`,
     edgeCell(zone),
-    signatureCell(zone, now),
+    zone.serial === undefined ? undefined : dnssecCell(zone, now),
   ]);
-  const headings = ["Zone", "Role", "Gateway serial", "Edge serial", "Signatures expire"];
-  show("#zones", rows.length > 0 ? table(headings, rows) : toned("quiet", "No zone matches."));
-}
-
-/** The verdict in the header, and the reasons for it. */
-export function showHealth({ zones, edge, upstreams }: Status, listed: readonly Zone[], now: number): void {
-  const unloaded = zones.primary + zones.secondary - zones.loaded;
-  const troubles = [
-    unloaded > 0 && `${unloaded === 1 ? "A zone is" : `${unloaded} zones are`} not loaded; the log says why.`,
-    edge?.error && `Publishing to the edge fails: ${edge.error}`,
-    ...upstreams.map(({ up, server, lastError }) => !up && `Upstream ${server} is down: ${lastError}`),
-    ...listed.map((zone) => expiresSoon(zone, now) && `Signatures of ${zone.name} are at their end.`),
-    ...listed.map(({ name, edge }) => (edge?.lag ?? 0) > EDGE_LAG_SECONDS && `The edge is behind on ${name}`),
-  ].filter((trouble) => typeof trouble === "string");
-  show("#health", troubles.length === 0 ? pill("good", "Healthy") : pill("bad", "Needs attention"));
-  show("#troubles", ...troubles.slice(0, MOST_TROUBLES).map((trouble) => html("li", { class: "bad" }, trouble)));
-}
-
-function expiresSoon({ signaturesExpireAt }: Zone, now: number): boolean {
-  return signaturesExpireAt !== undefined && signaturesExpireAt - now < NEAR_EXPIRY_SECONDS;
+  return table(["Zone", "Role", "Serial", "At the edge", "DNSSEC"], rows);
 }
 
 function edgeCell({ edge }: Zone): Child {
@@ -70,7 +65,11 @@ function edgeCell({ edge }: Zone): Child {
   return `${edge.serial ?? "none"}`;
 }
 
-function signatureCell(zone: Zone, now: number): Child {
-  if (zone.signaturesExpireAt === undefined) return toned("quiet", "unsigned");
-  return toned(expiresSoon(zone, now) ? "bad" : "good", relative(zone.signaturesExpireAt, now));
+function dnssecCell({ name, keys, signaturesExpireAt: end }: Zone, now: number): Child {
+  const link = (content: Child): Child => html("a", { href: `#/${zonePath(name)}/dnssec` }, content);
+  if (end !== undefined && end - now < NEAR_EXPIRY_SECONDS)
+    return link(pill("bad", `${end > now ? "expires" : "expired"} ${relative(end, now)}`));
+  if (keys.some(({ state }) => state === "ready")) return link(pill("warn", "waits for its DS"));
+  if (end !== undefined) return toned("good", `signed, ${duration(end - now)} left`);
+  return keys.length > 0 ? toned("good", "signed") : toned("quiet", "unsigned");
 }
