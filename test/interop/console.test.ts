@@ -26,7 +26,7 @@ resolver:
 zone:
   - domain: a.test
     dnssec-signing: on
-    aliases: copy.test
+    alias: copy.test
   - domain: "<i>.test"
     file: b.test.zone
   - domain: broken.test
@@ -41,6 +41,7 @@ for (const file of ["admin.token", "read.token"]) chmodSync(join(server.director
 
 const browser = await startBrowser();
 const page = await browser.newPage();
+page.setDefaultTimeout(10_000);
 const requests: string[] = [];
 const errors: string[] = [];
 page.on("request", (request) => requests.push(request.url()));
@@ -91,7 +92,9 @@ describe("records", () => {
   test("an error is shown at its field, and the difference before the change", async () => {
     await open("zones/a.test.");
     await press("Add");
-    await page.keyboard.type("www.elsewhere.\t\t\t192.0.2.2\n192.0.2.300");
+    await page.keyboard.type("www.elsewhere.");
+    for (let field = 0; field < 3; field++) await page.keyboard.press("Tab");
+    await page.keyboard.type("192.0.2.2\n192.0.2.300");
     await press("Review");
     await textOf("#owner-fault").toContain("outside the zone");
     await fill("Name", "www");

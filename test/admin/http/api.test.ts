@@ -7,13 +7,21 @@ import { apiSetup, TOKEN } from "./api-client.ts";
 const { call, config, files } = await apiSetup();
 const many = `${APEX}$GENERATE 1-2500 h$ 60 A 192.0.2.1\n`;
 const zones = { "a.test": `${APEX}www 60 A 192.0.2.1\n`, "broken.test": "nonsense", "many.test": many };
-const { gateway, server, log } = await startInProcess({ config, files, zones });
+const READ_TOKEN = "a1b2c3d4e5f6";
+const withReadToken = `${config}    read-token-file: read.token\n`;
+const { gateway, server, log } = await startInProcess({
+  config: withReadToken,
+  files: { ...files, "read.token": READ_TOKEN },
+  zones,
+});
 
 const RECORDS = "/api/v1/zones/a.test/records";
 const change = (rrsets, headers = {}) => call(`PATCH ${RECORDS}`, { body: { rrsets }, headers });
 const { paths } = (await call("GET /api/v1/openapi.json")).body;
 const described = Object.entries(paths).flatMap(([path, methods]) =>
-  Object.keys(methods).map((method) => `${method.toUpperCase()} ${path.replace("{zone}", "a.test")}`),
+  Object.keys(methods).map(
+    (method) => `${method.toUpperCase()} ${path.replace("{zone}", "a.test").replace("{serial}", "2")}`,
+  ),
 );
 
 describe("the token", () => {
@@ -26,6 +34,28 @@ describe("the token", () => {
       }
     },
   );
+
+  test("the read token opens the metrics and the status, and nothing else", async () => {
+    const opened: string[] = [];
+    for (const line of [...described, "GET /api/v1/openapi.json", "GET /metrics/../api/v1/log"]) {
+      const { status } = await call(line, { token: READ_TOKEN });
+      if (status !== 403) opened.push(`${line} ${status}`);
+    }
+    expect(opened).toEqual(["GET /api/v1/status 200", "GET /metrics 200"]);
+  });
+
+  test("a reload changes the read token or takes it away, but never makes it the other", async () => {
+    const statusWith = async (token: string) => (await call("GET /metrics", { token })).status;
+    server.write({ files: { "read.token": TOKEN } });
+    await gateway.reload();
+    expect(log.join()).toContain("keeps its tokens: control.read-token-file holds the token that gives full control");
+    server.write({ files: { "read.token": "another" } });
+    await gateway.reload();
+    expect([await statusWith(READ_TOKEN), await statusWith("another")]).toEqual([401, 200]);
+    server.write({ config });
+    await gateway.reload();
+    expect([await statusWith("another"), await statusWith(TOKEN)]).toEqual([401, 200]);
+  });
 
   test("a refusal is logged, without what was offered", async () => {
     await call("GET /metrics", { token: "nearly-secret" });

@@ -1,0 +1,99 @@
+import "../../support/portable-udp.ts";
+import { expect, test } from "vitest";
+import type { Diagnosis } from "../../../schema/api.ts";
+import type { LogLines, Traffic } from "../../../schema/api-activity.ts";
+import { startInProcess } from "../../support/gateway.ts";
+import { freePort } from "../../support/ports.ts";
+import { APEX } from "../../support/zones.ts";
+import { apiSetup } from "./api-client.ts";
+
+const zones = { "a.test": APEX, "b.test": APEX };
+const other = await startInProcess({ zones: { "a.test": APEX, "far.test": `${APEX}www 60 A 192.0.2.1\n` } });
+const { call, config, files } = await apiSetup();
+const { gateway, server, clock } = await startInProcess({
+  files,
+  zones,
+  config: `${config}remote:
+  - id: other
+    address: 127.0.0.1@${other.server.port}
+  - id: gone
+    address: 127.0.0.1@${await freePort()}
+resolver:
+  - id: own
+    type: authoritative
+  - id: far
+    type: forward
+    host: 127.0.0.1@${other.server.port}
+zone:
+  - domain: a.test
+    notify: [other, gone]
+  - domain: b.test
+`,
+});
+const get = async <Reply>(path: string): Promise<Reply> => (await call(`GET /api/v1/${path}`)).body;
+
+test("an upstream is up only once it has answered", async () => {
+  const state = async () => (await call("GET /api/v1/status")).body.upstreams[0].state;
+  expect(await state()).toBe("unknown");
+  await server.ask("www.far.test A");
+  expect(await state()).toBe("up");
+});
+
+test("the rates are those of each ten seconds, for an hour, and the latency that of five minutes", async () => {
+  await clock.advance(10);
+  for (let i = 0; i < 5; i++) await server.ask("none.a.test A");
+  await clock.advance(20);
+  const { points, latency } = await get<Traffic>("traffic");
+  expect(points.map(({ at, rcodes }) => [at - clock.now(), rcodes])).toEqual([
+    [-20, { NOERROR: 0.1 }],
+    [-10, { NXDOMAIN: 0.5 }],
+    [0, {}],
+  ]);
+  expect(latency.map(({ path }) => path)).toContain("resolver");
+  await clock.advance(3700);
+  const later = await get<Traffic>("traffic");
+  expect([later.points.length, later.points.flatMap(({ rcodes }) => Object.keys(rcodes)), later.latency]).toEqual([
+    360,
+    [],
+    [],
+  ]);
+});
+
+test("each secondary has its serial, or the reason why not", async () => {
+  await call("PATCH /api/v1/zones/a.test/records", {
+    body: { rrsets: [{ owner: "x", type: "TXT", ttl: 1, data: ["x"] }] },
+  });
+  expect(await get("zones/a.test/serials")).toMatchObject({
+    gateway: 2,
+    secondaries: [
+      { remote: "other", serial: 1, behind: true },
+      { remote: "gone", error: expect.stringContaining("connection refused") },
+    ],
+  });
+});
+
+test("a file that no longer loads is a finding, and a line of the log, until it is mended", async () => {
+  const findings = async () => (await get<Diagnosis>("doctor")).findings.filter(({ zone }) => zone === "b.test.");
+  const lines = async (query: string) => (await get<LogLines>(`log?${query}`)).lines.map(({ text }) => text);
+  server.write({ files: { "b.test.zone": `${APEX}www 60 A nonsense\n` } });
+  await gateway.reload();
+  const cause = expect.stringMatching(/serial 1 is still served.*nonsense/);
+  expect(await findings()).toMatchObject([
+    { severity: "warning", file: `${server.directory}/b.test.zone`, line: 3, cause },
+  ]);
+  expect(await lines("zone=B.test&severity=error")).toEqual([
+    expect.stringContaining("not loaded"),
+    expect.stringContaining("nonsense"),
+  ]);
+  expect(await lines("search=NONSENSE")).toHaveLength(1);
+  expect(await lines("search=nonsense&zone=a.test")).toEqual([]);
+  server.write({ files: { "b.test.zone": APEX } });
+  await gateway.reload();
+  expect(await findings()).toEqual([]);
+});
+
+test("the log keeps its latest thousand lines", async () => {
+  for (let i = 0; i <= 1200; i++) gateway.log.info({}, `line ${i}`);
+  const { lines } = await get<LogLines>("log?limit=1000");
+  expect([lines[0].text, lines.at(-1)?.text]).toEqual(["line 1200", "line 201"]);
+});
