@@ -117,8 +117,8 @@ test("DNSSEC is told as steps, and its own changes cannot be undone", async () =
   const { ds: old } = await steps();
   await gateway.keys.rollover(findZone(gateway, "example.org"), "ksk");
   expect([await states(), (await steps()).ds]).toEqual(["now,later,later,later", old]);
-  await clock.advance((await call(`GET ${ZONE}`)).body.nextKeyEvent.at - clock.now() + 1);
-  await expect.poll(states).toBe("done,now,later,later");
+  const toNextEvent = async () => clock.advance((await call(`GET ${ZONE}`)).body.nextKeyEvent.at - clock.now());
+  await expect.poll(async () => ((await steps()).awaitsDs ? states() : toNextEvent())).toBe("done,now,later,later");
   const { ds: next } = await steps();
   expect(next[0].digest).not.toBe(old[0].digest);
   await call(`POST ${ZONE}/ksk-submitted`);
