@@ -1,14 +1,18 @@
 import { connect as connectTcp, isIP, type Socket } from "node:net";
+import { openFastOpenSocket } from "../platform/linux/fast-open.ts";
 import type { SocketServer } from "./server.ts";
 
 /** Starts a TCP or TLS connection. `ready` names the event after which it may be used. */
 export function startConnection(
-  { transport, host, port, tls }: SocketServer,
+  { transport, host, port, tls, fastOpen }: SocketServer,
   source: string | undefined,
   protocols: string[],
 ): { socket: Socket; ready: "connect" | "trusted" } {
   const route = { host, port, localAddress: source, family: isIP(source ?? "") };
-  if (transport !== "tls") return { socket: connectTcp(route).setNoDelay(), ready: "connect" };
+  if (transport !== "tls") {
+    const fd = fastOpen && isIP(host) !== 0 ? openFastOpenSocket(isIP(host) === 4) : undefined;
+    return { socket: connectTcp({ ...route, fd }).setNoDelay(), ready: "connect" };
+  }
   // RFC 6066 §3: an address is not sent as the server's name.
   const servername = tls?.servername ?? (isIP(host) ? undefined : host);
   const byKey = tls?.trusts && { rejectUnauthorized: false };

@@ -10,6 +10,8 @@ export interface SocketServer {
   readonly host: string;
   readonly port: number;
   readonly tls?: TlsSettings;
+  /** Over plain TCP, the first message goes with the SYN. */
+  readonly fastOpen?: boolean;
 }
 
 export interface DohServer {

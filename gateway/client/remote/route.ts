@@ -30,12 +30,12 @@ export function plainRemote(id: string, address: readonly Endpoint[]): Remote {
 }
 
 /** One for each address, in order. Certificate files are read each time, so a renewed one needs no reload. */
-export function routesTo(remote: Remote, config: Config): Route[] {
+export function routesTo(remote: Remote, config: Config, fastOpen = config.server["tcp-fastopen"]): Route[] {
   const tls = remote.tls || remote.quic ? tlsSettings(remote, config) : undefined;
   return remote.address.map(({ host, port }, index) => {
     const sources = remote.via.filter((via) => via.host.includes(":") === host.includes(":"));
     return {
-      server: { transport: remote.quic ? "quic" : tls ? "tls" : "tcp", host, port, tls },
+      server: { transport: remote.quic ? "quic" : tls ? "tls" : "tcp", host, port, tls, fastOpen },
       source: (sources[index] ?? sources.at(-1))?.host,
     };
   });

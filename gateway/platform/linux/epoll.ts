@@ -42,7 +42,9 @@ export class Epoll {
   readonly fd = succeed(epollCreate(CLOEXEC));
   /** How many descriptors the last wait found ready. */
   batchLength = 0;
-  readonly #watchers = new Map<number, { readonly watcher: Watcher; readonly serial: number }>();
+  /** Both by descriptor. */
+  readonly #watchers: (Watcher | undefined)[] = [];
+  readonly #serials: number[] = [];
   #lastSerial = 0;
   readonly #request = new Int32Array(new ArrayBuffer(4 * EVENT_WORDS));
   readonly #requestAt = addressOf(this.#request.buffer);
@@ -52,11 +54,12 @@ export class Epoll {
   add(fd: number, events: number, watcher: Watcher): void {
     this.#lastSerial = (this.#lastSerial + 1) & 0x3fff_ffff;
     this.#control(Control.ADD, fd, events, this.#lastSerial);
-    this.#watchers.set(fd, { watcher, serial: this.#lastSerial });
+    this.#watchers[fd] = watcher;
+    this.#serials[fd] = this.#lastSerial;
   }
 
   modify(fd: number, events: number): void {
-    this.#control(Control.MODIFY, fd, events, this.#watchers.get(fd)?.serial ?? 0);
+    this.#control(Control.MODIFY, fd, events, this.#serials[fd]);
   }
 
   delete(fd: number): void {
@@ -66,7 +69,7 @@ export class Epoll {
 
   /** For a descriptor that is about to be closed, which takes it out of the kernel's list. */
   forget(fd: number): void {
-    this.#watchers.delete(fd);
+    this.#watchers[fd] = undefined;
   }
 
   /** With `mayBlock`, it waits until something is ready. */
@@ -74,9 +77,9 @@ export class Epoll {
     const events = this.#events;
     this.batchLength = epollWait(this.fd, this.#eventsAt, BATCH_SIZE, mayBlock ? -1 : 0);
     for (let at = 0; at < this.batchLength * EVENT_WORDS; at += EVENT_WORDS) {
-      const watched = this.#watchers.get(events[at + FD]);
+      const fd = events[at + FD];
       // An earlier watcher of this batch may have closed the descriptor, and another have been given its number.
-      if (watched?.serial === events[at + SERIAL]) watched.watcher.ready(events[at]);
+      if (this.#serials[fd] === events[at + SERIAL]) this.#watchers[fd]?.ready(events[at]);
     }
   }
 

@@ -1,14 +1,13 @@
 // `tcp-max-clients`, kept by all the threads that have connections. Each lists its idle ones, and tells the others
 // since when its first has been silent. No thread closes another's connection: it wakes the one whose turn it is.
 
+import { LinkedList } from "./linked-list.ts";
 import type { StreamContext } from "./listener.ts";
 
 const Total = { OPEN: 0, REJECTED: 1 } as const;
 /** A thread's cells, which it alone writes. They fill a cache line. */
 const Cell = { OPEN: 0, IDLE: 1, SILENT_SINCE: 2 } as const;
 const CELLS = 8;
-/** Makes `performance.now()` the same in every thread. It orders connections, and times nothing. */
-const COMMON_ORIGIN = Number(process.hrtime.bigint()) / 1e6 - performance.now();
 
 export interface SharedSeats {
   readonly totals: BigInt64Array;
@@ -32,7 +31,7 @@ export function vacate({ totals, cells }: SharedSeats, thread: number): void {
 export class Seat {
   /** Who is closed when the seat is needed for another. */
   holder: { close(): void } | undefined;
-  isIdle = false;
+  state: "idle" | "busy" | "left" = "busy";
   silentSince = 0;
   earlier: Seat | undefined;
   later: Seat | undefined;
@@ -46,10 +45,9 @@ export class Seats {
   readonly #shared: SharedSeats;
   readonly #thread: number;
   readonly #own: Float64Array;
-  readonly #taken = new Set<Seat>();
-  /** Of the idle ones, that which has been silent longest. */
-  #first: Seat | undefined;
-  #last: Seat | undefined;
+  /** The one that has been silent longest comes first. */
+  readonly #idle = new LinkedList<Seat>();
+  readonly #busy = new LinkedList<Seat>();
 
   constructor(context: StreamContext, shared: SharedSeats, thread: number) {
     this.#context = context;
@@ -84,37 +82,41 @@ export class Seats {
       this.trim();
     }
     const seat = new Seat();
-    this.#taken.add(seat);
+    this.#busy.append(seat);
     this.#own[Cell.OPEN]++;
     this.setIdle(seat, true);
     return seat;
   }
 
   leave(seat: Seat): void {
-    if (!this.#taken.has(seat)) return;
+    if (seat.state === "left") return;
     // First, or the thread that is next in turn would close one too.
     Atomics.sub(this.#shared.totals, Total.OPEN, 1n);
     this.#own[Cell.OPEN]--;
     this.setIdle(seat, false);
-    this.#taken.delete(seat);
+    this.#busy.remove(seat);
+    seat.state = "left";
   }
 
   closeAll(): void {
-    for (const { holder } of this.#taken) holder?.close();
+    for (const { holder } of [...this.#idle.toArray(), ...this.#busy.toArray()]) holder?.close();
   }
 
   /** The client has been heard from, so it is the last to lose its seat. */
   touch(seat: Seat): void {
-    if (!seat.isIdle) return;
-    this.#unlink(seat);
-    this.#append(seat);
+    if (seat.state !== "idle") return;
+    this.#idle.remove(seat);
+    this.#listAsIdle(seat);
+    this.#publishFirst();
   }
 
   setIdle(seat: Seat, isIdle: boolean): void {
-    if (seat.isIdle === isIdle || !this.#taken.has(seat)) return;
-    seat.isIdle = isIdle;
-    if (isIdle) this.#append(seat);
-    else this.#unlink(seat);
+    if (seat.state !== (isIdle ? "busy" : "idle")) return;
+    seat.state = isIdle ? "idle" : "busy";
+    (isIdle ? this.#busy : this.#idle).remove(seat);
+    if (isIdle) this.#listAsIdle(seat);
+    else this.#busy.append(seat);
+    this.#publishFirst();
     this.#own[Cell.IDLE] += isIdle ? 1 : -1;
   }
 
@@ -123,7 +125,7 @@ export class Seats {
     while (this.open > this.#context.config.server["tcp-max-clients"]) {
       const thread = this.#threadInTurn();
       if (thread !== undefined && thread !== this.#thread) return this.wake(thread);
-      const seat = this.#first;
+      const seat = this.#idle.first;
       if (seat === undefined) return;
       this.leave(seat);
       seat.holder?.close();
@@ -147,25 +149,13 @@ export class Seats {
     return thread;
   }
 
-  #append(seat: Seat): void {
-    seat.silentSince = COMMON_ORIGIN + performance.now();
-    seat.earlier = this.#last;
-    if (this.#last) this.#last.later = seat;
-    else this.#setFirst(seat);
-    this.#last = seat;
+  #listAsIdle(seat: Seat): void {
+    // It is the same in every thread. It orders connections, and times nothing.
+    seat.silentSince = process.uptime();
+    this.#idle.append(seat);
   }
 
-  #unlink(seat: Seat): void {
-    const { earlier, later } = seat;
-    if (earlier) earlier.later = later;
-    else this.#setFirst(later);
-    if (later) later.earlier = earlier;
-    else this.#last = earlier;
-    seat.earlier = seat.later = undefined;
-  }
-
-  #setFirst(seat: Seat | undefined): void {
-    this.#first = seat;
-    if (seat) this.#own[Cell.SILENT_SINCE] = seat.silentSince;
+  #publishFirst(): void {
+    this.#own[Cell.SILENT_SINCE] = this.#idle.first?.silentSince ?? Number.POSITIVE_INFINITY;
   }
 }

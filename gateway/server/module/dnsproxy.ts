@@ -9,11 +9,11 @@ import type { ModuleContext, OptionsOf, RunningModule } from "./running.ts";
 export function startDnsproxy(options: OptionsOf<"mod-dnsproxy">, context: ModuleContext): RunningModule {
   const { address: clients, fallback, "catch-nxdomain": catchNxdomain, timeout: timeoutMs } = options;
   const spec: DnsproxySpec = { name: "mod-dnsproxy", clients, fallback, catchNxdomain };
-  let routes = routesTo(options.remote, context.config);
+  let routes = routesTo(options.remote, context.config, options["tcp-fastopen"]);
   return {
     spec,
     refresh() {
-      routes = routesTo(options.remote, context.config);
+      routes = routesTo(options.remote, context.config, options["tcp-fastopen"]);
     },
     async finish({ message, client, zone, reply }) {
       if (!isPassedOn(spec, client.address, zone !== undefined, readU16(reply, FLAGS_AT) & RCODE_MASK)) return;

@@ -51,8 +51,8 @@ export const sections = {
       address: list(addressRange, { unset: "any address", doc: "The clients whose queries are passed on." }),
       fallback: option(boolean, { default: "on", doc: "Passes on only what no local zone answers." }),
       "tcp-fastopen": option(boolean, {
-        noEffect: "Node's sockets do not offer TCP Fast Open",
-        doc: "Sends data with the SYN.",
+        default: "off",
+        doc: "Uses TCP Fast Open (RFC 7413) to the remote, on Linux.",
       }),
       "catch-nxdomain": option(boolean, { default: "off", doc: "Also passes on names that a local zone lacks." }),
     },

@@ -82,8 +82,8 @@ export const server = {
     doc: "Gives each TCP thread its own socket, and lets the kernel spread the clients. Linux only.",
   }),
   "tcp-fastopen": option(boolean, {
-    noEffect: "Node's sockets do not offer TCP Fast Open",
-    doc: "Sends data with the SYN.",
+    default: "off",
+    doc: "Uses TCP Fast Open (RFC 7413) to remotes, on Linux. Clients may use it whenever the kernel allows.",
   }),
   "tcp-handshake-timeout": option(time(), {
     formerly: ["max-conn-handshake"],

@@ -1,11 +1,28 @@
 import { type Clock, SharedTime, systemClock, type Timer } from "../../../platform/clock.ts";
+import { LinkedList } from "../linked-list.ts";
 
 /** A timer rings up to this late. */
 export const TICK_SECONDS = 0.05;
 
-interface Waiting extends Timer {
+class Waiting implements Timer {
   readonly due: number;
   readonly ring: () => void;
+  /** Undefined once it has rung or been cancelled. */
+  list: LinkedList<Waiting> | undefined;
+  earlier: Waiting | undefined;
+  later: Waiting | undefined;
+
+  constructor(due: number, ring: () => void, list: LinkedList<Waiting>) {
+    this.due = due;
+    this.ring = ring;
+    this.list = list;
+    list.append(this);
+  }
+
+  cancel(): void {
+    this.list?.remove(this);
+    this.list = undefined;
+  }
 }
 
 /** The clock of a thread that keeps away from Node's event loop. Its timers ring when the thread calls `ringDue`. */
@@ -13,7 +30,7 @@ export class ThreadTimers implements Clock {
   readonly now: () => number;
   readonly elapsed: () => number;
   /** By the tick in which they are due, so that setting and cancelling cost the same however many there are. */
-  readonly #ticks = new Map<number, Set<Waiting>>();
+  readonly #ticks = new Map<number, LinkedList<Waiting>>();
   /** No timer is in an earlier one. */
   #firstTick: number;
 
@@ -31,11 +48,12 @@ export class ThreadTimers implements Clock {
   after(seconds: number, ring: () => void): Timer {
     const due = this.elapsed() + Math.max(seconds, 0);
     const tick = tickOf(due);
-    const peers = this.#ticks.get(tick) ?? new Set();
-    if (peers.size === 0) this.#ticks.set(tick, peers);
-    const timer: Waiting = { due, ring, cancel: () => void peers.delete(timer) };
-    peers.add(timer);
-    return timer;
+    let peers = this.#ticks.get(tick);
+    if (peers === undefined) {
+      peers = new LinkedList();
+      this.#ticks.set(tick, peers);
+    }
+    return new Waiting(due, ring, peers);
   }
 
   /** Whether time has moved into another tick since `ringDue`. */
@@ -53,12 +71,13 @@ export class ThreadTimers implements Clock {
     this.#firstTick = last;
     for (const tick of passed) {
       const peers = tick <= last ? this.#ticks.get(tick) : undefined;
-      for (const timer of [...(peers ?? [])]) {
-        if (timer.due > now || !peers?.delete(timer)) continue;
+      for (const timer of peers?.toArray() ?? []) {
+        if (timer.due > now || timer.list === undefined) continue;
+        timer.cancel();
         hasRung = true;
         timer.ring();
       }
-      if (peers?.size === 0) this.#ticks.delete(tick);
+      if (peers && !peers.first) this.#ticks.delete(tick);
     }
     return hasRung;
   }

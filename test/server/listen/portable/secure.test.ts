@@ -1,0 +1,5 @@
+// The same tests, with the main thread serving through node:net and node:tls.
+process.env.SHEETBEND_TCP = "portable";
+await import("../secure.test.ts");
+
+export {};
