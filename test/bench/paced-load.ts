@@ -33,11 +33,16 @@ export class PacedLoad {
   }
 
   /** Without a `rate`, it asks as fast as it is answered. Throws when the response codes are not the workload's. */
-  async during(work: () => Promise<unknown>, { port }: Target, rate?: number): Promise<Timings> {
+  async during(
+    work: () => Promise<unknown>,
+    { port }: Target,
+    rate?: number,
+    options: string[] = [],
+  ): Promise<Timings> {
     const pace = rate === undefined ? [] : ["-Q", `${Math.round(rate)}`, ...OPEN_LOOP];
     const [command, ...args] = [...ON_CLIENT_CORE, "dnsperf", "-s", "127.0.0.1", "-p", `${port}`, "-t", "2", "-v"];
     const output = openSync(this.#reportFile, "w");
-    const child = spawn(command, [...args, ...pace], { stdio: ["pipe", output, output] });
+    const child = spawn(command, [...args, ...pace, ...options], { stdio: ["pipe", output, output] });
     closeSync(output);
     const chunks = this.#chunks;
     let isDone = false;

@@ -9,17 +9,13 @@ import { outputOf, Program } from "../../support/program.ts";
 import { scratchDirectory } from "../../support/scratch.ts";
 import { startSheetbend } from "../../support/sheetbend.ts";
 import { alternate, type Comparison, formatCount, type Settings, US } from "../comparison.ts";
+import type { Door } from "../stream-load.ts";
 import { ON_CLIENT_CORE, ON_SERVER_CORE, perCpuSecond } from "../usage.ts";
 import { Workload } from "../workload.ts";
 
 const [CONNECTIONS, STREAMS] = [4, 25];
 const QUESTIONS = 50_000;
 const WARMING_SECONDS = 2;
-
-interface Door {
-  pid: number;
-  port: number;
-}
 
 const pathOf = (question: string) => `/dns-query?dns=${encodeQuery(question, { id: 0 }).toString("base64url")}`;
 
@@ -81,7 +77,7 @@ export async function measure({ rounds, seconds, scale }: Settings): Promise<Com
       rounds: await alternate(servers, rounds, (server) =>
         perCpuSecond(server.pid, () => load(server, pathsFile, seconds)),
       ),
-      targets: { "Fixed reply": { atLeast: 0.85 } },
+      targets: { "Fixed reply": { atLeast: 0.9 } },
     },
   ];
 }
