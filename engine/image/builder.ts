@@ -1,4 +1,4 @@
-import { equalBytes, readU16, readU32 } from "../bytes.ts";
+import { equalBytes, readU16, readU32, writeU16, writeU32 } from "../bytes.ts";
 import { lowerName, type Name, nameLengthAt } from "../name.ts";
 import type { RecordSink, ResourceRecord } from "../record.ts";
 import { lowerRdataInPlace } from "../records/rdata.ts";
@@ -50,6 +50,17 @@ class RecordLog extends GrowingBytes {
     return compareKeys(this.bytes, this.rdataOf(a) - 2, this.rdataOf(b) - 2);
   }
 
+  /** Most names have few records, and in order, which is quicker to see than to bring about. */
+  sortBySet(records: Int32Array, start: number, end: number): void {
+    let at = start + 1;
+    while (at < end && this.#compareInNode(records[at - 1], records[at]) <= 0) at++;
+    if (at < end) records.subarray(start, end).sort((a, b) => this.#compareInNode(a, b));
+  }
+
+  #compareInNode(a: number, b: number): number {
+    return this.setOf(a) - this.setOf(b) || this.compareRdata(a, b);
+  }
+
   sortedByKey(): Int32Array {
     const records = new Int32Array(this.count);
     for (let i = 1; i < records.length; i++) records[i] = this.endOf(records[i - 1]);
@@ -89,9 +100,10 @@ export class ZoneBuilder implements RecordSink {
     const log = isHashedSet(id) ? this.#hashed : this.#names;
     log.appendU16(key.length);
     log.append(key.bytes, 0, key.length);
-    log.appendU16(type);
-    log.appendU32(ttl);
-    log.appendU16(rdataLength);
+    const fields = log.extend(8);
+    writeU16(log.bytes, fields, type);
+    writeU32(log.bytes, fields + 2, ttl);
+    writeU16(log.bytes, fields + 6, rdataLength);
     log.append(rdata, 0, rdataLength);
     lowerRdataInPlace(type, log.bytes, log.length - rdataLength, log.length);
     log.count++;
@@ -144,8 +156,7 @@ export class ZoneBuilder implements RecordSink {
 
   /** Writes `records[start..end]`, which share an owner, into the open node. */
   #writeSets(log: RecordLog, records: Int32Array, start: number, end: number): void {
-    if (end - start > 1)
-      records.subarray(start, end).sort((a, b) => log.setOf(a) - log.setOf(b) || log.compareRdata(a, b));
+    log.sortBySet(records, start, end);
     const ownerLength = start < end ? this.#ownerLength(log, records[start]) : 0;
     for (let first = start, last = start; first < end; first = last) {
       const id = log.setOf(records[first]);

@@ -32,22 +32,15 @@ export class NameIndex {
     const leaves = [...leavesOf(arena, top)];
     const names = leaves.reduce((sum, leaf) => sum + entryCount(arena, leaf), 0);
     const slots = 2 ** Math.ceil(Math.log2(1.6 * names + 16));
-    const words = new Int32Array(new SharedArrayBuffer(4 * (FIRST_SLOT + 2 * slots)));
+    // Fresh memory that is read before it is written costs the kernel two page faults.
+    const words = new Int32Array(new SharedArrayBuffer(4 * (FIRST_SLOT + 2 * slots))).fill(0);
     // A seed that nobody knows keeps a client with update rights from piling names into one run of slots.
     words[SEED] = crypto.getRandomValues(new Int32Array(1))[0];
     words[TAKEN] = names;
     words[NEWEST_END] = end;
     const index = new NameIndex(words.buffer);
-    for (const leaf of leaves) {
-      for (let i = 0, count = entryCount(arena, leaf); i < count; i++) {
-        const entry = entryAt(arena, leaf, i);
-        const hash = index.#hashOf(arena, entry);
-        let at = index.#home(hash);
-        while (words[at + 1] !== 0) at = index.#after(at);
-        words[at] = hash;
-        words[at + 1] = entry;
-      }
-    }
+    const hashes = new Int32Array(leaves.reduce((most, leaf) => Math.max(most, entryCount(arena, leaf)), 0));
+    for (const leaf of leaves) index.#addLeaf(arena, leaf, hashes);
     return index;
   }
 
@@ -90,6 +83,19 @@ export class NameIndex {
     }
     words[NEWEST_END] = to;
     return true;
+  }
+
+  /** In two loops: the second is short enough for the CPU to wait for several slots' memory at once. */
+  #addLeaf(arena: Arena, leaf: number, hashes: Int32Array): void {
+    const words = this.#words;
+    const count = entryCount(arena, leaf);
+    for (let i = 0; i < count; i++) hashes[i] = this.#hashOf(arena, entryAt(arena, leaf, i));
+    for (let i = 0; i < count; i++) {
+      let at = this.#home(hashes[i]);
+      while (words[at + 1] !== 0) at = this.#after(at);
+      words[at] = hashes[i];
+      words[at + 1] = entryAt(arena, leaf, i);
+    }
   }
 
   #hashOf(arena: Arena, entry: number): number {

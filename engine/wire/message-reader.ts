@@ -44,6 +44,11 @@ function malformed(cause: string, Kind = InputError): InputError {
   return new Kind({ cause: `malformed DNS message: ${cause}`, fix: "check the program that sent it" });
 }
 
+/** Any bytes of the right length are one. A large zone is mostly these, and the full check allocates. */
+function isAddress(type: number, length: number): boolean {
+  return type === Type.A ? length === 4 : type === Type.AAAA && length === 16;
+}
+
 function checkWireRdata(type: number, rdata: Uint8Array): InputError | undefined {
   try {
     return flawOfRdata(type, rdata);
@@ -111,7 +116,7 @@ export class MessageReader {
       const type = readU16(bytes, at);
       if (readU16(bytes, at + 2) !== Class.IN) throw malformed(`a ${typeName(type)} record is not of class IN`);
       const length = this.#expandRdata(type, readU16(bytes, at + 8));
-      const flaw = checkWireRdata(type, scratch.subarray(0, length));
+      const flaw = isAddress(type, length) ? undefined : checkWireRdata(type, scratch.subarray(0, length));
       take(ownerScratch, type, readU32(bytes, at + 4), scratch, length, flaw);
     }
   }
