@@ -21,13 +21,15 @@ const LOCAL_VERBS: Readonly<Record<LocalVerb, Described>> = {
   },
   "conf-init": { usage: "", summary: "make an empty configuration database", example: "-C confdb", force: REPLACES },
   "conf-import": {
-    usage: "<file>",
+    usage: "<file> [+nopurge]",
+    notes: "With +nopurge, the file is added to what the database has.",
     summary: "make a configuration database from a config file",
     example: "-C confdb /etc/knot/knot.conf",
     force: REPLACES,
   },
   "conf-export": {
-    usage: "[file]",
+    usage: "[file] [+schema]",
+    notes: "With +schema, a JSON Schema of the config is written instead, for editors.",
     summary: "write a config as one file, or to stdout",
     example: "-C confdb knot.conf",
   },

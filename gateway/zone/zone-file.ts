@@ -29,6 +29,7 @@ export interface CompileOptions {
   readonly maxBytes?: number;
   /** See `Arena.packed`. */
   readonly packed?: boolean;
+  readonly defaultTtl?: number;
   readonly skippedTypes?: readonly number[];
   /** In place of the file's contents. */
   readonly text?: Uint8Array;
@@ -40,6 +41,7 @@ export function checksOf(config: ZoneConfig, now: number): CompileOptions {
   // The commit sees to signatures that the server makes or validates.
   const dnssec = config["dnssec-signing"] || config["dnssec-validation"] ? "off" : "warn";
   return {
+    defaultTtl: config["default-ttl"],
     skippedTypes: config["zonefile-skip"],
     semanticChecks,
     extraChecks: semanticChecks === true ? { now, dnssec, zonemd: "off" } : undefined,
@@ -85,6 +87,7 @@ export function compileZoneFile(
     packed,
     skippedTypes = [],
     text,
+    defaultTtl,
   }: CompileOptions = {},
 ): CompiledZoneFile {
   const stamps = new Map<string, string>();
@@ -103,7 +106,7 @@ export function compileZoneFile(
     const file = resolve(dirname(from), included);
     return { bytes: read(file), file: realpathSync(file) };
   };
-  const options: ReadOptions = { origin, file: path, include, beforeGenerating: count };
+  const options: ReadOptions = { origin, file: path, include, defaultTtl, beforeGenerating: count };
   const problems: Problem[] = [];
   let zone: Zone | undefined;
   try {

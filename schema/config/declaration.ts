@@ -33,6 +33,9 @@ export interface Kind<T> {
   /** How the reference page writes it. */
   readonly syntax: string;
   parse(text: string, scope: Scope): T;
+  /** For the JSON Schema: all that it takes, in lower case, or else a regular expression for an amount. */
+  readonly words?: readonly string[];
+  readonly pattern?: string;
   /** For ids that have several spellings: the one that keys the section's map. */
   canonical?(text: string): string;
 }

@@ -10,7 +10,7 @@ const OPTIONS: Record<string, string> = {
   acl: "cert-hostname",
   policy: "keytag-modulo dnskey-sync deleg-adt",
   zone:
-    "master-pin-tolerance notify-delay update-delay default-ttl zonefile-skip ixfr-benevolent ixfr-by-one " +
+    "master-pin-tolerance notify-delay update-delay zonefile-skip ixfr-benevolent ixfr-by-one " +
     "ixfr-from-axfr serial-modulo reverse-generate include-from external-validation",
   "mod-rrl": "instant-limit time-rate-limit time-instant-limit log-period dry-run",
 };

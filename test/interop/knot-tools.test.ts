@@ -6,8 +6,8 @@ import { linked } from "../support/knot-links.ts";
 import { NameServer } from "../support/name-server.ts";
 import { run } from "../support/program.ts";
 import { scratchDirectory } from "../support/scratch.ts";
-import { gateway } from "../support/sheetbend.ts";
-import { knot } from "./peers/knot.ts";
+import { gateway, runSheetbend } from "../support/sheetbend.ts";
+import { knot, startKnot } from "./peers/knot.ts";
 
 const ZONE = "$TTL 60\n@ SOA ns h 1 2 3 4 5\n@ NS ns\nns A 192.0.2.1\n";
 const SETUP = {
@@ -126,4 +126,32 @@ test("knotd -d goes on in the background, with the socket of -s, and tells of a 
 test("keystore-bench signs with each algorithm", async () => {
   const { stdout } = await run([...linked("keymgr"), "-D", scratchDirectory(), "-", "keystore-bench"]);
   expect(stdout.match(/^\w+ +[1-9]\d+$/gm)).toHaveLength(4);
+});
+
+test("conf-check on a Knot host ends with a report of the move", async () => {
+  const config = `template:
+  - id: default
+    adjust-threads: 2
+zone:
+  - domain: a.test
+    dnssec-signing: on
+    zonefile-sync: -1
+  - domain: b.test
+    module: mod-onlinesign
+`;
+  const server = await startKnot({ config, zones: { "a.test": ZONE, "b.test": ZONE } });
+  await server.waitForLog("successfully signed");
+  await server.stop();
+  const { stdout } = await runSheetbend(["conf-check", "-c", server.configPath]);
+  expect(stdout.replaceAll(`${server.directory}/`, "").split(/\n+ */)).toEqual([
+    "Configuration is valid",
+    "Moving from Knot",
+    "Keys: 3 will be taken over from keys, for a.test. b.test.",
+    "Journal: serials and changes will be taken over from journal, for a.test.",
+    "Journal: ahead of the zone file, so run `knotc -f zone-flush` first, for a.test.",
+    "Options without effect: template.adjust-threads",
+    "Edge: once edge.url is set, will get a.test.",
+    "Edge: will not get b.test., as mod-onlinesign signs with a private key",
+    "",
+  ]);
 });

@@ -47,7 +47,9 @@ export const CALL_COMMAND = "sheetbend-call";
 export const FILTERS = {
   status: { role: "r", serial: "s", transaction: "t", freeze: "f", catalog: "c", events: "e" },
   purge: { expire: "e", zonefile: "f", journal: "j", timers: "t", kaspdb: "k", catalog: "c" },
-  backup: { zonefile: "z", journal: "j", timers: "t", kaspdb: "k", catalog: "c" },
+  backup: { zonefile: "z", journal: "j", timers: "t", kaspdb: "k", catalog: "c", keysonly: "y" },
+  benevolent: "b",
+  ttl: "t",
   orphan: "o",
   directory: "d",
 } as const;

@@ -167,7 +167,7 @@ export const ZONE_ROUTES: readonly Route[] = [
     async ({ gateway, context }) => {
       const zone = zoneOf(gateway, context);
       gateway.log.info({ ...subjectOf(context), zone: zone.name }, "ksk-submitted");
-      await confirmKsk.run(gateway, zone);
+      await confirmKsk().run(gateway, zone);
     },
   ),
 ];

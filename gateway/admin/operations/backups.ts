@@ -11,8 +11,8 @@ import type { Holding, ZoneStorages } from "../../zone/storage.ts";
 import type { ZoneSet } from "../../zone/zone-set.ts";
 import type { ZoneTransactions } from "./zone-transactions.ts";
 
-export type BackupPart = "zonefile" | "journal" | "timers" | "kaspdb" | "catalog";
-/** What is not mentioned is included, but for the journal. */
+export type BackupPart = "zonefile" | "journal" | "timers" | "kaspdb" | "catalog" | "keysonly";
+/** What is not mentioned is included, but for the journal. With `keysonly`, only the keys are. */
 export type BackupChoice = { readonly [Part in BackupPart]?: boolean };
 
 interface Label {
@@ -131,9 +131,9 @@ export class Backups {
   }
 }
 
-function holdingsOf({ zonefile, journal, timers, kaspdb }: BackupChoice, unmentioned: boolean): Holding[] {
-  const choices = { contents: journal || zonefile, timers, keys: kaspdb };
-  return (Object.keys(choices) as Holding[]).filter((holding) => choices[holding] ?? unmentioned);
+function holdingsOf({ zonefile, journal, timers, kaspdb, keysonly }: BackupChoice, unmentioned: boolean): Holding[] {
+  const choices = { contents: journal || zonefile, timers, keys: keysonly || kaspdb };
+  return (Object.keys(choices) as Holding[]).filter((holding) => choices[holding] ?? (unmentioned && !keysonly));
 }
 
 function readLabel(directory: string): Label {

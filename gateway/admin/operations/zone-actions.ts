@@ -1,5 +1,6 @@
 import { existsSync } from "node:fs";
 import { messageOf, type Problem } from "../../../engine/problem.ts";
+import { Type } from "../../../engine/protocol.ts";
 import { JobQueue } from "../../platform/job-queue.ts";
 import { Refusal, withReason } from "../../platform/refusal.ts";
 import { isCopy } from "../../zone/intent.ts";
@@ -115,6 +116,17 @@ export function flush({ force, directory }: { force: boolean; directory?: string
 
 export const sign: ZoneAction = { objection: unlessSigned, run: ({ signing }, zone) => signing.resign(zone) };
 
+export const validate: ZoneAction = {
+  objection: ({ name, config, contents }) =>
+    config["dnssec-validation"] || contents?.rrset(contents.origin, Type.DNSKEY)
+      ? undefined
+      : { cause: `${name} is not signed`, fix: "name a zone that has DNSKEY records" },
+  run: ({ signing }, zone) =>
+    signing.validate(zone, requireContents(zone.name, zone.contents)).catch((error) => {
+      throw withReason("semantic-check", error);
+    }),
+};
+
 export const loadKeys: ZoneAction = { objection: unlessSigned, run: ({ keys }, zone) => keys.load(zone) };
 
 export const startKeysAfresh: ZoneAction = {
@@ -126,12 +138,15 @@ export function rollKey(kind: "ksk" | "zsk"): ZoneAction {
   return { objection: unlessSigned, run: ({ keys }, zone) => keys.rollover(zone, kind) };
 }
 
-export const confirmKsk: ZoneAction = {
-  run: ({ keys }, zone) =>
-    keys.kskSubmitted(zone).catch((error) => {
-      throw withReason("no-key-ready", error);
-    }),
-};
+/** `dsTtl` is that of the parent's DS set, which the old KSK must outlast. */
+export function confirmKsk(dsTtl?: number): ZoneAction {
+  return {
+    run: ({ keys }, zone) =>
+      keys.kskSubmitted(zone, dsTtl).catch((error) => {
+        throw withReason("no-key-ready", error);
+      }),
+  };
+}
 
 export const freeze: ZoneAction = { run: (_, zone) => zone.freeze() };
 

@@ -54,12 +54,15 @@ export class ZoneEdits implements RecordView {
   }
 
   /** The record's TTL becomes its whole set's (RFC 2181 §5.2). An SOA takes the place of the old one. */
-  add({ owner, type, rdata, ttl: given }: Omit<ResourceRecord, "ttl"> & { ttl: number | undefined }): void {
+  add(
+    { owner, type, rdata, ttl: given }: Omit<ResourceRecord, "ttl"> & { ttl: number | undefined },
+    defaultTtl?: number,
+  ): void {
     const id = setIdOf(type, rdata);
     refusing("invalid", () => checkPlacement(owner, owner.length, id, this.#zone.origin));
     const present = this.recordsAt(owner) ?? [];
     const set = present.filter((record) => setOf(record) === id);
-    const ttl = given ?? set[0]?.ttl;
+    const ttl = given ?? set[0]?.ttl ?? defaultTtl;
     if (ttl === undefined) throw missingTtl();
     const others = set.filter((record) => !equalBytes(record.rdata, rdata));
     if (others.length < set.length && ttl === set[0].ttl) {

@@ -1,3 +1,4 @@
+import type { Reason } from "../../platform/refusal.ts";
 import { Refusal } from "../../platform/refusal.ts";
 import type { ManagedZone } from "../../zone/managed-zone.ts";
 import { checkTtl, type RecordText, readData, readOwner, readType, recordText } from "../../zone/record-text.ts";
@@ -9,10 +10,14 @@ const MAX_HELD_BYTES = 256 * 1024 * 1024;
 /** About what the objects around one edit take. */
 const EDIT_OVERHEAD_BYTES = 512;
 
+const CHANGES_NOTHING: readonly Reason[] = ["record-exists", "no-such-record", "no-such-name", "not-found"];
+
 interface Transaction {
   readonly edits: ZoneEdits;
   /** As in Knot, an operator may edit a secondary's copy, but only knowingly. */
   readonly beganAsSecondary: boolean;
+  /** To add what is there, or to remove what is not, is no error. */
+  readonly isBenevolent: boolean;
   bytes: number;
   committing: boolean;
 }
@@ -31,7 +36,7 @@ export class ZoneTransactions {
     return this.#open.has(zone);
   }
 
-  begin(zone: ManagedZone): void {
+  begin(zone: ManagedZone, { isBenevolent = false } = {}): void {
     if (this.isOpen(zone)) {
       const cause = `${zone.name} has an open transaction`;
       throw new Refusal("open-transaction", { cause, fix: "end it with zone-commit or zone-abort" });
@@ -39,6 +44,7 @@ export class ZoneTransactions {
     this.#open.set(zone, {
       edits: new ZoneEdits(zone),
       beganAsSecondary: zone.config.master.length > 0,
+      isBenevolent,
       bytes: 0,
       committing: false,
     });
@@ -50,7 +56,9 @@ export class ZoneTransactions {
     const type = readType(record.type, record.ttl === undefined ? "invalid" : "syntax");
     const ttl = record.ttl === undefined ? undefined : checkTtl(record.ttl);
     const rdata = readData(type, record.data, zone.origin);
-    this.#hold(transaction, owner.length + rdata.length, () => transaction.edits.add({ owner, type, ttl, rdata }));
+    this.#hold(transaction, owner.length + rdata.length, () =>
+      transaction.edits.add({ owner, type, ttl, rdata }, zone.config["default-ttl"]),
+    );
   }
 
   unset(zone: ManagedZone, what: { owner: string; type?: string; data?: string }): void {
@@ -112,7 +120,12 @@ export class ZoneTransactions {
     if (this.#bytes + bytes > this.#maxBytes) {
       throw new Refusal("limit", { cause: "the open transactions hold too much", fix: "commit in smaller parts" });
     }
-    edit();
+    try {
+      edit();
+    } catch (error) {
+      if (transaction.isBenevolent && error instanceof Refusal && CHANGES_NOTHING.includes(error.reason)) return;
+      throw error;
+    }
     transaction.bytes += bytes;
     this.#bytes += bytes;
   }

@@ -3,12 +3,13 @@ import { dirname, resolve } from "node:path";
 import { pipeline } from "node:stream/promises";
 import { canonicalText } from "../../../engine/name.ts";
 import { formatProblem, InputError, isError, type Problem } from "../../../engine/problem.ts";
+import { configSchema } from "../../../schema/config/json-schema.ts";
 import { systemClock } from "../../platform/clock.ts";
-import type { WrittenConfig } from "../../platform/config/database.ts";
-import { isConfigDatabase, writeConfigDatabase } from "../../platform/config/database.ts";
+import { isConfigDatabase, readConfigDatabase, writeConfigDatabase } from "../../platform/config/database.ts";
 import { configText } from "../../platform/config/export.ts";
-import { type LoadedConfig, loadConfig } from "../../platform/config/load.ts";
+import { type LoadedConfig, loadConfig, loadItems, resolveWritten } from "../../platform/config/load.ts";
 import { ConfigTree } from "../../platform/config/tree.ts";
+import { KNOT_NAME } from "../../platform/knot-name.ts";
 import { printProblems } from "../../platform/log/log.ts";
 import { systemProblem } from "../../platform/system-error.ts";
 import { readName } from "../../zone/record-text.ts";
@@ -35,11 +36,13 @@ const OK: Outcome = { problems: [], text: "OK\n" };
 
 const LOCAL_VERBS = {
   async "conf-check"(_args: readonly string[], options: LocalOptions): Promise<Outcome> {
-    const { config, problems } = loadConfig(await configPathOf(options));
+    const { config, problems, written } = loadConfig(await configPathOf(options));
     if (!config) return { problems };
     const inFiles = (await import("./named-files.ts")).namedFileProblems(config);
     const inModules = await (await import("../../server/module/check.ts")).moduleProblems(config);
-    return { problems: [...problems, ...inFiles, ...inModules], text: "Configuration is valid\n" };
+    // Knot's unit runs knotc conf-check at every start.
+    const report = KNOT_NAME ? "" : await (await import("./move-report.ts")).moveReport(config, written);
+    return { problems: [...problems, ...inFiles, ...inModules], text: `Configuration is valid\n${report}` };
   },
 
   async "conf-init"(_args: readonly string[], options: LocalOptions): Promise<Outcome> {
@@ -48,16 +51,21 @@ const LOCAL_VERBS = {
     return OK;
   },
 
-  async "conf-import"([file]: readonly string[], options: LocalOptions): Promise<Outcome> {
+  async "conf-import"(args: readonly string[], options: LocalOptions): Promise<Outcome> {
+    const { file, hasFilter: adds } = fileAndFilter(args, "+nopurge");
+    if (file === undefined) throw new InputError({ cause: "no file is named", fix: "name the config to import" });
     const path = newDatabasePath(options);
-    const { config, problems, written } = loadConfig(file);
+    const { config, problems, written } = adds && isConfigDatabase(path) ? withFileAdded(path, file) : loadConfig(file);
     if (config) await writeConfigDatabase(path, new ConfigTree(written).written());
     return { ...OK, problems };
   },
 
-  async "conf-export"([file]: readonly string[], options: LocalOptions): Promise<Outcome> {
+  async "conf-export"(args: readonly string[], options: LocalOptions): Promise<Outcome> {
+    const { file, hasFilter: wantsSchema } = fileAndFilter(args, "+schema");
+    if (wantsSchema) return exportTo(file, `${JSON.stringify(configSchema(), undefined, 2)}\n`, 0o644);
     const loaded = loadConfig(await configPathOf(options));
-    return loaded.config ? exportTo(file, loaded.written) : loaded;
+    // It holds the TSIG secrets.
+    return loaded.config ? exportTo(file, configText(loaded.written), 0o640) : loaded;
   },
 
   async "zone-check"(names: readonly string[], options: LocalOptions): Promise<Outcome> {
@@ -94,18 +102,30 @@ export async function runLocal(verb: LocalVerb, args: readonly string[], options
   return errors.length === 0;
 }
 
+function fileAndFilter(args: readonly string[], filter: string): { file: string | undefined; hasFilter: boolean } {
+  const [file, ...others] = args.filter((argument) => argument !== filter);
+  const stray = file?.startsWith("+") ? file : others[0];
+  if (stray === undefined) return { file, hasFilter: args.includes(filter) };
+  throw new InputError({ cause: `"${stray}" is not understood`, fix: `give one file, and perhaps ${filter}` });
+}
+
+/** As if the database included the file, so its relative paths start where the database's do. */
+function withFileAdded(path: string, file: string): LoadedConfig {
+  const [stored, added] = [readConfigDatabase(path), loadItems(file)];
+  if (added.problems.some(isError)) return { config: undefined, problems: added.problems, written: stored };
+  return resolveWritten({ ...stored, items: [...stored.items, ...added.items] });
+}
+
 function newDatabasePath({ confdb, force }: LocalOptions): string {
   if (confdb === undefined) throw new InputError({ cause: "no database is named", fix: "add -C DIRECTORY" });
   if (force || !isConfigDatabase(confdb)) return confdb;
   throw new InputError({ cause: `${confdb} holds a configuration database`, fix: "add -f to replace it" });
 }
 
-function exportTo(file: string | undefined, written: WrittenConfig): Outcome {
-  const text = configText(written);
+function exportTo(file: string | undefined, text: string, mode: number): Outcome {
   if (file === undefined) return { problems: [], text, result: { text } };
   try {
-    // It holds the TSIG secrets.
-    writeFileSync(file, text, { mode: 0o640 });
+    writeFileSync(file, text, { mode });
   } catch (error) {
     throw systemProblem(`cannot write ${file}`, error);
   }

@@ -20,6 +20,7 @@ export function resultText(verb: string, result: Result, style: TextStyle): stri
   if (verb.endsWith("stats")) return result.map((unit) => `${place}${counterName(unit)} = ${unit.data}`).join("\n");
   if (verb === "conf-list") return first.data ?? itemName(first);
   if (verb.startsWith("conf-")) return `${flags}${itemName(first)} = ${result.map((unit) => unit.data).join(" ")}`;
+  if (verb === "zone-serial-set") return `${place}${data}`;
   return owner === undefined ? data : `${place}${flags}${owner} ${ttl} ${type} ${data}`;
 }
 
@@ -29,6 +30,7 @@ export function resultValues(verb: string, result: Result): unknown[] {
   if (verb === "zone-status") return [JSON.parse(data)];
   if (verb.endsWith("stats"))
     return result.map((unit) => ({ zone, section, item, id: unit.id, value: Number(unit.data) }));
+  if (verb === "zone-serial-set") return [{ zone, serial: Number(data) }];
   if (verb === "conf-list") return [{ section, item, value: result[0].data }];
   if (verb.startsWith("conf-")) return [{ change, section, id, item, values: result.map((unit) => unit.data) }];
   return [{ change, zone, owner, ttl: Number(ttl), type, data }];

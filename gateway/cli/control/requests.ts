@@ -22,6 +22,8 @@ const BACKUP_FILTERS: FilterSet = {
 const FILTERS_OF: Readonly<Record<string, FilterSet | undefined>> = {
   "zone-status": { letters: FILTERS.status },
   "zone-purge": { letters: { ...FILTERS.purge, orphan: FILTERS.orphan } },
+  "zone-begin": { letters: { benevolent: FILTERS.benevolent } },
+  "zone-ksk-submitted": { letters: { ttl: FILTERS.ttl } },
   "zone-flush": { letters: {}, directory: "outdir" },
   "zone-backup": BACKUP_FILTERS,
   "zone-restore": BACKUP_FILTERS,
@@ -41,6 +43,8 @@ export function requestsFor(verb: string, form: Form, args: readonly string[]): 
       return [{ zone: zoneOf(first), ...itemPath(rest[0]) }];
     case "key":
       return [{ zone: zoneOf(first), type: rest[0] }];
+    case "serial":
+      return [{ zone: zoneOf(first), data: rest[0] }];
     case "zones":
       return zoneRequests(verb, args);
     case "record":
@@ -65,8 +69,10 @@ function zoneRequests(verb: string, args: readonly string[]): Fields[] {
   for (const argument of unread) {
     const name = /^\+(.*)/s.exec(argument)?.[1].toLowerCase();
     if (name === undefined) zones.push(argument);
-    else if (Object.hasOwn(letters, name)) filter = (filter ?? "") + letters[name];
-    else if (name === directory) {
+    else if (Object.hasOwn(letters, name)) {
+      filter = (filter ?? "") + letters[name];
+      if (name === "ttl") data = unread.next().value;
+    } else if (name === directory) {
       const path = unread.next().value;
       if (!path) throw new InputError({ cause: `${argument} names no directory`, fix: "put one after it" });
       // The server has another working directory.
@@ -75,7 +81,7 @@ function zoneRequests(verb: string, args: readonly string[]): Fields[] {
     } else throw new InputError({ cause: `${verb} has no filter ${argument}`, fix: `see sheetbend ${verb} --help` });
   }
   // A zone's name that a script left out must not turn into all zones.
-  if (verb === "zone-purge" && zones.length === 0) {
+  if (["zone-purge", "zone-begin", "zone-ksk-submitted"].includes(verb) && zones.length === 0) {
     throw new InputError({ cause: "no zone is named", fix: "name one, or write -- for all" });
   }
   return (zones.length === 0 ? ["--"] : zones).map((zone) => ({ zone: zoneOf(zone), filter, data }));

@@ -1,6 +1,6 @@
 /** How a verb's arguments are read. */
 export type Form =
-  "none" | "detail" | "counter" | "zones" | "zone-counter" | "key" | "record" | "items" | "item-values";
+  "none" | "detail" | "counter" | "zones" | "zone-counter" | "key" | "serial" | "record" | "items" | "item-values";
 
 export interface RemoteVerb {
   /** In commander's notation. */
@@ -21,7 +21,8 @@ type Extras = Partial<RemoteVerb>;
 
 const ALL_COUNTERS = "also show the counters at 0";
 const BACKUP_NOTES = `Filters: +zonefile, +journal, +timers, +kaspdb (keys) and +catalog, and each as +no..., such as +nokaspdb.
-All but +journal are on unless turned off. The server reads and writes the directory as its own user.`;
+All but +journal are on unless turned off; with +keysonly, only the keys are.
+The server reads and writes the directory as its own user.`;
 
 function query(form: Form, usage: string, summary: string, example: string, extras?: Extras): RemoteVerb {
   return { form, usage, summary, example, ...extras };
@@ -73,6 +74,7 @@ export const REMOTE_VERBS: Readonly<Record<string, RemoteVerb>> = {
     notes: BACKUP_NOTES,
   }),
   "zone-sign": event("replace every signature of zones"),
+  "zone-validate": event("check the signatures and denial records of zones"),
   "zone-keys-load": event("read the zones' keys again, and sign as they require", {
     force: "give a new KSK to zones that are held back for another; the parent then needs a new DS",
   }),
@@ -81,13 +83,18 @@ export const REMOTE_VERBS: Readonly<Record<string, RemoteVerb>> = {
     usage: "<zone> <key>",
     example: "example.com zsk",
   }),
-  "zone-ksk-submitted": event("confirm that the parent has the new KSK's DS", { usage: "<zone...>" }),
+  "zone-ksk-submitted": event("confirm that the parent has the new KSK's DS", {
+    usage: "<zone...>",
+    notes: "With +ttl SECONDS, the old KSK stays for at least that long: give the TTL of the parent's DS.",
+  }),
   "zone-freeze": event("hold loads, transfers, updates and signing"),
   "zone-thaw": event("end a freeze"),
   "zone-xfr-freeze": event("refuse outgoing transfers for now"),
   "zone-xfr-thaw": event("serve outgoing transfers again"),
   "zone-read": query("record", "<zone> [owner] [type]", "show the records being served", "example.com www A"),
-  "zone-begin": change("zones", "<zone...>", "open a transaction on zones", "example.com"),
+  "zone-begin": change("zones", "<zone...>", "open a transaction on zones", "example.com", {
+    notes: "With +benevolent, it is no error to add a record that is there or to remove one that is not.",
+  }),
   "zone-commit": change("zones", "<zone...>", "apply the zones' transactions", "example.com"),
   "zone-abort": change("zones", "<zone...>", "discard the zones' transactions", "example.com"),
   "zone-diff": query("record", "<zone>", "show what a transaction changes", "example.com"),
@@ -98,7 +105,7 @@ export const REMOTE_VERBS: Readonly<Record<string, RemoteVerb>> = {
     "add a record in a transaction",
     "example.com www 300 A 192.0.2.1",
     {
-      notes: "A record is [TTL] TYPE DATA. The first one of a set needs the TTL.",
+      notes: "A record is [TTL] TYPE DATA. The first one of a set needs the TTL, unless the zone has default-ttl.",
     },
   ),
   "zone-unset": change(
@@ -106,6 +113,12 @@ export const REMOTE_VERBS: Readonly<Record<string, RemoteVerb>> = {
     "<zone> <owner> [type] [data...]",
     "remove records in a transaction",
     "example.com www A",
+  ),
+  "zone-serial-set": query(
+    "serial",
+    "<zone> [serial]",
+    "show a zone's serial, after raising it to N or by +N",
+    "example.com +10",
   ),
   "zone-purge": change(
     "zones",

@@ -8,6 +8,7 @@ import type { WrittenConfig } from "./database.ts";
 import { isConfigDatabase, readConfigDatabase } from "./database.ts";
 import { ConfigFiles } from "./files.ts";
 import { hostFacts } from "./host.ts";
+import { misplacedStorage } from "./relative-storage.ts";
 
 export const loadYaml: LoadYaml = () => createRequire(import.meta.url)("yaml");
 
@@ -25,6 +26,7 @@ export function loadConfig(path: string): LoadedConfig {
   const written = { items, directory };
   const resolved = read.complete ? resolveWritten(written) : undefined;
   const problems = [...read.problems, ...(resolved?.problems ?? [])];
+  if (resolved?.config) problems.push(...misplacedStorage(written, resolved.config));
   const order = new Map<string | undefined, number>([...new Set(files.paths)].map((file, index) => [file, index]));
   const rank = (problem: Problem): number => order.get(problem.file) ?? 0;
   problems.sort((a, b) => rank(a) - rank(b) || (a.line ?? 0) - (b.line ?? 0));

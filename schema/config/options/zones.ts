@@ -1,6 +1,6 @@
 import { derived, option } from "../declaration.ts";
 import { path, zoneFilePattern } from "../values/paths.ts";
-import { boolean, integer } from "../values/scalars.ts";
+import { boolean, integer, time } from "../values/scalars.ts";
 
 export const STORAGE = "/var/lib/knot";
 
@@ -19,6 +19,10 @@ export const zone = {
   file: option(zoneFilePattern, {
     default: "%s.zone",
     doc: "The zone file. Formatters stand for parts of the zone's name.",
+  }),
+  "default-ttl": option(time(1, 2 ** 31 - 1), {
+    unset: "in a file the last TTL stated, or else 3600",
+    doc: "The TTL of a record that states none, in a file without `$TTL` and in `zone-set`.",
   }),
   "adjust-threads": option(integer(1), {
     noEffect: "a zone is compiled in one pass, with no adjusting step",

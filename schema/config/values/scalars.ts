@@ -12,6 +12,7 @@ export const text: Kind<string> = { syntax: "text", parse: (value) => value };
 
 export const boolean: Kind<boolean> = {
   syntax: "on | off",
+  words: ["on", "off", "true", "false"],
   parse(value) {
     if (/^(on|true)$/i.test(value)) return true;
     if (/^(off|false)$/i.test(value)) return false;
@@ -27,6 +28,7 @@ export function choice<const T extends string>(
   const meanings = new Map<string, T>([...words.map((word) => [word, word] as const), ...Object.entries(synonyms)]);
   return {
     syntax: words.join(" | "),
+    words: [...meanings.keys()],
     parse(value) {
       const word = meanings.get(value.toLowerCase());
       if (word !== undefined) return word;
@@ -39,6 +41,7 @@ export function choice<const T extends string>(
 function quantity(syntax: string, units: Record<string, number>, form: string, min: number, max: number): Kind<number> {
   return {
     syntax,
+    pattern: `^[+-]?[0-9]+(${Object.keys(units).join("|")})$`,
     parse(value) {
       const [, digits, unit] = /^([+-]?\d+)([a-zA-Z]{0,2})$/.exec(value) ?? [];
       if (digits === undefined || !Object.hasOwn(units, unit)) {

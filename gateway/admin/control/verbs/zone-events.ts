@@ -1,5 +1,6 @@
 import { Refusal } from "../../../platform/refusal.ts";
 import type { ManagedZone } from "../../../zone/managed-zone.ts";
+import { checkTtl } from "../../../zone/record-text.ts";
 import * as actions from "../../operations/zone-actions.ts";
 import { FILTERS, type Fields, Flag, hasFlag } from "../protocol.ts";
 import { allZones, type Exchange, logFailure, namedZone, tellFailures, type Verb, type Verbs } from "./verb.ts";
@@ -14,9 +15,10 @@ export const zoneEventVerbs: Verbs = {
     (request) => outputDirectory(request) !== undefined,
   ),
   "zone-sign": trigger(() => actions.sign),
+  "zone-validate": trigger(() => actions.validate),
   "zone-keys-load": trigger((request) => (hasFlag(request, Flag.FORCE) ? actions.startKeysAfresh : actions.loadKeys)),
   "zone-key-rollover": trigger(({ type }) => actions.rollKey(keyKind(type))),
-  "zone-ksk-submitted": trigger(() => actions.confirmKsk),
+  "zone-ksk-submitted": trigger((request) => actions.confirmKsk(dsTtlOf(request))),
   "zone-freeze": trigger(() => actions.freeze),
   "zone-thaw": trigger(() => actions.thaw),
   "zone-xfr-freeze": trigger(() => actions.freezeTransfers(true)),
@@ -70,6 +72,11 @@ function outputDirectory({ filter, data }: Fields): string | undefined {
   if (!filter?.includes(FILTERS.directory)) return undefined;
   if (data) return data;
   throw new Refusal("missing-parameter", { cause: "+outdir names no directory", fix: "put one after it" });
+}
+
+function dsTtlOf({ filter, data = "" }: Fields): number | undefined {
+  if (!filter?.includes(FILTERS.ttl)) return undefined;
+  return checkTtl(/^\d+$/.test(data) ? Number(data) : Number.NaN);
 }
 
 function keyKind(text = ""): "ksk" | "zsk" {

@@ -174,11 +174,12 @@ export class KeyManager {
   }
 
   /** The parent has the DS of the ready KSK with this id, or else of the newest. */
-  async confirm(id?: string): Promise<void> {
+  async confirm(id?: string, dsTtl = 0): Promise<void> {
     await this.refresh();
     const { keys } = this.ring;
     const ready = ksksIn("ready", keys, this.now).findLast((key) => id === undefined || key.id === id);
     if (!ready) throw new InputError({ cause: "no KSK is waiting for its DS", fix: "wait until one is ready" });
+    if (dsTtl > (this.ring.state.dsTtl ?? 0)) await this.ring.update({ dsTtl });
     await this.#take(confirmation(keys, ready, this.now));
   }
 

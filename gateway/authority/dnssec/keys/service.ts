@@ -154,9 +154,9 @@ export class KeyService implements Service, ZoneStorage {
     await scheduler.commit(() => scheduler.manager.rollover(kind));
   }
 
-  async kskSubmitted(zone: ManagedZone): Promise<void> {
+  async kskSubmitted(zone: ManagedZone, dsTtl?: number): Promise<void> {
     const scheduler = this.#schedulerOf(zone);
-    await scheduler.commit(() => scheduler.manager.confirm());
+    await scheduler.commit(() => scheduler.manager.confirm(undefined, dsTtl));
   }
 
   timeline(zone: ManagedZone): Timeline {

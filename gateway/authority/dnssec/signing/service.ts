@@ -137,22 +137,30 @@ export class SigningService implements Service {
 
   async #seal(commit: Commit, completed: Zone): Promise<Zone> {
     const { zone, before } = commit;
-    const { clock, background } = this.#context;
     const progress = this.#progress.get(commit);
     // RFC 8976 §3.4: the digest takes in the SOA's signature, and is then signed itself.
     let next = progress?.signing?.seal(completed, Type.SOA) ?? completed;
     next = await this.#digests.settle(commit, next);
     next = progress?.signing?.seal(next, Type.ZONEMD) ?? next;
     if (zone.config["dnssec-validation"]) {
-      const valid = this.#valid.has(zone) ? before : undefined;
-      const fault = await validationFault(commit, next, { valid, now: clock.now(), background });
-      if (fault !== undefined) {
-        this.#context.events.emit("dnssec-invalid", zone.name);
-        throw new InputError({ cause: `DNSSEC validation failed: ${fault.cause}`, fix: fault.fix });
-      }
+      await this.#requireValid(zone, next, this.#valid.has(zone) ? before : undefined);
       this.#progress.set(commit, { ...progress, validated: true });
     }
     return next;
+  }
+
+  /** Checks all of a version, which goes on being served whatever is found. */
+  async validate(zone: ManagedZone, contents: Zone): Promise<void> {
+    await this.#requireValid(zone, contents, undefined);
+    this.#context.log.info({ zone: zone.name, op: "DNSSEC" }, `validation passed, serial ${contents.serial}`);
+  }
+
+  async #requireValid(zone: ManagedZone, next: Zone, valid: Zone | undefined): Promise<void> {
+    const { clock, background, events } = this.#context;
+    const fault = await validationFault({ zone }, next, { valid, now: clock.now(), background });
+    if (fault === undefined) return;
+    events.emit("dnssec-invalid", zone.name);
+    throw new InputError({ cause: `DNSSEC validation failed: ${fault.cause}`, fix: fault.fix });
   }
 
   /** The commit has gone through. */
