@@ -24,7 +24,7 @@ const COMMANDS: Record<KnotName, () => Command> = {
   kcatalogprint: catalogCommand,
 };
 
-function knotTool(name: KnotName): Command {
+export function knotTool(name: KnotName): Command {
   const version = `${name} (Sheetbend), version ${PACKAGE.version}`;
   return COMMANDS[name]().name(name).version(version).hook("preAction", preferConfigDatabase);
 }

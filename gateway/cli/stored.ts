@@ -6,7 +6,7 @@ import type { CatalogOptions } from "./stored/catalog.ts";
 import type { JournalOptions } from "./stored/journal.ts";
 
 export function journalCommand(): Command {
-  return withStorageOptions(new Command("journal"), "journal")
+  return withStorageOptions(new Command("journal"), "journal's")
     .description("print a zone's stored changes, as kjournalprint does")
     .argument("[zone]")
     .option("-z, --zone-list", "list the zones that have changes")
@@ -24,7 +24,7 @@ export function journalCommand(): Command {
 }
 
 export function catalogCommand(): Command {
-  return withStorageOptions(new Command("catalog"), "catalog-db")
+  return withStorageOptions(new Command("catalog"), "catalogs'")
     .description("list the members of the followed catalogs, as kcatalogprint does")
     .option("-a, --catalog <zone>", "only the members of this catalog")
     .option("-m, --member <zone>", "only this member")
