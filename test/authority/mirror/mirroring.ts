@@ -21,7 +21,12 @@ export function mirrorConfig(url: string, more = "") {
 
 /** Stands between a mirror and `target`. It notes each request, and `alter` may change a reply's body. */
 export async function startProxy(target: string | undefined) {
-  const proxy = { url: "", target, requests: [] as string[], alter: (_path: string, body: Buffer) => body };
+  const proxy = {
+    url: "",
+    target,
+    requests: [] as string[],
+    alter: (_path: string, body: Buffer, _asked?: Buffer) => body,
+  };
   const server = createServer(async (request, response) => {
     try {
       const { method, url } = request;
@@ -30,7 +35,7 @@ export async function startProxy(target: string | undefined) {
       const reply = await fetch(proxy.target + url, { method, headers, body });
       proxy.requests.push(`${method} ${url} ${reply.status}`);
       const passed = [...reply.headers].filter(([name]) => !/^(content|transfer)-/.test(name));
-      const altered = proxy.alter(url, Buffer.from(await reply.arrayBuffer()));
+      const altered = proxy.alter(url, Buffer.from(await reply.arrayBuffer()), body);
       response.writeHead(reply.status, Object.fromEntries(passed)).end(altered);
     } catch {
       response.destroy();
