@@ -1,4 +1,5 @@
 import { Command } from "commander";
+import { IS_SMALL_PACKAGE } from "../platform/package.ts";
 
 export function initCommand(): Command {
   return new Command("init")
@@ -9,6 +10,10 @@ export function initCommand(): Command {
     .action(async (directory: string, { domain }: { domain: string }) => {
       const { writeStarter } = await import("./init/starter.ts");
       for (const path of await writeStarter(directory, domain)) console.log(`wrote ${path}`);
+      if (IS_SMALL_PACKAGE) {
+        const install = "npm install FILE, where FILE is what `npm pack` makes in Sheetbend's checkout";
+        console.log(`\nThe project needs the full package, sheetbend. In that directory:\n  ${install}`);
+      }
       console.log(
         "\nNext, in that directory:\n  npx sheetbend dev       to try it here\n  npx sheetbend deploy    to put it on Cloudflare",
       );

@@ -174,8 +174,15 @@ describe("the small package", () => {
     for (const id of ["mysql", "postgres"]) expect(server.log).toMatch(new RegExp(`provider ${id}.*ECONNREFUSED`));
   });
 
-  test("says what to install for dev", async () => {
-    const outcome = await run([bin, "dev"], { cwd: home, env });
+  test.each(["dev", "deploy"])("says what to install for %s", async (command) => {
+    const outcome = await run([bin, command], { cwd: home, env });
     expect(outcome).toMatchObject({ code: 1, stderr: expect.stringContaining("install the full package, sheetbend") });
+  });
+
+  test("writes a project, which does not take it for the full package", async () => {
+    const cwd = scratchDirectory();
+    const outcome = await run([bin, "init", "."], { cwd, env });
+    expect(outcome).toMatchObject({ code: 0, stderr: "", stdout: expect.stringContaining("needs the full package") });
+    expect(["sheetbend.conf", "node_modules"].map((name) => existsSync(join(cwd, name)))).toEqual([true, false]);
   });
 });

@@ -2,7 +2,7 @@ import { appendFileSync, existsSync, mkdirSync, readFileSync, writeFileSync } fr
 import { dirname, join } from "node:path";
 import { canonicalText, parseName } from "../../../engine/name.ts";
 import { InputError } from "../../../engine/problem.ts";
-import { packageText } from "../../platform/package.ts";
+import { IS_SMALL_PACKAGE, packageText } from "../../platform/package.ts";
 import { systemProblem } from "../../platform/system-error.ts";
 import { linkPackage, PACKED_FILE, packPackage } from "./package-copy.ts";
 
@@ -41,12 +41,12 @@ export async function writeStarter(directory: string, domainText: string): Promi
   if (isNew) files.push({ path: manifest, text: `${JSON.stringify(settings, undefined, 2)}\n` });
   try {
     mkdirSync(directory, { recursive: true });
-    const packed = isNew ? await packPackage(directory) : [];
+    const packed = isNew && !IS_SMALL_PACKAGE ? await packPackage(directory) : [];
     for (const { path, text } of files) {
       mkdirSync(dirname(path), { recursive: true });
       writeFileSync(path, text);
     }
-    linkPackage(directory);
+    if (!IS_SMALL_PACKAGE) linkPackage(directory);
     return [...files.map(({ path }) => path), ...packed, ...ignoreSecrets(join(directory, ".gitignore"))];
   } catch (error) {
     throw error instanceof InputError ? error : systemProblem(`cannot write in ${directory}`, error);

@@ -153,3 +153,13 @@ test("the command's exit code follows the worst finding, with or without a gatew
     expect.stringContaining("final dot"),
   ]);
 });
+
+test("a relay is pointed to the mirror, and that is no trouble", async () => {
+  const config = `resolver:\n  - id: worker\n    type: edge\n    url: http://127.0.0.1:${await freePort()}\n`;
+  const { server } = await startInProcess({ config });
+  const outcome = await runSheetbend(["doctor", "-c", server.configPath]);
+  expect(outcome).toMatchObject({
+    code: 0,
+    stdout: expect.stringMatching(/^notice: resolver worker .*`sheetbend mirror`/),
+  });
+});

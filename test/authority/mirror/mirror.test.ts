@@ -265,3 +265,27 @@ test("the API, the metrics and doctor give its version, its lag and its last err
   await mirror.clock.jump(600);
   expect(await findings()).toMatchObject([{ severity: "error", cause: expect.stringContaining("10 minutes ago") }]);
 });
+
+test("against a Worker without the read routes it says what to deploy", async () => {
+  const mirror = await startMirror([wanted("a.test.", 1)]);
+  mirror.proxy.target = `${edge.url}/nothing-here`;
+  await mirror.poll();
+  expect(mirror.status().error).toMatch(/an older Worker.*`sheetbend deploy`/);
+});
+
+test("a state of format 1 opens with no edge, and a later format is refused", async () => {
+  const state = readFileSync(join(import.meta.dirname, "../../fixtures/mirror-format-1.json"), "utf8");
+  const config = mirrorConfig((await startProxy(undefined)).url);
+  const startOn = (text) =>
+    startInProcess({ config, files: { "read.token": READ_TOKEN, "providers/mirror-edge.json": text } });
+  const { gateway, server } = await startOn(state);
+  expect(gateway.mirrors.status()[0].version).toBe(JSON.parse(state).head.version);
+  // The fixture has no journal beside it.
+  expect([(await server.ask("a.test SOA")).rcode, (await server.ask("off.a.test SOA")).rcode]).toEqual([
+    "SERVFAIL",
+    "REFUSED",
+  ]);
+  await expect(startOn(state.replace('"format":1', '"format":2'))).rejects.toThrow(
+    "has format 2, and this release reads",
+  );
+});

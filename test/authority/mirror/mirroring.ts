@@ -25,7 +25,7 @@ export async function startProxy(target: string | undefined) {
     url: "",
     target,
     requests: [] as string[],
-    alter: (_path: string, body: Buffer, _asked?: Buffer) => body,
+    alter: (_path: string, body: Buffer) => body,
   };
   const server = createServer(async (request, response) => {
     try {
@@ -35,7 +35,7 @@ export async function startProxy(target: string | undefined) {
       const reply = await fetch(proxy.target + url, { method, headers, body });
       proxy.requests.push(`${method} ${url} ${reply.status}`);
       const passed = [...reply.headers].filter(([name]) => !/^(content|transfer)-/.test(name));
-      const altered = proxy.alter(url, Buffer.from(await reply.arrayBuffer()), body);
+      const altered = proxy.alter(url, Buffer.from(await reply.arrayBuffer()));
       response.writeHead(reply.status, Object.fromEntries(passed)).end(altered);
     } catch {
       response.destroy();

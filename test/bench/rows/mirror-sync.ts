@@ -1,59 +1,39 @@
+// The row edge-cpu has the CPU time of these requests.
 import assert from "node:assert/strict";
 import { setTimeout as pause } from "node:timers/promises";
 import { publish, startProxy } from "../../authority/mirror/mirroring.ts";
 import { knot } from "../../interop/peers/knot.ts";
-import { READ_TOKEN, startWorkerd } from "../../support/workerd.ts";
+import { startWorkerd } from "../../support/workerd.ts";
 import { zoneOf } from "../../support/zones.ts";
 import { alternate, type Comparison, formatCount, type Settings, US } from "../comparison.ts";
 import { asPublished, heldTo, startInstalledMirror } from "../mirroring.ts";
 import { StartupTrial, smallZones } from "../startup.ts";
-import { cpuSeconds } from "../usage.ts";
 import { Workload } from "../workload.ts";
 
 const POLL_SECONDS = 1;
 const IDLE_POLLS = 5;
-const REPLAYS = 100;
-
-/** The CPU time that workerd takes for a request. That includes its own D1, which Cloudflare would not count. */
-async function millisecondsFor(url: string, body: Buffer): Promise<number> {
-  const ofChildren = (): number => {
-    const { user, system } = process.cpuUsage();
-    return 1000 * cpuSeconds(process.pid) - (user + system) / 1000;
-  };
-  const before = ofChildren();
-  for (let i = 0; i < REPLAYS; i++) {
-    const response = await fetch(`${url}/read/v1/pages`, {
-      method: "POST",
-      body,
-      headers: { authorization: `Bearer ${READ_TOKEN}` },
-    });
-    assert.equal(response.status, 200);
-    await response.arrayBuffer();
-  }
-  return (ofChildren() - before) / REPLAYS;
-}
 
 /** Gives a stopped mirror that holds `workloads`. */
 async function firstSync(what: string, workloads: Workload[]) {
   const edge = await startWorkerd();
   await publish(edge, workloads.map(asPublished));
   const proxy = await startProxy(edge.url);
-  const sent = { pages: 0, largest: { size: 0, asked: Buffer.alloc(0) } };
-  proxy.alter = (path, body, asked) => {
+  const sent = { pages: 0 };
+  proxy.alter = (path, body) => {
     if (path.endsWith("/pages")) sent.pages += `${body}`.split("\n").length;
-    if (asked && body.length > sent.largest.size) sent.largest = { size: body.length, asked };
     return body;
   };
   const mirror = await startInstalledMirror(proxy.url, { args: ["--poll-interval", `${POLL_SECONDS}`] });
   const requests = proxy.requests.length;
   await workloads.at(-1).check((question) => mirror.ask(question), { count: 25 });
   await mirror.stop();
-  const title = `A mirror's first sync of ${what}`;
-  const comparisons = [
-    heldTo(199, title, "requests", [requests]),
-    heldTo(10, title, "ms of workerd's CPU for the largest", [await millisecondsFor(edge.url, sent.largest.asked)]),
-  ];
-  return { edge, proxy, mirror, sent, comparisons };
+  return {
+    edge,
+    proxy,
+    mirror,
+    sent,
+    comparison: heldTo(199, `A mirror's first sync of ${what}`, "requests", [requests]),
+  };
 }
 
 export async function measure({ rounds, scale }: Settings): Promise<Comparison[]> {
@@ -63,7 +43,7 @@ export async function measure({ rounds, scale }: Settings): Promise<Comparison[]
 
   const workload = new Workload(1_000_000 * scale);
   const size = `${formatCount(workload.records)} records`;
-  const { edge, proxy, mirror, sent, comparisons } = await firstSync(size, [workload]);
+  const { edge, proxy, mirror, sent, comparison } = await firstSync(size, [workload]);
 
   const trial = new StartupTrial([workload]);
   const restarts = await alternate(
@@ -94,8 +74,8 @@ export async function measure({ rounds, scale }: Settings): Promise<Comparison[]
   await pause(1000 * POLL_SECONDS * IDLE_POLLS);
   assert.ok(proxy.requests.length > 0, "the mirror has stopped polling");
   return [
-    ...many.comparisons,
-    ...comparisons,
+    many.comparison,
+    comparison,
     {
       title: `A mirror of ${size}`,
       unit: "seconds to answer after a restart",

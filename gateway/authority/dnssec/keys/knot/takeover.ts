@@ -13,6 +13,7 @@ import type { ResourceRecord } from "../../../../../engine/record.ts";
 import { formatRdata, formatRecord } from "../../../../../engine/records/rdata.ts";
 import { isLaterSerial } from "../../../../../engine/serial.ts";
 import type { Context } from "../../../../platform/context.ts";
+import { isCopy } from "../../../../zone/intent.ts";
 import type { Commit, ManagedZone } from "../../../../zone/managed-zone.ts";
 import { hashPage } from "../../../../zone/page-hash.ts";
 import { withSerial } from "../../../../zone/serial.ts";
@@ -39,7 +40,7 @@ export class Takeover {
     const { zone, kind, file } = commit;
     const { master, "dnssec-signing": signed } = zone.config;
     // Such a secondary has the primary's serials, and gets from it whatever it lacks.
-    if (master.length > 0 && !signed) return loaded;
+    if (isCopy(zone.config) && !signed) return loaded;
     const found = this.#history(zone, (history) => ({
       serial: history.lastSerial,
       zone: kind === "import" && file ? this.#catchUp(commit, loaded, history) : loaded,
@@ -60,7 +61,7 @@ export class Takeover {
 
   /** For a zone that could not be loaded: Knot may have served it from its journal alone. */
   explainMissing(zone: ManagedZone): void {
-    const serial = zone.config.master.length > 0 ? undefined : this.#history(zone, ({ lastSerial }) => lastSerial);
+    const serial = isCopy(zone.config) ? undefined : this.#history(zone, ({ lastSerial }) => lastSerial);
     if (serial !== undefined)
       this.#warn(zone, `Knot's journal has this zone up to serial ${serial}; ${howToFlush(zone)}`);
   }
