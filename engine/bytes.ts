@@ -60,7 +60,12 @@ export function fromHex(text: string): Uint8Array<ArrayBuffer> | undefined {
   return Uint8Array.from({ length: text.length / 2 }, (_, i) => Number.parseInt(text.slice(2 * i, 2 * i + 2), 16));
 }
 
+/** workerd has these and Node 24 does not. They are many times faster than going through a binary string. */
+const nativeToBase64: ((this: Uint8Array) => string) | undefined = Reflect.get(Uint8Array.prototype, "toBase64");
+const nativeFromBase64: ((text: string) => Uint8Array<ArrayBuffer>) | undefined = Reflect.get(Uint8Array, "fromBase64");
+
 export function toBase64(bytes: Uint8Array): string {
+  if (nativeToBase64) return nativeToBase64.call(bytes);
   let binary = "";
   for (let at = 0; at < bytes.length; at += 8192) {
     binary += Reflect.apply(String.fromCharCode, undefined, bytes.subarray(at, at + 8192));
@@ -72,6 +77,7 @@ export function toBase64(bytes: Uint8Array): string {
 export function fromBase64(text: string): Uint8Array<ArrayBuffer> | undefined {
   let binary: string;
   try {
+    if (nativeFromBase64) return nativeFromBase64(text);
     binary = atob(text);
   } catch {
     return undefined;

@@ -2,6 +2,8 @@
 export interface Env {
   readonly ZONES: KVNamespace;
   readonly DB: D1Database;
+  readonly QUERIES?: AnalyticsEngineDataset;
+  readonly RATE_LIMIT?: RateLimit;
   readonly SHEETBEND_PUBLISH_TOKEN?: string;
   /** One token, or several with commas or spaces between them. */
   readonly SHEETBEND_READ_TOKEN?: string;

@@ -1,7 +1,6 @@
 import { type Context, Hono } from "hono";
 import { parsePeerAddress } from "../engine/address.ts";
 import type { Client } from "../engine/answer/snapshot.ts";
-import { firstExpiry } from "../schema/edge/directory.ts";
 import { PUBLISH_PATH } from "../schema/edge/protocol.ts";
 import { READ_PATH } from "../schema/edge/reading.ts";
 import type { Env } from "./env.ts";
@@ -9,6 +8,9 @@ import { resolvingRoutes } from "./forward/routes.ts";
 import { publishRoutes } from "./publish/routes.ts";
 import { readRoutes } from "./read/routes.ts";
 import { Authority } from "./serve/authority.ts";
+import { health } from "./serve/health.ts";
+import { rehearse } from "./serve/rehearsal.ts";
+import { overLimit } from "./serve/traffic.ts";
 
 const UNKNOWN_ADDRESS = new Uint8Array(4);
 
@@ -30,21 +32,11 @@ app.route(
 
 app.route(READ_PATH, readRoutes());
 
-app.get("/health", async (context) => {
-  await authority.heads.refresh(context);
-  const { head, failing } = authority.heads;
-  context.header("cache-control", "no-store");
-  if (!head) return context.json({ status: "unavailable" }, 503);
-  const expiry = firstExpiry([...head.directory, ...(head.private?.directory ?? [])]);
-  const signaturesExpireIn = expiry && Math.floor(expiry - Date.now() / 1000);
-  // For a monitor that looks only at the status.
-  const days = context.req.query("min-days");
-  if (days !== undefined && !/^\d{1,4}$/.test(days)) return context.json({ error: "min-days is not a number" }, 400);
-  const isExpiring = days !== undefined && (signaturesExpireIn ?? Infinity) <= 86_400 * Number(days);
-  const status = isExpiring ? "expiring" : failing ? "stale" : "ok";
-  const build = context.env.SHEETBEND_BUILD;
-  return context.json({ status, version: head.version, signaturesExpireIn, build }, isExpiring ? 503 : 200);
-});
+app.get("/health", (context) => health(authority.heads, context));
+
+rehearse();
+// Hono would build its router at the first request.
+app.router.match("GET", "/");
 
 /** Cloudflare sets CF-Connecting-IP itself, while anyone can write X-Forwarded-For. */
 function clientOf(context: Context, gotPrivateAnswer?: () => void): Client {
@@ -52,4 +44,9 @@ function clientOf(context: Context, gotPrivateAnswer?: () => void): Client {
   return { transport: "https", address, port: 0, gotPrivateAnswer };
 }
 
-export default app;
+export default {
+  fetch(request: Request, env: Env, context: ExecutionContext): Response | Promise<Response> {
+    if (!env.RATE_LIMIT) return app.fetch(request, env, context);
+    return overLimit(env.RATE_LIMIT, request).then((refusal) => refusal ?? app.fetch(request, env, context));
+  },
+};

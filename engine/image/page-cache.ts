@@ -1,4 +1,4 @@
-import { toHex } from "../bytes.ts";
+import { toHex, viewOf } from "../bytes.ts";
 import { Arena } from "./arena.ts";
 import { checkFormat } from "./inspect.ts";
 import { placePage } from "./page.ts";
@@ -19,6 +19,12 @@ class SparseArena extends Arena {
   readonly pages = new Map<string, number>();
   readonly zones = new WeakMap<Uint8Array, Zone>();
 
+  moveTo(larger: Uint8Array): void {
+    larger.set(this.bytes.subarray(0, this.end));
+    this.bytes = larger;
+    this.view = viewOf(larger);
+  }
+
   override locate(id: Uint8Array): number {
     const page = this.pages.get(toHex(id));
     if (page === undefined) throw new MissingPage(toHex(id));
@@ -32,10 +38,13 @@ class SparseArena extends Arena {
  */
 export class PageCache {
   readonly #capacity: number;
+  readonly #firstBytes: number;
   #arena = new SparseArena(new Uint8Array(8));
 
-  constructor(capacityBytes: number) {
+  /** It takes `firstBytes` when it is first used, and doubles up to its capacity. */
+  constructor(capacityBytes: number, firstBytes = capacityBytes) {
     this.#capacity = capacityBytes;
+    this.#firstBytes = firstBytes;
   }
 
   add(id: string, page: Uint8Array): void {
@@ -59,9 +68,11 @@ export class PageCache {
     checkFormat(page);
     // Links take less room than the page that they belong to.
     const needed = 2 * page.length;
-    if (this.#arena.end + needed > this.#arena.bytes.length) {
-      this.#arena = new SparseArena(new Uint8Array(Math.max(this.#capacity, needed)));
-    }
+    const end = this.#arena.end + needed;
+    if (end > this.#capacity && end > this.#arena.bytes.length)
+      this.#arena = new SparseArena(new Uint8Array(Math.max(this.#firstBytes, needed)));
+    else if (end > this.#arena.bytes.length)
+      this.#arena.moveTo(new Uint8Array(Math.min(Math.max(2 * end, this.#firstBytes), this.#capacity)));
     return this.#arena;
   }
 }

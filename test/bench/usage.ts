@@ -60,3 +60,15 @@ export function residentMegabytes(pid: number): number {
   );
   return (kibibytes.reduce((sum, size) => sum + size) * 1024) / 1e6;
 }
+
+/** The one process of this name that we started. */
+export function childNamed(name: string): number {
+  const found = family(process.pid).filter(({ pid }) => readProc(pid, "comm").trim() === name);
+  if (found.length !== 1) throw new Error(`${found.length} processes of ours are named ${name}`);
+  return found[0].pid;
+}
+
+/** Finer than ticks. It is brought up to date whenever the thread sleeps. */
+export function mainThreadMilliseconds(pid: number): number {
+  return Number(readProc(pid, "schedstat").split(" ")[0]) / 1e6;
+}

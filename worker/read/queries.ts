@@ -2,7 +2,7 @@ import type { Ancestry, VersionStamp } from "../../schema/edge/reading.ts";
 import type { Env } from "../env.ts";
 
 /** A reply ends with the page that passes this, which bounds a request's CPU time whatever the pages' sizes. */
-const REPLY_BYTES = 768 * 1024;
+const REPLY_BYTES = 256 * 1024;
 
 /** The first of `ids`, as many as fit a reply, in base64 as D1 has them. A missing page is empty. */
 export async function encodedPages({ DB }: Env, ids: readonly string[]): Promise<string[]> {

@@ -1,16 +1,20 @@
 import type { Context } from "hono";
 import { answerQuery } from "../../engine/answer/responder.ts";
 import type { Client, Snapshot } from "../../engine/answer/snapshot.ts";
-import { fromHex } from "../../engine/bytes.ts";
+import { fromHex, readU16 } from "../../engine/bytes.ts";
 import { MissingPage } from "../../engine/image/page-cache.ts";
-import { ROOT } from "../../engine/name.ts";
+import { canonicalText, ROOT } from "../../engine/name.ts";
 import { messageOf } from "../../engine/problem.ts";
-import { Rcode } from "../../engine/protocol.ts";
+import { HEADER_LENGTH, Rcode } from "../../engine/protocol.ts";
+import { QUESTION_COUNT_AT } from "../../engine/wire/layout.ts";
 import { EMPTY_HEAD, type Head } from "../../schema/edge/head.ts";
 import type { Env } from "../env.ts";
+import { isOpenToAll } from "../forward/settings.ts";
 import { loadPage } from "../storage/pages.ts";
 import { HeadTracker } from "./head-tracker.ts";
 import { placeOf } from "./modules.ts";
+import { SharedLoads } from "./shared-loads.ts";
+import { countQuery } from "./traffic.ts";
 import { ZoneCache } from "./zone-cache.ts";
 
 /** Far more than the longest CNAME chain with its proofs touches. */
@@ -33,6 +37,7 @@ interface Version {
 export class Authority {
   readonly heads = new HeadTracker((head) => this.#adopt(head));
   readonly #cache = new ZoneCache();
+  readonly #loads = new SharedLoads<boolean>();
   #current: Version = { snapshot: failing(this.#snapshotOf(EMPTY_HEAD)), answered: false };
   #fallback: { readonly version: Version; readonly until: number } | undefined;
 
@@ -50,6 +55,28 @@ export class Authority {
       gotPrivateAnswer,
       place: (key) => placeOf(request.req.raw, key),
     };
+    const reply = this.#answer(query, client, request);
+    const { env } = request;
+    // What is asked under the secret path is nobody's business.
+    if (!env.QUERIES || gotPrivateAnswer) return reply;
+    return Promise.resolve(reply).then((settled) => {
+      if (settled) this.#count(env, settled);
+      return settled;
+    });
+  }
+
+  #count(env: Env, reply: Uint8Array): void {
+    if (!env.QUERIES || readU16(reply, QUESTION_COUNT_AT) !== 1) return;
+    try {
+      const zone = this.#current.snapshot.zones.closest(reply, HEADER_LENGTH);
+      // With forwarding open, the engine's REFUSED is not what the client gets.
+      if (zone || !isOpenToAll(env)) countQuery(env.QUERIES, zone ? canonicalText(zone.origin) : "", reply);
+    } catch {
+      // A count is not worth a load, or an answer.
+    }
+  }
+
+  #answer(query: Uint8Array, client: Client, request: RequestContext): Reply | Promise<Reply> {
     const check = this.heads.refresh(request);
     if (check) return check.then(() => this.#answerCold(query, client, request));
     try {
@@ -80,11 +107,15 @@ export class Authority {
         return answerFrom(version, query, client);
       } catch (error) {
         if (!(error instanceof MissingPage) || loads === MAX_LOADS_PER_QUERY) throw error;
-        const bytes = await loadPage(request.env, error.id);
-        if (!bytes) throw error;
-        this.#cache.add(error, bytes);
+        if (!(await this.#loads.run(error.id, request.executionCtx, () => this.#load(error, request.env)))) throw error;
       }
     }
+  }
+
+  async #load(missing: MissingPage, env: Env): Promise<boolean> {
+    const bytes = await loadPage(env, missing.id);
+    if (bytes) this.#cache.add(missing, bytes);
+    return bytes !== undefined;
   }
 
   #adopt(head: Head): void {

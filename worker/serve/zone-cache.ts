@@ -16,6 +16,8 @@ import { edgePlan } from "./modules.ts";
 
 // An isolate has 128 MB. A full image cache is briefly there twice, and opened pages take about twice their size.
 const IMAGE_BYTES = 24 * 1024 * 1024;
+/** Taking it all at once would cost a first query more CPU time than the free plan allows. */
+const FIRST_IMAGE_BYTES = 64 * 1024;
 const OPENED_BYTES = 16 * 1024 * 1024;
 
 interface ListedZone {
@@ -34,7 +36,7 @@ interface OpenedPage {
 
 /** The pages that one isolate holds, bounded in bytes. All versions share it, since a page never changes. */
 export class ZoneCache {
-  readonly #image = new PageCache(IMAGE_BYTES);
+  readonly #image = new PageCache(IMAGE_BYTES, FIRST_IMAGE_BYTES);
   /** Directory pages and root pages, oldest first. */
   readonly #opened = new Map<string, OpenedPage>();
   #openedBytes = 0;

@@ -32,11 +32,16 @@ export async function nearestHead(env: Env, known: Head | undefined): Promise<He
     // Only the primary can say that nothing was ever published.
     return head ?? known ?? (await inTime(newestHead(env)));
   } catch (error) {
-    const copy = await inTime(env.ZONES.get(HEAD_KEY, { cacheTtl: 30 }));
-    if (copy !== null) return parseHead(copy);
+    const copy = await copyOfHead(env);
+    if (copy) return copy;
     if (lacksTables(error)) return EMPTY_HEAD;
     throw error;
   }
+}
+
+export async function copyOfHead({ ZONES }: Env): Promise<Head | undefined> {
+  const copy = await inTime(ZONES.get(HEAD_KEY, { cacheTtl: 30 }));
+  return copy === null ? undefined : parseHead(copy);
 }
 
 export async function headOfVersion({ DB }: Env, version: number): Promise<Head | undefined> {

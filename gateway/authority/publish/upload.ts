@@ -2,15 +2,14 @@ import { pagesBelow, rootPage } from "../../../engine/image/export.ts";
 import { childIds } from "../../../engine/image/inspect.ts";
 import type { Zone } from "../../../engine/image/zone.ts";
 import { topPageIds } from "../../../schema/edge/directory.ts";
-import {
-  MAX_BODY_BYTES,
-  MAX_PAGE_BYTES,
-  MAX_PAGES_PER_WRITE,
-  PAGE_FRAME_BYTES,
-  type Page,
-} from "../../../schema/edge/protocol.ts";
+import { MAX_PAGE_BYTES, type Page } from "../../../schema/edge/protocol.ts";
 import type { EdgeClient } from "../../client/edge/client.ts";
+import { EdgeError } from "../../client/edge/request.ts";
 import { contentsOf } from "./desired-state.ts";
+
+/** The Worker checks every record that it is sent, and on the free plan has 10 ms for a request. */
+const BATCH_BYTES = 48 * 1024;
+const PAGES_PER_BATCH = 8;
 
 export type Progress = (sentPages: number, allPages: number) => void;
 
@@ -50,15 +49,20 @@ export async function lackingPages(client: EdgeClient, zones: readonly Zone[]): 
 }
 
 export async function sendPages(client: EdgeClient, pages: readonly Page[], progress?: Progress): Promise<void> {
-  for (let sent = 0; sent < pages.length; ) {
+  for (let sent = 0, most = PAGES_PER_BATCH; sent < pages.length; ) {
     progress?.(sent, pages.length);
     let size = 0;
-    const batch = pages.slice(sent, sent + MAX_PAGES_PER_WRITE).filter(({ bytes }, i) => {
-      size += PAGE_FRAME_BYTES + bytes.length;
-      return i === 0 || size <= MAX_BODY_BYTES;
+    const batch = pages.slice(sent, sent + most).filter(({ bytes }, i) => {
+      size += bytes.length;
+      return i === 0 || size <= BATCH_BYTES;
     });
-    await client.write(batch);
-    sent += batch.length;
+    try {
+      await client.write(batch);
+      sent += batch.length;
+    } catch (error) {
+      if (!(error instanceof EdgeError && error.mayBeOutOfCpu) || batch.length === 1) throw error;
+      most = batch.length >> 1;
+    }
   }
   progress?.(pages.length, pages.length);
 }

@@ -6,8 +6,6 @@ import {
   decodePages,
   encodePages,
   idsShape,
-  MAX_IDS_PER_QUESTION,
-  MAX_PAGES_PER_READ,
   type Page,
   PUBLISH_PATH,
   versionsShape,
@@ -17,6 +15,10 @@ import { pageId } from "./page-id.ts";
 import { askEdge, EdgeError, type EdgeTarget } from "./request.ts";
 
 export { EdgeError, type EdgeTarget };
+
+// Less than the Worker takes, so that each request fits the free plan's CPU time.
+const PAGES_PER_READ = 8;
+const IDS_PER_QUESTION = 1000;
 
 /** The Worker's publish routes. Every call may be repeated safely. */
 export class EdgeClient {
@@ -42,8 +44,8 @@ export class EdgeClient {
 
   async missing(ids: readonly string[]): Promise<string[]> {
     const missing: string[] = [];
-    for (let at = 0; at < ids.length; at += MAX_IDS_PER_QUESTION) {
-      const reply = await this.#text("/pages/missing", JSON.stringify(ids.slice(at, at + MAX_IDS_PER_QUESTION)));
+    for (let at = 0; at < ids.length; at += IDS_PER_QUESTION) {
+      const reply = await this.#text("/pages/missing", JSON.stringify(ids.slice(at, at + IDS_PER_QUESTION)));
       missing.push(...parseJson(reply, "the edge's list of missing pages", idsShape));
     }
     return missing;
@@ -56,8 +58,8 @@ export class EdgeClient {
   /** Every page asked for, checked against its id. */
   async read(ids: readonly string[]): Promise<Map<string, Uint8Array>> {
     const pages = new Map<string, Uint8Array>();
-    for (let at = 0; at < ids.length; at += MAX_PAGES_PER_READ) {
-      const reply = await this.#call("/pages/read", JSON.stringify(ids.slice(at, at + MAX_PAGES_PER_READ)));
+    for (let at = 0; at < ids.length; at += PAGES_PER_READ) {
+      const reply = await this.#call("/pages/read", JSON.stringify(ids.slice(at, at + PAGES_PER_READ)));
       for (const { bytes } of decodePages(reply)) pages.set(pageId(bytes), bytes);
     }
     const lost = ids.find((id) => !pages.has(id));

@@ -12,9 +12,9 @@ import type { Page } from "../../../schema/edge/protocol.ts";
 import { pageId } from "./page-id.ts";
 import type { PageReader } from "./reader.ts";
 
-// Larger pages mean fewer KV writes for many zones, and more bytes for a cold query.
-const SPLIT_ABOVE_BYTES = 96 * 1024;
-const SPLIT_INTO_BYTES = 72 * 1024;
+// Larger pages mean fewer KV writes for many zones, and more CPU time for a publish and a cold query.
+const SPLIT_ABOVE_BYTES = 24 * 1024;
+const SPLIT_INTO_BYTES = 18 * 1024;
 
 interface Listing extends DirectoryLink {
   readonly zones: readonly ZoneEntry[];

@@ -7,6 +7,8 @@ const REQUEST_TIMEOUT_MS = 60_000;
 /** Above the largest read of pages. */
 const MAX_REPLY_MEBIBYTES = 32;
 
+const OUT_OF_CPU = "try again, and if it lasts check in the Worker's metrics whether it ran out of CPU time";
+
 export interface EdgeTarget {
   readonly url: string;
   readonly token: string;
@@ -24,6 +26,11 @@ export class EdgeError extends InputError {
   /** Another publisher or the collector got in between. Starting again from the new head settles it. */
   get overtaken(): boolean {
     return this.status === 409;
+  }
+
+  /** Cloudflare's error 1102 comes as a 503 that is not the Worker's. A smaller request may pass. */
+  get mayBeOutOfCpu(): boolean {
+    return this.fix === OUT_OF_CPU && !this.isNotRouted;
   }
 
   get databaseIsFull(): boolean {
@@ -98,6 +105,6 @@ function refusalIn(reply: Uint8Array, url: string, status: number): Refusal {
 /** Cloudflare answers in the Worker's place when that is past a limit of its plan (its errors 1027 and 1102). */
 function fixFor(status: number): string {
   if (status === 429) return "check the Worker's daily request limit, and any rate limit in front of it";
-  if (status >= 500) return "try again, and if it lasts check in the Worker's metrics whether it ran out of CPU time";
+  if (status >= 500) return OUT_OF_CPU;
   return "check that edge.url is the address of the Sheetbend Worker, and that it is deployed";
 }

@@ -6,7 +6,7 @@ let now = Date.now();
 Date.now = () => now;
 
 const locations = new Map();
-const zero = () => ({ kvReads: 0, kvWrites: 0, kvDeletes: 0, d1Calls: 0, bytesRead: 0 });
+const zero = () => ({ kvReads: 0, pageReads: 0, kvWrites: 0, kvDeletes: 0, d1Calls: 0, bytesRead: 0 });
 let counts = zero();
 let faults = {};
 let kvBefore = new Map();
@@ -14,6 +14,18 @@ let cachedMisses = new Map();
 let background = 0;
 let heldDeletes = 0;
 let rowsWritten = 0;
+const points = [];
+const asked = [];
+
+const optionalBindings = {
+  QUERIES: { writeDataPoint: (point) => points.push(point) },
+  RATE_LIMIT: {
+    async limit({ key }) {
+      asked.push(key);
+      return { success: asked.filter((other) => other === key).length <= faults.limit };
+    },
+  },
+};
 
 const fail = (message) => Promise.reject(new Error(message));
 const isFaulty = (fault, key) => faults.kv === fault && key.startsWith(faults.kvKeys ?? "");
@@ -22,6 +34,8 @@ function instrumentKv(kv) {
   return {
     async get(key, options) {
       counts.kvReads++;
+      if (key.startsWith("page:")) counts.pageReads++;
+      if (isFaulty("slow", key)) await scheduler.wait(300);
       if (isFaulty("down", key)) return fail("KV GET failed: 500 Internal Server Error");
       if (isFaulty("hang", key)) await scheduler.wait(10_000);
       if (isFaulty("corrupt", key)) return new ArrayBuffer(100);
@@ -36,6 +50,7 @@ function instrumentKv(kv) {
     },
     async put(key, value) {
       if (isFaulty("down", key)) return fail("KV PUT failed: 500 Internal Server Error");
+      if (isFaulty("spent", key)) return fail("KV put() limit exceeded for the day.");
       if (isFaulty("429", key)) return fail("KV PUT failed: 429 Too Many Requests");
       if (isFaulty("lag", key) && !kvBefore.has(key)) kvBefore.set(key, await kv.get(key));
       counts.kvWrites++;
@@ -102,6 +117,7 @@ const controls = {
     now += seconds * 1000;
   },
   now: () => now / 1000,
+  points: () => points,
   heldDeletes: () => heldDeletes,
   rowsWritten: () => rowsWritten,
   sql: async (sql, env) => (await env.DB.prepare(sql).all()).results,
@@ -151,6 +167,7 @@ export default {
     const token = faults.noToken ? undefined : env.SHEETBEND_PUBLISH_TOKEN;
     const bindings = {
       ...env,
+      ...(faults.limit && optionalBindings),
       ZONES: instrumentKv(env.ZONES),
       DB: instrumentD1(env.DB),
       SHEETBEND_PUBLISH_TOKEN: token,

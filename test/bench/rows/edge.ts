@@ -73,7 +73,7 @@ export async function measure({ rounds, seconds, scale }: Settings): Promise<Com
       title: `DoH at the edge, warm, in local workerd, ${formatCount(workload.records)} records`,
       unit: "requests per CPU second",
       rounds: await alternate(servers, rounds, requestsPerCpuSecond),
-      targets: { "Fixed reply": { atLeast: 0.85 } },
+      targets: { "Fixed reply": { atLeast: 0.95 } },
     },
   ];
 }

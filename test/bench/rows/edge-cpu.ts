@@ -1,0 +1,113 @@
+// What single requests cost, against the free plan's 10 ms. The figures include workerd's own HTTP.
+import { once } from "node:events";
+import { readFileSync } from "node:fs";
+import { createServer } from "node:http";
+import { join } from "node:path";
+import { DatabaseSync } from "node:sqlite";
+import { buffer } from "node:stream/consumers";
+import { Publisher } from "../../../gateway/authority/publish/publisher.ts";
+import { LocalEdge } from "../../../gateway/cli/dev/local-edge.ts";
+import { EdgeClient } from "../../../gateway/client/edge/client.ts";
+import { downloadZone } from "../../../gateway/client/edge/download.ts";
+import { EdgeReader } from "../../../gateway/client/edge/reader.ts";
+import { desired, wanted } from "../../authority/publish/instrumented.ts";
+import { atEnd } from "../../support/cleanup.ts";
+import { ask } from "../../support/dns-client.ts";
+import { deployedBundle } from "../../support/workerd.ts";
+import { zoneOf } from "../../support/zones.ts";
+import { type Comparison, formatCount, type Settings, US } from "../comparison.ts";
+import { childNamed, mainThreadMilliseconds } from "../usage.ts";
+import { checkReply, Workload } from "../workload.ts";
+
+const LIMIT_MS = 10;
+const TOKEN = "bench";
+const SMALL_ZONE = '@ MX 10 mail\nmail A 192.0.2.25\nwww A 192.0.2.80\nwww AAAA 2001:db8::80\n@ TXT "v=spf1 mx -all"';
+
+async function startStorage(): Promise<string> {
+  const [sqlite, keys] = [new DatabaseSync(":memory:"), new Map<string, Buffer>()];
+  const changes = () => Number(sqlite.prepare("SELECT total_changes() AS n").get().n);
+  function execute([sql, values]) {
+    const before = changes();
+    const bound = sql.includes("?1") ? [Object.fromEntries(values.map((value, i) => [`?${i + 1}`, value]))] : values;
+    return { results: sqlite.prepare(sql).all(...bound), meta: { changes: changes() - before } };
+  }
+  const server = createServer(async (request, response) => {
+    const [, verb, key] = request.url.split("/");
+    const body = await buffer(request);
+    if (verb === "put") keys.set(key, body);
+    if (verb === "delete") keys.delete(key);
+    if (verb !== "sql") return response.writeHead(verb === "get" && keys.has(key) ? 200 : 204).end(keys.get(key));
+    try {
+      response.end(JSON.stringify(JSON.parse(body.toString()).map(execute)));
+    } catch (error) {
+      response.end(JSON.stringify({ error: error.message }));
+    }
+  });
+  await once(server.listen(0, "127.0.0.1"), "listening");
+  atEnd(() => server.close().closeAllConnections());
+  return `http://127.0.0.1:${server.address().port}`;
+}
+
+/** The CPU time of each request that `work` makes, one after another, of an isolate that has just started. */
+async function inNewIsolate(storage: string, work: (url: string) => Promise<unknown>): Promise<number[]> {
+  const main = readFileSync(join(import.meta.dirname, "../remote-storage-worker.js"), "utf8");
+  const modules = { "worker.js": main, "bundle.js": await deployedBundle() };
+  const edge = await LocalEdge.start({ modules, port: 0, token: TOKEN, variables: { STORAGE: storage } });
+  const [realFetch, pid, costs] = [fetch, childNamed("workerd"), []];
+  for (let i = 0; i < 20; i++) await (await fetch(`${edge.url}/fixed`, { method: "POST", body: "x" })).text();
+  const start = mainThreadMilliseconds(pid);
+  globalThis.fetch = async (...request) => {
+    const before = mainThreadMilliseconds(pid);
+    const response = await realFetch(...request);
+    await response.clone().arrayBuffer();
+    costs.push(mainThreadMilliseconds(pid) - before);
+    return response;
+  };
+  try {
+    await work(edge.url);
+    return costs.length > 0 ? costs : [mainThreadMilliseconds(pid) - start];
+  } finally {
+    globalThis.fetch = realFetch;
+    await edge.stop();
+  }
+}
+
+export async function measure({ rounds, scale }: Settings): Promise<Comparison[]> {
+  const comparisons: Comparison[] = [];
+  const add = (title: string, costs: number[]) =>
+    comparisons.push({ title, unit: "ms of CPU a request", rounds: { [US]: costs }, targets: {}, limit: LIMIT_MS });
+  const workload = new Workload(100_000 * scale);
+  const large = { name: `${workload.origin}.`, zone: zoneOf(workload.zoneText(), `${workload.origin}.`) };
+  const small = Array.from({ length: Math.ceil(1000 * scale) }, (_, i) => wanted(`zone${i}.test.`, 1, SMALL_ZONE));
+  const cases = {
+    "one small zone": small.slice(0, 1),
+    [`${formatCount(small.length)} small zones and one of ${formatCount(workload.records)} records`]: [...small, large],
+  };
+  for (const [title, zones] of Object.entries(cases)) {
+    const storage = await startStorage();
+    async function publish(url: string): Promise<void> {
+      const client = new EdgeClient({ url, token: TOKEN });
+      await new Publisher().publish(client, desired(zones), { now: Date.now() / 1000 });
+      await client.collect();
+    }
+    async function read(url: string): Promise<void> {
+      for (const Reader of [EdgeReader, EdgeClient]) {
+        const reader = new Reader({ url, token: TOKEN });
+        const { directory } = await new Publisher().read(reader);
+        await downloadZone(reader, directory.zones.get(zones.at(-1).name).contents);
+      }
+    }
+    const question = zones.includes(large) ? workload.question(1) : { text: "www.zone0.test A" };
+    async function query(url: string): Promise<void> {
+      const reply = await ask(`${url}/dns-query`, question.text);
+      if (zones.includes(large)) checkReply(workload.question(1), reply);
+      else if (!reply.answer[0]?.endsWith("192.0.2.80")) throw new Error(`the edge gave ${reply.rcode}`);
+    }
+    add(`Publishing ${title}`, await inNewIsolate(storage, publish));
+    add(`Reading ${title}`, await inNewIsolate(storage, read));
+    const first: number[] = [];
+    for (let round = 0; round < rounds; round++) first.push(...(await inNewIsolate(storage, query)));
+    add(`A new isolate's first query, with ${title}`, first);
+  }
+  return comparisons;
+}
