@@ -158,7 +158,10 @@ export class Gateway implements Reloadable {
     // Keys wait for the edge, the edge runs the modules, and modules sign with the keys.
     const specOf: SpecOf = (use) => modules.specOf(use);
     const objectionToKeys: KeyService["objectionTo"] = (zone, atEdge) => keys.objectionTo(zone, atEdge);
-    const edge = new PublishService(using({ configPath, zones, specOf, objectionToKeys }), target);
+    const edge = new PublishService(
+      using({ configPath, zones, specOf, objectionToKeys, blocklists: resolvers.blocklists }),
+      target,
+    );
     const events: DnssecEvents = new EventEmitter();
     const keys: KeyService = new KeyService(using({ zones, remotes, edge, events }));
     const signing = new SigningService(using({ zones, keys, events }));

@@ -4,12 +4,29 @@ import { createServer as createTlsServer } from "node:tls";
 import { expect, test } from "vitest";
 import { selfSignedCertificate } from "../client/certificate.ts";
 import { listen } from "../client/scripted-servers.ts";
+import { OWN, resolvers } from "../resolver/upstreams.ts";
 import { startBrowser } from "../support/browser.ts";
 import { startDev } from "../support/sheetbend.ts";
 import { APEX } from "../support/zones.ts";
+import { startDohUpstream } from "./peers/doh-upstream.ts";
 
+const SECRET = "a-secret-of-some-length";
+const upstream = await startDohUpstream({ "far.test": `${APEX}* 300 A 127.0.0.1\n` });
 const { dohUrl } = await startDev({
-  zones: { "ours.test": `${APEX}ns 300 A 192.0.2.53\nwww 300 A 127.0.0.1\n` },
+  env: { SHEETBEND_FORWARD_SECRET: SECRET },
+  files: { "ads.txt": "0.0.0.0 ads.far.test\n" },
+  config: `zone:
+  - domain: ours.test
+  - domain: home.test
+    edge-publish: private
+blocklist:
+  - id: ads
+    file: ads.txt
+${resolvers({ own: OWN, far: { type: "forward", url: upstream.dohUrl, blocklist: "ads" } })}`,
+  zones: {
+    "home.test": `${APEX}nas 300 A 127.0.0.1\n`,
+    "ours.test": `${APEX}ns 300 A 192.0.2.53\nwww 300 A 127.0.0.1\n`,
+  },
 });
 
 // Chromium takes only an https URL. This ends TLS in front of workerd, as Cloudflare does.
@@ -42,4 +59,19 @@ test("a page on another origin calls the JSON API, with and without a preflight"
   const unusual = { accept: "application/dns-json", "x-requested-with": "fetch" };
   expect(await call("/dns-query?name=ns.ours.test", unusual)).toMatchObject(found);
   expect(await call("/resolve", {})).toEqual({ error: expect.stringContaining("name parameter is missing") });
+});
+
+test("with the URL of the device page, it opens a forwarded name and a private one, and not a blocked one", async () => {
+  const visitor = await browser.newPage();
+  await expect(visitor.goto(`http://nas.home.test:${sitePort}/`)).rejects.toThrow(/ERR_NAME_/);
+  const guide = await browser.newPage();
+  await guide.goto(`${edge}/forward/${SECRET}/`);
+  // Behind the front, the Worker does not know of TLS.
+  const secureDns = (await guide.textContent("code")).replace("http:", "https:");
+  const page = await (await startBrowser({ secureDns, trust: certificate.cert })).newPage();
+  for (const name of ["www.far.test", "nas.home.test"]) {
+    await page.goto(`http://${name}:${sitePort}/`);
+    expect(await page.textContent("h1")).toBe(`${name}:${sitePort}`);
+  }
+  await expect(page.goto(`http://ads.far.test:${sitePort}/`)).rejects.toThrow("ERR_NAME_NOT_RESOLVED");
 });

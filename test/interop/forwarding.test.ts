@@ -137,6 +137,20 @@ describe("the gateway's encrypted listeners", async () => {
     expect(printed.trim().split(/\s+/)).toEqual([OURS, TWO]);
   });
 
+  test("are announced at _dns.resolver.arpa", async () => {
+    const printed = await dig(server, "_dns.resolver.arpa", "SVCB", "+noall", "+answer", "+additional");
+    expect(
+      printed
+        .trim()
+        .split("\n")
+        .map((line) => line.split(/\s+/).slice(3).join(" ")),
+    ).toEqual([
+      `SVCB 1 dns.example. alpn="h2" port=${https.port} ipv4hint=127.0.0.1 key7="/dns-query{?dns}"`,
+      `SVCB 2 dns.example. alpn="dot" port=${tls.port} ipv4hint=127.0.0.1`,
+      "A 127.0.0.1",
+    ]);
+  });
+
   test.each(["--http1.1", "--http2"])("answer curl %s", async (version) => {
     const printed = await curl(version, "--cacert", ca, `https://127.0.0.1:${https.port}/resolve?name=a.far.test`);
     expect(JSON.parse(printed).Answer[0].data).toBe(TWO);

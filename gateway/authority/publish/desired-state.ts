@@ -11,6 +11,7 @@ import type { Json } from "../../../schema/edge/shape.ts";
 import { pageId } from "../../client/edge/page-id.ts";
 import { edgeModules, type SpecOf, specsFromFiles, whyNotPublished } from "../../server/module/portable.ts";
 import { answerSettings } from "../../server/serve/settings.ts";
+import type { DesiredForwarding } from "./forwarding.ts";
 
 /** A root page up to this size goes inside the directory, so that a small zone costs no KV write of its own. */
 const INLINE_ROOT_BYTES = 8192;
@@ -27,6 +28,7 @@ export interface DesiredState {
   readonly complete: boolean;
   /** A percentage. */
   readonly maxRemovals?: number;
+  readonly forwarding?: DesiredForwarding;
 }
 
 export interface DesiredZone {

@@ -10,6 +10,8 @@ import { downloadKsks, downloadZone } from "../../client/edge/download.ts";
 import type { EdgeView, PageReader } from "../../client/edge/reader.ts";
 import type { DesiredState, DesiredZone } from "./desired-state.ts";
 import { contentsOf } from "./desired-state.ts";
+import type { ForwardingChange } from "./forwarding.ts";
+import { decideForwarding } from "./forwarding.ts";
 import { type Reconciled, type ReconcileOptions, reconcile } from "./reconcile.ts";
 import { objectionToRecords, objectionToZones } from "./removals.ts";
 import { lackingPages, type Progress, sendPages } from "./upload.ts";
@@ -58,6 +60,7 @@ interface Proposal extends Reconciled {
   readonly publisher: string;
   readonly settings: EdgeSettings;
   readonly summary?: string;
+  readonly forwarding?: ForwardingChange;
   /** The pages that the new entries point at and the edge lacks, children first. */
   readonly pages: readonly Page[];
 }
@@ -103,7 +106,9 @@ export class Publisher {
         if (known && known.private === isPrivate) proposal.edits.delete(name);
         else proposal.edits.set(name, { name, publishers: [desired.publisher], ...known, private: isPrivate });
       }
-      return proposal;
+      const { change: forwarding, held: kept } = await decideForwarding(client, head, desired, options);
+      if (kept) proposal.held.set(...kept);
+      return { ...proposal, forwarding };
     };
     const outcome = await this.change(client, propose, options.progress);
     const own = new Map<string, Zone>();
@@ -195,23 +200,28 @@ export class Publisher {
   }
 
   async #commit(client: EdgeClient, state: EdgeState, proposal: Proposal, progress?: Progress): Promise<Outcome> {
-    const { publisher, settings, edits, held } = proposal;
-    if (edits.size === 0 && isSameSettings(settings, state.head.settings)) {
+    const { publisher, settings, edits, held, forwarding } = proposal;
+    if (edits.size === 0 && !forwarding && isSameSettings(settings, state.head.settings)) {
       return { ...state, committed: false, changes: [], held, sentPages: 0 };
     }
     const { directory, pages: listings } = state.directory.edit(edits);
-    const missing = new Set(await client.missing(listings.map(({ id }) => id)));
-    const pages = [...proposal.pages, ...listings.filter(({ id }) => missing.has(id))];
+    const offered = [...listings, ...(forwarding?.pages ?? [])];
+    const missing = new Set(await client.missing(offered.map(({ id }) => id)));
+    const pages = [...proposal.pages, ...offered.filter(({ id }) => missing.has(id))];
     await sendPages(client, pages, progress);
     const changes = changesOf(state.directory, edits);
-    const summary = proposal.summary ?? summarise(changes);
+    const summary =
+      proposal.summary ?? (forwarding && changes.length === 0 ? "forwarding changed" : summarise(changes));
     const head = await client.commit({
       base: state.head.version,
       publisher,
       summary,
       settings,
       directory: directory.links,
-      private: state.head.private && { ...state.head.private, directory: directory.privateLinks },
+      private: state.head.private && {
+        directory: directory.privateLinks,
+        forwarding: forwarding ? forwarding.link : state.head.private.forwarding,
+      },
     });
     this.#directory = directory;
     return { head, directory, committed: true, changes, held, sentPages: pages.length };

@@ -1,3 +1,4 @@
+import type { EventEmitter } from "node:events";
 import type { ApexKsks } from "../../../engine/dnssec/apex-ksks.ts";
 import { canonicalText } from "../../../engine/name.ts";
 import { messageOf } from "../../../engine/problem.ts";
@@ -14,10 +15,12 @@ import type { Context } from "../../platform/context.ts";
 import type { Service } from "../../platform/service.ts";
 import type { SpecOf } from "../../server/module/portable.ts";
 import { whyNotPublished } from "../../server/module/portable.ts";
+import type { LoadedList } from "../../zone/blocklist-job.ts";
 import type { ManagedZone } from "../../zone/managed-zone.ts";
 import type { ZoneSet } from "../../zone/zone-set.ts";
 import { ForeignKsk } from "../dnssec/keys/earlier-ksk.ts";
 import { contentsOf, type DesiredState, desiredState, type LocalZone } from "./desired-state.ts";
+import { desiredForwarding } from "./forwarding.ts";
 import { describeChange, isSameSettings, type Outcome, Publisher } from "./publisher.ts";
 import { EXPIRY_SLACK } from "./reconcile.ts";
 import { type EdgeStatus, LagBook } from "./status.ts";
@@ -36,6 +39,7 @@ type Uses = Context<{
   configPath: string;
   zones: ZoneSet;
   specOf: SpecOf;
+  blocklists: Pick<EventEmitter<{ changed: [] }>, "on"> & { loaded(id: string): LoadedList | undefined };
   /** Why the zone's keys must not replace those that the edge has. */
   objectionToKeys(zone: ManagedZone, atEdge: ApexKsks): Refusal | undefined;
 }>;
@@ -82,6 +86,7 @@ export class PublishService implements Service {
       if (previous && zone.contents && isLaterSerial(previous.serial, zone.contents.serial)) this.insist(zone);
     });
     for (const event of ["added", "changed", "reconfigured", "removed"] as const) zones.on(event, () => this.#wake());
+    this.#context.blocklists.on("changed", () => this.#wake());
     this.#begin();
   }
 
@@ -190,7 +195,8 @@ export class PublishService implements Service {
     try {
       const client = new EdgeClient(this.#target ?? edgeTarget(config), this.#stopping.signal);
       const complete = zones.awaited.size === 0;
-      const desired = { ...desiredState(config, publisherId(config, configPath), zones, specOf), complete };
+      const forwarding = desiredForwarding(config, ({ id }) => this.#context.blocklists.loaded(id));
+      const desired = { ...desiredState(config, publisherId(config, configPath), zones, specOf), complete, forwarding };
       const now = clock.now();
       this.#lag.sending(desired, clock.elapsed());
       // Two gateways differ in their settings, if only in identity, and would otherwise take turns for ever.

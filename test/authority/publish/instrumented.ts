@@ -10,13 +10,13 @@ import { deployedBundle, startWorkerd } from "../../support/workerd.ts";
 import { zoneOf } from "../../support/zones.ts";
 
 /** The deployed bundle inside instrumented-worker.js. Publishes go to the location "home". */
-export async function startInstrumented() {
+export async function startInstrumented(variables: Record<string, string> = {}) {
   const { code } = await transform(await deployedBundle(), { format: "iife", globalName: "bundle" });
   const modules = {
     "worker.js": readFileSync(join(import.meta.dirname, "instrumented-worker.js"), "utf8"),
     "isolate.js": `export function newIsolate() {\n${code}\nreturn bundle.default; }`,
   };
-  const workerd = await startWorkerd({ modules });
+  const workerd = await startWorkerd({ modules, variables });
   const control = async (name: string, argument: unknown = null) => {
     const response = await fetch(`${workerd.url}/control/${name}`, { method: "POST", body: JSON.stringify(argument) });
     if (!response.ok) throw new Error(await response.text());

@@ -4,9 +4,11 @@ import { isError } from "../../../../engine/problem.ts";
 import type { ZoneConfig } from "../../../../schema/config/config.ts";
 import { whyWithheld } from "../../../../schema/edge/eligibility.ts";
 import { printProblems } from "../../../platform/log/log.ts";
+import { job as loadBlocklist } from "../../../zone/blocklist-job.ts";
 import { listZones } from "../../provider/list-zones.ts";
 import type { DesiredState, LocalZone } from "../desired-state.ts";
 import { desiredState } from "../desired-state.ts";
+import { desiredForwarding } from "../forwarding.ts";
 import type { Pipeline } from "./open.ts";
 
 const SIGNED = "it is signed, and SHEETBEND_SIGNING_KEY is not set";
@@ -15,7 +17,7 @@ export interface Compiled {
   /** The zones as their sources have them: not yet signed, and with their own serials. */
   readonly desired: DesiredState;
   readonly configs: ReadonlyMap<string, ZoneConfig>;
-  /** Counts the zones that failed to load. They keep the version that the edge has. */
+  /** Counts the zones and blocklists that failed to load. They keep the version that the edge has. */
   readonly broken: number;
   /** By zone, why it is left to a gateway. */
   readonly left: ReadonlyMap<string, string>;
@@ -48,7 +50,14 @@ export async function compileDesiredState({ config, publisher }: Pipeline, canSi
     }
     return { config: zoneConfig, contents: zone };
   });
-  return { desired: { ...desiredState(config, publisher, zones), complete: listing.complete }, configs, broken, left };
+  const forwarding = desiredForwarding(config, ({ file }) => {
+    const { list, problem } = loadBlocklist(file);
+    printProblems(problem ? [problem] : []);
+    if (!list) broken++;
+    return list;
+  });
+  const desired = { ...desiredState(config, publisher, zones), complete: listing.complete, forwarding };
+  return { desired, configs, broken, left };
 }
 
 /** Why the zone's file is not what a gateway would serve. */

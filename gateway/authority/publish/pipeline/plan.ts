@@ -11,6 +11,7 @@ import type { Directory } from "../../../client/edge/directory.ts";
 import { downloadKsks, downloadZone } from "../../../client/edge/download.ts";
 import type { EdgeView } from "../../../client/edge/reader.ts";
 import { EdgeReader } from "../../../client/edge/reader.ts";
+import { decideForwarding } from "../forwarding.ts";
 import type { Change } from "../publisher.ts";
 import { changesOf, isSameSettings, OVERSIZED, Publisher } from "../publisher.ts";
 import type { Reconciled } from "../reconcile.ts";
@@ -72,7 +73,8 @@ export async function planPublish(pipeline: Pipeline, client: EdgeView, given: R
     const newSignatures = added.filter(({ type }) => type === Type.RRSIG).length;
     zones.push({ ...change, removed: removed.filter(isShown), added: added.filter(isShown), newSignatures });
   }
-  const settingsDiffer = !isSameSettings(hostless(head.settings), hostless(desired.settings));
+  const { change } = await decideForwarding(client, head, desired, { explicit: true, prune: options.prune });
+  const settingsDiffer = change !== undefined || !isSameSettings(hostless(head.settings), hostless(desired.settings));
   return { version: head.version, zones, held, unseen, settingsDiffer, broken: compiled.broken, left: compiled.left };
 }
 
