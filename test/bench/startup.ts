@@ -4,7 +4,7 @@ import { knot } from "../interop/peers/knot.ts";
 import { installedGateway } from "../support/installed-copy.ts";
 import { NameServer, type Setup, type Software } from "../support/name-server.ts";
 import { alternate, type Comparison, pick, type Settings, US } from "./comparison.ts";
-import { residentMegabytes } from "./usage.ts";
+import { privateMegabytes, residentMegabytes } from "./usage.ts";
 import { Workload } from "./workload.ts";
 
 const CHECKED_ZONES = 20;
@@ -31,13 +31,13 @@ export class StartupTrial {
   }
 
   /** With nothing stored. The server is stopped afterwards. */
-  async firstStart(software: Software): Promise<{ server: NameServer; start: number; memory: number }> {
+  async firstStart(software: Software): Promise<{ server: NameServer; start: number; memory: number; own: number }> {
     const server = await NameServer.prepare(software, this.#setup);
     const start = await this.secondsToAnswer(server);
     await pause(SETTLING_MS);
-    const memory = residentMegabytes(server.pid);
+    const [memory, own] = [residentMegabytes(server.pid), privateMegabytes(server.pid)];
     await server.stop();
-    return { server, start, memory };
+    return { server, start, memory, own };
   }
 
   async secondsToAnswer(server: NameServer): Promise<number> {
@@ -57,15 +57,16 @@ export async function compareStartup(title: string, workloads: Workload[], setti
     { [US]: await installedGateway(), Knot: knot },
     settings.rounds,
     async (software: Software) => {
-      const { server, start, memory } = await trial.firstStart(software);
+      const { server, start, memory, own } = await trial.firstStart(software);
       const restart = await trial.secondsToAnswer(server);
       await server.stop();
-      return { start, memory, restart };
+      return { start, memory, own, restart };
     },
   );
   return [
-    { title, unit: "seconds to the first answer", rounds: pick(rounds, "start"), targets: { Knot: { atMost: 1.5 } } },
-    { title, unit: "resident MB", rounds: pick(rounds, "memory"), targets: { Knot: { atMost: 1.5 } } },
+    { title, unit: "seconds to the first answer", rounds: pick(rounds, "start"), targets: { Knot: { atMost: 1 } } },
+    { title, unit: "private MB", rounds: pick(rounds, "own"), targets: { Knot: { atMost: 1.2 } } },
+    { title, unit: "resident MB", rounds: pick(rounds, "memory"), targets: {} },
     {
       title,
       unit: "seconds to answer after a restart",

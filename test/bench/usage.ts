@@ -54,10 +54,13 @@ export async function perCpuSecond(pid: number, work: () => Promise<number>): Pr
   return count / (cpuSeconds(pid) - before);
 }
 
-export function residentMegabytes(pid: number): number {
-  const kibibytes = family(pid).map((member) =>
-    Number(readProc(member.pid, "status").match(/VmRSS:\s*(\d+)/)?.[1] ?? 0),
-  );
+export const residentMegabytes = (pid: number): number => megabytes(pid, /VmRSS:\s*(\d+)/);
+
+/** Without the pages of files, such as the program's own, which other processes share and the kernel can drop. */
+export const privateMegabytes = (pid: number): number => megabytes(pid, /RssAnon:\s*(\d+)/);
+
+function megabytes(pid: number, field: RegExp): number {
+  const kibibytes = family(pid).map((member) => Number(readProc(member.pid, "status").match(field)?.[1] ?? 0));
   return (kibibytes.reduce((sum, size) => sum + size) * 1024) / 1e6;
 }
 

@@ -59,6 +59,6 @@ export async function measure({ rounds, scale }: Settings): Promise<Comparison[]
   const targets = { Knot: { atMost: 1.5 } };
   return [
     { title, unit: "seconds to send", rounds: outgoing, targets },
-    { title, unit: "seconds to fetch from Knot and answer", rounds: incoming, targets },
+    { title, unit: "seconds to fetch from Knot and answer", rounds: incoming, targets: { Knot: { atMost: 1 } } },
   ];
 }
