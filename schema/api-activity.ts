@@ -12,6 +12,9 @@ export const Traffic = z.object({
   latency: z
     .array(z.object({ path: z.string(), median: z.number(), p99: z.number() }))
     .describe("Over the last five minutes, in seconds, as the upper bounds of histogram buckets."),
+  blocked: z
+    .array(z.object({ name: z.string(), at: z.number() }))
+    .describe("The names blocked last, the newest first."),
 });
 
 export const LogSearch = z.object({

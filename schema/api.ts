@@ -28,6 +28,9 @@ export const Status = z.object({
   connections: z.object({ open: count, max: count }).describe("Over TCP, TLS and HTTPS together."),
   totals: z.object({ udpQueries: count, tcpQueries: count, udpRejected: count, tcpRejected: count }),
   queries: z.array(z.object({ transport: z.string(), rcode: z.string(), count })).describe("Since the start."),
+  cache: z.object({ hits: count, misses: count }).describe("Lookups in the forwarders' caches, since the start."),
+  blocked: count.describe("Queries for blocked names, since the start."),
+  blocklists: z.array(z.object({ id: z.string(), rules: count })),
   upstreams: z.array(
     z.object({
       resolver: z.string(),

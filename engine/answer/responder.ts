@@ -35,6 +35,8 @@ export class Responder {
   zone: ServedZone | undefined = undefined;
   /** The module that made or changed the answer, or has yet to, as the config names it: "mod-geoip/europe". */
   module: string | undefined = undefined;
+  /** The last reply came from the packet cache. */
+  isFromPackets = false;
   #plan: Plan | undefined = undefined;
   #optBytes = 0;
 
@@ -74,6 +76,7 @@ export class Responder {
   inspect(message: Uint8Array, length: number, client: Client, snapshot: Snapshot, reserved = 0): Parse {
     this.outcome = Outcome.FINAL;
     this.zone = this.module = this.#plan = undefined;
+    this.isFromPackets = false;
     const parse = this.query.parse(message, length);
     if (parse === Parse.IGNORE) return parse;
     this.#optBytes = this.#edns.prepare(snapshot.settings, client, reserved);
@@ -212,7 +215,8 @@ export class Responder {
 
   #answersFromPackets({ address }: Client, routing: Routing | undefined): boolean {
     if (routing?.packets === undefined || this.zone !== undefined || this.query.class !== Class.IN) return false;
-    return answerFromPackets(routing.packets, this.query, audienceOf(routing, address), this.reply);
+    this.isFromPackets = answerFromPackets(routing.packets, this.query, audienceOf(routing, address), this.reply);
+    return this.isFromPackets;
   }
 
   #leaveToGateway(rcode: number): void {

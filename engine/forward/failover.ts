@@ -8,8 +8,11 @@ export type Step = Forwarder | (() => Promise<Attempt>);
 /** Takes a query along resolvers until one answers. */
 export class Failover {
   readonly #flights: Flights;
+  /** How often a cache had the answer, and how often a server had to be waited for. */
+  readonly #lookups: { hits: number; misses: number };
 
-  constructor(rules: FlightRules) {
+  constructor(rules: FlightRules, lookups = { hits: 0, misses: 0 }) {
+    this.#lookups = lookups;
     this.#flights = new Flights(rules);
   }
 
@@ -46,6 +49,8 @@ export class Failover {
     const attempt: Attempt = {};
     for (const [i, forwarder] of run.entries()) {
       const known = forwarder.recall(query);
+      if (known === undefined) this.#lookups.misses++;
+      else if (known.answer) this.#lookups.hits++;
       const ask = (): Promise<Attempt> => askInTurn(run.slice(i), query);
       Object.assign(attempt, known ?? (await this.#flights.join(flightKey(run, query), ask)));
       if (!known || attempt.answer) break;

@@ -25,6 +25,7 @@ import type { Request } from "../server/serve/request.ts";
 import type { Snapshots } from "../server/serve/snapshots.ts";
 import type { ZoneSet } from "../zone/zone-set.ts";
 import type { Blocklists } from "./blocklists.ts";
+import type { ResolverCounts } from "./counts.ts";
 import type { Designate } from "./designation.ts";
 import { designator } from "./designation.ts";
 import type { Packets } from "./packets.ts";
@@ -37,6 +38,7 @@ interface ChainParts {
   readonly remotes: ReadonlyMap<string, RemoteResolver>;
   readonly blocklists: Blocklists;
   readonly packets: Packets;
+  readonly counts: ResolverCounts;
 }
 
 interface Link extends Omit<Route, "stepFor" | "takesClient"> {
@@ -55,13 +57,15 @@ export class Chain {
   readonly #links: readonly Link[];
   readonly #failover: Failover;
   readonly #packets: Packets;
+  readonly #counts: ResolverCounts;
   readonly #zonesId: string | undefined;
   readonly #designate: Designate | undefined;
 
-  constructor(context: ChainContext, { remotes, blocklists, packets }: ChainParts) {
+  constructor(context: ChainContext, { remotes, blocklists, packets, counts }: ChainParts) {
     this.#context = context;
     this.#packets = packets;
-    this.#failover = new Failover({ now: () => context.clock.elapsed() });
+    this.#failover = new Failover({ now: () => context.clock.elapsed() }, counts.lookups);
+    this.#counts = counts;
     const all = [...context.config.resolver.values()];
     const ownAt = all.findIndex(({ type }) => type === "authoritative");
     this.#zonesId = all[ownAt]?.id;
@@ -114,6 +118,7 @@ export class Chain {
       designate: designate && (() => designate(client.local)),
     });
     if (found.answer ? found.answer === own && !found.isPartial : !found.failed) return fallback;
+    if (found.answer && !note) this.#counts.noteAnswer(query.question.name, found.answer, this.#context.clock.now());
     if (found.answer && found.stableFor && epoch === this.#packets.epoch) {
       this.#packets.put(query, audienceOf(routing, client.address), found.answer, found.stableFor);
     }

@@ -10,6 +10,7 @@ import type { Service } from "../platform/service.ts";
 import type { Dispatcher } from "../server/serve/dispatcher.ts";
 import { Blocklists } from "./blocklists.ts";
 import { Chain, type ChainContext } from "./chain.ts";
+import { ResolverCounts } from "./counts.ts";
 import { destinationsOf } from "./destinations.ts";
 import { Packets } from "./packets.ts";
 import { RemoteResolver } from "./remote-resolver.ts";
@@ -31,13 +32,19 @@ export class ResolverService implements Service {
   #remotes = new Map<string, RemoteResolver>();
   #chain: Chain;
   readonly blocklists: Blocklists;
+  readonly counts = new ResolverCounts();
   readonly #packets: Packets;
 
   constructor(context: ChainContext & Context<{ dispatcher: Dispatcher }>) {
     this.#context = context;
     this.blocklists = new Blocklists(context);
     this.#packets = new Packets(context.clock);
-    this.#chain = new Chain(context, { remotes: this.#remotes, blocklists: this.blocklists, packets: this.#packets });
+    this.#chain = new Chain(context, {
+      remotes: this.#remotes,
+      blocklists: this.blocklists,
+      packets: this.#packets,
+      counts: this.counts,
+    });
     this.blocklists.on("changed", () => this.#packets.clear());
     // A stored CNAME may lead into a zone that has just become ours.
     for (const event of ["added", "removed"] as const) context.zones.on(event, () => this.#packets.clear());
@@ -105,7 +112,12 @@ export class ResolverService implements Service {
     const remotes = new Map(asking.map((resolver) => [resolver.id, remoteFor(resolver)]));
     for (const [id, old] of this.#remotes) if (remotes.get(id) !== old) old.release();
     this.#remotes = remotes;
-    this.#chain = new Chain(this.#context, { remotes, blocklists: this.blocklists, packets: this.#packets });
+    this.#chain = new Chain(this.#context, {
+      remotes,
+      blocklists: this.blocklists,
+      packets: this.#packets,
+      counts: this.counts,
+    });
     const routing = routingOf(config);
     const packets = this.#packets.configure(config);
     snapshots.setRouting(routing && { ...routing, packets });

@@ -1,4 +1,4 @@
-import { chmodSync } from "node:fs";
+import { chmodSync, readFileSync } from "node:fs";
 import { createServer } from "node:http";
 import { join } from "node:path";
 import { describe, expect, test } from "vitest";
@@ -7,15 +7,18 @@ import { startBrowser } from "../support/browser.ts";
 import { atEnd } from "../support/cleanup.ts";
 import { freePort } from "../support/ports.ts";
 import { run } from "../support/program.ts";
-import { startDev } from "../support/sheetbend.ts";
+import { CHECKOUT, startDev } from "../support/sheetbend.ts";
 import { APEX } from "../support/zones.ts";
 
 const MARKUP = "<img src=x onerror=alert(1)><b>bold</b>";
 const READ_TOKEN = "a1b2c3d4e5f6";
 const { url, call, config, files } = await apiSetup();
 const server = await startDev({
-  files: { ...files, "read.token": READ_TOKEN },
+  files: { ...files, "read.token": READ_TOKEN, "ads.txt": "||ads.test^\n" },
   config: `${config}    read-token-file: read.token
+blocklist:
+  - id: ads
+    file: ads.txt
 resolver:
   - id: own
     type: authoritative
@@ -23,6 +26,7 @@ resolver:
     type: forward
     host: 127.0.0.1@${await freePort()}
     max-errors: 0
+    blocklist: ads
 zone:
   - domain: a.test
     dnssec-signing: on
@@ -182,6 +186,11 @@ test("the chart tells SERVFAIL from the rest", async () => {
   await textOf("#legend").toMatch(/SERVFAIL (0\.\d|[1-9]).*other 0$/);
 });
 
+test("blocked names are counted by every thread, and listed", async () => {
+  for (let i = 0; i < 4; i++) await server.ask("x.ads.test A", { tcp: i === 3 });
+  await textOf("#blocked").toMatch(/^Queries blocked4List ads1 rule.*x\.ads\.test\./);
+});
+
 test("an upstream is not up before it is asked, and one that is down is a problem", async () => {
   await textOf("#upstreams .pill").toBe("never asked");
   await server.ask("elsewhere.test A");
@@ -282,6 +291,19 @@ test("promtool accepts the metrics, which have every family", async () => {
   ]) {
     expect(body).toMatch(line);
   }
+});
+
+test("the alert rules and the dashboard name only metrics that there are", async () => {
+  const { body } = await call("GET /metrics");
+  const texts = ["prometheus-alerts.yml", "grafana-dashboard.json"].map((file) =>
+    readFileSync(join(CHECKOUT, "conf", file), "utf8"),
+  );
+  const names = new Set(texts.join().match(/sheetbend_\w+/g));
+  // This server is neither a secondary nor a mirror.
+  expect([...names].filter((name) => !new RegExp(`^${name}[ {]`, "m").test(body))).toEqual([
+    "sheetbend_zone_expiry_seconds",
+    "sheetbend_mirror_lag_seconds",
+  ]);
 });
 
 test("the page says when the server has gone", async () => {

@@ -3,6 +3,7 @@ import type { MirrorStatus } from "../../authority/mirror/mirror.ts";
 import { LATENCY_BOUNDS, sumLatency } from "../../server/serve/latency.ts";
 import type { RunningGateway } from "../operations/running-gateway.ts";
 import { serverStatus } from "../operations/status.ts";
+import { resolvingFigures } from "../statistics/resolving.ts";
 
 export const METRICS_TYPE: string = Registry.PROMETHEUS_CONTENT_TYPE;
 
@@ -50,6 +51,7 @@ function families(gateway: RunningGateway): [name: string, help: string, samples
   const edge = gateway.edge.status();
   const upstreams = gateway.resolvers.status();
   const { udpRejected, tcpRejected } = statistics.totals();
+  const { cache, blocked, blocklists } = resolvingFigures(gateway);
 
   const until = (time: number | undefined): number | undefined => time && Math.floor(time - now);
   const byZone = (value: (zone: (typeof zones)[number]) => number | undefined): Sample[] =>
@@ -76,6 +78,11 @@ function families(gateway: RunningGateway): [name: string, help: string, samples
     ["connections", "Open TCP, TLS and HTTPS connections.", [[{}, listeners.connections.open]]],
     ["transfers_total", "Zone transfers by direction, type and result.", counts.list().map(counted)],
     ["zone_loaded", "Whether the zone is served.", byZone(({ contents }) => (contents ? 1 : 0))],
+    [
+      "zone_load_failed",
+      "Whether the last reading of the zone's source failed.",
+      byZone(({ loadErrors, config }) => Number(loadErrors !== undefined && config.master.length === 0)),
+    ],
     ["zone_serial", "The serial on the gateway.", byZone(({ contents }) => contents?.serial)],
     ["zone_expiry_seconds", "Time left to a secondary's copy.", byZone((zone) => until(zone.expiresAt))],
     [
@@ -97,6 +104,20 @@ function families(gateway: RunningGateway): [name: string, help: string, samples
       "mirror_fetched_pages_total",
       "Pages of zones that the mirror has fetched.",
       byMirror(({ fetchedPages }) => fetchedPages),
+    ],
+    [
+      "cache_lookups_total",
+      "Lookups in the forwarders' caches.",
+      [
+        [{ result: "hit" }, cache.hits],
+        [{ result: "miss" }, cache.misses],
+      ],
+    ],
+    ["blocked_total", "Queries for blocked names.", [[{}, blocked]]],
+    [
+      "blocklist_rules",
+      "The rules that a blocklist has in force.",
+      blocklists.map(({ id, rules }) => [{ blocklist: id }, rules]),
     ],
     ["upstream_up", "Whether a forwarder's server is in use.", byUpstream(({ up }) => Number(up))],
     ["upstream_queries_total", "Queries sent to a forwarder's server.", byUpstream(({ queries }) => queries)],

@@ -7,6 +7,7 @@ import type { ManagedZone } from "../../zone/managed-zone.ts";
 import { whyReadOnly } from "../operations/records.ts";
 import type { RunningGateway } from "../operations/running-gateway.ts";
 import { serverStatus, zoneStatus } from "../operations/status.ts";
+import { resolvingFigures } from "../statistics/resolving.ts";
 
 export function statusReport(gateway: RunningGateway): api.Status {
   const { config, zones, statistics, listeners, resolvers, edge } = gateway;
@@ -21,6 +22,7 @@ export function statusReport(gateway: RunningGateway): api.Status {
     connections: { open: listeners.connections.open, max: config.server["tcp-max-clients"] },
     totals: statistics.totals(),
     queries: statistics.queries(),
+    ...resolvingFigures(gateway),
     upstreams: resolvers.status().map((upstream) => ({ ...upstream, state: stateOf(upstream) })),
     edge: edge.status(),
     mirrors: gateway.mirrors.status(),

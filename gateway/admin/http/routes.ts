@@ -3,6 +3,7 @@ import { LogLines, LogSearch, Traffic } from "../../../schema/api-activity.ts";
 import { examine } from "../doctor/examine.ts";
 import { explain } from "../operations/explain.ts";
 import { logLines } from "../operations/log-lines.ts";
+import { lastBlocked } from "../statistics/resolving.ts";
 import { METRICS_TYPE, metricsText } from "./metrics.ts";
 import { statusReport } from "./reports.ts";
 import { type Route, route, subjectOf } from "./route.ts";
@@ -41,10 +42,10 @@ export const ROUTES: readonly Route[] = [
       id: "traffic",
       method: "get",
       path: "/api/v1/traffic",
-      summary: "The last hour's rates by rcode, and the latency",
+      summary: "The last hour's rates by rcode, the latency, and the names blocked last",
       reply: Traffic,
     },
-    ({ context }) => context.var.traffic.report(),
+    ({ gateway, context }) => ({ ...context.var.traffic.report(), blocked: lastBlocked(gateway) }),
   ),
   route(
     {

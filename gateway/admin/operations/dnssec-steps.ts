@@ -57,6 +57,7 @@ export function dnssecSteps({ keys }: Pick<RunningGateway, "keys">, zone: Manage
 
 function howToSign({ config, contents }: ManagedZone): string {
   if (contents === undefined) return "Mend the zone first: it is not loaded.";
+  if (config.isMirrored) return "Sign it where it is published.";
   return config.master.length > 0
     ? "Sign it on its primary, or here with dnssec-signing: on."
     : "Set dnssec-signing: on for the zone, and reload.";

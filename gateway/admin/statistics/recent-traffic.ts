@@ -32,7 +32,7 @@ export class RecentTraffic {
     this.#timer.cancel();
   }
 
-  report(): Traffic {
+  report(): Omit<Traffic, "blocked"> {
     const latest = this.#read();
     // A rate over a moment would jump about.
     const earlier = this.#readings

@@ -48,6 +48,7 @@ export class Dispatcher {
     }
     length = responder.conclude(length);
     this.traffic[0].count(client.transport, length === 0 ? NO_REPLY : responder.reply.rcode);
+    if (responder.isFromPackets) this.traffic[0].countFromPackets(responder.reply.extendedError);
     return length === 0 ? undefined : this.#reply.subarray(0, length);
   }
 

@@ -1,6 +1,6 @@
 import "../../support/portable-udp.ts";
 import { expect, test } from "vitest";
-import type { Diagnosis } from "../../../schema/api.ts";
+import type { Diagnosis, Status } from "../../../schema/api.ts";
 import type { LogLines, Traffic } from "../../../schema/api-activity.ts";
 import { startInProcess } from "../../support/gateway.ts";
 import { freePort } from "../../support/ports.ts";
@@ -11,18 +11,22 @@ const zones = { "a.test": APEX, "b.test": APEX };
 const other = await startInProcess({ zones: { "a.test": APEX, "far.test": `${APEX}www 60 A 192.0.2.1\n` } });
 const { call, config, files } = await apiSetup();
 const { gateway, server, clock } = await startInProcess({
-  files,
+  files: { ...files, "ads.txt": "ads.far.test\n" },
   zones,
   config: `${config}remote:
   - id: other
     address: 127.0.0.1@${other.server.port}
   - id: gone
     address: 127.0.0.1@${await freePort()}
+blocklist:
+  - id: ads
+    file: ads.txt
 resolver:
   - id: own
     type: authoritative
   - id: far
     type: forward
+    blocklist: ads
     host: 127.0.0.1@${other.server.port}
 zone:
   - domain: a.test
@@ -57,6 +61,17 @@ test("the rates are those of each ten seconds, for an hour, and the latency that
     [],
     [],
   ]);
+});
+
+test("hits, misses and blocked names are counted, whichever cache answers, and a reload keeps the counts", async () => {
+  const before = await get<Status>("status");
+  for (const name of ["www", "ads", "www", "ads", "www"]) await server.ask(`${name}.far.test A`);
+  await gateway.reload();
+  await server.ask("www.far.test A", { tcp: true });
+  const cache = { hits: before.cache.hits + 3, misses: before.cache.misses + 1 };
+  expect(await get("status")).toMatchObject({ cache, blocked: 2, blocklists: [{ id: "ads", rules: 1 }] });
+  expect((await get<Traffic>("traffic")).blocked).toEqual([{ name: "ads.far.test.", at: clock.now() }]);
+  expect((await call("GET /metrics")).body).toContain('sheetbend_cache_lookups_total{result="hit"} 3\n');
 });
 
 test("each secondary has its serial, or the reason why not", async () => {

@@ -1,4 +1,4 @@
-import type { Zone, ZoneList } from "../../../../schema/api.ts";
+import type { Status, Zone, ZoneList } from "../../../../schema/api.ts";
 import type { Traffic } from "../../../../schema/api-activity.ts";
 import { rateChart } from "./chart.ts";
 import { get, newestOnly, zonePath } from "./client.ts";
@@ -15,6 +15,9 @@ export function overview(problems: Problems): View {
   const findings = html("div", { id: "problems", class: "stack" });
   const chart = html("div", { class: "stack" });
   const zones = html("div", { id: "zones" });
+  const mirrors = html("div", { id: "mirrors" });
+  const mirrorCard = card("Mirror", [], mirrors);
+  mirrorCard.hidden = true;
   const count = toned("quiet", "");
   const search = textInput("Filter zones", { type: "search", placeholder: "Filter" });
   const pager = new Pager<number>(refresh);
@@ -28,10 +31,13 @@ export function overview(problems: Problems): View {
       "div",
       { class: "stack" },
       card("Problems", [button("Check again", () => problems.examineAgain())], findings),
+      mirrorCard,
       card("Zones", [count, search], zones, pager.element),
       card("Queries per second", [], chart),
     ),
-    async update({ now }) {
+    async update({ status, now }) {
+      mirrorCard.hidden = status.mirrors.length === 0;
+      show(mirrors, mirrorTable(status));
       show(findings, ...problems.all());
       const offset = pager.cursor ?? 0;
       const [list, traffic] = await Promise.all([
@@ -45,6 +51,16 @@ export function overview(problems: Problems): View {
       pager.leadTo(offset + ZONES_SHOWN < list.total ? offset + ZONES_SHOWN : undefined);
     },
   };
+}
+
+function mirrorTable({ mirrors }: Status): HTMLElement {
+  const rows = mirrors.map(({ url, version, lag, error }) => [
+    url,
+    `${version || "none"}`,
+    error === undefined && lag === 0 ? pill("good", "in step") : pill("warn", `last in step ${duration(lag)} ago`),
+    error,
+  ]);
+  return table(["Edge", "Version", "State", "Last error"], rows);
 }
 
 function zoneTable(zones: readonly Zone[], now: number): HTMLElement {

@@ -9,6 +9,7 @@ import { refresh } from "./view.ts";
 const EXAMINE_MS = 60_000;
 const RETRY_MS = 5000;
 const MOST_SHOWN = 50;
+const TONES = { error: "bad", warning: "warn", notice: "quiet" } as const;
 
 type Finding = Diagnosis["findings"][number];
 
@@ -20,8 +21,14 @@ export class Problems {
   #isExamining = false;
 
   /** Examines when that is due, or the status shows that something has changed. */
-  follow({ startedAt, zones, edge, upstreams }: Status): void {
-    const signs = JSON.stringify([startedAt, zones, edge?.error, upstreams.map(({ up }) => up)]);
+  follow({ startedAt, zones, edge, upstreams, mirrors }: Status): void {
+    const signs = JSON.stringify([
+      startedAt,
+      zones,
+      edge?.error,
+      upstreams.map(({ up }) => up),
+      mirrors.map(({ error }) => error),
+    ]);
     if (this.#isExamining || (signs === this.#signs && performance.now() < this.#dueAt)) return;
     this.#signs = signs;
     void this.#examine();
@@ -34,10 +41,10 @@ export class Problems {
   }
 
   verdict(): HTMLElement {
-    const findings = this.#findings;
+    const findings = this.#findings?.filter(({ severity }) => severity !== "notice");
     if (findings === undefined) return pill("quiet", "Checking");
     if (findings.length === 0) return pill("good", "Healthy");
-    return pill(findings[0].severity === "error" ? "bad" : "warn", counted(findings.length, "problem"));
+    return pill(TONES[findings[0].severity], counted(findings.length, "problem"));
   }
 
   all(): Child[] {
@@ -68,7 +75,7 @@ function listOf(findings: readonly Finding[], namesZones: boolean): Child[] {
       html(
         "li",
         {},
-        pill(severity === "error" ? "bad" : "warn", severity),
+        pill(TONES[severity], severity),
         html(
           "div",
           {},

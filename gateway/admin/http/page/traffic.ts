@@ -2,8 +2,8 @@ import type { Status } from "../../../../schema/api.ts";
 import type { Traffic } from "../../../../schema/api-activity.ts";
 import { rateChart } from "./chart.ts";
 import { get } from "./client.ts";
-import { html, show } from "./dom.ts";
-import { amount, delay } from "./format.ts";
+import { type Child, html, show } from "./dom.ts";
+import { amount, counted, delay, relative } from "./format.ts";
 import { card, figures, note, pill, table } from "./parts.ts";
 import type { View } from "./view.ts";
 
@@ -14,22 +14,30 @@ const PATHS: Record<string, string | undefined> = {
 };
 
 export function trafficView(): View {
-  const [chart, rcodes, latency, upstreams] = ["chart", "rcodes", "latency", "upstreams"].map((id) =>
-    html("div", { id, class: "stack" }),
-  );
+  const [chart, rcodes, latency, cache, blocked, upstreams] = [
+    "chart",
+    "rcodes",
+    "latency",
+    "cache",
+    "blocked",
+    "upstreams",
+  ].map((id) => html("div", { id, class: "stack" }));
   return {
     element: html(
       "div",
       { class: "stack" },
       card("Queries per second", [], chart),
       html("div", { class: "columns" }, card("Replies", [], rcodes), card("Latency, last five minutes", [], latency)),
+      html("div", { class: "columns" }, card("Cache", [], cache), card("Blocked names", [], blocked)),
       card("Upstreams", [], upstreams),
     ),
-    async update({ status }) {
+    async update({ status, now }) {
       const traffic = await get<Traffic>("traffic");
       show(chart, ...rateChart(traffic), totalsOf(status));
       show(rcodes, rcodeTable(status, traffic));
       show(latency, latencyTable(traffic));
+      show(cache, cacheFigures(status));
+      show(blocked, ...blockedNames(status, traffic, now));
       show(upstreams, upstreamTable(status));
     },
   };
@@ -58,6 +66,25 @@ function latencyTable({ latency }: Traffic): HTMLElement {
   return rows.length > 0
     ? table(["Answered", "Half within", "99% within"], rows, "narrow")
     : note("No query was timed.");
+}
+
+function cacheFigures({ cache: { hits, misses } }: Status): HTMLElement {
+  if (hits + misses === 0) return note("Nothing has been looked up.");
+  return figures({
+    "Hit rate": `${amount((100 * hits) / (hits + misses))}%`,
+    Hits: amount(hits),
+    Misses: amount(misses),
+  });
+}
+
+function blockedNames({ blocked, blocklists }: Status, traffic: Traffic, now: number): Child[] {
+  if (blocked === 0 && blocklists.length === 0) return [note("There is no blocklist.")];
+  const lists = blocklists.map(({ id, rules }) => [`List ${id}`, counted(rules, "rule")]);
+  const rows = traffic.blocked.map(({ name, at }) => [name, relative(Math.min(at, now), now)]);
+  return [
+    figures({ "Queries blocked": amount(blocked), ...Object.fromEntries(lists) }),
+    rows.length > 0 ? table(["Name", "Last blocked"], rows, "narrow") : undefined,
+  ];
 }
 
 function upstreamTable({ upstreams }: Status): HTMLElement {

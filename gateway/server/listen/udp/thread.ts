@@ -96,6 +96,7 @@ class UdpThread {
   #conclude(replyLength: number): number {
     const length = this.#responder.conclude(replyLength);
     this.#traffic.count("udp", length === 0 ? NO_REPLY : this.#responder.reply.rcode);
+    if (this.#responder.isFromPackets) this.#traffic.countFromPackets(this.#responder.reply.extendedError);
     return length;
   }
 
