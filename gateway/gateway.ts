@@ -1,8 +1,10 @@
 import { EventEmitter } from "node:events";
 import { InputError, isError, messageOf } from "../engine/problem.ts";
-import type { Config } from "../schema/config/config.ts";
+import type { Config, ZoneConfig } from "../schema/config/config.ts";
+import { isDerived } from "../schema/config/options/derived.ts";
 import { ControlService } from "./admin/control/service.ts";
 import { DaemonService } from "./admin/daemon/service.ts";
+import { ExternalValidation } from "./admin/external/service.ts";
 import { HttpService } from "./admin/http/service.ts";
 import { Backups } from "./admin/operations/backups.ts";
 import type { Reloadable } from "./admin/operations/config-transactions.ts";
@@ -12,6 +14,7 @@ import { ZoneTransactions } from "./admin/operations/zone-transactions.ts";
 import { StatisticsService } from "./admin/statistics/service.ts";
 import { AliasService } from "./authority/alias/service.ts";
 import { CatalogService } from "./authority/catalog/service.ts";
+import { DerivedZones } from "./authority/derive/service.ts";
 import type { DnssecEvents } from "./authority/dnssec/events.ts";
 import { KeyService } from "./authority/dnssec/keys/service.ts";
 import { OnlineSigner } from "./authority/dnssec/online/onlinesign.ts";
@@ -49,6 +52,7 @@ import { TransferCounts } from "./server/transfer/counts.ts";
 import { TransferService } from "./server/transfer/service.ts";
 import { checkingStep } from "./zone/checks.ts";
 import { FileSource } from "./zone/file-source.ts";
+import type { ZoneSource } from "./zone/managed-zone.ts";
 import { ZoneStorages } from "./zone/storage.ts";
 import { type ZoneList, ZoneSet } from "./zone/zone-set.ts";
 
@@ -173,8 +177,10 @@ export class Gateway implements Reloadable {
     storages.all.push(store, secondaries, catalogs, keys);
 
     const statistics = new StatisticsService(using({ zones, dispatcher, modules, listeners }));
-    const daemon = new DaemonService(using({ zones, logging, events }));
     const transactions = new ZoneTransactions();
+    const validation = new ExternalValidation(using({ zones, transactions }));
+    const daemon = new DaemonService(using({ zones, logging, events, validation }));
+    const derived = new DerivedZones(using({ zones, files }));
     const running = using({
       ...{
         configPath,
@@ -197,6 +203,8 @@ export class Gateway implements Reloadable {
         mirrors,
         events,
       },
+      validation,
+      derived,
       configTransactions: new ConfigTransactions(this, log),
       backups: new Backups(using({ zones, storages, catalogs, transactions })),
     });
@@ -213,6 +221,8 @@ export class Gateway implements Reloadable {
       edge,
       daemon,
     );
+    // These stop first, since the others wait for commits to end.
+    this.#services.push(derived, validation);
     return running;
   }
 
@@ -295,12 +305,18 @@ export class Gateway implements Reloadable {
     this.#stopped.resolve();
   }
 
+  #sourceOf(config: ZoneConfig): ZoneSource {
+    const { catalogs, derived, files } = this.running;
+    if (config["catalog-role"] === "generate") return catalogs.source;
+    return isDerived(config) ? derived : files;
+  }
+
   async #declareZones(): Promise<void> {
     const own = this.running.zones.declare(
       CONFIG_FILE,
       this.#config.zone.values().map((config) => ({
         config,
-        source: config["catalog-role"] === "generate" ? this.running.catalogs.source : this.running.files,
+        source: this.#sourceOf(config),
       })),
     );
     await Promise.all([own, ...this.#services.map((service) => service.declare?.())]);

@@ -16,6 +16,7 @@ export type VerifierFor = (dnskey: Uint8Array) => Verify | undefined;
 export const SIGN_AGAIN = "sign the zone again";
 /** Keys can share a tag, so without a limit a small zone could cost hours (CVE-2023-50387). */
 const MAX_FAILED_VERIFICATIONS = 8;
+const MAX_GOOD_SIGNATURES = 8;
 
 interface PublicKey {
   readonly isKsk: boolean;
@@ -64,6 +65,8 @@ export class SignatureCheck {
       this.#keys.values().some((keys) => keys.some((key) => key.isKsk));
     let reason = "there is none";
     let failures = 0;
+    let successes = 0;
+    let damaged: string | undefined;
     for (const rdata of signaturesOf(node, rrset.type)) {
       const rrsig = readRrsig(rdata, now);
       const keys = this.#keys.get(`${rrsig.algorithm} ${rrsig.keyTag}`)?.filter((key) => key.isKsk || !needsKsk) ?? [];
@@ -75,14 +78,22 @@ export class SignatureCheck {
       else if (rrsig.originalTtl !== rrset.ttl) reason = `${one} is for TTL ${rrsig.originalTtl}, not ${rrset.ttl}`;
       else if (rrsig.labels !== signedLabels(node.name)) reason = `${one} has the wrong count of labels`;
       else {
-        for (const { verify } of keys) {
-          if (verify && verifyRrsig(node.name, rrset, rdata, verify)) return undefined;
-          if (++failures === MAX_FAILED_VERIFICATIONS) return `the first ${failures} tried do not match the records`;
-          reason = verify ? `${one} does not match the records` : `key ${rrsig.keyTag} cannot be used`;
-        }
+        const isGood = keys.some(({ verify }) => {
+          if (failures === MAX_FAILED_VERIFICATIONS) return false;
+          if (verify && verifyRrsig(node.name, rrset, rdata, verify)) return true;
+          failures++;
+          return false;
+        });
+
+        if (isGood && ++successes > MAX_GOOD_SIGNATURES) break;
+        if (isGood) continue;
+        if (failures === MAX_FAILED_VERIFICATIONS) return `the first ${failures} tried do not match the records`;
+        if (keys.every(({ verify }) => !verify)) reason = `key ${rrsig.keyTag} cannot be used`;
+        // A resolver may try that one first, and give up (RFC 4035 §5.3.3 leaves it to local policy).
+        else damaged = `${one} does not match the records`;
       }
     }
-    return reason;
+    return damaged ?? (successes > 0 ? undefined : reason);
   }
 }
 

@@ -20,9 +20,11 @@ export interface CommitSteps {
   firstSerial?(commit: Commit, given: number): number;
   /** The serial is settled: adds what depends on it, and has the last look. */
   seal?(commit: Commit, next: Zone): Zone | Promise<Zone>;
+  /** The version is final: waits for somebody outside to accept it. */
+  approve?(commit: Commit, next: Zone): Promise<void>;
   /** Makes the version durable. */
   store?(commit: Commit, next: Zone): void | Promise<void>;
-  /** In place of the last two, when the change turns out to change nothing. */
+  /** In place of the last three, when the change turns out to change nothing. */
   unchanged?(commit: Commit): void | Promise<void>;
 }
 
@@ -61,6 +63,7 @@ export async function runCommit(
     next = withSerial(unsealed, serialAfter(unsealed.serial));
     for (const step of steps) if (step.seal) next = await step.seal(commit, next);
   }
+  for (const step of steps) if (step.approve) await step.approve(commit, next);
   if (commit.kind === "edit" && commit.zone.isMoving) throw new ZoneMoved();
   for (const step of steps) if (step.store) await step.store(commit, next);
   return prepareToServe(next, made.index ? made : previous);

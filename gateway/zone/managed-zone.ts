@@ -57,6 +57,8 @@ export interface Commit extends Pick<Change, "kind" | "remote" | "isChecked"> {
   file?: FileMark;
   /** If `previous` comes from the journal, the `signedWith` of its commit. */
   readonly recalledSignedWith?: readonly string[];
+  /** Set by a `make` whose change needs no external validation. */
+  isApproved?: boolean;
   /** The serial that a load found in the source. */
   sourceSerial?: number;
   /** The primary's serial for this version, in a secondary that signs. */
@@ -125,6 +127,9 @@ export class ManagedZone {
   /** From when its source gives the zone up until the next one has had a load, or the zone is removed. */
   #move: PromiseWithResolvers<void> | undefined = undefined;
   #freeze: Freeze | undefined = undefined;
+  #isHeldUp = false;
+  /** Those who wait for the zone, but not for somebody outside. */
+  #impatient: Set<() => void> | undefined = undefined;
 
   constructor(zones: Home, declaration: Declaration) {
     this.name = canonicalText(declaration.config.domain);
@@ -176,6 +181,25 @@ export class ManagedZone {
 
   get frozen(): boolean {
     return this.#freeze !== undefined;
+  }
+
+  /** The commit under way waits for somebody outside the server, who may first need a start or a reload to end. */
+  set isHeldUp(isHeldUp: boolean) {
+    this.#isHeldUp = isHeldUp;
+    if (isHeldUp) for (const release of this.#impatient ?? []) release();
+  }
+
+  /** Settles as `work` does, or else resolves once the zone is held up. */
+  unlessHeldUp(work: Promise<unknown>): Promise<unknown> {
+    const { promise, resolve, reject } = Promise.withResolvers<unknown>();
+    const release = (): void => resolve(undefined);
+    if (this.#isHeldUp) release();
+    this.#impatient = (this.#impatient ?? new Set()).add(release);
+    void work.then(resolve, reject).then(() => {
+      this.#impatient?.delete(release);
+      if (this.#impatient?.size === 0) this.#impatient = undefined;
+    });
+    return promise;
   }
 
   /** Takes the declaration at once, or else when the turn under way ends. False if there is nothing to load. */

@@ -132,9 +132,9 @@ export class ZoneSet extends EventEmitter<ZoneEvents> {
       const zone = this.#apply(name, winner?.zones.get(name));
       if (zone !== undefined) stale.push(zone);
     }
-    const loads: Promise<void>[] = [];
+    const loads: Promise<unknown>[] = [];
     for (const zone of stale) {
-      if (loads.push(zone.followDeclaration()) % LOADS_PER_TURN === 0) await pace();
+      if (loads.push(zone.unlessHeldUp(zone.followDeclaration())) % LOADS_PER_TURN === 0) await pace();
     }
     await Promise.all(loads);
   }

@@ -10,6 +10,7 @@ import { distinctListeners } from "./options/serving.ts";
 import type { RawItem } from "./raw-item.ts";
 import { checkAccess } from "./rules/access.ts";
 import { checkCatalogs } from "./rules/catalogs.ts";
+import { checkDerived } from "./rules/derived.ts";
 import { checkEdge } from "./rules/edge.ts";
 import { checkAnswerModules, checkModules, checkTrafficModules } from "./rules/modules.ts";
 import { checkProviders } from "./rules/providers.ts";
@@ -28,6 +29,7 @@ const RULES = [
   checkTransfers,
   checkJournal,
   checkCatalogs,
+  checkDerived,
   checkDnssec,
   checkZoneChecks,
   checkResolvers,

@@ -3,6 +3,7 @@ import * as access from "./options/access.ts";
 import * as answerModules from "./options/answer-modules.ts";
 import * as catalogs from "./options/catalogs.ts";
 import * as control from "./options/control.ts";
+import * as derived from "./options/derived.ts";
 import * as dnssec from "./options/dnssec.ts";
 import * as edge from "./options/edge.ts";
 import * as journal from "./options/journal.ts";
@@ -39,6 +40,7 @@ const AREAS = [
   transfers,
   journal,
   catalogs,
+  derived,
   dnssec,
   zoneChecks,
   resolvers,

@@ -1,5 +1,4 @@
 import type { Remark } from "./findings.ts";
-import { isFromNewerKnot, newerKnot } from "./newer-knot.ts";
 import { ALL_SECTIONS } from "./sections.ts";
 import { didYouMean, quote } from "./wording.ts";
 
@@ -8,7 +7,6 @@ function homesOf(option: string): string[] {
 }
 
 export function unknownSection(name: string): Remark {
-  if (isFromNewerKnot(name)) return newerKnot(`section ${name}`);
   const [home] = homesOf(name);
   const fix = home
     ? `if it is the option of "${home}:", indent it there`
@@ -21,7 +19,8 @@ export function unknownOption(section: string, name: string): Remark {
     const fix = 'keep the zones in a database through a provider with "type: sql"; see docs/providers.md';
     return { cause: `${section}.${name} keeps zones in Redis, which is not supported`, fix };
   }
-  if (isFromNewerKnot(section, name)) return newerKnot(`${section}.${name}`);
+  if (name === "deleg-adt")
+    return { cause: `${section}.${name} is for the DELEG record, which is not supported`, fix: "remove it" };
   const homes = homesOf(name).slice(0, 3);
   const fix =
     didYouMean(name, Object.keys(ALL_SECTIONS.get(section)?.options ?? {})) ??

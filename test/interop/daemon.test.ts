@@ -78,15 +78,19 @@ test("D-Bus gets the events that are asked for, as knotd sends them", async () =
   await monitor.waitForLog("NameLost");
   const server = await startSheetbend({
     config: `server:
-    dbus-event: [running, zone-updated, ksk-submission, dnssec-invalid]
+    dbus-event: [running, zone-updated, ksk-submission, dnssec-invalid, keys-updated, external-verify]
     dbus-init-delay: 0
+external:
+  - id: e
 zone:
+  - domain: held.test
+    external-validation: e
   - domain: a.test
     dnssec-signing: on
   - domain: unsigned.test
     dnssec-validation: on
 `,
-    zones: { "a.test": APEX, "unsigned.test": APEX },
+    zones: { "a.test": APEX, "unsigned.test": APEX, "held.test": APEX },
     env: { DBUS_SYSTEM_BUS_ADDRESS: address },
   });
   await server.stop();
@@ -94,6 +98,8 @@ zone:
   const signals = [...monitor.log.matchAll(/path=\/cz\/nic\/knotd;.* member=(\w+)((?:\n {3}.*)*)/g)];
   const seen = signals.map(([, member, values]) => member + values.replace(/\s+/g, " "));
   expect([...seen.slice(0, -2).sort(), ...seen.slice(-2)]).toEqual([
+    'external_verify string "held.test."',
+    'keys_updated string "a.test."',
     'zone_dnssec_invalid string "unsigned.test."',
     expect.stringMatching(/^zone_ksk_submission string "a.test." uint16 \d+ string "[0-9a-f]{40}"$/),
     'zone_updated string "a.test." uint32 2',

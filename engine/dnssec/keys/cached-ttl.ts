@@ -1,9 +1,10 @@
 // Lowering a TTL does not empty the caches, so a rollover must reckon with the former one for a while.
 
 import { changedEntries } from "../../image/diff.ts";
-import { firstSet, nextSet, setCount, ttlOfSet } from "../../image/node.ts";
+import { firstSet, nextSet, setCount, ttlOfSet, typeOfSet } from "../../image/node.ts";
 import { entriesOf } from "../../image/tree.ts";
 import type { Zone } from "../../image/zone.ts";
+import { Type } from "../../protocol.ts";
 
 export interface CachedTtl {
   readonly ttl: number;
@@ -23,18 +24,31 @@ export function noteTtl(known: CachedTtl | undefined, ttl: number, outlived: num
   return known.ttl === ttl && known.former === former ? known : { ttl, former };
 }
 
-/** With `since`, only the names that differ from that version are looked at. */
-export function highestTtl(zone: Zone, since?: Zone): number {
-  const { arena, layout } = zone;
-  let highest = 0;
-  const visit = (entry: number): void => {
-    let set = firstSet(arena, entry);
-    for (let left = setCount(arena, entry); left > 0; left--, set = nextSet(arena, set)) {
-      highest = Math.max(highest, ttlOfSet(arena, set));
+/** With `since`, the names that have not changed are looked at only if a set with its highest TTL has. */
+export function highestTtl(zone: Zone, since?: { readonly zone: Zone; readonly highest: number }): number {
+  let highest = highestAt(zone, zone.layout.apex);
+  if (since !== undefined) {
+    let highestGone = highestAt(since.zone, since.zone.layout.apex);
+    for (const [old, entry] of changedEntries(since.zone, zone, "namesTop")) {
+      highest = Math.max(highest, highestAt(zone, entry));
+      highestGone = Math.max(highestGone, highestAt(since.zone, old));
     }
-  };
-  visit(layout.apex);
-  if (since === undefined) for (const entry of entriesOf(arena, layout.namesTop)) visit(entry);
-  else for (const [, entry] of changedEntries(since, zone, "namesTop")) if (entry !== 0) visit(entry);
+    if (highest >= since.highest || highestGone < since.highest) return Math.max(highest, since.highest);
+  }
+  for (const entry of entriesOf(zone.arena, zone.layout.namesTop)) {
+    highest = Math.max(highest, highestAt(zone, entry));
+    if (highest === since?.highest) break;
+  }
+  return highest;
+}
+
+function highestAt({ arena }: Zone, entry: number): number {
+  if (entry === 0) return 0;
+  let highest = 0;
+  let set = firstSet(arena, entry);
+  for (let left = setCount(arena, entry); left > 0; left--, set = nextSet(arena, set)) {
+    // A signature has its set's TTL, and outlasts a removed set until the signer's turn.
+    if (typeOfSet(arena, set) !== Type.RRSIG) highest = Math.max(highest, ttlOfSet(arena, set));
+  }
   return highest;
 }

@@ -1,6 +1,8 @@
 import { chownSync, mkdirSync, readFileSync, rmSync, writeFileSync } from "node:fs";
 import { messageOf } from "../../../engine/problem.ts";
+import { Type } from "../../../engine/protocol.ts";
 import type { Config } from "../../../schema/config/config.ts";
+import { sameRdatas } from "../../authority/alias/addresses.ts";
 import type { DnssecEvents } from "../../authority/dnssec/events.ts";
 import type { Context } from "../../platform/context.ts";
 import type { LogService } from "../../platform/log/service.ts";
@@ -9,9 +11,10 @@ import { errorCode, systemProblem } from "../../platform/system-error.ts";
 import { sendUnixDatagram } from "../../platform/unix-datagram.ts";
 import { type Account, becomeAccount, findAccount } from "../../platform/user.ts";
 import type { ZoneSet } from "../../zone/zone-set.ts";
+import type { ExternalValidation } from "../external/service.ts";
 import type { SystemBus } from "./dbus.ts";
 
-type Uses = Context<{ logging: LogService; zones: ZoneSet; events: DnssecEvents }>;
+type Uses = Context<{ logging: LogService; zones: ZoneSet; events: DnssecEvents; validation: ExternalValidation }>;
 type BusEvent = Config["server"]["dbus-event"][number];
 
 /** What the system around a server expects of it: a user, a PID file, and word to systemd and D-Bus. */
@@ -101,6 +104,13 @@ export class DaemonService implements Service {
       "changed",
       ({ name, contents }) => contents && this.#signal("zone-updated", "zone_updated", "su", name, contents.serial),
     );
+    zones.on("changed", ({ name, origin, contents, config }, { before }) => {
+      const [old, keys] = [before, contents].map(
+        (version) => config["dnssec-signing"] && version?.rrset(origin, Type.DNSKEY),
+      );
+      if (keys && !(old && sameRdatas(old, keys))) this.#signal("keys-updated", "keys_updated", "s", name);
+    });
+    this.#context.validation.on("waiting", (zone) => this.#signal("external-verify", "external_verify", "s", zone));
     events.on("ksk-submission", (zone, keyTag, keyId) =>
       this.#signal("ksk-submission", "zone_ksk_submission", "sqs", zone, keyTag, keyId),
     );

@@ -12,7 +12,7 @@ import { typeName } from "../../../engine/records/types.ts";
 import type { Difference } from "../../../schema/api-zone.ts";
 import { Refusal, refusing, withReason } from "../../platform/refusal.ts";
 import { firstFault } from "../../zone/first-fault.ts";
-import type { ManagedZone } from "../../zone/managed-zone.ts";
+import type { Change, ManagedZone } from "../../zone/managed-zone.ts";
 import { hashPage } from "../../zone/page-hash.ts";
 import {
   checkTtl,
@@ -141,11 +141,7 @@ export function whyReadOnly(zone: ManagedZone): InputError | undefined {
 }
 
 /** Commits an operator's change. Undefined when it changes nothing. */
-export async function commitEdit(
-  zone: ManagedZone,
-  author: string,
-  make: (current: Zone | undefined) => Zone | undefined,
-): Promise<Zone | undefined> {
+export async function commitEdit(zone: ManagedZone, author: string, make: Change["make"]): Promise<Zone | undefined> {
   try {
     return await zone.commit({ kind: "edit", serial: "advance", whenFrozen: "run", author, make });
   } catch (error) {

@@ -1,4 +1,5 @@
 import type { CatalogService } from "../../authority/catalog/service.ts";
+import type { DerivedZones } from "../../authority/derive/service.ts";
 import type { DnssecEvents } from "../../authority/dnssec/events.ts";
 import type { KeyService } from "../../authority/dnssec/keys/service.ts";
 import type { SigningService } from "../../authority/dnssec/signing/service.ts";
@@ -21,6 +22,7 @@ import type { TransferService } from "../../server/transfer/service.ts";
 import type { FileSource } from "../../zone/file-source.ts";
 import type { ZoneStorages } from "../../zone/storage.ts";
 import type { ZoneSet } from "../../zone/zone-set.ts";
+import type { ExternalValidation } from "../external/service.ts";
 import type { StatisticsService } from "../statistics/service.ts";
 import type { Backups } from "./backups.ts";
 import type { ConfigTransactions } from "./config-transactions.ts";
@@ -34,6 +36,7 @@ export type RunningGateway = Context<{
   reload(whenLoading?: () => void): Promise<void>;
   stop(): Promise<void>;
   transactions: ZoneTransactions;
+  validation: ExternalValidation;
   configTransactions: ConfigTransactions;
   backups: Backups;
   zones: ZoneSet;
@@ -44,6 +47,7 @@ export type RunningGateway = Context<{
   mirrors: MirrorService;
   events: DnssecEvents;
   files: FileSource;
+  derived: DerivedZones;
   storages: ZoneStorages;
   store: StoreService;
   keys: KeyService;

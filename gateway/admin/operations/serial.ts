@@ -30,7 +30,8 @@ export async function setSerial(transactions: ZoneTransactions, zone: ManagedZon
       data: soa.data.replace(/\d+(?=( \d+){4}$)/, (serial) => `${after(Number(serial))}`),
     });
   }
-  await commitEdit(zone, "control socket", (current) => {
+  await commitEdit(zone, "control socket", (current, commit) => {
+    commit.isApproved = true;
     if (!hasOwnSerial(zone.config)) requirePrimary(zone);
     const contents = requireContents(zone.name, current);
     return withSerial(contents, after(contents.serial));

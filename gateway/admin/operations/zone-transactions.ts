@@ -83,7 +83,8 @@ export class ZoneTransactions {
     const transaction = this.#of(zone);
     transaction.committing = true;
     try {
-      await commitEdit(zone, "control socket", (current) => {
+      await commitEdit(zone, "control socket", (current, commit) => {
+        commit.isApproved = true;
         if (!transaction.beganAsSecondary) requirePrimary(zone);
         return transaction.edits.applyTo(current);
       });

@@ -66,7 +66,9 @@ export class Fetch {
     const { contents, primarySerial: ours } = this.#zone;
     if (this.#rules.whole || contents === undefined || ours === undefined)
       return this.#countedTransfer(undefined, undefined);
-    const { serial, expire } = await this.#askForSoa();
+    const shown = await this.#askForSoa();
+    if (shown === undefined) return this.#countedTransfer(undefined, undefined);
+    const { serial, expire } = shown;
     this.shownSerial = serial;
     if (serial === ours) return { transferred: false, expire };
     if (!isLaterSerial(serial, ours)) throw olderSerial(serial, ours);
@@ -82,8 +84,11 @@ export class Fetch {
     }
   }
 
-  async #askForSoa(): Promise<{ serial: number; expire: number | undefined }> {
+  /** Undefined when a CNAME at the apex hides the SOA, which only `semantic-checks: soft` puts up with. */
+  async #askForSoa(): Promise<{ serial: number; expire: number | undefined } | undefined> {
     const reply = await this.#talk.ask(this.#request(Type.SOA));
+    const isAlias = reply.answers[0]?.type === Type.CNAME && (reply.flags & Flag.AA) !== 0;
+    if (isAlias && this.#zone.config["semantic-checks"] === "soft") return undefined;
     if (reply.rcode !== Rcode.NOERROR) throw badReply(`the reply to the SOA query is ${rcodeName(reply.rcode)}`);
     const soa = reply.answers.find(({ owner, type }) => type === Type.SOA && equalNames(owner, this.#zone.origin));
     if (soa === undefined || (reply.flags & Flag.AA) === 0) throw badReply("it is not authoritative for the zone");

@@ -40,6 +40,19 @@ const submission = entries({
 });
 export type Submission = ValuesOf<typeof submission>;
 
+const dnskeySync = entries({
+  doc: "The other signers of a zone (RFC 8901), which are sent our DNSKEY, CDS and CDNSKEY records by dynamic update.",
+  options: {
+    id,
+    remote: list(remoteOrGroup, { doc: "The signers." }),
+    "check-interval": option(time(1), {
+      default: "60s",
+      doc: "How soon after a change or a failure they are checked again.",
+    }),
+  },
+});
+export type DnskeySync = ValuesOf<typeof dnskeySync>;
+
 /** The lifetime was once set on the zone, so that zone or template gets a policy of its own. */
 const signatureLifetime: OldName = {
   name: "zone.signature-lifetime",
@@ -130,6 +143,7 @@ const policy = entries({
       default: "full",
       doc: "Whether DNSKEY, CDS and CDNSKEY records of other signers are removed or kept.",
     }),
+    "dnskey-sync": option(reference<DnskeySync>("dnskey-sync"), { doc: "The other signers that must have our keys." }),
     "offline-ksk": option(boolean, {
       default: "off",
       doc: "Takes the signed DNSKEY set from a signer that holds the KSK.",
@@ -146,7 +160,7 @@ export type Policy = ValuesOf<typeof policy>;
 
 export const policyOrDefaults = referenceOrDefaults<Policy>("policy");
 
-export const sections = { keystore, submission, policy };
+export const sections = { keystore, submission, "dnskey-sync": dnskeySync, policy };
 
 export const database = {
   "kasp-db": option(path("database.storage"), {

@@ -1,6 +1,5 @@
 import { InputError } from "../../../engine/problem.ts";
 import { type Kind, list, type Section, type ValuesOf } from "../declaration.ts";
-import { isFromNewerKnot, newerKnot } from "../newer-knot.ts";
 import { didYouMean, quote } from "../wording.ts";
 import { sections as answerModules } from "./answer-modules.ts";
 import type { ModulePlugin } from "./plugins.ts";
@@ -32,7 +31,6 @@ const moduleUse: Kind<ModuleUse> = {
     if (!known && scope.has("module", value))
       return { name: "plugin", options: scope.entry("module", value) as ModulePlugin };
     if (!known) {
-      if (isFromNewerKnot(written)) throw new InputError(newerKnot(written));
       const fix =
         didYouMean(written.replace(/^(mod-)?/, "mod-"), Object.keys(MODULES)) ??
         "see docs/configuration.md for the modules";

@@ -24,9 +24,12 @@ export const server = {
     formerly: ["asynchronous-start"],
     doc: "Answers at once, with SERVFAIL for zones that are still loading.",
   }),
-  "dbus-event": list(choice(["none", "running", "zone-updated", "ksk-submission", "dnssec-invalid"]), {
-    doc: "The events that are signalled on the system D-Bus.",
-  }),
+  "dbus-event": list(
+    choice(["none", "running", "zone-updated", "external-verify", "keys-updated", "ksk-submission", "dnssec-invalid"]),
+    {
+      doc: "The events that are signalled on the system D-Bus.",
+    },
+  ),
   "dbus-init-delay": option(time(), {
     default: "1s",
     doc: "A pause for D-Bus listeners before zones load.",

@@ -1,6 +1,7 @@
 import { algorithmNamed, sizeRange } from "../../../engine/dnssec/keys/algorithms.ts";
 import type { Config } from "../config.ts";
 import type { Report } from "../declaration.ts";
+import { isDerived } from "../options/derived.ts";
 
 const TIMER_BOUNDS = [
   ["refresh-min-interval", "refresh-max-interval"],
@@ -26,7 +27,8 @@ export function checkTransfers(config: Config, report: Report): void {
 
 export function checkJournal(config: Config, report: Report): void {
   for (const zone of config.zone.values()) {
-    const countsFileSerial = zone.master.length === 0 && ["whole", "difference"].includes(zone["zonefile-load"]);
+    const countsFileSerial =
+      !isDerived(zone) && zone.master.length === 0 && ["whole", "difference"].includes(zone["zonefile-load"]);
     if (zone["serial-modulo"].modulus > 1 && (!zone["dnssec-signing"] || countsFileSerial)) {
       report(zone, "serial-modulo", {
         cause: "serial-modulo needs a zone whose serials are all the server's own",
@@ -63,6 +65,13 @@ export function checkDnssec(config: Config, report: Report): void {
         severity: rules.manual ? "warning" : "error",
         cause: "no keystore may take a ZSK",
         fix: "add one without ksk-only",
+      });
+    }
+    if (rules["dnskey-sync"] && rules["dnskey-management"] === "full") {
+      report(rules, "dnskey-sync", {
+        severity: "warning",
+        cause: "the other signers' keys would not be kept here",
+        fix: 'set "dnskey-management: incremental"',
       });
     }
     const [min, max] = sizeRange(algorithmNamed(rules.algorithm));

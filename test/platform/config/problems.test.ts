@@ -45,7 +45,7 @@ test.each([
   ["server:\n  identity: [a, b]", "2: server.identity: it takes one value"],
   ["server:\n  constructor: a", '2: unknown option "constructor"'],
   ["server:\nlisten: ::1", '2: unknown section "listen"; if it is the option of "server:", indent it there'],
-  ["dnskey-sync:\n  - id: a", "1: section dnskey-sync comes from a Knot newer than 3.2"],
+  ["policy:\n  - id: a\n    deleg-adt: on", "3: policy.deleg-adt is for the DELEG record, which is not supported"],
   [Buffer.from("server:\n  rundir: caf\xe9", "latin1"), "2: server.rundir: the value is in an unknown encoding"],
   ["zone:\n  - domain: “a.com”", "2: zone.domain: the value begins with a curly quote"],
   ["zone:\n  - domain: a.com,b.com", '2: zone.domain: "a.com,b.com" is not a domain name'],

@@ -17,7 +17,7 @@ const DEFINITIONS = ["key", "remote", "acl", "template", "policy", "keystore", "
 export function refusalOf(section: string, option: string, values: string[]): string | undefined {
   const key = ALL_SECTIONS.get(currentName(section))?.key;
   const { problems } = resolveConfig([...DEFINITIONS, item(section, key && "b", option, values, "row")], host);
-  const aboutValue = /^(unknown |[\w-]+\.[\w-]+: )|newer/;
+  const aboutValue = /^(unknown |[\w-]+\.[\w-]+: )|Redis/;
   return problems.find(({ severity, file, cause }) => severity === "error" && file === "row" && aboutValue.test(cause))
     ?.cause;
 }

@@ -61,6 +61,8 @@ export class KeyManager {
   readonly time: ServedTime;
   servedKeyset: Keyset | undefined;
   readonly #context: KeyManagerContext;
+  /** For how long the zone has been served with its present highest TTL, whatever the keys have done meanwhile. */
+  readonly #ttlTime: ServedTime;
   #issued: Issued | undefined;
   #hasScanned = false;
   #failedAt = -Infinity;
@@ -68,6 +70,7 @@ export class KeyManager {
   constructor(ring: KeyRing, context: KeyManagerContext) {
     this.ring = ring;
     this.time = new ServedTime(context.clock, ring.database.progressOf(ring.name));
+    this.#ttlTime = new ServedTime(context.clock, undefined);
     this.#context = context;
   }
 
@@ -81,7 +84,10 @@ export class KeyManager {
 
   get waits(): Waits {
     const { state, policy } = this.ring;
-    return waitsFor(state, this.propagation, policy["ksk-submission"]?.["parent-delay"] ?? 0);
+    // So much of a former TTL had run out when the keys came to stand as they do.
+    const spent = Math.max(this.#servedWithTtl - (this.served ?? Infinity), 0);
+    const zoneTtl = state.zoneTtl && { ...state.zoneTtl, former: (state.zoneTtl.former ?? 0) - Math.floor(spent) };
+    return waitsFor({ ...state, zoneTtl }, this.propagation, policy["ksk-submission"]?.["parent-delay"] ?? 0);
   }
 
   /** For how long the keys have been served as they stand. */
@@ -140,6 +146,13 @@ export class KeyManager {
   serving(isAtEdge: () => boolean): void {
     this.servedKeyset = this.#issued?.keyset;
     if (this.#issued) this.time.serving(this.#issued.phases, isAtEdge);
+    this.#ttlTime.serving(`${this.ring.state.zoneTtl?.ttl}`, isAtEdge);
+  }
+
+  /** The zone is not being served. */
+  pause(): void {
+    this.time.pause();
+    this.#ttlTime.pause();
   }
 
   /** The next keyset reads the private keys again. */
@@ -181,6 +194,10 @@ export class KeyManager {
     if (!ready) throw new InputError({ cause: "no KSK is waiting for its DS", fix: "wait until one is ready" });
     if (dsTtl > (this.ring.state.dsTtl ?? 0)) await this.ring.update({ dsTtl });
     await this.#take(confirmation(keys, ready, this.now));
+  }
+
+  get #servedWithTtl(): number {
+    return this.#ttlTime.secondsIn(`${this.ring.state.zoneTtl?.ttl}`) ?? 0;
   }
 
   get #retryIn(): number {
@@ -230,22 +247,25 @@ export class KeyManager {
     this.#log("notice", `${step.event} (${concerned.map(named).join(", ")})`);
   }
 
-  /** With `before`, only what has changed since is looked at, so the zone's highest TTL can only rise. */
+  /** With `before`, only what has changed since is looked at, unless that may have lowered the zone's highest TTL. */
   async #noteTtls(ttl: number, contents: Zone, before: Zone | undefined): Promise<void> {
     const { ring, propagation } = this;
     const { state } = ring;
     const known = this.#hasScanned && before ? state.zoneTtl?.ttl : undefined;
     const highest =
       ring.policy["zone-max-ttl"] ??
-      Math.max(known ?? 0, highestTtl(contents, known === undefined ? undefined : before));
+      highestTtl(contents, before && known !== undefined ? { zone: before, highest: known } : undefined);
     this.#hasScanned = ring.policy["zone-max-ttl"] === undefined;
     const outlived = (this.served ?? -Infinity) - propagation;
     const dnskeyTtl = noteTtl(state.dnskeyTtl, ttl, outlived);
-    const zoneTtl = noteTtl(state.zoneTtl, highest, outlived);
+    const zoneTtl = noteTtl(state.zoneTtl, highest, this.#servedWithTtl - propagation);
     if (dnskeyTtl === state.dnskeyTtl && zoneTtl === state.zoneTtl) return;
     await ring.update({ dnskeyTtl, zoneTtl });
-    const fell = ttl < (state.dnskeyTtl?.ttl ?? 0) || highest < (state.zoneTtl?.ttl ?? 0);
-    if (fell) this.time.reset();
+    if (ttl < (state.dnskeyTtl?.ttl ?? 0)) this.time.reset();
+    if (highest === state.zoneTtl?.ttl) return;
+    this.#ttlTime.reset();
+    // The commit may yet fail, and then the next must not build on what this one has found.
+    this.#hasScanned = false;
   }
 
   #comingTimes(after: number): number[] {

@@ -71,7 +71,7 @@ async function parentZoneOf(talk: Conversation, zone: Name): Promise<Name> {
   return soa.owner;
 }
 
-function accepted(reply: Message, also: number = Rcode.NOERROR): Message {
+export function accepted(reply: Message, also: number = Rcode.NOERROR): Message {
   if (reply.rcode === Rcode.NOERROR || reply.rcode === also) return reply;
   throw new Error(`the reply is ${rcodeName(reply.rcode)}`);
 }

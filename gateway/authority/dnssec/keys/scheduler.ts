@@ -1,4 +1,5 @@
 import { isDeepStrictEqual } from "node:util";
+import { comingTimers } from "../../../../engine/dnssec/keys/key.ts";
 import { InputError, messageOf } from "../../../../engine/problem.ts";
 import type { ZoneConfig } from "../../../../schema/config/config.ts";
 import type { Timer } from "../../../platform/clock.ts";
@@ -7,6 +8,7 @@ import type { ManagedZone } from "../../../zone/managed-zone.ts";
 import type { PublishService } from "../../publish/service.ts";
 import { KeyManager, RETRY_SECONDS } from "./key-manager.ts";
 import type { KeyRing } from "./key-ring.ts";
+import { KeySync } from "./key-sync.ts";
 import { Submission, type SubmissionContext } from "./submission.ts";
 
 /** A Worker may answer from a version for this long after the next was published. */
@@ -27,6 +29,9 @@ export class KeyScheduler {
   readonly #zone: ManagedZone;
   readonly #context: SchedulerContext;
   readonly #submission: Submission;
+  readonly #sync: KeySync;
+  /** The last that was logged of a manual key's timers. */
+  #loggedTimer: number | undefined;
   #timers: Timer[] = [];
   #isWaking = false;
   #stopped = false;
@@ -39,6 +44,7 @@ export class KeyScheduler {
     this.isOnline = !zone.config["dnssec-signing"];
     this.#zone = zone;
     this.#context = context;
+    this.#sync = new KeySync(zone, this.manager, context);
     this.#submission = new Submission(zone, this.manager, context, (id) => this.commit(() => this.manager.confirm(id)));
   }
 
@@ -47,13 +53,14 @@ export class KeyScheduler {
     const zone = this.#zone;
     const serial = zone.contents?.serial;
     if (serial === undefined) {
-      this.manager.time.pause();
+      this.manager.pause();
       this.#setTimers([]);
       return;
     }
-    this.manager.serving(() => !this.#context.edge.lacks(zone, serial));
+    this.manager.serving(() => !this.#context.edge.lacks(zone, serial) && this.#sync.isCurrent);
     this.#plan();
     this.#submission.consider();
+    this.#sync.consider();
   }
 
   /** Does `work` in the zone's turn, and signs with the keys that result. */
@@ -89,6 +96,7 @@ export class KeyScheduler {
     this.#stopped = true;
     this.#setTimers([]);
     this.#submission.stop();
+    this.#sync.stop();
   }
 
   #plan(): void {
@@ -103,9 +111,20 @@ export class KeyScheduler {
     if (dated.length > 0) timers.push(clock.at(Math.min(...dated.map(({ at }) => at)), wake));
     if (running.length > 0) timers.push(clock.after(Math.min(...running.map(({ wait }) => wait)), wake));
     if (running.length < begun.length) timers.push(clock.after(EDGE_POLL_SECONDS, () => this.#poll()));
+    this.#logTimer();
     this.#setTimers(timers);
     this.isWaiting = running.length > 0;
     if (this.isWaiting) this.#context.saveSoon();
+  }
+
+  #logTimer(): void {
+    const { ring, now } = this.manager;
+    const at = ring.policy.manual ? Math.min(...comingTimers(ring.keys, now)) : Infinity;
+    if (at === this.#loggedTimer) return;
+    this.#loggedTimer = at;
+    if (!Number.isFinite(at)) return;
+    const time = `${new Date(1000 * at).toISOString().slice(0, 19)}+0000`;
+    this.#context.log.info({ zone: ring.name, op: "DNSSEC" }, `next signing at ${time}, when a key's timer passes`);
   }
 
   #poll(): void {

@@ -25,6 +25,8 @@ export interface ZoneKeys extends Ttls {
   readonly steppedAt?: number;
   /** What `ds-push` last delivered, and to whom. */
   readonly pushed?: string;
+  /** The records that `dnskey-sync` may have put at other signers, each as its type and its data in base64. */
+  readonly synced?: readonly string[];
   /** The tags of keys that the operator has purged, whose traces do not stand in the way of new ones. */
   readonly purged?: readonly number[];
   /** The tags of the last few KSKs that have been deleted, which an edge that has fallen behind may still serve. */

@@ -2,6 +2,7 @@ import { hasAliasRecords } from "../../../../engine/image/alias-owners.ts";
 import { canonicalText } from "../../../../engine/name.ts";
 import { isError } from "../../../../engine/problem.ts";
 import type { ZoneConfig } from "../../../../schema/config/config.ts";
+import { isDerived } from "../../../../schema/config/options/derived.ts";
 import { whyWithheld } from "../../../../schema/edge/eligibility.ts";
 import { printProblems } from "../../../platform/log/log.ts";
 import { job as loadBlocklist } from "../../../zone/blocklist-job.ts";
@@ -63,6 +64,8 @@ export async function compileDesiredState({ config, publisher }: Pipeline, canSi
 /** Why the zone's file is not what a gateway would serve. */
 function needOfGateway(zone: ZoneConfig, canSign: boolean): string | undefined {
   if (zone.master.length > 0) return "it is transferred from a primary";
+  if (isDerived(zone)) return "the gateway derives it from other zones";
+  if (zone["external-validation"]) return "its changes wait for external validation";
   if (!zone["dnssec-signing"]) return undefined;
   if (zone["dnssec-policy"]["offline-ksk"]) return "its KSK is offline";
   return canSign ? undefined : SIGNED;

@@ -1,0 +1,47 @@
+import { diffZones } from "../../../engine/image/diff.ts";
+import type { SharedZone } from "../../../engine/image/zone.ts";
+import { Zone } from "../../../engine/image/zone.ts";
+import type { ResourceRecord } from "../../../engine/record.ts";
+import { formatRecord } from "../../../engine/records/rdata.ts";
+import { Replacement } from "../../platform/files/durable.ts";
+
+const CHUNK_RECORDS = 1000;
+
+/** The files that a validator reads. */
+export type Dumps = Readonly<Record<"zone" | "removals" | "additions", string | undefined>>;
+
+/** Each appears whole or not at all. */
+export async function writeDumps(before: Zone | undefined, next: Zone, paths: Dumps): Promise<void> {
+  const { removed, added } = paths.removals || paths.additions ? changeOf(before, next) : { removed: [], added: [] };
+  for (const [path, records] of [
+    [paths.removals, removed],
+    [paths.additions, added],
+    [paths.zone, next.records()],
+  ] as const) {
+    if (path === undefined) continue;
+    const replacement = new Replacement(path, { purpose: "dump" });
+    try {
+      await replacement.write(textOf(records));
+      await replacement.install();
+    } finally {
+      await replacement.discard();
+    }
+  }
+}
+
+/** A first version is all additions. */
+export function changeOf(before: Zone | undefined, next: Zone): Record<"removed" | "added", Iterable<ResourceRecord>> {
+  return before ? diffZones(before, next) : { removed: [], added: next.records() };
+}
+
+function* textOf(records: Iterable<ResourceRecord>): Generator<string> {
+  const lines: string[] = [];
+  for (const record of records)
+    if (lines.push(`${formatRecord(record)}\n`) === CHUNK_RECORDS) yield lines.splice(0).join("");
+  yield lines.join("");
+}
+
+/** `writeDumps` for a background thread. */
+export function job(before: SharedZone | undefined, next: SharedZone, paths: Dumps): Promise<void> {
+  return writeDumps(before && Zone.fromShared(before), Zone.fromShared(next), paths);
+}

@@ -1,0 +1,76 @@
+import "../../support/portable-udp.ts";
+import { readFileSync } from "node:fs";
+import { join } from "node:path";
+import { expect, test } from "vitest";
+import { configWith, update, zoneText } from "../../authority/update/updating.ts";
+import { serialAt } from "../../support/dns-client.ts";
+import { startInProcess } from "../../support/gateway.ts";
+import { control } from "./controlling.ts";
+
+const EXTERNAL = `external:\n  - id: e\n    timeout: 60
+    dump-new-zone: "%s.new"\n    dump-removals: removed\n    dump-additions: added\n`;
+
+async function startValidated() {
+  const config = configWith({ "external-validation": "e", "journal-content": "all" }, EXTERNAL);
+  const started = await startInProcess({ zones: { "example.org": zoneText(1) }, config });
+  const { server, gateway, log } = started;
+  const serial = () => serialAt(server, "example.org");
+  expect(await serial()).toBeUndefined();
+  await control(gateway, "zone-commit example.org");
+  expect(await serial()).toBe(1);
+  const asked = (count) =>
+    expect.poll(() => log.filter((line) => /serial \d+ is waiting/.test(line)).length).toBe(1 + count);
+  return { ...started, serial, asked, dump: (name) => readFileSync(join(server.directory, name), "utf8") };
+}
+
+test("an update is written out and waits for zone-commit, and the next one for its own verdict", async () => {
+  const { server, gateway, serial, asked, dump } = await startValidated();
+  const first = update(server, "delete ns A", "add ns 300 A 192.0.2.54");
+  await asked(1);
+  const second = update(server, "add other 300 TXT x");
+  expect([dump("removed"), dump("added")]).toEqual([
+    expect.stringContaining("192.0.2.53"),
+    expect.stringContaining("192.0.2.54"),
+  ]);
+  expect(dump("example.org.new").trim().split("\n")).toHaveLength(3);
+  expect((await control(gateway, "zone-diff example.org")).join()).toMatch(
+    /-ns.example.org.*\.53.*\+ns.example.org.*\.54/s,
+  );
+  expect((await control(gateway, "zone-get example.org ns")).join()).toContain("192.0.2.54");
+  await expect(control(gateway, "zone-begin example.org")).rejects.toThrow("waiting for external validation");
+  expect(await serial()).toBe(1);
+
+  await control(gateway, "zone-commit example.org");
+  expect([await serial(), await first]).toEqual([2, "NOERROR"]);
+  await asked(2);
+  await control(gateway, "zone-abort example.org");
+  expect([await second, await serial()]).toEqual(["SERVFAIL", 2]);
+});
+
+test("a reload ends while its change waits, and the timeout aborts that", async () => {
+  const { server, gateway, clock, log, serial, asked } = await startValidated();
+  server.write({ zones: { "example.org": zoneText(5) } });
+  await control(gateway, "reload", "reload");
+  await asked(1);
+  await clock.advance(60);
+  await expect.poll(() => log.join()).toContain("no verdict came within 60 s");
+  expect(await serial()).toBe(1);
+});
+
+test("a control transaction needs no verdict, and no other change gets in while it is open", async () => {
+  const { server, gateway, serial } = await startValidated();
+  await control(gateway, "zone-begin example.org", "zone-set example.org a 60 TXT x");
+  expect(await update(server, "add b 60 TXT x")).toBe("SERVFAIL");
+  await control(gateway, "zone-commit example.org");
+  expect(await serial()).toBe(2);
+});
+
+test("a stop aborts the change, and the accepted version is served at the next start unasked", async () => {
+  const { server, gateway, start, serial, asked } = await startValidated();
+  const waiting = update(server, "add a 60 TXT x").catch(() => undefined);
+  await asked(1);
+  await gateway.stop();
+  expect(await waiting).not.toBe("NOERROR");
+  await start();
+  expect(await serial()).toBe(1);
+});

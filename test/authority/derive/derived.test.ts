@@ -1,0 +1,142 @@
+import "../../support/portable-udp.ts";
+import { readFileSync, rmSync } from "node:fs";
+import { join } from "node:path";
+import { describe, expect, test } from "vitest";
+import { encodeMessage } from "../../../engine/wire/message.ts";
+import { loadConfig } from "../../../gateway/platform/config/load.ts";
+import { control } from "../../admin/control/controlling.ts";
+import { decodeReply, serialAt } from "../../support/dns-client.ts";
+import { startInProcess } from "../../support/gateway.ts";
+import { scratchDirectory, writeFiles } from "../../support/scratch.ts";
+import { exchangeTcp } from "../../support/transports.ts";
+import { APEX } from "../../support/zones.ts";
+import { OPEN_ACL, updateMessage } from "../update/updating.ts";
+
+const V4 = "2.0.192.in-addr.arpa";
+const V6 = "8.b.d.0.1.0.0.2.ip6.arpa";
+const configOf = (zones) =>
+  `${OPEN_ACL}zone:\n${Object.entries<string[]>(zones)
+    .map(([name, lines]) => `  - domain: ${[name, "acl: local", ...lines].join("\n    ")}\n`)
+    .join("")}`;
+const change = async (server, zone, ...lines) =>
+  decodeReply(await exchangeTcp(server, Buffer.from(encodeMessage(updateMessage(lines, zone))))).rcode;
+const dataAt = async (server, question) =>
+  (await server.ask(question)).answer.map((line) => line.replace(/^\S+ /, "")).sort();
+
+describe("reverse-generate", () => {
+  const zones = {
+    [V4]: `${APEX}1 3600 PTR fixed.test.\n9 3600 CNAME 9.other.test.\n`,
+    [V6]: APEX,
+    "a.test": `${APEX}www 300 A 192.0.2.1\nwww 300 AAAA 2001:db8::1\nfar 300 A 198.51.100.1\n* 300 A 192.0.2.1\nx 300 A 192.0.2.9\n`,
+    "b.test": `${APEX}mail 60 A 192.0.2.2\n`,
+  };
+  const start = (...more) =>
+    startInProcess({
+      zones,
+      config: configOf({
+        [V4]: ["reverse-generate: [a.test, b.test]", ...more],
+        [V6]: ["reverse-generate: a.test"],
+        "a.test": [],
+        "b.test": [],
+      }),
+    });
+
+  test("gives each address a PTR beside the zone's own, follows updates, and leaves the file alone", async () => {
+    const { server } = await start("dnssec-signing: on");
+    expect(await dataAt(server, `1.${V4} PTR`)).toEqual(["300 PTR fixed.test.", "300 PTR www.a.test."]);
+    expect(await dataAt(server, `1${".0".repeat(23)}.${V6} PTR`)).toEqual(["300 PTR www.a.test."]);
+    const v6Serial = await serialAt(server, V6);
+
+    await change(server, "a.test", "delete www A", "add www 30 A 192.0.2.2");
+    await expect.poll(() => dataAt(server, `2.${V4} PTR`)).toEqual(["30 PTR mail.b.test.", "30 PTR www.a.test."]);
+    expect(await dataAt(server, `1.${V4} PTR`)).toEqual(["3600 PTR fixed.test."]);
+    expect((await server.ask(`2.${V4} PTR`, { dnssec: true })).answer.at(-1)).toContain("RRSIG");
+    expect(await serialAt(server, V6)).toBe(v6Serial);
+    expect(await change(server, V4, "add 7 60 PTR no.test.")).toBe("REFUSED");
+    expect(readFileSync(join(server.directory, `${V4}.zone`), "utf8")).toBe(zones[V4]);
+  });
+
+  test("keeps its serial over a restart, and drops what went while the server was down", async () => {
+    const { server, gateway, start: restart } = await start();
+    await change(server, "a.test", "add new 300 A 192.0.2.7");
+    await expect.poll(() => serialAt(server, V4)).toBe(2);
+    await gateway.stop();
+    await (await restart()).stop();
+    server.write({ files: { "b.test.zone": APEX.replace(" 1 ", " 2 ") } });
+    await restart();
+    expect([
+      await serialAt(server, V4),
+      await dataAt(server, `2.${V4} PTR`),
+      await dataAt(server, `7.${V4} PTR`),
+    ]).toEqual([3, [], ["300 PTR new.a.test."]]);
+  });
+
+  test("stays as it was while a source cannot be loaded, and catches up afterwards", async () => {
+    const { server, gateway, start: restart, log } = await start();
+    await gateway.stop();
+    rmSync(join(server.directory, "b.test.zone"));
+    const restarted = await restart();
+    expect(await dataAt(server, `2.${V4} PTR`)).toEqual(["60 PTR mail.b.test."]);
+    expect(log.join()).toContain("b.test. is not loaded");
+    server.write({ files: { "b.test.zone": `${APEX}post 60 A 192.0.2.2\n` } });
+    await control(restarted, "zone-reload b.test");
+    await expect.poll(() => dataAt(server, `2.${V4} PTR`)).toEqual(["60 PTR post.b.test."]);
+  });
+
+  test("waits for update-delay and for a thaw, and a reload can take a source away", async () => {
+    const { server, gateway, clock } = await start("update-delay: 10");
+    await clock.advance(10);
+    await change(server, "b.test", "add one 60 A 192.0.2.3");
+    await clock.advance(9);
+    await control(gateway, `zone-freeze ${V4}`);
+    await clock.advance(1);
+    await change(server, "b.test", "add two 60 A 192.0.2.3");
+    expect(await serialAt(server, V4)).toBe(1);
+    await control(gateway, `zone-thaw ${V4}`);
+    await expect.poll(() => dataAt(server, `3.${V4} PTR`)).toHaveLength(2);
+    expect(await serialAt(server, V4)).toBe(2);
+    server.write({ config: configOf({ [V4]: ["reverse-generate: a.test"], "a.test": [] }) });
+    await gateway.reload();
+    expect(await dataAt(server, `3.${V4} PTR`)).toEqual([]);
+  });
+});
+
+test("include-from folds subzones in without their delegations, signatures or apex, and follows them", async () => {
+  const hosts = Array.from({ length: 600 }, (_, i) => `h${i} 60 TXT x\n`).join("");
+  const { server, gateway } = await startInProcess({
+    zones: {
+      test: `${APEX}a 60 NS ns.a\na 60 DS 1 13 2 ${"00".repeat(32)}\nns.a 60 A 192.0.2.99\n`,
+      "a.test": `${APEX}@ 60 TXT apex\nns 60 A 192.0.2.1\nb 60 NS ns\naway 60 NS ns.other.\n${hosts}`,
+      "b.a.test": `${APEX}www 60 A 192.0.2.2\n`,
+    },
+    config: configOf({ test: ["include-from: [b.a.test, a.test]"], "a.test": ["dnssec-signing: on"], "b.a.test": [] }),
+  });
+  const read = async () =>
+    (await control(gateway, "zone-read test")).map((line) => line.replace(/^\[test.\] /, "").trim());
+  const others = async () => (await read()).filter((line) => !/^(h\d|test\.)/.test(line));
+  expect(await others()).toEqual([
+    'a.test. 60 TXT "apex"',
+    "away.a.test. 60 NS ns.other.",
+    "www.b.a.test. 60 A 192.0.2.2",
+    "ns.a.test. 60 A 192.0.2.1",
+  ]);
+  expect(await read()).toHaveLength(606);
+  await change(server, "a.test", "delete away", "delete @ TXT", "add ns 60 AAAA ::1");
+  await expect
+    .poll(others)
+    .toEqual(["www.b.a.test. 60 A 192.0.2.2", "ns.a.test. 60 A 192.0.2.1", "ns.a.test. 60 AAAA ::1"]);
+});
+
+test.each([
+  [{ "a.test": ["include-from: b.test"] }, "b.test. is not below this zone"],
+  [{ "a.test": ["reverse-generate: b.test"] }, "under in-addr.arpa or ip6.arpa"],
+  [{ arpa: [`include-from: ${V4}`], [V4]: ["reverse-generate: arpa"] }, "derived from itself"],
+  [{ [V4]: ["reverse-generate: a.test", "journal-content: none"] }, "serial in the journal"],
+])("%j is refused", (zones, cause) => {
+  const directory = scratchDirectory();
+  writeFiles(directory, { "knot.conf": configOf(zones) });
+  expect(loadConfig(join(directory, "knot.conf")).problems[0]).toMatchObject({
+    severity: "error",
+    cause: expect.stringContaining(cause),
+  });
+});
