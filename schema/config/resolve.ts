@@ -15,7 +15,7 @@ import { checkEdge } from "./rules/edge.ts";
 import { checkAnswerModules, checkModules, checkTrafficModules } from "./rules/modules.ts";
 import { checkProviders } from "./rules/providers.ts";
 import { checkResolvers } from "./rules/resolvers.ts";
-import { checkControl, checkListeners } from "./rules/server.ts";
+import { checkControl, checkListeners, checkXdp } from "./rules/server.ts";
 import { checkDnssec, checkJournal, checkTransfers, checkZoneChecks } from "./rules/zones.ts";
 import { ALL_SECTIONS, SECTIONS } from "./sections.ts";
 import { zoneFilePath } from "./values/paths.ts";
@@ -24,6 +24,7 @@ import { zoneFilePath } from "./values/paths.ts";
 const RULES = [
   checkEdge,
   checkListeners,
+  checkXdp,
   checkControl,
   checkAccess,
   checkTransfers,

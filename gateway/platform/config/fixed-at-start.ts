@@ -17,7 +17,7 @@ const FIXED: Names = {
     "background-workers",
     "user",
   ],
-  xdp: ["listen", "udp", "route-check", "ring-size", "zero-copy", "busypoll-budget", "busypoll-timeout"],
+  xdp: ["listen", "udp", "tcp", "route-check", "ring-size", "zero-copy", "busypoll-budget", "busypoll-timeout"],
   control: ["listen-http"],
   database: ["journal-db", "journal-db-mode", "timer-db", "kasp-db"],
 };

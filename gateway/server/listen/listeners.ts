@@ -1,6 +1,7 @@
 import { type AddressInfo, createServer, type Server, type Socket } from "node:net";
 import { messageOf } from "../../../engine/problem.ts";
 import type { Endpoint } from "../../../schema/config/config.ts";
+import { takesTcp } from "../../../schema/config/options/xdp.ts";
 import type { Service } from "../../platform/service.ts";
 import type { TlsServerSettings } from "../../platform/tls/openssl.ts";
 import { bindServer, HAS_LINUX_CALLS } from "./bind.ts";
@@ -81,6 +82,7 @@ export class Listeners implements Service {
       this.#context.log.error({}, `the last good certificate is kept: ${messageOf(error)}`);
     }
     this.#tcp?.configure(this.#tls);
+    this.#xdp?.reconfigure();
   }
 
   async stop(): Promise<void> {
@@ -142,7 +144,7 @@ export class Listeners implements Service {
 
   async #openXdp(): Promise<void> {
     const { config, log } = this.#context;
-    if (config.xdp.listen.length === 0 || !config.xdp.udp) return;
+    if (config.xdp.listen.length === 0 || !(config.xdp.udp || takesTcp(config.xdp))) return;
     const module = HAS_LINUX_CALLS && (await import("./xdp/listener.ts").catch(() => undefined));
     if (!module)
       return log.warning({}, "XDP is not used, and sockets serve: it needs koffi, and Linux on x86-64 or arm64");

@@ -5,7 +5,6 @@ import { type Endpoint, endpoint, splitPort } from "../values/network.ts";
 import { boolean, integer, size, time } from "../values/scalars.ts";
 import { quote } from "../wording.ts";
 
-const NO_TCP = "TCP passes through the kernel's own network stack";
 const NO_QUIC = "QUIC is served through sockets, at server.listen-quic";
 
 /** A device stands for each of its addresses. */
@@ -39,16 +38,19 @@ const xdp = settings({
       doc: "The devices, by name or by an address. The addresses are also added to `server.listen`.",
     }),
     udp: option(boolean, { default: "on", doc: "Takes UDP through XDP." }),
-    tcp: option(boolean, { noEffect: NO_TCP, doc: "Takes TCP through XDP." }),
+    tcp: option(boolean, {
+      default: "off",
+      doc: "Takes TCP through XDP, with a stack of our own. Not with `route-check`.",
+    }),
     quic: option(boolean, { noEffect: NO_QUIC, doc: "Takes QUIC through XDP." }),
     "quic-port": option(integer(1, 65535), { noEffect: NO_QUIC, doc: "The port for QUIC." }),
     "quic-log": option(boolean, { noEffect: NO_QUIC, doc: "Logs the details of QUIC connections." }),
-    "tcp-max-clients": option(integer(), { noEffect: NO_TCP, doc: "How many TCP clients XDP tracks." }),
-    "tcp-inbuf-max-size": option(size(), { noEffect: NO_TCP, doc: "Memory for partly received queries." }),
-    "tcp-outbuf-max-size": option(size(), { noEffect: NO_TCP, doc: "Memory for unacknowledged replies." }),
-    "tcp-idle-close-timeout": option(time(), { noEffect: NO_TCP, doc: "When a silent connection is closed." }),
-    "tcp-idle-reset-timeout": option(time(), { noEffect: NO_TCP, doc: "When a silent connection is reset." }),
-    "tcp-resend-timeout": option(time(), { noEffect: NO_TCP, doc: "When an unacknowledged segment is sent again." }),
+    "tcp-max-clients": option(integer(), { default: "1000000", doc: "How many TCP clients XDP tracks." }),
+    "tcp-inbuf-max-size": option(size(), { default: "100M", doc: "Memory for partly received queries." }),
+    "tcp-outbuf-max-size": option(size(), { default: "100M", doc: "Memory for unacknowledged replies." }),
+    "tcp-idle-close-timeout": option(time(), { default: "10s", doc: "When a silent connection is closed." }),
+    "tcp-idle-reset-timeout": option(time(), { default: "20s", doc: "When a silent connection is reset." }),
+    "tcp-resend-timeout": option(time(), { default: "5s", doc: "When an unacknowledged segment is sent again." }),
     "route-check": option(boolean, {
       default: "off",
       doc: "Sends each reply where the routing table says, and not back to the MAC address that asked.",
@@ -67,3 +69,8 @@ const xdp = settings({
 });
 
 export const sections = { xdp };
+
+/** The check may give some of a connection's segments to the kernel and some to us, so with it TCP stays the kernel's. */
+export function takesTcp(options: { readonly tcp: boolean; readonly "route-check": boolean }): boolean {
+  return options.tcp && !options["route-check"];
+}

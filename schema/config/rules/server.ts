@@ -9,6 +9,12 @@ export function checkListeners({ server }: Config, report: Report): void {
   report(server, "cert-file", { cause: "cert-file and key-file go together", fix: "set both or neither" });
 }
 
+export function checkXdp({ xdp }: Config, report: Report): void {
+  if (!xdp.tcp || !xdp["route-check"]) return;
+  const cause = "with route-check, TCP is served through sockets";
+  report(xdp, "tcp", { severity: "warning", cause, fix: "turn one of the two off" });
+}
+
 export function checkControl({ control }: Config, report: Report): void {
   // Knot 1.99 also took an address, which here would quietly become a file's name.
   if (control.listen.some((path) => /[\\/](\d+(\.\d+){3}|[\da-f]*:[\da-f:]+)(@\d+)?$/i.test(path))) {

@@ -2,6 +2,8 @@
 import assert from "node:assert/strict";
 import { viewOf } from "../../../engine/bytes.ts";
 import { Packet, readFrame } from "../../../gateway/server/listen/xdp/read-frame.ts";
+import { readSegment } from "../../../gateway/server/listen/xdp/tcp/segment.ts";
+import { TcpStack } from "../../../gateway/server/listen/xdp/tcp/stack.ts";
 import { collectingWriter, frameOf, partsOf } from "../../server/listen/frames.ts";
 import { encodeQuery } from "../../support/dns-client.ts";
 import { mutateBytes, overwriteBytes } from "../mutate/bytes.ts";
@@ -9,14 +11,18 @@ import { refused } from "../target.ts";
 
 const packet = new Packet();
 const { writer, sent } = collectingWriter();
+const limits = { clients: 9, inputBytes: 1e5, outputBytes: 1e5, resendSeconds: 1, closeSeconds: 1, resetSeconds: 1 };
+const stack = new TcpStack(writer, { dispatch: (message) => message }, () => 0, limits);
 const payload = encodeQuery("example.org", { id: 1 });
 
 function run(input: Uint8Array): string {
   if (!readFrame(viewOf(input), 0, input.length, packet)) return refused("not a whole packet");
   const { headerAt, payloadAt, end, transport, address } = packet;
   assert(headerAt < payloadAt && payloadAt <= end && end <= input.length, "the payload lies outside the frame");
+  if (transport === "tcp") stack.take(packet, readSegment(viewOf(input), packet, input.subarray(payloadAt, end)));
   writer.sendDatagram(packet.route, input.subarray(payloadAt, end).subarray(0, 1400));
-  assert.equal(partsOf(sent.pop())?.toPort, packet.port, "the reply is not a right packet");
+  for (const reply of sent.splice(0))
+    assert.equal(partsOf(reply)?.toPort, packet.port, "the reply is not a right packet");
   return `${transport} from ${address.length} bytes of address, after ${headerAt} bytes`;
 }
 

@@ -4,6 +4,7 @@ import { setTimeout as pause } from "node:timers/promises";
 import { parsePeerAddress } from "../../../../engine/address.ts";
 import { InputError, messageOf } from "../../../../engine/problem.ts";
 import type { Config, Endpoint } from "../../../../schema/config/config.ts";
+import { takesTcp } from "../../../../schema/config/options/xdp.ts";
 import {
   attachXdpProgram,
   bytesOfWord,
@@ -99,7 +100,7 @@ export async function attach(
     const program = filterProgram({
       mac,
       udp: xdp.udp,
-      tcp: false,
+      tcp: takesTcp(xdp),
       routeCheck: xdp["route-check"],
       longestFrame: LONGEST_FRAME,
       places: keep(

@@ -79,6 +79,7 @@ type Ip = typeof Ipv4 | typeof Ipv6;
 const asLoaded = (value: number): number => ((value & 0xff) << 8) | (value >> 8);
 const pointTo = (to: Register, base: Register, offset: number): Code => [move(to, base), add(to, offset)];
 const passUnlessItHas = (bytes: number): Code => [pointTo("r1", FRAME, bytes), jumpIf("r1", ">", END, "pass")];
+const passIfItHas = (bytes: number): Code => [pointTo("r1", FRAME, bytes), jumpIf("r1", "<=", END, "pass")];
 const inPairs = (bytes: number, each: (at: number) => Code): Code =>
   Array.from({ length: bytes / 2 }, (_, pair) => each(2 * pair));
 const clear = (at: number, bytes: number): Code =>
@@ -94,8 +95,6 @@ export function filterProgram(settings: FilterSettings): Uint8Array {
     move(CONTEXT, "r1"),
     load(FRAME, 4, CONTEXT, Context.DATA),
     load(END, 4, CONTEXT, Context.DATA_END),
-    pointTo("r1", FRAME, settings.longestFrame + 1),
-    jumpIf("r1", "<=", END, "pass"),
     passUnlessItHas(Ethernet.BYTES + MAX_VLAN_TAGS * VLAN_TAG_BYTES),
     inPairs(Ethernet.MAC_BYTES, (at) => [
       load("r1", 2, FRAME, at),
@@ -148,8 +147,10 @@ function skipVlanTag(label: string): Code {
   ];
 }
 
-function passUnlessOurs(ip: Ip, { udp, tcp, places, routeCheck }: FilterSettings): Code {
+function passUnlessOurs(ip: Ip, { udp, tcp, places, routeCheck, longestFrame }: FilterSettings): Code {
   const taken = `protocol after ${ip.BYTES} bytes`;
+  // A segment that is too long is better lost: the kernel does not know its connection, and would reset it.
+  const tooLong = longestFrame - MAX_VLAN_TAGS * VLAN_TAG_BYTES + 1;
   const lookUp = (addressAt: number): Code => [
     copy(FRAME, IP_AT + addressAt, STACK, KEY_AT + Key.ADDRESS, ip.ADDRESS_BYTES),
     loadMap("r1", places),
@@ -159,9 +160,8 @@ function passUnlessOurs(ip: Ip, { udp, tcp, places, routeCheck }: FilterSettings
   ];
   return [
     load("r1", 1, FRAME, IP_AT + ip.PROTOCOL),
-    udp ? jumpIf("r1", "==", Protocol.UDP, taken) : [],
     tcp ? jumpIf("r1", "==", Protocol.TCP, taken) : [],
-    jump("pass"),
+    udp ? [jumpIf("r1", "!=", Protocol.UDP, "pass"), passIfItHas(tooLong)] : jump("pass"),
     taken,
     clear(KEY_AT, Key.BYTES),
     store(1, STACK, KEY_AT + Key.ADDRESS_BYTES, ip.ADDRESS_BYTES),

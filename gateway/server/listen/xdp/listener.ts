@@ -12,6 +12,7 @@ import type { Order, Report } from "../tcp/protocol.ts";
 import { Relay } from "../tcp/relay.ts";
 import { type Attachment, attach, portsByDevice } from "./attach.ts";
 import type { Change, ThreadSetup } from "./protocol.ts";
+import { type TcpLimits, tcpLimits } from "./tcp/stack.ts";
 
 /** Node compares each shared buffer in a message with all before it, so long messages are slow. */
 const CHANGES_PER_MESSAGE = 128;
@@ -85,6 +86,10 @@ export class XdpListener {
     }
   }
 
+  reconfigure(): void {
+    for (const thread of this.#threads) thread.post([{ kind: "limits", limits: this.#limits }]);
+  }
+
   async stop(): Promise<void> {
     for (const { link } of this.#attachments.splice(0)) close(link);
     for (const thread of this.#threads) {
@@ -99,13 +104,24 @@ export class XdpListener {
     }
   }
 
+  get #limits(): TcpLimits {
+    return tcpLimits(this.#context.config.xdp, this.threadCount);
+  }
+
   #startThread(queue: Queue): void {
     const { log, clock, snapshots, dispatcher } = this.#context;
     if (this.#state === "stopped") return;
     const { port1, port2: changes } = new MessageChannel();
     const changeCount = new Int32Array(new SharedArrayBuffer(4));
     const { settings } = snapshots.current;
-    const workerData: ThreadSetup = { ...queue, time: clock.shared, settings, changes, changeCount };
+    const workerData: ThreadSetup = {
+      ...queue,
+      time: clock.shared,
+      settings,
+      limits: this.#limits,
+      changes,
+      changeCount,
+    };
     const worker = new Worker(moduleUrl("./thread", import.meta.url), { workerData, transferList: [changes] });
     const post = (list: readonly Change[]): void => {
       for (let at = 0; at < list.length; at += CHANGES_PER_MESSAGE) {

@@ -15,6 +15,8 @@ import { Datagrams } from "./datagrams.ts";
 import { FrameWriter } from "./frame-writer.ts";
 import type { Change, ThreadSetup } from "./protocol.ts";
 import { Packet, readFrame } from "./read-frame.ts";
+import { readSegment } from "./tcp/segment.ts";
+import { CHECK_SECONDS, TcpStack } from "./tcp/stack.ts";
 
 const BATCH_SIZE = 64;
 /** How soon frames are offered again to a device that did not take them. */
@@ -30,6 +32,7 @@ class XdpThread {
   readonly #snapshot: LiveSnapshot;
   readonly #dispatcher: ThreadDispatcher;
   readonly #datagrams: Datagrams;
+  readonly #tcp: TcpStack;
   #changesSeen = -1;
   #isStopped = false;
 
@@ -47,6 +50,7 @@ class XdpThread {
     this.#dispatcher.traffic[0] = new TrafficCounts(setup.traffic);
     const writer = new FrameWriter(this.#queue, setup.mtu);
     this.#datagrams = new Datagrams(this.#dispatcher, this.#snapshot, writer);
+    this.#tcp = new TcpStack(writer, this.#dispatcher, clock.elapsed, setup.limits);
   }
 
   async run(): Promise<void> {
@@ -61,11 +65,19 @@ class XdpThread {
     askForShortTurns();
     this.#port.postMessage({ kind: "ready" } satisfies Report);
     while (!this.#isStopped) {
-      poll(watchedAt, 2, this.#queue.flush() ? 1000 * IDLE_SECONDS : RETRY_MS);
+      const seconds = this.#tcp.isIdle ? IDLE_SECONDS : CHECK_SECONDS;
+      poll(watchedAt, 2, this.#queue.flush() ? 1000 * seconds : RETRY_MS);
       this.#serve();
-      if (watched[3] >> 16 !== 0) await this.#obey();
+      this.#tcp.checkTimes();
+      const hasOrders = watched[3] >> 16 !== 0;
+      if (hasOrders) this.#obey();
+      // Promises settle only when this thread lets go.
+      if (hasOrders || this.#tcp.hasWoken) await nextTurn();
+      this.#tcp.hasWoken = false;
       this.#snapshot.release();
     }
+    this.#tcp.resetAll();
+    this.#queue.flush();
   }
 
   #serve(): void {
@@ -77,7 +89,9 @@ class XdpThread {
     try {
       for (let i = 0; i < count; i++) {
         if (!readFrame(queue.view, queue.offsetOf(i), queue.lengthOf(i), packet)) continue;
-        this.#datagrams.take(packet, this.#frames.subarray(packet.payloadAt, packet.end));
+        const payload = this.#frames.subarray(packet.payloadAt, packet.end);
+        if (packet.transport === "udp") this.#datagrams.take(packet, payload);
+        else this.#tcp.take(packet, readSegment(queue.view, packet, payload));
       }
     } finally {
       // A frame that ends this thread must not wait for the next.
@@ -91,19 +105,20 @@ class XdpThread {
     if (count === this.#changesSeen) return;
     this.#changesSeen = count;
     for (let next = receiveMessageOnPort(changes); next !== undefined; next = receiveMessageOnPort(changes)) {
-      for (const change of next.message as Change[]) this.#snapshot.apply(change);
+      for (const change of next.message as Change[]) {
+        if (change.kind === "limits") this.#tcp.limits = change.limits;
+        else this.#snapshot.apply(change);
+      }
     }
   }
 
-  async #obey(): Promise<void> {
+  #obey(): void {
     clearEvent(this.#setup.event);
     for (let next = receiveMessageOnPort(this.#port); next !== undefined; next = receiveMessageOnPort(this.#port)) {
       const order: Order = next.message;
       if (order.kind === "stop") this.#isStopped = true;
       else this.#dispatcher.obey(order);
     }
-    // Promises settle only when this thread lets go.
-    await nextTurn();
   }
 }
 
