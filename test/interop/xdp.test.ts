@@ -146,7 +146,7 @@ describe.skipIf(!CAN_MAKE_HOSTS)("XDP", () => {
         expect((await repliesTo(...frames)).length).toBeGreaterThan(20);
       }
       // The kernel may still be counting those that it was left.
-      await expect.poll(pathOf).toBe("xdp");
+      await expect.poll(() => pathOf()).toBe("xdp");
       expect(server.log).not.toMatch(/error|thread/);
     });
 

@@ -166,6 +166,6 @@ test("whatever a connected client sends, all that goes back is well formed, and 
 });
 
 test("with route-check, a warning says that TCP stays with the kernel", () => {
-  const { problems } = load("xdp:\n    tcp: on\n    route-check: on\n");
-  expect(problems).toMatchObject([{ severity: "warning", cause: expect.stringContaining("through sockets"), line: 2 }]);
+  const { warnings } = load("xdp:\n    tcp: on\n    route-check: on\n");
+  expect(warnings).toEqual([expect.stringContaining("with route-check, TCP is served through sockets")]);
 });
