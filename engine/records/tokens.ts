@@ -4,7 +4,7 @@ import { InputError } from "../problem.ts";
 export const BACKSLASH = 0x5c;
 export const CR = 0x0d;
 export const LF = 0x0a;
-const QUOTE = 0x22;
+export const QUOTE = 0x22;
 const DOLLAR = 0x24;
 const OPEN = 0x28;
 const SEMICOLON = 0x3b;
@@ -46,8 +46,8 @@ export class Tokens {
   /** The line on which the entry begins. */
   line = 0;
 
-  /** Whether the entry has a comment. */
-  hasComment = false;
+  /** Where the entry's last comment begins, or -1. */
+  commentAt = -1;
   private at = 0;
   private nextLine = 1;
   private entryStart = 0;
@@ -145,6 +145,11 @@ export class Tokens {
     return texts;
   }
 
+  allQuotedSince(position: number): boolean {
+    for (let i = position; i < this.cursor; i += 2) if (this.bytes[this.bounds[i]] !== QUOTE) return false;
+    return true;
+  }
+
   textSince(position: number): string {
     return utf8.decode(this.bytes.subarray(this.bounds[position], this.bounds[this.cursor - 1]));
   }
@@ -192,7 +197,7 @@ export class Tokens {
     let count = 0;
     let depth = 0;
     this.entryStart = at;
-    this.hasComment = false;
+    this.commentAt = -1;
     this.line = this.nextLine;
     while (at < bytes.length) {
       const byte = bytes[at];
@@ -208,7 +213,7 @@ export class Tokens {
         if (depth < 0) throw this.abandon(at, false, '")" has no "(" before it', "remove it, or add the opening one");
         at++;
       } else if (byte === SEMICOLON) {
-        this.hasComment = true;
+        this.commentAt = at;
         while (at < bytes.length && KINDS[bytes[at]] !== LINE_END) at++;
       } else {
         if (count === 2 * MAX_TOKENS) {

@@ -92,9 +92,9 @@ export class RecordParser {
   private takeData(tokens: Tokens, type: number): void {
     const { position } = tokens;
     takeRdata(type, tokens, this.rdata);
-    if (type === Type.TXT || type === SPF) warnOfUnquotedText(tokens, position);
+    if (type === Type.TXT || type === SPF) warnOfUnquotedText(tokens, position, this.rdata.bytes);
     else if (type === CAA) warnOfUnquotedParameters(tokens);
-    if (tokens.hasComment) this.exportNotes.comment(tokens);
+    if (tokens.commentAt >= 0) this.exportNotes.comment(tokens);
   }
 
   private inheritTtl(tokens: Tokens): number {

@@ -1,15 +1,18 @@
 // DNS hosts export TXT values as they were typed into a form. Such a line is valid, and means something else.
-import { BACKSLASH, type Tokens } from "../records/tokens.ts";
+import { QUOTE, type Tokens } from "../records/tokens.ts";
 
 /** RFC 6763 §6.3: DNS-SD has one attribute in each string. SPF, DKIM and DMARC begin with "v=". */
 const ATTRIBUTE = /^"?(?!v=)[\w-]+=/i;
 /** A comment that reads as more of the value. Cloudflare's and cli53's own comments do not. */
 const MORE_TAGS = /^;\s*(?!cf_tags=)[\w-]+\s*=/;
 
-/** For the data that was taken from `position` on. */
-export function warnOfUnquotedText(tokens: Tokens, position: number): void {
-  const isOneString = tokens.position === position + 2 && tokens.quoted && tokens.bytes[tokens.start] !== BACKSLASH;
-  if (isOneString) return;
+const PIECE_LENGTH = 64;
+
+/** For the data that was taken from `position` on, and became `rdata`. */
+export function warnOfUnquotedText(tokens: Tokens, position: number, rdata: Uint8Array): void {
+  // Nearly all text is quoted, and is passed here without being decoded.
+  const mayBeMangled = rdata[0] === 0 || rdata[0] === "v=spf1".length || rdata[1] === QUOTE;
+  if (!mayBeMangled && tokens.allQuotedSince(position)) return;
   const words = tokens.takenSince(position);
   if (words[0] === "\\#") return;
   const cause = lostTags(tokens) ?? splitValue(tokens, words);
@@ -40,8 +43,10 @@ function splitValue(tokens: Tokens, words: readonly string[]): string | undefine
   if (first === '""' && !isQuoted(second)) return "doubled quotes make empty strings, and quote nothing";
   // A curly quote has a warning of its own.
   if (first.startsWith("\u201c")) return undefined;
-  // A long key is often spread over lines with no quotes.
-  if (tokens.tokenLine !== tokens.line || words.every((word) => ATTRIBUTE.test(word))) return undefined;
+  // A long key is often cut into pieces with no quotes.
+  const isInPieces =
+    tokens.tokenLine !== tokens.line || words.slice(0, -1).every(({ length }) => length >= PIECE_LENGTH);
+  if (isInPieces || words.every((word) => ATTRIBUTE.test(word))) return undefined;
   const isSplit = !words.every(isQuoted) || (first === '"v=spf1"' && !second.startsWith('" '));
   return isSplit ? `these are ${words.length} strings, which SPF and DKIM join without spaces` : undefined;
 }

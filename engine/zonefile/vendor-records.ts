@@ -1,12 +1,15 @@
 // What other servers and DNS hosts put in a zone file that is no record of the DNS.
+
 import { formatName, type Name } from "../name.ts";
 import { InputError } from "../problem.ts";
+import { Mnemonics } from "../records/mnemonics.ts";
 import type { Tokens } from "../records/tokens.ts";
 
 /** Windows stamps a record that was registered dynamically, for its scavenging. */
 const AGE = /^\[AGE:\d+\]$/i;
 const WINDOWS_ONLY = /^(WINS|WINSR|WINS-R)$/i;
 const WEB_REDIRECT = /^(URL|URL30[12]|FRAME|HTTPRED|WEBFWD|REDIRECT|FWD|WR)$/i;
+const COMMENT_STARTS = new Mnemonics({ cf_: 1, AWS: 1 });
 const OPEN_BRACKET = 0x5b;
 const HEAD_BYTES = 4096;
 
@@ -48,6 +51,8 @@ export class ExportNotes {
   private readonly told = new Set<string>();
 
   comment(tokens: Tokens): void {
+    const start = tokens.commentAt + "; ".length;
+    if (COMMENT_STARTS.find(tokens.bytes, start, start + 3) === undefined) return;
     const comment = tokens.restOfLine;
     if (comment.includes("cf-proxied:true") && this.isFirst("proxied")) {
       const cause = "records tagged cf-proxied:true hid behind Cloudflare's proxy, and are served as written here";

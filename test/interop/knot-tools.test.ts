@@ -6,7 +6,7 @@ import { linked } from "../support/knot-links.ts";
 import { NameServer } from "../support/name-server.ts";
 import { run } from "../support/program.ts";
 import { scratchDirectory } from "../support/scratch.ts";
-import { gateway, runSheetbend } from "../support/sheetbend.ts";
+import { gateway, runSheetbend, startSheetbend } from "../support/sheetbend.ts";
 import { knot, startKnot } from "./peers/knot.ts";
 
 const ZONE = "$TTL 60\n@ SOA ns h 1 2 3 4 5\n@ NS ns\nns A 192.0.2.1\n";
@@ -98,7 +98,7 @@ async function transcript(server: NameServer, tool: (name: string) => string[]):
 }
 
 test("the tools print what Knot's print, but for key material", async () => {
-  const knotd = { ...gateway, commandLine: (path: string) => [...linked("knotd"), "-m", "512", "-c", path] };
+  const knotd = { ...gateway, commandLine: (path: string) => [...linked("knotd"), "-v", "-m", "512", "-c", path] };
   const [ours, theirs] = await Promise.all(
     [knotd, knot].map(async (software) => (await NameServer.prepare(software, SETUP)).start()),
   );
@@ -121,6 +121,36 @@ test("knotd -d goes on in the background, with the socket of -s, and tells of a 
   } finally {
     process.kill(pid);
   }
+});
+
+test("a tool of Knot's does not read ./sheetbend.conf", async () => {
+  const cwd = scratchDirectory({ "sheetbend.conf": "not a config" });
+  const [own, knotc] = await Promise.all([
+    runSheetbend(["conf-check"], { cwd }),
+    run([...linked("knotc"), "conf-check"], { cwd }),
+  ]);
+  expect(own.stderr).toContain("sheetbend.conf:1");
+  expect(knotc.stderr).not.toContain("sheetbend.conf");
+});
+
+test("keymgr master-serial shows where a signing secondary stands, and sets where it goes on from", async () => {
+  const acl =
+    "acl:\n  - id: all\n    address: 127.0.0.1\n    action: transfer\ntemplate:\n  - id: default\n    acl: all";
+  const primary = await startKnot({ config: acl, zones: { "a.test": ZONE.replace(" 1 2 3 4 5", " 70 1h 1h 1w 5") } });
+  const remote = `remote:\n  - id: p\n    address: 127.0.0.1@${primary.port}\n`;
+  const server = await startSheetbend({
+    config: `${remote}zone:\n  - domain: a.test\n    master: p\n    dnssec-signing: on\n`,
+  });
+  const keymgr = (...args: string[]) =>
+    run([...linked("keymgr"), "-c", server.configPath, "a.test", "master-serial", ...args]);
+  await server.waitForLog("finished, serial 70");
+  expect((await keymgr()).stdout).toBe("Current serial: 70\n");
+  expect((await keymgr("60")).stderr).toContain("the running server would not see the change");
+  await server.stop();
+  expect((await keymgr("60")).stdout).toBe("OK\n");
+  await server.start();
+  await runSheetbend(["zone-refresh", "-b", "-c", server.configPath]);
+  await server.waitForLog("finished, serial 60 -> 70");
 });
 
 test("keystore-bench signs with each algorithm", async () => {

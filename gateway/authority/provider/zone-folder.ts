@@ -22,7 +22,7 @@ const ADDED_SUFFIX = /(?<=\..+\.(zone|db|dns|hosts)|^db\..+\..+)\.txt$/i;
 
 /** What a browser adds to a second download, and what DNS hosts add to a zone's name. No top-level domain has a "_". */
 const DOWNLOAD_SUFFIX = /( \(\d+\)| - Copy| copy( \d+)?)(?=\.\w+$|$)/;
-const EXPORT_SUFFIX = /(?<=\.[a-z]{2,})(_[\w-]+|-(zone|dns|export|records|\d{4})[\w-]*)$/i;
+const EXPORT_SUFFIX = /(?<=\.[a-z]{2,})(_[\w-]+|-(zone|dns|export|records|\d{4})[\w-]*)(?=\.txt$)/i;
 
 export interface ZoneFile {
   readonly path: string;
@@ -51,7 +51,7 @@ export function identifyFile(path: string, declared?: string): ZoneFile | undefi
   const ends = readEnds(path);
   if (ends === undefined) return undefined;
   const file = basename(path);
-  const stated = declared === undefined ? findOrigin(ends.head) : parseName(declared);
+  const stated = findOrigin(ends.head) ?? (declared === undefined ? undefined : parseName(declared));
   const fromFile = nameOfFile(file);
   const name = stated ? canonicalText(stated) : fromFile;
   if (name === undefined) return undefined;
@@ -79,11 +79,10 @@ export function doubtOf(name: string): ZoneFile["doubt"] {
 
 /** The zone's name, as far as a file's name tells it. */
 export function withoutAffixes(file: string): string {
-  const name = file
-    .replace(DOWNLOAD_SUFFIX, "")
-    .replace(ADDED_SUFFIX, "")
-    .replace(AFFIX, "")
-    .replace(EXPORT_SUFFIX, "");
+  const name = [DOWNLOAD_SUFFIX, EXPORT_SUFFIX, ADDED_SUFFIX, AFFIX].reduce(
+    (rest, affix) => rest.replace(affix, ""),
+    file,
+  );
   return /^\d{1,3}$/.test(name) && Number(name) < 256 ? `${name}.in-addr.arpa` : name;
 }
 

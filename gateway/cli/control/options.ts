@@ -1,6 +1,7 @@
 import { type Command, InvalidArgumentError, Option } from "commander";
 import { InputError } from "../../../engine/problem.ts";
 import { defaultConfigPath, projectConfigPath } from "../../platform/config/default-path.ts";
+import { KNOT_NAME } from "../../platform/knot-name.ts";
 
 const MAX_TIMEOUT_SECONDS = 86_400;
 
@@ -11,7 +12,10 @@ export interface ConfigOptions {
 
 export function withConfigOptions(command: Command): Command {
   return command
-    .option("-c, --config <file>", "the config file (default: ./sheetbend.conf, or else /etc/knot/knot.conf)")
+    .option(
+      "-c, --config <file>",
+      `the config file (default: ${KNOT_NAME ? "" : "./sheetbend.conf, or else "}/etc/knot/knot.conf)`,
+    )
     .addOption(
       new Option("-C, --confdb <directory>", "the configuration database, in place of a file").conflicts("config"),
     );

@@ -28,6 +28,7 @@ describe("text that a DNS host left unquoted loads as written, and the warning h
     "txtvers=1 path=/",
     '"v=spf1" " mx"',
     '"v=DKIM1; p=AB" "CD"',
+    `${"A".repeat(200)} CD`,
     "( p=AB\n CD )",
     "\\# 2 01 61",
   ])("%s is meant as it is", (data) => expect(read(`@ TXT ${data}`).problems).toEqual([]));
