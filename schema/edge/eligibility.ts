@@ -3,6 +3,7 @@ import { isCatalog } from "../config/options/catalogs.ts";
 import { type ModuleUse, moduleName } from "../config/options/modules.ts";
 import type { Resolver } from "../config/options/resolvers.ts";
 import { globalModules } from "../config/rules/modules.ts";
+import { isAddressUrl } from "./forwarding.ts";
 import { EDGE_PLACE_FIELDS } from "./place.ts";
 
 /** Why a zone must stay on the gateway, to follow "it is not published because", or undefined when it may leave. */
@@ -60,6 +61,7 @@ export function whyNoEdgeUrl(resolver: Resolver): string | undefined {
   if (resolver["ca-file"] || resolver["tls-name"]) return "it has its own rules for certificates";
   const { username, password, pathname, search } = new URL(resolver.url);
   if (username || password) return "its url holds a login";
+  if (isAddressUrl(new URL(resolver.url))) return "its url has an IP address, which a Worker cannot fetch";
   const isPlain = search === "" && (pathname === "/" || pathname === "/dns-query");
   return isPlain || resolver["edge-publish"] ? undefined : "its url may hold a secret";
 }

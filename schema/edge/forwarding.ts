@@ -80,3 +80,8 @@ export function decodeForwarding(page: Uint8Array): Forwarding {
 export function upstreamVariable(id: string): `SHEETBEND_FORWARD_TO_${string}` {
   return `SHEETBEND_FORWARD_TO_${id.toUpperCase().replace(/[^A-Z0-9]/g, "_")}`;
 }
+
+/** A deployed Worker cannot fetch an IP address. Loopback is let be, for `sheetbend dev`. */
+export function isAddressUrl({ hostname }: URL): boolean {
+  return /^(?!127\.|\[::1\])([\d.]+|\[.*\])$/.test(hostname);
+}

@@ -15,7 +15,7 @@ export const MAX_BODY_BYTES = 1536 * 1024;
 /** Each is a KV write, of which one request may make 1,000. */
 export const MAX_PAGES_PER_WRITE = 100;
 export const MAX_PAGES_PER_READ = 16;
-export const MAX_IDS_PER_QUESTION = 5000;
+const MAX_IDS_PER_QUESTION = 5000;
 
 /** Serves `directory` in place of version `base`, if that is still the newest. Without `private`, that part stays. */
 export interface Commit extends Pick<Head, "publisher" | "summary" | "settings" | "directory" | "private"> {
@@ -59,7 +59,7 @@ export function isDirectoryPage({ bytes }: Page): boolean {
 }
 
 const ID_LENGTH = 32;
-export const PAGE_FRAME_BYTES = ID_LENGTH + 4;
+const PAGE_FRAME_BYTES = ID_LENGTH + 4;
 
 /** For each page its id, its length in four bytes and its bytes. */
 export function encodePages(pages: readonly Page[]): Uint8Array<ArrayBuffer> {

@@ -64,6 +64,11 @@ test("a name that is not routed yet is waited for, with the reason", async () =>
   expect(printed.mock.calls.join("\n")).toMatch(/^notice: .*523; .*can take minutes[^\n]*$/);
 });
 
+test("a spent quota of D1 is named, with when it ends", async () => {
+  await edge.control("faults", { d1: "spent" });
+  await expect(edge.publish([one])).rejects.toThrow(/daily row read limit.*wait until 00:00 UTC/);
+});
+
 test("queries are counted by zone, type and rcode, and an address past the limit gets 429", async () => {
   await edge.publish([one]);
   await edge.control("faults", { limit: 3 });

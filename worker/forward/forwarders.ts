@@ -6,7 +6,7 @@ import { Upstream } from "../../engine/forward/upstream.ts";
 import { parseName } from "../../engine/name.ts";
 import { Rcode } from "../../engine/protocol.ts";
 import type { EdgeForwarder } from "../../schema/edge/forwarding.ts";
-import { upstreamVariable } from "../../schema/edge/forwarding.ts";
+import { isAddressUrl, upstreamVariable } from "../../schema/edge/forwarding.ts";
 import type { Env } from "../env.ts";
 import { postQuery } from "./doh-upstream.ts";
 import { upstreamUrls } from "./settings.ts";
@@ -70,6 +70,8 @@ function routeOf(spec: EdgeForwarder, urls: readonly URL[]): EdgeRoute {
   } = spec;
   const rules = { maxErrors, errorWindow, probeInterval, probe: parseName(spec.probe) };
   const upstreams = urls.map((url) => {
+    if (isAddressUrl(url))
+      console.error(`${id} has an upstream that is an IP address, which a Worker cannot fetch; use its name`);
     const send = (query: Uint8Array): Promise<Uint8Array> => postQuery(url, query, spec.timeoutMs / 1000);
     return new Upstream({ name: url.origin, rules, edns: true, send, now, changed });
   });

@@ -1,15 +1,19 @@
+import { BLOCKLIST_PAGE_TAG } from "../../../engine/blocklist/pages.ts";
 import { pagesBelow, rootPage } from "../../../engine/image/export.ts";
 import { childIds } from "../../../engine/image/inspect.ts";
+import { IMAGE_FORMAT } from "../../../engine/image/page.ts";
 import type { Zone } from "../../../engine/image/zone.ts";
 import { topPageIds } from "../../../schema/edge/directory.ts";
-import { MAX_PAGE_BYTES, type Page } from "../../../schema/edge/protocol.ts";
+import { isDirectoryPage, MAX_PAGE_BYTES, type Page } from "../../../schema/edge/protocol.ts";
 import type { EdgeClient } from "../../client/edge/client.ts";
 import { EdgeError } from "../../client/edge/request.ts";
+import { JobQueue } from "../../platform/job-queue.ts";
 import { contentsOf } from "./desired-state.ts";
 
 /** The Worker checks every record that it is sent, and on the free plan has 10 ms for a request. */
 const BATCH_BYTES = 48 * 1024;
 const PAGES_PER_BATCH = 8;
+const LANES = 6;
 
 export type Progress = (sentPages: number, allPages: number) => void;
 
@@ -48,9 +52,33 @@ export async function lackingPages(client: EdgeClient, zones: readonly Zone[]): 
   return { pages: [...new Map(pages.map((page) => [page.id, page])).values()], oversized };
 }
 
+/** `pages` has children before their parents. Those that cannot depend on each other travel side by side. */
 export async function sendPages(client: EdgeClient, pages: readonly Page[], progress?: Progress): Promise<void> {
-  for (let sent = 0, most = PAGES_PER_BATCH; sent < pages.length; ) {
+  let sent = 0;
+  const count = (more: number): void => {
+    sent += more;
     progress?.(sent, pages.length);
+  };
+  count(0);
+  if (pages.length <= 2 * PAGES_PER_BATCH) return sendInOrder(client, pages, count);
+  const sendSideBySide = (all: readonly Page[]): Promise<void> => {
+    const lanes = Map.groupBy(all, (_, i) => i % LANES).values();
+    return new JobQueue(() => LANES).each(lanes, (lane) => sendInOrder(client, lane, count));
+  };
+  const { leaves = [], inner = [], listings = [] } = Object.groupBy(pages, tierOf);
+  await sendSideBySide(leaves);
+  await sendInOrder(client, inner, count);
+  await sendSideBySide(listings);
+}
+
+function tierOf(page: Page): "leaves" | "inner" | "listings" {
+  if (isDirectoryPage(page)) return "listings";
+  const [tag, level] = page.bytes;
+  return tag === BLOCKLIST_PAGE_TAG || (tag === IMAGE_FORMAT && level === 0) ? "leaves" : "inner";
+}
+
+async function sendInOrder(client: EdgeClient, pages: readonly Page[], count: (more: number) => void): Promise<void> {
+  for (let sent = 0, most = PAGES_PER_BATCH; sent < pages.length; ) {
     let size = 0;
     const batch = pages.slice(sent, sent + most).filter(({ bytes }, i) => {
       size += bytes.length;
@@ -59,10 +87,10 @@ export async function sendPages(client: EdgeClient, pages: readonly Page[], prog
     try {
       await client.write(batch);
       sent += batch.length;
+      count(batch.length);
     } catch (error) {
       if (!(error instanceof EdgeError && error.mayBeOutOfCpu) || batch.length === 1) throw error;
       most = batch.length >> 1;
     }
   }
-  progress?.(pages.length, pages.length);
 }

@@ -54,3 +54,11 @@ test("the edge commands print control characters in a file's name as escapes", a
   expect(printed.mock.calls.join()).toContain("\\027[2J");
   expect(printed.mock.calls.join()).not.toContain("\u001b");
 });
+
+test("a forwarder that the Worker would have to reach by address is pointed out", () => {
+  const resolver = (host: string) =>
+    `resolver:\n  - id: r\n    type: forward\n    domain: corp.test\n    url: "https://${host}/dns-query"\n`;
+  const about = (host: string) => problemsOf(`edge:\n  url: https://dns.example.org\n${resolver(host)}`).join();
+  for (const host of ["198.51.100.1", "[2001:db8::1]"]) expect(about(host)).toContain("which a Worker cannot fetch");
+  expect(about("doh.example")).toBe("");
+});

@@ -71,6 +71,7 @@ function instrumentD1(db, isReplica) {
   const call = async (run, lagged) => {
     counts.d1Calls++;
     if (faults.d1 === "down") return fail("D1_ERROR: Network connection lost.");
+    if (faults.d1 === "spent") return fail("Your account has exceeded D1's free tier daily row read limit.");
     if (faults.d1 === "slow") await scheduler.wait(1000);
     const result = isReplica && faults.d1 === "empty-replica" ? lagged : await run();
     counts.bytesRead += JSON.stringify(result).length;

@@ -10,6 +10,7 @@ import { LocalEdge } from "../../../gateway/cli/dev/local-edge.ts";
 import { EdgeClient } from "../../../gateway/client/edge/client.ts";
 import { downloadZone } from "../../../gateway/client/edge/download.ts";
 import { EdgeReader } from "../../../gateway/client/edge/reader.ts";
+import { Queue } from "../../../gateway/platform/queue.ts";
 import { desired, wanted } from "../../authority/publish/instrumented.ts";
 import { atEnd } from "../../support/cleanup.ts";
 import { ask } from "../../support/dns-client.ts";
@@ -56,13 +57,15 @@ async function inNewIsolate(storage: string, work: (url: string) => Promise<unkn
   const [realFetch, pid, costs] = [fetch, childNamed("workerd"), []];
   for (let i = 0; i < 20; i++) await (await fetch(`${edge.url}/fixed`, { method: "POST", body: "x" })).text();
   const start = mainThreadMilliseconds(pid);
-  globalThis.fetch = async (...request) => {
-    const before = mainThreadMilliseconds(pid);
-    const response = await realFetch(...request);
-    await response.clone().arrayBuffer();
-    costs.push(mainThreadMilliseconds(pid) - before);
-    return response;
-  };
+  const turns = new Queue();
+  globalThis.fetch = (...request) =>
+    turns.run(async () => {
+      const before = mainThreadMilliseconds(pid);
+      const response = await realFetch(...request);
+      await response.clone().arrayBuffer();
+      costs.push(mainThreadMilliseconds(pid) - before);
+      return response;
+    });
   try {
     await work(edge.url);
     return costs.length > 0 ? costs : [mainThreadMilliseconds(pid) - start];

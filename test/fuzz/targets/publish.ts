@@ -64,7 +64,7 @@ export function prepare() {
   const authority = new Authority();
   let commits = 0;
   // Every input starts from an empty edge, which the isolate is to take for a later version all the same.
-  const routes = publishRoutes((next) => authority.heads.wanted({ ...next, time: next.time + ++commits }));
+  const routes = publishRoutes((next) => authority.heads.offer({ ...next, time: next.time + ++commits }));
 
   async function post(path, body) {
     const headers = { authorization: "Bearer token" };
