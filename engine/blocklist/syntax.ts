@@ -16,10 +16,14 @@ const EXACT_BLOCK = ruleByte(Verdict.BLOCK, Scope.NAME);
 const OWN_HOST =
   /^(?:local(?:host)?(?:\.localdomain)?|localhost[46](?:\.localdomain[46])?|broadcasthost|ip6-[a-z]+|0\.0\.0\.0)\.?$/i;
 const NOWHERE = /^(?:0|0\.0\.0\.0|127\.\d+\.\d+\.\d+|::[01]?)$/;
+/** A short cut, for the lists that have a million of them. */
+const USUAL_HOSTS_LINE = /^(?:0\.0\.0\.0|127\.0\.0\.1)[ \t]([\w.-]+)\r?\n$/;
 const ADBLOCK = /^(@@)?(\|\||\||:\/\/)?(\*?\.)?([^|^$]+)(\^\|?|\|)?(?:\$(.+))?$/;
 
 /** No rules for a comment. Undefined for a line that means nothing to DNS, such as a rule about paths or elements. */
 export function readLine(line: string): readonly WrittenRule[] | undefined {
+  const usual = USUAL_HOSTS_LINE.exec(line)?.[1];
+  if (usual !== undefined) return OWN_HOST.test(usual) ? NOTHING : [{ name: usual, rule: EXACT_BLOCK }];
   const text = line.trim();
   if (text === "" || "#![;".includes(text[0])) return NOTHING;
   const words = text.split(/\s+/);
@@ -58,10 +62,11 @@ const HOST_NAME = /^(?:[\w-]{1,63}\.)*(?!\d+\.?$)[\w-]{1,63}\.?$/;
 /** Puts the wire form of a host name in `out`. False for anything else, such as an address or a pattern. */
 export function writeName(written: string, out: Uint8Array): boolean {
   if (written.length > 4 * MAX_NAME_LENGTH) return false;
-  const isInternational = /[^\0-\x7f]/.test(written) && !/[\\/:@?#%]/.test(written);
+  const isPlain = HOST_NAME.test(written);
+  const isInternational = !isPlain && /[^\0-\x7f]/.test(written) && !/[\\/:@?#%]/.test(written);
   const text = isInternational ? (URL.parse(`http://${written}`)?.hostname ?? "") : written;
   const length = text.endsWith(".") ? text.length - 1 : text.length;
-  if (length > MAX_NAME_LENGTH - 2 || !HOST_NAME.test(text)) return false;
+  if (length > MAX_NAME_LENGTH - 2 || !(isPlain || HOST_NAME.test(text))) return false;
   let labelAt = 0;
   for (let i = 0; i <= length; i++) {
     out[i + 1] = i < length ? text.charCodeAt(i) : 0;

@@ -8,6 +8,7 @@ import type { BlocklistConfig } from "../../schema/config/options/resolvers.ts";
 import type { Timer } from "../platform/clock.ts";
 import type { Context } from "../platform/context.ts";
 import { Queue } from "../platform/queue.ts";
+import { giveBackMemory } from "../platform/threads/collect.ts";
 import { moduleUrl } from "../platform/threads/module-url.ts";
 import type { job, LoadedList } from "../zone/blocklist-job.ts";
 
@@ -28,6 +29,7 @@ export class Blocklists extends EventEmitter<{ changed: [] }> {
   readonly #looks = new Queue();
   #timer: Timer | undefined;
   #isStopped = false;
+  #hasCompiled = false;
 
   constructor(context: Context) {
     super();
@@ -64,6 +66,9 @@ export class Blocklists extends EventEmitter<{ changed: [] }> {
     return this.#looks.run(async () => {
       const { config, clock } = this.#context;
       this.#timer?.cancel();
+      // By now the thread that compiled the last list has ended.
+      if (this.#hasCompiled && !atOnce) giveBackMemory();
+      this.#hasCompiled &&= atOnce;
       for (const id of this.#watched.keys()) if (!config.blocklist.has(id)) this.#watched.delete(id);
       for (const entry of config.blocklist.values()) await this.#follow(entry, atOnce);
       if (config.blocklist.size > 0 && !this.#isStopped)
@@ -82,6 +87,7 @@ export class Blocklists extends EventEmitter<{ changed: [] }> {
     watched.seen = state;
     if (state === watched.read || !isSettled || this.#isStopped) return;
     watched.read = state;
+    this.#hasCompiled = true;
     const { list, problem } = await background
       .run<typeof job>(moduleUrl("../zone/blocklist-job", import.meta.url), file)
       .catch(

@@ -4,6 +4,7 @@ import type { Problem } from "../../engine/problem.ts";
 import { InputError, problemOf } from "../../engine/problem.ts";
 import { pageId } from "../client/edge/page-id.ts";
 import { readText, statsOf } from "../platform/files/read.ts";
+import { giveBackMemory } from "../platform/threads/collect.ts";
 
 const MAX_FILE_BYTES = 256 * 1024 * 1024;
 
@@ -13,8 +14,15 @@ export interface LoadedList extends CompiledList {
   readonly ids: readonly string[];
 }
 
-/** Without a list, the problem says why. It takes seconds for a large file, so a gateway runs it in the background. */
-export function job(file: string): { list?: LoadedList; problem?: Problem } {
+export function job(file: string): ReturnType<typeof loadBlocklist> {
+  const loaded = loadBlocklist(file);
+  // V8 would keep this thread's young generation for the process, even after the thread has ended.
+  giveBackMemory();
+  return loaded;
+}
+
+/** Without a list, the problem says why. It takes a second for a million names. */
+export function loadBlocklist(file: string): { list?: LoadedList; problem?: Problem } {
   try {
     if ((statsOf(file)?.size ?? 0) > MAX_FILE_BYTES)
       throw new InputError({ cause: "the list is over 256 MB", fix: "split it" });

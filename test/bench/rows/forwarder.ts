@@ -67,8 +67,8 @@ export async function measure({ rounds, seconds, scale }: Settings): Promise<Com
   const [loads, megabytes] = [[], []];
   for (let round = 0; round < rounds; round++) {
     loads.push(await secondsToLoad(blocking, count, 1000 * round));
-    // The thread that compiled it ends soon after.
-    await pause(1000);
+    // The memory that compiling took is given back a second later.
+    await pause(1500);
     megabytes.push(residentMegabytes(blocking.pid) - before);
   }
 

@@ -5,7 +5,7 @@ import type { ZoneConfig } from "../../../../schema/config/config.ts";
 import { isDerived } from "../../../../schema/config/options/derived.ts";
 import { whyWithheld } from "../../../../schema/edge/eligibility.ts";
 import { printProblems } from "../../../platform/log/log.ts";
-import { job as loadBlocklist } from "../../../zone/blocklist-job.ts";
+import { loadBlocklist } from "../../../zone/blocklist-job.ts";
 import { listZones } from "../../provider/list-zones.ts";
 import type { DesiredState, LocalZone } from "../desired-state.ts";
 import { desiredState } from "../desired-state.ts";
