@@ -33,3 +33,11 @@ function dohUrlOf(base: string): string {
   url.pathname = url.pathname.replace(/(?:\/dns-query)?\/*$/, "/dns-query");
   return url.href;
 }
+
+/** The Worker's public path in place of its secret one. Undefined for any other destination. */
+export function withoutSecret({ server, ...rest }: Destination): Destination | undefined {
+  if (server.transport !== "https") return undefined;
+  const url = new URL(server.url);
+  url.pathname = url.pathname.replace(/\/forward\/[^/]+(?=\/dns-query$)/, "");
+  return url.href === server.url.href ? undefined : { ...rest, server: { ...server, url } };
+}

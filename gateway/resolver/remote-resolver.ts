@@ -9,13 +9,14 @@ import { formatServer } from "../client/server.ts";
 import type { Clock, Timer } from "../platform/clock.ts";
 import type { Log } from "../platform/log/log.ts";
 import type { Destination } from "./destinations.ts";
+import { withoutSecret } from "./destinations.ts";
 
 /** A resolver of type `forward` or `edge`: the engine's forwarder, with sockets, timers and a log. */
 export class RemoteResolver {
   readonly config: Resolver;
   readonly destinations: readonly Destination[];
   readonly forwarder: Forwarder;
-  /** The same servers and cache, for clients that may not ask for recursion. */
+  /** The same servers, for clients that may not ask for recursion. */
   readonly withoutRecursion: Forwarder;
   readonly #clock: Clock;
   readonly #log: Log;
@@ -30,11 +31,12 @@ export class RemoteResolver {
     this.#log = log;
     const isEdge = config.type === "edge";
 
+    const newCache = (): AnswerCache => new AnswerCache(config["cache-size"], config["serve-stale"]);
     const shared = {
       id: config.id,
       refusesForeignNames: isEdge,
       upstreams: destinations.map((destination) => this.#upstreamAt(destination)),
-      cache: new AnswerCache(config["cache-size"], config["serve-stale"]),
+      cache: newCache(),
       nextOn: nextOnRcodes(config),
       prefetches: config.prefetch,
     };
@@ -42,7 +44,13 @@ export class RemoteResolver {
     const own = isEdge ? Flag.AA : 0;
     const now = (): number => clock.elapsed();
     this.forwarder = new Forwarder({ ...shared, keptFlags: isEdge ? own | Flag.RA : own, recurses: true }, now);
-    this.withoutRecursion = new Forwarder({ ...shared, keptFlags: own, recurses: false }, now);
+    // The secret path has private zones, so those clients get the public one, and a cache of their own.
+    const open = isEdge ? destinations.flatMap((destination) => withoutSecret(destination) ?? []) : [];
+    const apart = open.length > 0 && {
+      upstreams: open.map((destination) => this.#upstreamAt(destination)),
+      cache: newCache(),
+    };
+    this.withoutRecursion = new Forwarder({ ...shared, ...apart, keptFlags: own, recurses: false }, now);
   }
 
   /** Queries under way may finish. */

@@ -1,5 +1,5 @@
 import { execFileSync } from "node:child_process";
-import { rmSync } from "node:fs";
+import { readFileSync, rmSync } from "node:fs";
 import { createServer } from "node:http";
 import { join } from "node:path";
 import { buffer } from "node:stream/consumers";
@@ -17,7 +17,7 @@ import {
   scriptedUpstream,
   withCname,
 } from "../resolver/upstreams.ts";
-import { ask } from "../support/dns-client.ts";
+import { ask, decodeReply, encodeQuery } from "../support/dns-client.ts";
 import { startInProcess } from "../support/gateway.ts";
 import { runSheetbend } from "../support/sheetbend.ts";
 import { exchangeUdp } from "../support/transports.ts";
@@ -160,6 +160,17 @@ describe("a private zone", () => {
     expect([stored.includes("lab.example"), /hush|a-secret/.test(stored)]).toEqual([true, false]);
   });
 
+  test("is shown by a relay with the secret URL only to the clients that it forwards for", async () => {
+    const relay = await startInProcess({
+      config: resolvers({ edge: { type: "edge", url: base, "cache-size": "1M" } }),
+    });
+    const rcodeFor = async (...address) => {
+      const client = { transport: "udp", address: Uint8Array.from(address), port: 1 };
+      return decodeReply((await relay.gateway.resolvers.explain(encodeQuery("nas.home.example"), client)).reply).rcode;
+    };
+    expect([await rcodeFor(10, 0, 0, 1), await rcodeFor(198, 51, 100, 1)]).toEqual(["NOERROR", "REFUSED"]);
+  });
+
   test("outlasts a publisher that knows of none, and a collection", async () => {
     const { version, settings, directory } = await edge.client.head();
     await edge.client.commit({ base: version, publisher: "old", summary: "as released", settings, directory });
@@ -262,4 +273,15 @@ test("a zone that becomes private leaves the public paths, and a rollback does n
     outcomeAt(base, "www.test"),
   ];
   expect(await Promise.all(outcomes)).toEqual(["REFUSED 20", HOME, "REFUSED 20"]);
+});
+
+test("a private zone, forwarders and a list that were stored in format 1 still answer", async () => {
+  await edge.control("reset");
+  await edge.control(
+    "restore",
+    JSON.parse(readFileSync(join(import.meta.dirname, "../fixtures/edge-private-format-1.json"), "utf8")),
+  );
+  // The fixture's upstream is a closed port, so the name that its list allows fails.
+  const names = ["nas.home.example.org", "www.ads.test", "ok.ads.test"];
+  expect(await Promise.all(names.map((name) => outcomeAt(base, name)))).toEqual([HOME, "NXDOMAIN 15", "SERVFAIL 22"]);
 });
