@@ -55,8 +55,11 @@ export const Tcp = {
 export function addToChecksum(start: number, view: DataView, from: number, end: number): number {
   let sum = start;
   let at = from;
-  for (; at + 1 < end; at += 2) sum += view.getUint16(at);
-  if (at < end) sum += view.getUint8(at) << 8;
+  for (; at + 4 <= end; at += 4) {
+    const pair = view.getInt32(at);
+    sum = (sum + (pair >>> 16) + (pair & 0xffff)) | 0;
+  }
+  for (let shift = 8; at < end; at++, shift ^= 8) sum = (sum + (view.getUint8(at) << shift)) | 0;
   sum = (sum & 0xffff) + (sum >>> 16);
   return (sum & 0xffff) + (sum >>> 16);
 }
