@@ -3,10 +3,7 @@ export interface Linked<Item> {
   later: Item | undefined;
 }
 
-/**
- * For what comes and goes with each connection. A Set or Map would do, but each table that one outgrows points to the
- * next, so V8 takes all that has passed through for long-lived, and runs full collections.
- */
+/** For what comes and goes with each connection: unlike a Set, it hashes and allocates nothing, and finds its first at once. */
 export class LinkedList<Item extends Linked<Item>> {
   first: Item | undefined;
   #last: Item | undefined;
