@@ -1,5 +1,5 @@
+import type { EventEmitter } from "node:events";
 import type { IncomingHttpHeaders } from "node:http";
-import type { Readable, Writable } from "node:stream";
 import { concatBytes } from "../../../../engine/bytes.ts";
 import { messageOf } from "../../../../engine/problem.ts";
 import { MAX_MESSAGE_LENGTH, Rcode } from "../../../../engine/protocol.ts";
@@ -11,21 +11,21 @@ import { ClientGone, peerOf } from "../../serve/request.ts";
 import { closeSignal } from "../closing.ts";
 import type { StreamContext } from "../listener.ts";
 import type { DohConnection } from "./doh-connection.ts";
+import { MAX_REQUESTS } from "./http2/session.ts";
 
 interface HttpRequest {
   readonly connection: DohConnection;
   readonly method: string;
   readonly host: string | undefined;
   readonly path: string;
-  readonly headers: IncomingHttpHeaders;
-  readonly body: Readable | undefined;
+  readonly headers: Pick<IncomingHttpHeaders, "accept" | "content-type" | "content-length">;
+  /** It emits "data", "end" and "close". */
+  readonly body: EventEmitter | undefined;
   /** It closes when the client gives up the request. */
-  readonly response: Writable;
+  readonly response: EventEmitter & { readonly destroyed: boolean };
   send(reply: HttpReply): void;
 }
 
-/** Unfinished requests on one connection. RFC 9113 §6.5.2 advises no fewer. */
-export const MAX_REQUESTS = 100;
 /** For all the bodies that have begun to arrive and not ended. An ordinary one comes whole, and takes none of it. */
 const MAX_HELD_BYTES = 16 * 1024 * 1024;
 const DNS_QUERY_PATH = /^\/dns-query(?:\?|$)/;
@@ -84,7 +84,7 @@ export class DohRequests {
       chunks.length = 0;
       if (asked) this.#answer(request, asked);
     };
-    body.on("data", (chunk: Buffer) => {
+    body.on("data", (chunk: Uint8Array) => {
       if (done) return;
       // A copy, since a chunk would keep alive all that was read with it.
       const bytes = new Uint8Array(chunk);
