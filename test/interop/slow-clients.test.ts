@@ -1,4 +1,5 @@
 import { once } from "node:events";
+import { readdirSync } from "node:fs";
 import { connect as connectHttp2 } from "node:http2";
 import { connect as connectTcp } from "node:net";
 import { buffer } from "node:stream/consumers";
@@ -11,7 +12,7 @@ import { configWith, zoneText } from "../authority/update/updating.ts";
 import { selfSignedCertificate } from "../client/certificate.ts";
 import { decodeReply, encodeQuery } from "../support/dns-client.ts";
 import { startInProcess } from "../support/gateway.ts";
-import { heldMegabytes } from "../support/memory.ts";
+import { heldMegabytes, watchThreads } from "../support/memory.ts";
 import { freePort } from "../support/ports.ts";
 import { framed, TcpConnection } from "../support/transports.ts";
 
@@ -21,7 +22,8 @@ const host = "127.0.0.1";
 const NS = ["ns.example.org. 300 A 192.0.2.53"];
 const good = encodeQuery("ns.example.org");
 
-test("waves of clients that idle, trickle or never read cost no answer and no memory", async () => {
+test.each(["threads", "portable"])("waves of slow clients cost no answer and no memory: %s", async (path) => {
+  vi.stubEnv("SHEETBEND_TCP", path);
   const [tlsPort, httpsPort] = [await freePort(), await freePort()];
   const { cert: ca, key } = selfSignedCertificate();
   const listeners = `server:
@@ -30,6 +32,7 @@ test("waves of clients that idle, trickle or never read cost no answer and no me
     cert-file: tls.crt
     key-file: tls.key
     tcp-max-clients: 100
+    tcp-workers: 2
 `;
   // More than the kernel buffers for one connection.
   const large = `$GENERATE 1-300 h$ TXT ${`${"x".repeat(250)} `.repeat(240)}`;
@@ -38,6 +41,8 @@ test("waves of clients that idle, trickle or never read cost no answer and no me
     zones: { "example.org": zoneText(1, large) },
     files: { "tls.crt": ca, "tls.key": key },
   });
+  const heldByThreads = watchThreads();
+  const descriptors = () => readdirSync("/proc/self/fd").length;
   const sockets = [];
   const opened = async (socket, event) => {
     sockets.push(socket.on("error", () => {}));
@@ -83,9 +88,11 @@ test("waves of clients that idle, trickle or never read cost no answer and no me
     await Promise.all(sockets.splice(0).map((socket) => socket.destroy()));
   };
   for (let i = 0; i < 2; i++) await wave();
-  const before = await heldMegabytes();
+  const [before, beforeInThreads, descriptorsBefore] = [await heldMegabytes(), await heldByThreads(), descriptors()];
   for (let i = 0; i < 4; i++) await wave();
   expect((await heldMegabytes()) - before).toBeLessThan(2);
+  expect((await heldByThreads()) - beforeInThreads).toBeLessThan(2);
+  await expect.poll(descriptors).toBeLessThanOrEqual(descriptorsBefore);
   expect(gateway.listeners.connections.rejected).toBeGreaterThan(200);
   expect(log.filter((line) => line.includes("AXFR, outgoing") && line.includes("failed after"))).toHaveLength(18);
   expect(log.filter((line) => line.startsWith("error"))).toEqual([]);

@@ -1,4 +1,9 @@
 import { createSocket } from "node:dgram";
+import { once } from "node:events";
+import { connect as connectHttp2 } from "node:http2";
+import { connect as connectTcp, type Socket } from "node:net";
+import { buffer } from "node:stream/consumers";
+import { connect as connectTls } from "node:tls";
 import { expect, onTestFinished, test, vi } from "vitest";
 import { Type } from "../../engine/protocol.ts";
 import { encodeMessage } from "../../engine/wire/message.ts";
@@ -6,9 +11,11 @@ import { TsigChain } from "../../gateway/client/remote/tsig-chain.ts";
 import { systemClock } from "../../gateway/platform/clock.ts";
 import { ixfrFrom, keyConfig, keyNamed, notifyFor, requestFor } from "../authority/secondary/peers.ts";
 import { updateMessage, zoneText } from "../authority/update/updating.ts";
-import { encodeQuery } from "../support/dns-client.ts";
+import { selfSignedCertificate } from "../client/certificate.ts";
+import { decodeReply, encodeQuery } from "../support/dns-client.ts";
 import { startInProcess } from "../support/gateway.ts";
-import { heldMegabytes } from "../support/memory.ts";
+import { heldMegabytes, watchThreads } from "../support/memory.ts";
+import { freePort } from "../support/ports.ts";
 import { TcpConnection } from "../support/transports.ts";
 
 const host = "127.0.0.1";
@@ -93,3 +100,72 @@ test.each(["batched", "portable"])(
     expect(log.at(-1)).toMatch(/\d+ more lines about bad requests were not logged/);
   },
 );
+
+test.each(["threads", "portable"])("mangled messages and streams cost no answer and no memory: %s", async (path) => {
+  vi.stubEnv("SHEETBEND_TCP", path);
+  const [tlsPort, httpsPort] = [await freePort(), await freePort()];
+  const { cert: ca, key } = selfSignedCertificate();
+  const { server, log } = await startInProcess({
+    config: `server:
+    tcp-workers: 2
+    listen-tls: ${host}@${tlsPort}
+    listen-https: ${host}@${httpsPort}
+    cert-file: tls.crt
+    key-file: tls.key
+${keyConfig("known")}`,
+    zones: { "example.org": zoneText() },
+    files: { "tls.crt": ca, "tls.key": key },
+  });
+  const heldByThreads = watchThreads();
+  const mangle = mangler();
+  const tcp = (port: number) => connectTcp({ host, port });
+  const tls = (port: number, protocol: string) => connectTls({ host, port, ca, ALPNProtocols: [protocol] });
+
+  const onStream = async (socket: Socket) => {
+    const connection = new TcpConnection(socket);
+    connection.send(...Array.from({ length: 5000 }, mangle), encodeQuery("last.example.org"));
+    socket.end();
+    let wasAnswered = false;
+    for (let reply = await connection.receive(); reply; reply = await connection.receive()) {
+      wasAnswered ||= reply.includes("\x04last");
+    }
+    expect(wasAnswered).toBe(true);
+  };
+  const overHttps = async () => {
+    const session = connectHttp2(`https://${host}:${httpsPort}`, { ca });
+    const fields = { ":method": "POST", ":path": "/dns-query", "content-type": "application/dns-message" };
+    const post = (body: Uint8Array) => buffer(session.request(fields).end(body));
+    for (let i = 0; i < 40; i++) await Promise.all(Array.from({ length: 50 }, () => post(mangle())));
+    expect(decodeReply(await post(good)).answer).toEqual(NS);
+    session.destroy();
+  };
+  /** In place of frames, of a handshake, or of the rest of one's first record. */
+  const noise = async () => {
+    const preface = Buffer.from("PRI * HTTP/2.0\r\n\r\nSM\r\n\r\n\0\0\0\x04\0\0\0\0\0");
+    const hello = Buffer.of(22, 3, 1, 0, 40, 1, 0, 0, 36, 3, 3);
+    const ways: [Socket, Uint8Array][] = [
+      [tcp(server.port), mangle()],
+      [tcp(tlsPort), mangle()],
+      [tcp(tlsPort), hello],
+      [tcp(httpsPort), hello],
+      [tls(httpsPort, "h2"), preface],
+    ];
+    for (const [socket, start] of ways)
+      socket
+        .on("error", () => {})
+        .resume()
+        .end(Buffer.concat([start, mangle()]));
+    await Promise.all(ways.map(([socket]) => once(socket, "close").catch(() => {})));
+  };
+  const round = async () => {
+    await Promise.all([onStream(tcp(server.port)), onStream(tls(tlsPort, "dot")), overHttps()]);
+    for (let i = 0; i < 50; i++) await noise();
+  };
+
+  for (let i = 0; i < 3; i++) await round();
+  const [before, beforeInThreads] = [await heldMegabytes(), await heldByThreads()];
+  for (let i = 0; i < 6; i++) await round();
+  expect((await heldMegabytes()) - before).toBeLessThan(2);
+  expect((await heldByThreads()) - beforeInThreads).toBeLessThan(2);
+  expect(log.filter((line) => /^(error|warning)/.test(line))).toEqual([]);
+});

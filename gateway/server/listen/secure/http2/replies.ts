@@ -9,7 +9,7 @@ const MAX_WINDOW = 2 ** 31 - 1;
 const FIRST_WINDOW = 65_535;
 
 const block = new Uint8Array(MAX_PAYLOAD_BYTES);
-let date = { second: 0, text: "" };
+let date = { second: Number.NaN, text: "" };
 
 /** Sends the replies of one connection, as fast as the client makes room for them (RFC 9113 §5.2). */
 export class Replies {
