@@ -1,8 +1,12 @@
+import { join } from "node:path";
 import { expect, test } from "vitest";
-import { publish, startMirrorCommand } from "../authority/mirror/mirroring.ts";
+import { apiSetup, TOKEN } from "../admin/http/api-client.ts";
+import { mirrorConfig, publish, startMirrorCommand, startProxy } from "../authority/mirror/mirroring.ts";
 import { wanted } from "../authority/publish/instrumented.ts";
+import { startBrowser } from "../support/browser.ts";
+import { serialAt } from "../support/dns-client.ts";
 import { scratchDirectory } from "../support/scratch.ts";
-import { runSheetbend } from "../support/sheetbend.ts";
+import { runSheetbend, startSheetbend } from "../support/sheetbend.ts";
 import { READ_TOKEN, startWorkerd } from "../support/workerd.ts";
 
 const edge = await startWorkerd();
@@ -40,4 +44,40 @@ test.each([
 ])("bad arguments are refused (%#)", async (url, listen, env, message) => {
   const outcome = await runSheetbend(["mirror", url, "--listen", listen, "--storage", scratchDirectory()], { env });
   expect(outcome).toMatchObject({ code: 1, stderr: expect.stringContaining(message) });
+});
+
+test("--force follows an edge that would otherwise be refused", async () => {
+  await publish(edge, [wanted("a.test.", 3)]);
+  const first = await startMirrorCommand(edge.url);
+  await first.stop();
+  const [empty, args] = [await startWorkerd(), ["--storage", join(first.directory, "state")]];
+  const refusing = await startMirrorCommand(empty.url, { args });
+  await refusing.waitForLog("the edge is empty");
+  expect(await serialAt(refusing, "a.test")).toBe(3);
+  await refusing.stop();
+  const forced = await startMirrorCommand(empty.url, { args: [...args, "--force"] });
+  await expect.poll(async () => (await forced.ask("a.test SOA")).rcode).toBe("REFUSED");
+});
+
+test("the console shows a mirror's version, and then its lag and its error", async () => {
+  const { head } = await publish(edge, [wanted("a.test.", 4)]);
+  const [proxy, { url, config, files }] = [await startProxy(edge.url), await apiSetup()];
+  await startSheetbend({
+    config: config + mirrorConfig(proxy.url, "    poll-interval: 1\n"),
+    files: { ...files, "read.token": READ_TOKEN },
+  });
+  const page = await (await startBrowser()).newPage();
+  await page.goto(url);
+  await page.fill("[name=token]", TOKEN);
+  await page.keyboard.press("Enter");
+  const cells = () => page.locator("#mirrors td").allInnerTexts();
+  await expect.poll(cells, { timeout: 20_000 }).toEqual([proxy.url, `${head.version}`, "in step", "none"]);
+  proxy.target = undefined;
+  const failing = [
+    proxy.url,
+    `${head.version}`,
+    expect.stringMatching(/^\d/),
+    expect.stringContaining("cannot be reached"),
+  ];
+  await expect.poll(cells, { timeout: 20_000 }).toEqual(failing);
 });

@@ -1,8 +1,11 @@
 import type { Ancestry, VersionStamp } from "../../schema/edge/reading.ts";
 import type { Env } from "../env.ts";
 
-/** A reply ends with the page that passes this, which bounds a request's CPU time whatever the pages' sizes. */
-const REPLY_BYTES = 256 * 1024;
+/**
+ * A reply ends with the page that passes this, whatever the pages' sizes. Much more would not fit the free plan's CPU
+ * time, and with less a million records would take over 200 requests.
+ */
+const REPLY_BYTES = 288 * 1024;
 
 /** The first of `ids`, as many as fit a reply, in base64 as D1 has them. A missing page is empty. */
 export async function encodedPages({ DB }: Env, ids: readonly string[]): Promise<string[]> {

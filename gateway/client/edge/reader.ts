@@ -20,6 +20,7 @@ export type EdgeView = Pick<EdgeReader, "head" | "read">;
 export class EdgeReader {
   readonly #target: EdgeTarget;
   readonly #signal: AbortSignal | undefined;
+  #idsPerRead = MAX_IDS_PER_READ;
 
   constructor(target: EdgeTarget, signal?: AbortSignal) {
     this.#target = target;
@@ -53,8 +54,12 @@ export class EdgeReader {
   /** As `read`, but leaves out a page that the edge has lost. */
   async *available(ids: readonly string[]): AsyncGenerator<Page> {
     for (let at = 0; at < ids.length; ) {
-      const asked = ids.slice(at, at + MAX_IDS_PER_READ);
-      const reply = await this.#ask("/pages", { body: JSON.stringify(asked) });
+      const asked = ids.slice(at, at + this.#idsPerRead);
+      const reply = await this.#ask("/pages", { body: JSON.stringify(asked) }).catch((error) => {
+        if (!(error instanceof EdgeError && error.mayBeOutOfCpu) || asked.length === 1) throw error;
+        this.#idsPerRead = asked.length >> 1;
+      });
+      if (reply === undefined) continue;
       for (const line of new TextDecoder().decode(reply.bytes).split("\n", asked.length)) {
         const id = ids[at++];
         const sent = new Uint8Array(Buffer.from(line, "base64"));

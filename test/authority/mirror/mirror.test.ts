@@ -289,3 +289,12 @@ test("a state of format 1 opens with no edge, and a later format is refused", as
     "has format 2, and this release reads",
   );
 });
+
+test("when the Worker runs out of CPU time, it asks for fewer pages at once", async () => {
+  const mirror = await startMirror([]);
+  mirror.proxy.mostPages = 2;
+  await publish(edge, [wanted("a.test.", 1, hosts("x".repeat(50)))]);
+  await mirror.poll();
+  expect(mirror.status().fetchedPages).toBeGreaterThan(2);
+  expect(await serialAt(mirror.server, "a.test")).toBe(1);
+});

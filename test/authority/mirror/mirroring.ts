@@ -19,12 +19,13 @@ export function mirrorConfig(url: string, more = "") {
   return `provider:\n  - id: edge\n    type: edge\n    url: ${url}\n    token-file: read.token\n${more}`;
 }
 
-/** Stands between a mirror and `target`. It notes each request, and `alter` may change a reply's body. */
+/** Stands between a mirror and `target`. It notes each request, `alter` may change a reply, and past `mostPages` it runs out of CPU time. */
 export async function startProxy(target: string | undefined) {
   const proxy = {
     url: "",
     target,
     requests: [] as string[],
+    mostPages: Infinity,
     alter: (_path: string, body: Buffer) => body,
   };
   const server = createServer(async (request, response) => {
@@ -32,6 +33,8 @@ export async function startProxy(target: string | undefined) {
       const { method, url } = request;
       const headers = Object.entries(request.headers).filter(([name]) => /^(authorization|if-none-match)$/.test(name));
       const body = method === "POST" ? await buffer(request) : undefined;
+      if (body && JSON.parse(`${body}`).length > proxy.mostPages)
+        return void response.writeHead(503).end("error code: 1102");
       const reply = await fetch(proxy.target + url, { method, headers, body });
       proxy.requests.push(`${method} ${url} ${reply.status}`);
       const passed = [...reply.headers].filter(([name]) => !/^(content|transfer)-/.test(name));
