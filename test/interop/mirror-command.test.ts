@@ -71,12 +71,12 @@ test("the console shows a mirror's version, and then its lag and its error", asy
   await page.fill("[name=token]", TOKEN);
   await page.keyboard.press("Enter");
   const cells = () => page.locator("#mirrors td").allInnerTexts();
-  await expect.poll(cells, { timeout: 20_000 }).toEqual([proxy.url, `${head.version}`, "in step", "none"]);
+  await expect.poll(cells, { timeout: 20_000 }).toEqual([proxy.url, `${head.version}`, "in step", ""]);
   proxy.target = undefined;
   const failing = [
     proxy.url,
     `${head.version}`,
-    expect.stringMatching(/^\d/),
+    expect.stringMatching(/^last in step/),
     expect.stringContaining("cannot be reached"),
   ];
   await expect.poll(cells, { timeout: 20_000 }).toEqual(failing);

@@ -4,6 +4,7 @@ import { Publisher } from "../../gateway/authority/publish/publisher.ts";
 import { EdgeClient } from "../../gateway/client/edge/client.ts";
 import { downloadZone } from "../../gateway/client/edge/download.ts";
 import { EdgeReader } from "../../gateway/client/edge/reader.ts";
+import { linkedIds } from "../../schema/edge/head.ts";
 import { desired, hosts, wanted } from "../authority/publish/instrumented.ts";
 import { startWorkerd } from "../support/workerd.ts";
 
@@ -46,4 +47,20 @@ test("a conditional request tells whether the head descends from the reader's", 
   });
   expect((await reader.headAfter({ ...first, time: first.time - 1 })).ancestry).toBe("other");
   expect((await reader.headAfter({ ...head, version: head.version + 1 })).ancestry).toBe("other");
+});
+
+test("nothing that a reader can reach names a private zone or one of its pages", async () => {
+  const secret = { ...wanted("secret.test.", 1, hosts("hidden")), private: true };
+  const { head, directory } = await new Publisher().publish(
+    new EdgeClient(edge),
+    desired([wanted("a.test.", 4), secret]),
+    { now: 0 },
+  );
+  const given = await reader.head();
+  const pages = await reader.read(linkedIds(given));
+  const seen = JSON.stringify(given) + Buffer.concat([...pages.values()]);
+  expect(seen).toContain("a.test.");
+  for (const hidden of ["secret", head.private.directory[0].id, directory.zones.get("secret.test.").contents.root]) {
+    expect(seen).not.toContain(hidden);
+  }
 });
