@@ -11,7 +11,7 @@ import { JobQueue } from "../../platform/job-queue.ts";
 import { contentsOf } from "./desired-state.ts";
 
 /** The Worker checks every record that it is sent, and on the free plan has 10 ms for a request. */
-const BATCH_BYTES = 48 * 1024;
+const BATCH_BYTES = 32 * 1024;
 const PAGES_PER_BATCH = 8;
 const LANES = 6;
 
