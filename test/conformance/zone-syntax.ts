@@ -31,6 +31,9 @@ const BIND_ACCEPTS: { rule: string; error: RegExp; text: RegExp }[] = [
   { rule: "an empty value is no value, which ech may have", error: /SVCB_PARAM/, text: /\s(no-default-alpn=|ech=?)$/ },
 ];
 
+/** A secondary writes a primary's empty record to its file in this form, and must read it again. BIND refuses it too. */
+const CARRIED = { error: /HEX_CHAR/, text: /\\#\s+0$/ };
+
 interface Outcome {
   line: number;
   record?: string;
@@ -75,7 +78,8 @@ export async function zoneSyntax(dataDir: string): Promise<{ passed: number; fai
       const ours: Outcome | undefined = actual[i];
       // A directive that we accept has no outcome, and so no line: the rule then sees the whole file.
       const text = ours ? lines[ours.line - 1].replace(/\s+;.*/, "") : lines.join("\n");
-      const excused = BIND_ACCEPTS.some((rule) => rule.error.test(knot.error ?? "") && rule.text.test(text));
+      const rules = ours?.error === undefined ? [...BIND_ACCEPTS, CARRIED] : BIND_ACCEPTS;
+      const excused = rules.some((rule) => rule.error.test(knot.error ?? "") && rule.text.test(text));
       const agrees = knot.error ? (ours?.error === undefined) === excused : ours?.record === knot.record;
       const we = ours?.error ?? ours?.record ?? "nothing";
       if (agrees) passed++;

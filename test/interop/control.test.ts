@@ -144,7 +144,7 @@ const SCRIPTS = {
     -f zone-purge gone.test +orphan
     -f zone-purge -- +orphan`,
   "reading the config": `
-    conf-list log
+    conf-list submission
     conf-list nope
     conf-list zone.domain
     conf-read zone.domain
