@@ -61,7 +61,7 @@ export class PacedLoad {
 }
 
 function timingsIn(report: string): Timings {
-  const summary = report.slice(report.lastIndexOf("Statistics:"));
+  const summary = report.slice(report.lastIndexOf("\nStatistics:"));
   const [completed, lost, perSecond, missing] = ["completed:", "lost:", "per second:", "NXDOMAIN"].map((label) =>
     Number(summary.match(new RegExp(`${label}\\s+(\\d+)`))?.[1]),
   );

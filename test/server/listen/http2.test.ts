@@ -185,6 +185,15 @@ describe("frame by frame", () => {
     expect(send(frame(RST_STREAM, 0, 1, "00000008"), get(999))).toEqual(["HEADERS", "DATA 1"]);
   });
 
+  test("a request that is answered early is read to its end, and keeps its place until then", () => {
+    const { send } = open();
+    const post = (id: number) => frame(HEADERS, 4, id, `8387 04${literal("/1")}`);
+    expect(send(...each(100, (id) => [post(id)]))).toEqual(Array(100).fill(["HEADERS", "DATA 1"]).flat());
+    expect(send(get(201))).toEqual(["RST_STREAM REFUSED_STREAM"]);
+    expect(send(...Array(2).fill(frame(DATA, 0, 1, "00".repeat(16_384))))).toEqual(["WINDOW_UPDATE", "WINDOW_UPDATE"]);
+    expect(send(frame(DATA, 1, 1), get(203))).toEqual(["HEADERS", "DATA 1"]);
+  });
+
   test("replies wait for room in the client's windows, up to 2 MiB of them", () => {
     const { send } = open();
     send(frame(SETTINGS, 0, 0, "0004 00000000"));

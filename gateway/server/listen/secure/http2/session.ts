@@ -46,7 +46,7 @@ export class Http2Session implements CarrierReader {
   readonly #replies: Replies;
   readonly #decoder = new FieldDecoder();
   readonly #serve: (stream: Http2Stream) => void;
-  /** Those that were not answered at once. */
+  /** Those whose request or reply is unfinished. */
   readonly #streams = new Map<number, Http2Stream>();
   #state: "preface" | "settings" | "open" | "closing" = "preface";
   #unread = NO_BYTES;
@@ -207,7 +207,7 @@ export class Http2Session implements CarrierReader {
     if (isGreedy) return this.#reset(stream, Http2Code.ENHANCE_YOUR_CALM);
     if (stream.isMalformed) return this.#reset(stream, Http2Code.PROTOCOL_ERROR);
     this.#serve(stream);
-    if (!stream.destroyed) this.#streams.set(id, stream);
+    if (!stream.destroyed || !stream.hasEnded) this.#streams.set(id, stream);
   }
 
   /** Whoever reads the body keeps it to a limit, so the windows are only a formality. */
@@ -218,11 +218,13 @@ export class Http2Session implements CarrierReader {
     if (stream.hasEnded) return this.#reset(stream, Http2Code.STREAM_CLOSED);
     stream.hasEnded = (flags & FrameFlag.END_STREAM) !== 0;
     stream.bodyBytes += data.length;
-    if (stream.isMalformed) return this.#reset(stream, Http2Code.PROTOCOL_ERROR);
-    if (data.length > 0) stream.emit("data", data);
-    if (stream.destroyed) return;
-    if (stream.hasEnded) stream.emit("end");
-    else stream.unacknowledgedBytes = this.#acknowledge(stream.id, stream.unacknowledgedBytes + payload.length);
+    if (!stream.destroyed) {
+      if (stream.isMalformed) return this.#reset(stream, Http2Code.PROTOCOL_ERROR);
+      if (data.length > 0) stream.emit("data", data);
+      if (stream.hasEnded) stream.emit("end");
+    } else if (stream.hasEnded) this.#streams.delete(stream.id);
+    if (stream.hasEnded) return;
+    stream.unacknowledgedBytes = this.#acknowledge(stream.id, stream.unacknowledgedBytes + payload.length);
   }
 
   /** Gives how many are left unacknowledged. */
@@ -259,9 +261,7 @@ export class Http2Session implements CarrierReader {
 
   /** The whole reply has been sent. */
   #finish(stream: Http2Stream): void {
-    // §8.1: the rest of the request is not needed. Some clients end a whole body with a frame of its own.
-    const isWhole = stream.hasEnded || stream.bodyBytes === Number(stream.fields["content-length"]);
-    if (!isWhole) this.#writer.writeNumbers(FrameType.RST_STREAM, stream.id, Http2Code.NO_ERROR);
+    // §8.1 allows a reset if the request is still coming, but curl then drops the reply. So the rest is read.
     if (this.#resets > 0) this.#resets--;
     this.#close(stream);
   }
@@ -274,14 +274,16 @@ export class Http2Session implements CarrierReader {
   #abandon(stream: Http2Stream | undefined): void {
     if (stream === undefined) return;
     this.#replies.abandon(stream);
+    this.#streams.delete(stream.id);
     this.#close(stream);
     // §10.5: requests that are reset at once would get past the limit on unfinished ones.
     expect(++this.#resets <= MAX_RESETS, "too many requests are reset", Http2Code.ENHANCE_YOUR_CALM);
   }
 
   #close(stream: Http2Stream): void {
+    if (stream.destroyed) return;
+    if (stream.hasEnded) this.#streams.delete(stream.id);
     stream.destroyed = true;
-    this.#streams.delete(stream.id);
     stream.emit("close");
   }
 }
