@@ -1,15 +1,19 @@
 // A zone's way to a chain of trust, or through a KSK rollover (RFC 6781 §4.1.2), as the operator sees it.
 
 import { toBase64 } from "../../../engine/bytes.ts";
-import { readDnskey } from "../../../engine/dnssec/keys/dnskey.ts";
+import { findAlgorithm } from "../../../engine/dnssec/keys/algorithms.ts";
+import { KeyFlag, readDnskey } from "../../../engine/dnssec/keys/dnskey.ts";
 import { Type } from "../../../engine/protocol.ts";
+import { formatRdata } from "../../../engine/records/rdata.ts";
 import { parseRdata } from "../../../engine/zonefile/reader.ts";
 import type { Key } from "../../../schema/api.ts";
 import type { DnssecSteps } from "../../../schema/api-zone.ts";
 import { keyPolicyOf } from "../../authority/dnssec/keys/key-ring.ts";
-import { dsMatches } from "../../zone/dnssec/ds.ts";
+import { dsMatches, dsRdata } from "../../zone/dnssec/ds.ts";
 import type { ManagedZone } from "../../zone/managed-zone.ts";
 import type { RunningGateway } from "./running-gateway.ts";
+
+type Ksk = Pick<Key, "algorithm" | "ds">;
 
 const FIRST_KEY = ["Sign the zone", "Give the DS to the registrar", "Resolvers validate the zone"];
 const ROLLOVER = [
@@ -23,7 +27,7 @@ export function dnssecSteps({ keys }: Pick<RunningGateway, "keys">, zone: Manage
   const ksks = keys.timeline(zone).keys.filter(({ role }) => role !== "ZSK");
   const inState = (...states: string[]): Key[] => ksks.filter(({ state }) => states.includes(state));
   const [coming, ready, active] = [inState("pre-active", "published"), inState("ready"), inState("active")];
-  const at = (titles: string[], now: number, next: string, forParent: Key[]): DnssecSteps => ({
+  const at = (titles: string[], now: number, next: string, forParent: Ksk[]): DnssecSteps => ({
     steps: titles.map((title, i) => ({ title, state: i < now ? "done" : i === now ? "now" : "later" })),
     next,
     awaitsDs: forParent === ready,
@@ -49,10 +53,21 @@ export function dnssecSteps({ keys }: Pick<RunningGateway, "keys">, zone: Manage
     return at(ROLLOVER, 2, "Check that the registrar has no DS but this one.", active);
   if (active.length > 0)
     return at(FIRST_KEY, FIRST_KEY.length, "Nothing to do while the registrar has this DS.", active);
-  if (zone.contents?.rrset(zone.origin, Type.DNSKEY)) {
-    return at([], 0, "The zone's KSK is kept elsewhere. Take the DS from there.", []);
-  }
+  const others = servedKsks(zone);
+  if (others.length > 0)
+    return at([], 0, "The KSK is kept elsewhere. The registrar should have the DS of one of these keys.", others);
   return at(FIRST_KEY, 0, howToSign(zone), []);
+}
+
+function servedKsks({ contents, origin }: ManagedZone): Ksk[] {
+  return (contents?.rrset(origin, Type.DNSKEY)?.rdatas ?? []).flatMap((dnskey) => {
+    const { flags, algorithm } = readDnskey(dnskey);
+    if (flags !== (KeyFlag.ZONE | KeyFlag.SEP)) return [];
+    return {
+      algorithm: findAlgorithm(algorithm)?.name ?? "",
+      ds: [formatRdata(Type.DS, dsRdata(origin, dnskey, "sha256"))],
+    };
+  });
 }
 
 function howToSign({ config, contents }: ManagedZone): string {
@@ -70,7 +85,7 @@ function howItIsConfirmed({ config }: ManagedZone): string {
 }
 
 /** Of a key's DS records the first, with SHA-256, which every registrar takes (RFC 8624 §3.3). */
-function registrarFields({ contents, origin }: ManagedZone, key: Key): DnssecSteps["ds"][number] {
+function registrarFields({ contents, origin }: ManagedZone, key: Ksk): DnssecSteps["ds"][number] {
   const [tag, algorithm, digestType, digest] = key.ds[0].split(" ");
   const ds = parseRdata(Type.DS, key.ds[0], origin);
   const served = contents?.rrset(origin, Type.DNSKEY)?.rdatas.find((dnskey) => dsMatches(ds, origin, dnskey));

@@ -1,5 +1,6 @@
 import "../../support/portable-udp.ts";
 import { describe, expect, test } from "vitest";
+import type { Records } from "../../../schema/api.ts";
 import type { RRsetPage } from "../../../schema/api-zone.ts";
 import { startInProcess } from "../../support/gateway.ts";
 import { APEX } from "../../support/zones.ts";
@@ -131,4 +132,17 @@ describe("editing", () => {
     });
     expect(await preview(good, "/api/v1/zones/copy.test")).toMatchObject({ status: 409, body: { cause } });
   });
+});
+
+test("a zone that is signed elsewhere has the DS of the KSK that it serves", async () => {
+  const signed = "/api/v1/zones/signed.test";
+  const { records } = (await call(`GET ${signed}/records`)).body;
+  const { ds } = (await call(`GET ${signed}/dnssec`)).body;
+  const text = records
+    .map(({ owner, ttl, type, data }: Records["records"][number]) => `${owner} ${ttl} ${type} ${data}\n`)
+    .join("");
+  const other = await apiSetup();
+  await startInProcess({ ...other, zones: { "signed.test": text } });
+  expect(ds).toHaveLength(1);
+  expect((await other.call(`GET ${signed}/dnssec`)).body).toMatchObject({ ds, steps: [], awaitsDs: false });
 });
