@@ -7,13 +7,15 @@ import { startBrowser } from "../support/browser.ts";
 import { atEnd } from "../support/cleanup.ts";
 import { freePort } from "../support/ports.ts";
 import { run } from "../support/program.ts";
-import { CHECKOUT, startDev } from "../support/sheetbend.ts";
+import { CHECKOUT, startDev, startSheetbend } from "../support/sheetbend.ts";
 import { APEX } from "../support/zones.ts";
 
 const MARKUP = "<img src=x onerror=alert(1)><b>bold</b>";
 const READ_TOKEN = "a1b2c3d4e5f6";
 const { url, call, config, files } = await apiSetup();
+const edgeSecrets = { SHEETBEND_READ_TOKEN: "0f1e2d3c4b5a69788796a5b4c3d2e1f0" };
 const server = await startDev({
+  env: edgeSecrets,
   files: { ...files, "read.token": READ_TOKEN, "ads.txt": "||ads.test^\n" },
   config: `${config}    read-token-file: read.token
 blocklist:
@@ -247,6 +249,23 @@ test("a page of another origin can neither read nor change anything, even with t
   await other.close();
   expect(outcomes).toEqual(["rejected", "rejected", "rejected"]);
   expect(await served("www")).toEqual(["192.0.2.4"]);
+});
+
+test("a mirror's console has its version, and offers no edit", async () => {
+  const api = await apiSetup();
+  const provider = `provider:\n  - id: edge\n    type: edge\n    url: ${new URL(server.dohUrl).origin}\n`;
+  const mirror = await startSheetbend({ env: edgeSecrets, files: api.files, config: api.config + provider });
+  const tab = await browser.newPage();
+  await tab.goto(api.url);
+  await tab.locator("[name=token]").fill(TOKEN);
+  await tab.keyboard.press("Enter");
+  await expect
+    .poll(() => tab.locator("#mirrors td").allTextContents())
+    .toEqual([expect.any(String), expect.stringMatching(/^[1-9]/), "in step", ""]);
+  await tab.getByRole("link", { name: "a.test.", exact: true }).click();
+  await expect.poll(() => tab.locator("#records").textContent()).toContain("The zone is mirrored from the edge");
+  await tab.close();
+  await mirror.stop();
 });
 
 test("every view fits a phone, and follows dark mode", async () => {

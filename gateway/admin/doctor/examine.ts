@@ -62,6 +62,10 @@ function loadFindings({ config, contents, loadErrors = [] }: ManagedZone): Findi
   }
   const state = "the zone is not loaded, and is answered with SERVFAIL";
   if (errors.length > 0) return errors.map((error) => ({ ...error, cause: `${state}: ${error.cause}` }));
+  if (config.isMirrored)
+    return [
+      { severity: "error", cause: state, fix: "see that its publisher has loaded it, and that the edge is reached" },
+    ];
   return [{ severity: "error", cause: state, fix: `see the log for why${isSecondary ? " no primary gave it" : ""}` }];
 }
 

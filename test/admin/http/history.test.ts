@@ -6,6 +6,7 @@ import { expect, test } from "vitest";
 import { parseName } from "../../../engine/name.ts";
 import { encodeMessage } from "../../../engine/wire/message.ts";
 import { TsigChain } from "../../../gateway/client/remote/tsig-chain.ts";
+import type { Zone } from "../../../schema/api.ts";
 import type { Version } from "../../../schema/api-zone.ts";
 import { updateMessage } from "../../authority/update/updating.ts";
 import { startInProcess } from "../../support/gateway.ts";
@@ -117,8 +118,13 @@ test("DNSSEC is told as steps, and its own changes cannot be undone", async () =
   const { ds: old } = await steps();
   await gateway.keys.rollover(findZone(gateway, "example.org"), "ksk");
   expect([await states(), (await steps()).ds]).toEqual(["now,later,later,later", old]);
-  const toNextEvent = async () => clock.advance((await call(`GET ${ZONE}`)).body.nextKeyEvent.at - clock.now());
-  await expect.poll(async () => ((await steps()).awaitsDs ? states() : toNextEvent())).toBe("done,now,later,later");
+  const advanceUntilReady = async (): Promise<string> => {
+    const { keys, nextKeyEvent }: Zone = (await call(`GET ${ZONE}`)).body;
+    const isReady = keys.some(({ state }) => state === "ready");
+    if (!isReady && nextKeyEvent?.at) await clock.advance(nextKeyEvent.at - clock.now());
+    return states();
+  };
+  await expect.poll(advanceUntilReady).toBe("done,now,later,later");
   const { ds: next } = await steps();
   expect(next[0].digest).not.toBe(old[0].digest);
   await call(`POST ${ZONE}/ksk-submitted`);

@@ -64,18 +64,19 @@ function mirrorTable({ mirrors }: Status): HTMLElement {
 }
 
 function zoneTable(zones: readonly Zone[], now: number): HTMLElement {
+  const hasEdge = zones.some(({ edge }) => edge);
   const rows = zones.map((zone): Child[] => [
     html("a", { href: `#/${zonePath(zone.name)}` }, zone.name),
     zone.frozen ? `${zone.role}, frozen` : zone.role,
     zone.serial === undefined ? pill("bad", "not loaded") : `${zone.serial}`,
-    edgeCell(zone),
+    ...(hasEdge ? [edgeCell(zone)] : []),
     zone.serial === undefined ? undefined : dnssecCell(zone, now),
   ]);
-  return table(["Zone", "Role", "Serial", "At the edge", "DNSSEC"], rows);
+  return table(["Zone", "Role", "Serial", ...(hasEdge ? ["At the edge"] : []), "DNSSEC"], rows);
 }
 
 function edgeCell({ edge }: Zone): Child {
-  if (edge === undefined) return toned("quiet", "no edge");
+  if (edge === undefined) return undefined;
   if (edge.reason) return toned("quiet", `${edge.serial ?? "none"} (${edge.reason})`);
   if (edge.lag >= 1) return toned("warn", `${edge.serial ?? "none"}, ${duration(edge.lag)} behind`);
   return `${edge.serial ?? "none"}`;

@@ -1,6 +1,6 @@
 import type { Status, Zone } from "../../../../schema/api.ts";
 
-export interface Poll {
+interface Poll {
   readonly status: Status;
   /** The server's time, since the browser's may be wrong. */
   readonly now: number;
