@@ -3,12 +3,14 @@
 import type { Address } from "../address.ts";
 import { toHex } from "../bytes.ts";
 import { PROOF_TYPES, SIGNER_APEX_TYPES } from "../dnssec/rrsets.ts";
+import { ZoneBuilder } from "../image/builder.ts";
 import type { NodeChange } from "../image/diff.ts";
 import { changedNames } from "../image/diff.ts";
 import { Draft } from "../image/draft.ts";
 import type { ZoneNode } from "../image/node-tree.ts";
 import type { PageHasher } from "../image/page.ts";
 import type { Zone } from "../image/zone.ts";
+import { recordsOf } from "../image/zone.ts";
 import type { Name } from "../name.ts";
 import { canonicalText, equalNames, isAtOrBelow, isWildcard, parseName } from "../name.ts";
 import { Type } from "../protocol.ts";
@@ -27,24 +29,63 @@ const DELEGATION_TYPES: readonly number[] = [Type.NS, Type.DS];
 /** A subzone's ALIAS comes as the addresses that it has been resolved to. */
 const UNFOLDED_TYPES: readonly number[] = [...PROOF_TYPES, Type.ALIAS];
 
+interface Layers {
+  readonly own: Zone;
+  /** The outermost first. */
+  readonly subzones: readonly Zone[];
+  readonly forward: readonly Zone[];
+}
+
 /** A name that is to be worked out anew, and the names that may newly have its address. */
 interface Touched {
   readonly owner: Name;
   readonly hosts: Name[];
 }
 
+/** The derived zone of the sources' contents, whatever was folded before. */
+export function foldWhole(own: Zone, sources: readonly Source[], hash: PageHasher): Zone {
+  const layers = layersOf(own, sources);
+  const builder = new ZoneBuilder(own.origin);
+  // The builder takes a record once, however often it comes.
+  for (const zone of [own, ...layers.subzones]) {
+    for (const { name } of zone.names) {
+      for (const record of recordsOf({ name, rrsets: [...setsAt(name, layers).values()] })) builder.add(record);
+    }
+  }
+  for (const zone of layers.forward) {
+    for (const node of zone.names) {
+      for (const { ttl, rdatas } of isWildcard(node.name) ? [] : addressSets(node)) {
+        const owners = rdatas.map(reverseName).filter((owner) => isAtOrBelow(owner, own.origin));
+        for (const owner of owners)
+          if (!setsAt(owner, layers).has(Type.CNAME)) builder.add({ owner, type: Type.PTR, ttl, rdata: node.name });
+      }
+    }
+  }
+  const built = builder.finish(hash);
+  const mixed = builder.mixedTtls.map(({ owner }) => ({ owner, hosts: [] }));
+  return mixed.length === 0 ? built : rework(built, mixed, layers, hash);
+}
+
 /** Brings `base` up to the sources' contents. Only the names that differ from what was folded are looked at. */
-export function fold(base: Zone, own: Zone, sources: readonly Source[], hash: PageHasher): Zone {
+export function foldChanges(base: Zone, own: Zone, sources: readonly Source[], hash: PageHasher): Zone {
+  return rework(base, touchedBy(sources, base.origin), layersOf(own, sources), hash);
+}
+
+function layersOf(own: Zone, sources: readonly Source[]): Layers {
   const inRole = (role: Source["role"]): Zone[] =>
     sources.flatMap((source) => (source.role === role ? source.contents : []));
-  const subzones = inRole("subzone").sort((a, b) => a.origin.length - b.origin.length);
-  const forward = inRole("forward");
+  return {
+    own,
+    subzones: inRole("subzone").sort((a, b) => a.origin.length - b.origin.length),
+    forward: inRole("forward"),
+  };
+}
+
+function rework(base: Zone, touched: Iterable<Touched>, layers: Layers, hash: PageHasher): Zone {
   const draft = new Draft(base);
-  for (const { owner, hosts } of touchedBy(sources, base.origin)) {
-    const wanted = new Map<number, RRset>();
-    for (const rrset of own.names.get(owner)?.rrsets ?? []) wanted.set(rrset.type, rrset);
-    for (const subzone of subzones) if (isAtOrBelow(owner, subzone.origin)) overlay(wanted, owner, subzone);
-    addPointers(wanted, owner, [...hosts, ...(draft.rrset(owner, Type.PTR)?.rdatas ?? [])], forward);
+  for (const { owner, hosts } of touched) {
+    const wanted = setsAt(owner, layers);
+    addPointers(wanted, owner, [...hosts, ...(draft.rrset(owner, Type.PTR)?.rdatas ?? [])], layers.forward);
     // The signer mends its own records, and the apex has no others that a source could change.
     const isOurs = (type: number): boolean =>
       equalNames(owner, base.origin) ? type === Type.PTR : !PROOF_TYPES.includes(type);
@@ -52,6 +93,15 @@ export function fold(base: Zone, own: Zone, sources: readonly Source[], hash: Pa
     for (const rrset of wanted.values()) if (isOurs(rrset.type)) draft.setRRset(owner, rrset);
   }
   return draft.finish(hash);
+}
+
+/** By type, without generated PTRs, and without signatures, which could not hold for the derived zone. */
+function setsAt(owner: Name, { own, subzones }: Layers): Map<number, RRset> {
+  const sets = new Map<number, RRset>();
+  for (const rrset of own.names.get(owner)?.rrsets ?? [])
+    if (!PROOF_TYPES.includes(rrset.type)) sets.set(rrset.type, rrset);
+  for (const subzone of subzones) if (isAtOrBelow(owner, subzone.origin)) overlay(sets, owner, subzone);
+  return sets;
 }
 
 export function* changesOf({ contents, folded }: Source): Generator<NodeChange> {

@@ -1,5 +1,5 @@
 import { isDeepStrictEqual } from "node:util";
-import { changesOf, fold, type Source } from "../../../engine/derive/fold.ts";
+import { changesOf, foldChanges, foldWhole, type Source } from "../../../engine/derive/fold.ts";
 import { Zone } from "../../../engine/image/zone.ts";
 import { canonicalText } from "../../../engine/name.ts";
 import { isError, messageOf } from "../../../engine/problem.ts";
@@ -192,8 +192,10 @@ export class DerivedZones implements Service, ZoneSource {
         return contents ? [{ role, contents, folded: base && last }] : [];
       }),
     );
-    if (Iterator.from(sources).flatMap(changesOf).drop(MANY_CHANGED_NAMES).next().done) {
-      return { next: fold(base ?? made.own, made.own, sources, hashPage), made: { ...made, folded } };
+    const isSmall = base !== undefined || made.own.layout.recordCount <= MANY_CHANGED_NAMES;
+    if (isSmall && Iterator.from(sources).flatMap(changesOf).drop(MANY_CHANGED_NAMES).next().done) {
+      const next = base ? foldChanges(base, made.own, sources, hashPage) : foldWhole(made.own, sources, hashPage);
+      return { next, made: { ...made, folded } };
     }
     const shared = sources.map(({ role, contents, folded }) => ({
       role,

@@ -5,7 +5,7 @@ import { expect, test } from "vitest";
 import { configWith, update, zoneText } from "../../authority/update/updating.ts";
 import { serialAt } from "../../support/dns-client.ts";
 import { startInProcess } from "../../support/gateway.ts";
-import { control } from "./controlling.ts";
+import { control, exchange } from "./controlling.ts";
 
 const EXTERNAL = `external:\n  - id: e\n    timeout: 60
     dump-new-zone: "%s.new"\n    dump-removals: removed\n    dump-additions: added\n`;
@@ -73,4 +73,17 @@ test("a stop aborts the change, and the accepted version is served at the next s
   expect(await waiting).not.toBe("NOERROR");
   await start();
   expect(await serial()).toBe(1);
+});
+
+test("Knot's reload is answered before the zones have loaded, and with -b afterwards", async () => {
+  const { gateway, server } = await startInProcess({ zones: { "example.org": zoneText(1) } });
+  const busy = Promise.withResolvers<void>();
+  void gateway.zones.get("example.org.").exclusively(() => busy.promise);
+  server.write({ zones: { "example.org": zoneText(2) } });
+  await exchange(gateway, { command: "reload" });
+  expect(await serialAt(server, "example.org")).toBe(1);
+  busy.resolve();
+  server.write({ zones: { "example.org": zoneText(3) } });
+  await exchange(gateway, { command: "reload", flags: "B" });
+  expect(await serialAt(server, "example.org")).toBe(3);
 });

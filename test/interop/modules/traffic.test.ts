@@ -172,6 +172,26 @@ test("libknot's reader gets from our probe what it gets from Knot's", async () =
   expect(our).toEqual(knots);
 });
 
+test("a probe tells of an extended error only if that was sent", async () => {
+  const probeOf = async (starter) => {
+    const directory = scratchDirectory();
+    const probe = probeReader(directory, "1");
+    await probe.waitForLog("ready");
+    const config = `mod-probe:\n  - id: p\n    path: ${directory}\ntemplate:\n  - id: default\n    global-module: mod-probe/p\n`;
+    const server = await starter({ config });
+    for (const options of [{}, { edns: {} }]) await server.ask("elsewhere.test A", options);
+    const lines = () => probe.log.split("\n").slice(1, -1);
+    await expect.poll(lines, { timeout: 10_000 }).toHaveLength(2);
+    return lines()
+      .map((line) => line.includes("EDE"))
+      .sort();
+  };
+  expect(await Promise.all([startSheetbend, startKnot].map(probeOf))).toEqual([
+    [false, true],
+    [false, true],
+  ]);
+});
+
 test("Debian's dnstap reads from our file what it reads from Knot's", async () => {
   const [our, knots] = await both(async (server) => {
     await askMixed(server, "tap.test");
