@@ -120,6 +120,43 @@ test("two pinned servers exchange an update, NOTIFY and transfers, and a wrong p
   expect(primary.log).toMatch(/IXFR, outgoing.*key k\., finished/);
 });
 
+test("a rule knows a client by the name in its certificate, if server.ca-file vouches for that", async () => {
+  const at = await freePort();
+  const configFor = (
+    name,
+  ) => `${listening(at, "    ca-file: peer.crt\n")}acl:\n  - id: named\n    cert-hostname: ${name}
+    action: transfer\nzone:\n  - domain: example.org\n    acl: named\n`;
+  const primary = await startSheetbend({
+    config: configFor("another.example"),
+    zones: { "example.org": APEX },
+    files: files(own, other),
+  });
+  const secondary = await startSheetbend({
+    config: `${listening(await freePort())}${remote(at, "cert-hostname: dns.example")}zone:\n  - domain: example.org\n    master: peer\n`,
+    files: files(selfSignedCertificate(), own),
+  });
+  await secondary.waitForLog("failed, next try");
+  const refresh = () => runSheetbend(["zone-refresh", "-b", "-c", secondary.configPath]).then(({ code }) => code);
+  secondary.write({ files: files(other, own) });
+  expect(await refresh()).toBe(1);
+  await primary.reload({ config: configFor("dns.example") });
+  secondary.write({ files: files(selfSignedCertificate(), own) });
+  expect(await refresh()).toBe(1);
+  secondary.write({ files: files(other, own) });
+  expect(await refresh()).toBe(0);
+});
+
+test("without cert-file, kdig is answered under the pin that is logged", async () => {
+  const at = await freePort();
+  const { log } = await startSheetbend({
+    config: `server:\n    listen-quic: 127.0.0.1@${at}\n`,
+    zones: { "example.org": APEX },
+  });
+  const [, pin] = /self-signed, with cert-key (\S+)/.exec(log);
+  const words = ["kdig", "@127.0.0.1", "-p", `${at}`, `+tls-pin=${pin}`, "+quic", "+short", "example.org", "NS"];
+  expect(await outputOf(words)).toContain("ns.example.org.");
+});
+
 test("without the library, the error names what to install", async () => {
   const hide = `import { registerHooks } from "node:module";
     registerHooks({ resolve: (name, context, next) => next(name.replace("@currentspace/", "@absent/"), context) });`;

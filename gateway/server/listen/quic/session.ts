@@ -21,7 +21,12 @@ export type SessionContext = Context<{
 }>;
 
 /** The library gives us a session only once its handshake is over, so no request is taken from a replay. */
-export function serveSession(session: QuicServerSession, ours: Endpoint, context: SessionContext): void {
+export function serveSession(
+  session: QuicServerSession,
+  ours: Endpoint,
+  context: SessionContext,
+  checksNames: boolean,
+): void {
   const address = parsePeerAddress(session.remoteAddress);
   session.on("error", () => session.close(DoqError.INTERNAL));
   if (address === undefined) return session.close(DoqError.INTERNAL);
@@ -32,6 +37,7 @@ export function serveSession(session: QuicServerSession, ours: Endpoint, context
     local: parsePeerAddress(ours.host),
     localPort: ours.port,
     certificate: session.getPeerCertificate() ?? undefined,
+    isCertified: checksNames,
   } as const;
   const breakOff = (why: string): void => {
     context.log.throttled("notice", { ...QUIC, peer: peerOf(client) }, `closed: ${why}`);
