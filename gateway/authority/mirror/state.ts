@@ -21,7 +21,7 @@ export interface MirrorState {
   readonly zones: readonly Listing[];
 }
 
-export const NOTHING_HELD: MirrorState = { head: EMPTY_HEAD, confirmedAt: 0, zones: [] };
+const NOTHING_HELD: MirrorState = { head: EMPTY_HEAD, confirmedAt: 0, zones: [] };
 
 const listing = fields<Listing>({
   name: anyText,

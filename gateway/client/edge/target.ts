@@ -36,7 +36,7 @@ export function mirrorTarget({ url = "", "token-file": file }: Provider): EdgeTa
 }
 
 /** For reading alone: the read token from `file` or else the environment, if there is one. */
-export function readToken(file?: string): string | undefined {
+function readToken(file?: string): string | undefined {
   const fix = `save the Worker's read token there, or set ${READ_TOKEN_VARIABLE}`;
   const text =
     file === undefined ? process.env[READ_TOKEN_VARIABLE] : readTokenFile(file, "the read token's file", fix);

@@ -1,14 +1,14 @@
 import { globSync, readFileSync, writeFileSync } from "node:fs";
 import { join } from "node:path";
 import { expect, onTestFinished, test } from "vitest";
-import { control } from "../../admin/control/controlling.ts";
-import { apiSetup } from "../../admin/http/api-client.ts";
-import { ask, serialAt } from "../../support/dns-client.ts";
-import { startInProcess } from "../../support/gateway.ts";
-import { READ_TOKEN, startWorkerd } from "../../support/workerd.ts";
-import { hosts, wanted } from "../publish/instrumented.ts";
-import { BULK, OPEN_ACL, update } from "../update/updating.ts";
-import { mirrorConfig, publish, startProxy } from "./mirroring.ts";
+import { control } from "../admin/control/controlling.ts";
+import { apiSetup } from "../admin/http/api-client.ts";
+import { mirrorConfig, publish, startProxy } from "../authority/mirror/mirroring.ts";
+import { hosts, wanted } from "../authority/publish/instrumented.ts";
+import { BULK, OPEN_ACL, update } from "../authority/update/updating.ts";
+import { ask, serialAt } from "../support/dns-client.ts";
+import { startInProcess } from "../support/gateway.ts";
+import { READ_TOKEN, startWorkerd } from "../support/workerd.ts";
 
 const [edge, otherEdge] = await Promise.all([startWorkerd(), startWorkerd()]);
 const DAY = 86_400;
@@ -274,7 +274,7 @@ test("against a Worker without the read routes it says what to deploy", async ()
 });
 
 test("a state of format 1 opens with no edge, and a later format is refused", async () => {
-  const state = readFileSync(join(import.meta.dirname, "../../fixtures/mirror-format-1.json"), "utf8");
+  const state = readFileSync(join(import.meta.dirname, "../fixtures/mirror-format-1.json"), "utf8");
   const config = mirrorConfig((await startProxy(undefined)).url);
   const startOn = (text) =>
     startInProcess({ config, files: { "read.token": READ_TOKEN, "providers/mirror-edge.json": text } });
