@@ -1,7 +1,7 @@
 import type { Judgement } from "../blocklist/rule.ts";
 import { judge } from "../blocklist/rule.ts";
 import type { Name } from "../name.ts";
-import { equalNames, formatName, parentName, ROOT } from "../name.ts";
+import { equalNames, formatName, ROOT } from "../name.ts";
 import { ExtendedError, Flag, Rcode, Type } from "../protocol.ts";
 import type { Message, MessageHead, Question } from "../wire/parts.ts";
 import { endingAt, followCnames, namesAlong } from "./cname.ts";
@@ -212,7 +212,7 @@ function block(
   name: Name,
 ): Attempt & { answer: Message } {
   note?.(`${id}: ${formatName(name)} is blocked by ${placeOf(judgement)}`);
-  const answer = withExtendedError(denial(question, parentName(question.name), BLOCKED_TTL), ExtendedError.BLOCKED);
+  const answer = withExtendedError(denial(question, question.name, BLOCKED_TTL), ExtendedError.BLOCKED);
   return { answer, by: id, stableFor: BLOCKED_TTL / 2 };
 }
 

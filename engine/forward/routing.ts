@@ -28,7 +28,7 @@ export interface Routing {
 // These run for every query, so they are loops that allocate nothing.
 
 /** The name is the first `length` bytes of its buffer. */
-export function admits({ clients, domains }: Gate, client: Address, name: Uint8Array, length: number): boolean {
+function admits({ clients, domains }: Gate, client: Address, name: Uint8Array, length: number): boolean {
   if (clients.length > 0 && !inAnyRange(client, clients)) return false;
   for (let i = 0; i < domains.length; i++) if (endsWithName(name, length, domains[i])) return true;
   return domains.length === 0;

@@ -23,7 +23,8 @@ export function devicePage(base: string): HttpReply {
   <p>In Settings, open Privacy and security, then Security. Turn on Use secure DNS, choose a custom provider and paste the URL.</p>
   <h2>Firefox</h2>
   <p>In Settings, open Privacy &amp; Security. Under DNS over HTTPS choose Max Protection, then the provider Custom,
-    and paste the URL. With less protection, Firefox asks the system for a name that is blocked here, and ignores private addresses.</p>
+    and paste the URL. With less protection, Firefox may ask the system for a name that is blocked here. If private names fail,
+    turn on network.trr.allow-rfc1918 in about:config.</p>
   <h2>iPhone, iPad and Mac</h2>
   <p>In Safari, <a href="${pathname}/${PROFILE_FILE}">download the profile</a>. Then open Settings, General, Device Management, and install it. It is not signed, so the device warns once.</p>
   <h2>Android</h2>
