@@ -55,7 +55,8 @@ function sampleCommands({ config, edge }: RunningGateway, url: string): string[]
   // A name that needs no quoting in a shell or a URL.
   const [name] = zones.find(([zone, { serial }]) => serial !== undefined && /^[\w.][\w./-]*$/.test(zone)) ?? [];
   if (name === undefined) return [`curl '${url}/health'`];
-  const curl = `curl '${url}/resolve?name=${name}&type=SOA'`;
+  const path = config.zone.get(name)?.["edge-publish"] === "private" ? `/forward/'"$SHEETBEND_FORWARD_SECRET"'` : "";
+  const curl = `curl '${url}${path}/resolve?name=${name}&type=SOA'`;
   const listener = config.server.listen.find((address) => "host" in address);
   if (!listener) return [curl];
   const host = { "0.0.0.0": "127.0.0.1", "::": "::1" }[listener.host] ?? listener.host;

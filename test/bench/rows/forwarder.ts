@@ -63,13 +63,12 @@ export async function measure({ rounds, seconds, scale }: Settings): Promise<Com
   const forwardZone = `forward-zone:\n  name: "far.test."\n  forward-addr: 127.0.0.1@${upstream.port}`;
   const unbound = await startUnbound({ wrapper, config: options + forwardZone });
 
-  const before = residentMegabytes(blocking.pid);
   const [loads, megabytes] = [[], []];
   for (let round = 0; round < rounds; round++) {
     loads.push(await secondsToLoad(blocking, count, 1000 * round));
     // The memory that compiling took is given back a second later.
     await pause(1500);
-    megabytes.push(residentMegabytes(blocking.pid) - before);
+    megabytes.push(residentMegabytes(blocking.pid) - residentMegabytes(plain.pid));
   }
 
   const lines = Array.from({ length: NAMES }, (_, i) => `host${i}.far.test A\n`);
