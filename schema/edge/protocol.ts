@@ -1,6 +1,6 @@
 /**
  * What a publisher and the Worker say to each other. The publisher stores pages from the bottom up, then commits a
- * head that points at them. docs/edge.md lists the routes.
+ * head that points at them. docs/formats.md lists the routes.
  */
 
 import { concatBytes, fromHex, readU32, toHex, writeU32 } from "../../engine/bytes.ts";

@@ -6,6 +6,7 @@ import { DamagedData, type Schema, StateDatabase } from "../../platform/state/da
 import type { Timers } from "./timers.ts";
 
 const FILE_NAME = "sheetbend-timers.sqlite";
+// Times are seconds since 1970, or null. `failures` counts refreshes since the last good one, which was at `confirmed_at`.
 const SCHEMA: Schema = {
   title: "the timer database",
   migrations: [

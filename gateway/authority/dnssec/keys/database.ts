@@ -7,6 +7,8 @@ import { KnotKeys } from "./knot/kasp.ts";
 import type { Progress } from "./served-time.ts";
 import { decodeZoneKeys, encodeZoneKeys, NO_KEYS, type ZoneKeys } from "./zone-keys.ts";
 
+// A zone's `state` is the JSON of zone-keys.ts, and `served_*` how long it has been served. `key_users` says which zones
+// have which key, and `shared_ksks` has each policy's newest. No private key is here.
 const SCHEMA: Schema = {
   title: "the key database",
   secret: true,

@@ -4,6 +4,7 @@ import type { ResourceRecord } from "../../../../engine/record.ts";
 import { canonicalRdata } from "../../../../engine/records/rdata.ts";
 import { type Schema, StateDatabase } from "../../../platform/state/database.ts";
 
+/** Names and data are in canonical wire form. */
 const SCHEMA: Schema = {
   title: "the rosedb database",
   migrations: [
