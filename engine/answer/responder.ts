@@ -138,7 +138,8 @@ export class Responder {
     if (query.hasTsig) return this.#leaveToGateway(Rcode.NOTAUTH);
     if (!query.hasKnownOpcode) return reply.fail(Rcode.NOTIMP);
     if (query.class === Class.CH) return answerChaos(query, reply, snapshot.settings);
-    if (query.class !== Class.IN && query.class !== Class.ANY) return reply.fail(Rcode.REFUSED);
+    if (query.class !== Class.IN && query.class !== Class.ANY)
+      return reply.fail(Rcode.REFUSED, ExtendedError.NOT_SUPPORTED);
     if (opcode === Opcode.NOTIFY || opcode === Opcode.UPDATE) return this.#leaveToGateway(Rcode.NOTAUTH);
     // RFC 5936 §4.2: there is no AXFR over UDP.
     if (type === 0 || (type === Type.AXFR && client.transport === "udp")) return reply.fail(Rcode.NOTIMP);
@@ -172,7 +173,7 @@ export class Responder {
 
   /** TC sends a client to TCP. One that is on a stream already would take the reply for an empty answer. */
   #failIfTooLarge({ transport }: Client): void {
-    if (this.reply.truncated && transport !== "udp") this.reply.fail(Rcode.SERVFAIL);
+    if (this.reply.truncated && transport !== "udp") this.reply.fail(Rcode.SERVFAIL, ExtendedError.OTHER);
   }
 
   /** The modules that go on with the answer need all of it. They cut it to size afterwards. */

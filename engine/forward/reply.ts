@@ -37,12 +37,23 @@ export function encodeReply(request: MessageHead, answer: Message, delivery: Del
 }
 
 /** What stands for a reply that does not fit. TC sends a client to TCP, so on a stream it is a failure. */
-export function tooLargeFor(
-  transport: Transport,
-  { id, opcode, flags, rcode, questions, edns }: MessageHead,
-): MessageHead {
-  if (transport === "udp") return { id, opcode, flags: flags | Flag.TC, rcode, questions, edns };
-  return { id, opcode, flags: flags & ~(Flag.AA | Flag.TC | Flag.AD), rcode: Rcode.SERVFAIL, questions, edns };
+export function tooLargeFor(transport: Transport, head: MessageHead): MessageHead {
+  if (transport !== "udp") return failedHead(head, "the answer fits in no message");
+  const { id, opcode, flags, rcode, questions, edns } = head;
+  return { id, opcode, flags: flags | Flag.TC, rcode, questions, edns };
+}
+
+/** SERVFAIL in place of a reply that was already made. */
+export function failedHead({ id, opcode, flags, questions, edns }: MessageHead, why: string): MessageHead {
+  const kept = edns?.options.filter(({ code }) => code !== EdnsOption.EXTENDED_ERROR) ?? [];
+  return {
+    id,
+    opcode,
+    flags: flags & ~(Flag.AA | Flag.TC | Flag.AD),
+    rcode: Rcode.SERVFAIL,
+    questions,
+    edns: edns && { ...edns, options: [...extendedError(ExtendedError.OTHER, why).options, ...kept] },
+  };
 }
 
 /** EDNS with one extended error (RFC 8914). */

@@ -186,8 +186,18 @@ describe.each(DOORS)("over %s", (server, exchange) => {
       const { rcode, flags, answer, edns } = await ask(`huge.${zone} TXT`, { edns: {} });
       const expected = server === "UDP" ? ["NOERROR", ["AA", "TC"]] : ["SERVFAIL", []];
       expect([rcode, flags, answer, edns.version]).toEqual([...expected, [], 0]);
+      expect(extendedErrorsIn(edns)).toEqual(server === "UDP" ? [] : [0]);
     },
   );
+
+  const extendedErrorsIn = ({ options }) =>
+    options.filter(({ code }) => code === 15).map(({ data }) => data.readUInt16BE());
+
+  test("a class that is not served is refused as not supported", async () => {
+    const questions = [{ name: "example.org", type: "SOA", class: "HS" }];
+    const { rcode, edns } = decodeReply(await exchange(query({ questions, opt: {} })));
+    expect([rcode, extendedErrorsIn(edns)]).toEqual(["REFUSED", [21]]);
+  });
 
   const POOL = ["pool HTTPS", "pool HTTPS", "pool HTTPS"];
   const HOSTS = ["pool A", "backup AAAA"];

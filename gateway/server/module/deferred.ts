@@ -1,9 +1,8 @@
 import { Responder } from "../../../engine/answer/responder.ts";
 import type { Transport } from "../../../engine/answer/snapshot.ts";
-import { tooLargeFor } from "../../../engine/forward/reply.ts";
+import { failedHead, tooLargeFor } from "../../../engine/forward/reply.ts";
 import { canonicalText } from "../../../engine/name.ts";
 import { messageOf } from "../../../engine/problem.ts";
-import { Flag, Rcode } from "../../../engine/protocol.ts";
 import { decodeMessage, encodeMessage } from "../../../engine/wire/message.ts";
 import type { Context } from "../../platform/context.ts";
 import type { ManagedZone } from "../../zone/managed-zone.ts";
@@ -29,8 +28,7 @@ export async function finishDeferred(
       reply = (await running.finish?.({ message, client, zone, reply })) ?? reply;
     } catch (error) {
       log.throttled("error", { zone: zone?.name, op: name }, messageOf(error));
-      const { id, opcode, flags, questions, edns } = decodeMessage(fallback);
-      return encodeMessage({ id, opcode, flags: flags & ~(Flag.AA | Flag.TC), rcode: Rcode.SERVFAIL, questions, edns });
+      return encodeMessage(failedHead(decodeMessage(fallback), "a module failed"));
     }
   }
   return reply.length <= size ? reply : cutToSize(reply, size, client.transport);

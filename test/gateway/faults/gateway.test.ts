@@ -14,7 +14,7 @@ const zones = { "example.org": zoneText() };
 
 test("a query waits for the UDP thread that replaces a dead one, and sees what changed meanwhile", async () => {
   const threads = [];
-  const note = (worker) => threads.push(worker);
+  const note = (worker) => worker.threadName === "udp" && threads.push(worker);
   process.on("worker", note);
   onTestFinished(() => void process.off("worker", note));
   const { server, clock, log } = await startInProcess({ config: configWith(), zones });

@@ -106,7 +106,11 @@ export class TcpThreads {
     const { log, clock, snapshots, dispatcher } = this.#context;
     const { port1: changes, port2 } = new MessageChannel();
     const workerData = this.#setupFor(index, port2);
-    const worker = new Worker(moduleUrl("./thread", import.meta.url), { workerData, transferList: [port2] });
+    const worker = new Worker(moduleUrl("./thread", import.meta.url), {
+      name: "tcp",
+      workerData,
+      transferList: [port2],
+    });
     const order = (message: Order): void => {
       // Once the event is closed, its number may belong to something else.
       if (this.#stopped) return;

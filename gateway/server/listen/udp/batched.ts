@@ -94,7 +94,11 @@ export class BatchedUdp implements UdpListener {
       settings: snapshots.current.settings,
       signals,
     };
-    const worker = new Worker(moduleUrl("./thread", import.meta.url), { workerData, resourceLimits: THREAD_LIMITS });
+    const worker = new Worker(moduleUrl("./thread", import.meta.url), {
+      name: "udp",
+      workerData,
+      resourceLimits: THREAD_LIMITS,
+    });
     const thread: Thread = { worker, signals, exited: new Promise((resolve) => worker.once("exit", resolve)) };
     this.#threads.add(thread);
     worker.on("message", (report: ThreadReport) => void this.#take(report, signals));
