@@ -3,6 +3,7 @@ import { join } from "node:path";
 import { describe, expect, it } from "vitest";
 import { parseAllDocuments } from "yaml";
 import { startInProcess } from "../support/gateway.ts";
+import { serverReport } from "../support/operator.ts";
 
 const zones = { "example.org": "@ 300 SOA ns admin 1 1h 10m 1d 1m\n@ 300 NS ns\nns 300 A 192.0.2.1\n" };
 const fixture = (name) => readFileSync(join(import.meta.dirname, "../fixtures/statistics", name), "utf8");
@@ -14,18 +15,23 @@ const totalsIn = (form) => `statistics:\n    totals-file: totals\n    totals-for
 
 describe("statistics", () => {
   it("counts each request once, whichever thread finishes it", async () => {
-    const { gateway, server } = await startInProcess({ zones });
+    const { gateway, server } = await startInProcess({ api: true, zones });
     await server.ask("ns.example.org A");
     await server.ask("no.example.org A");
     await server.ask("example.org IXFR");
     await server.ask("example.net A", { tcp: true });
     await server.ask("example.org AXFR", { tcp: true });
-    const counts = gateway.statistics.queries();
+    const counts = (await serverReport(gateway)).queries;
     expect(counts).toContainEqual({ transport: "udp", rcode: "NOERROR", count: 1 });
     expect(counts).toContainEqual({ transport: "udp", rcode: "NXDOMAIN", count: 1 });
     expect(counts).toContainEqual({ transport: "tcp", rcode: "REFUSED", count: 1 });
     expect(counts).toContainEqual({ transport: "tcp", rcode: "NOTAUTH", count: 1 });
-    expect(gateway.statistics.totals()).toEqual({ udpQueries: 3, tcpQueries: 2, udpRejected: 0, tcpRejected: 0 });
+    expect((await serverReport(gateway)).totals).toEqual({
+      udpQueries: 3,
+      tcpQueries: 2,
+      udpRejected: 0,
+      tcpRejected: 0,
+    });
   });
 
   it.each(["on", "off"])("writes the counters on the timer, with append: %s", async (append) => {
@@ -51,6 +57,7 @@ template:\n  - id: default\n    global-module: mod-stats\n    module: mod-stats\
   it.each(["yaml", "xml"])("carries the totals across restarts in %s", async (form) => {
     const saved = fixture(`totals-1.${form}`);
     const { gateway, server, clock, start } = await startInProcess({
+      api: true,
       zones,
       config: totalsIn(form),
       files: { totals: saved },
@@ -60,14 +67,19 @@ template:\n  - id: default\n    global-module: mod-stats\n    module: mod-stats\
     await expect.poll(() => read(server, "totals")).toBe(saved.replace("5000000000", "5000000001"));
     await server.ask("ns.example.org A", { tcp: true });
     await gateway.stop();
-    const totals = (await start()).statistics.totals();
+    const totals = (await serverReport(await start())).totals;
     expect(totals).toEqual({ udpQueries: 5_000_000_001, tcpQueries: 21, udpRejected: 4, tcpRejected: 3 });
   });
 
   it("takes over a file of Eagle's", async () => {
     const eagles = fixture("totals-1.xml").replace(' format="1"', "").replaceAll("\n", "\r\n");
-    const { gateway } = await startInProcess({ zones, config: totalsIn("yaml"), files: { totals: `\uFEFF${eagles}` } });
-    expect(gateway.statistics.totals().tcpQueries).toBe(20);
+    const { gateway } = await startInProcess({
+      api: true,
+      zones,
+      config: totalsIn("yaml"),
+      files: { totals: `\uFEFF${eagles}` },
+    });
+    expect((await serverReport(gateway)).totals.tcpQueries).toBe(20);
   });
 
   it.each([

@@ -4,6 +4,7 @@ import { EdnsOption } from "../../engine/protocol.ts";
 import { frame } from "../../engine/wire/stream.ts";
 import { remoteConfig, scriptedPeer, startSecondary } from "../authority/secondary/peers.ts";
 import { startInProcess } from "../support/gateway.ts";
+import { zoneStatuses } from "../support/operator.ts";
 import { freePort } from "../support/ports.ts";
 import { tcpServer } from "./scripted-servers.ts";
 
@@ -33,7 +34,7 @@ test("a remote's addresses are tried in order", async () => {
   const [second, third] = [await scriptedPeer({ serial: 2 }), await scriptedPeer({ serial: 3 })];
   const remote = `address: [127.0.0.1@${second.port}, 127.0.0.1@${third.port}]`;
   const secondary = await startSecondary({ port: await freePort() }, { remote });
-  expect([secondary.serial(), third.seen]).toEqual([2, []]);
+  expect([await secondary.serial(), third.seen]).toEqual([2, []]);
 });
 
 test("with no pool, each refresh has a connection of its own", async () => {
@@ -87,5 +88,5 @@ test("no more than `transfers` zones are fetched at once", async () => {
   expect([(await server.ask("c.test SOA", { tcp: true })).rcode, primary.connections]).toEqual(["SERVFAIL", 2]);
   held[0]();
   await expect.poll(() => held.length).toBe(3);
-  expect([...gateway.zones].filter(({ contents }) => contents)).toHaveLength(1);
+  expect((await zoneStatuses(gateway)).filter(({ serial }) => serial !== undefined)).toHaveLength(1);
 });

@@ -7,7 +7,7 @@ import { Publisher } from "../../gateway/authority/publish/publisher.ts";
 import { EdgeClient } from "../../gateway/client/edge/client.ts";
 import { mirrorConfig } from "../authority/mirror/mirroring.ts";
 import { ask } from "../support/dns-client.ts";
-import { startGateway, startInProcess } from "../support/gateway.ts";
+import { partsOf, startGateway, startInProcess } from "../support/gateway.ts";
 import { knotConfig } from "../support/knot-config.ts";
 import { freePort } from "../support/ports.ts";
 import { scratchDirectory, writeFiles } from "../support/scratch.ts";
@@ -107,10 +107,10 @@ export async function ferret(dataDirectory: string): Promise<SuiteResult> {
     for (const round of packIntoRounds(cases)) {
       configure(round);
       await gateway.reload();
-      await publisher.publish(client, desiredState(gateway.config, "ferret", gateway.zones), {
+      await publisher.publish(client, desiredState(gateway.config, "ferret", partsOf(gateway).zones), {
         now: Date.now() / 1000,
       });
-      await mirror.gateway.mirrors.poll();
+      await partsOf(mirror.gateway).mirrors.poll();
       failures.push(...(await Promise.all(round.map((next) => failureOf(next, servers)))).filter(Boolean));
     }
   } finally {

@@ -8,6 +8,7 @@ import { describe, expect, test } from "vitest";
 import { selfSignedCertificate } from "../client/certificate.ts";
 import { decodeReply, encodeQuery, serialAt } from "../support/dns-client.ts";
 import { startInProcess } from "../support/gateway.ts";
+import { edgeAtRest } from "../support/inside.ts";
 import { freePort } from "../support/ports.ts";
 import { exchangeDoh, exchangeTcp, exchangeUdp } from "../support/transports.ts";
 import { waitUntil } from "../support/wait.ts";
@@ -71,7 +72,7 @@ zone:
 await waitUntil(
   async () => {
     await clock.advance(5);
-    await gateway.edge.settled();
+    await edgeAtRest(gateway);
     return (await serialAt(edge.dohUrl, "signed.test")) !== undefined;
   },
   () => "the zones did not reach the edge",

@@ -1,7 +1,7 @@
 import { expect, test, vi } from "vitest";
 import { zoneText } from "../authority/update/updating.ts";
 import { serialAt } from "../support/dns-client.ts";
-import { startInProcess } from "../support/gateway.ts";
+import { partsOf, startInProcess } from "../support/gateway.ts";
 import { freePort } from "../support/ports.ts";
 
 const zones = { "example.org": zoneText() };
@@ -11,7 +11,7 @@ test("a stop in the middle of a reload leaves no port open", async () => {
   const port = await freePort();
   server.write({ config: `server:\n  listen: 127.0.0.1@${port}\n` });
   // The reload is held just before the listeners, until the stop has had every chance to pass it.
-  vi.spyOn(gateway.resolvers, "reconfigure").mockImplementation(async () => {
+  vi.spyOn(partsOf(gateway).resolvers, "reconfigure").mockImplementation(async () => {
     void gateway.stop();
     await expect.poll(() => log).toContain("info: stopping");
     await serialAt(server, "example.org");
@@ -25,7 +25,7 @@ test("a stop in the middle of a reload leaves no port open", async () => {
 test("a reload that fails part-way says so, and the next one finishes it", async () => {
   const { gateway, server, log } = await startInProcess({ zones });
   server.write({ zones: { "example.org": zoneText(2) } });
-  vi.spyOn(gateway.resolvers, "reconfigure").mockRejectedValueOnce(new Error("out of descriptors"));
+  vi.spyOn(partsOf(gateway).resolvers, "reconfigure").mockRejectedValueOnce(new Error("out of descriptors"));
   await expect(gateway.reload()).rejects.toThrow("out of descriptors");
   expect(log).toContain("error: the new config is only partly in use: out of descriptors");
   await gateway.reload();

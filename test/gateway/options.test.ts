@@ -3,7 +3,7 @@ import { join } from "node:path";
 import { describe, expect, test } from "vitest";
 import { readDnskey } from "../../engine/dnssec/keys/dnskey.ts";
 import { Type } from "../../engine/protocol.ts";
-import { control, rawConnection } from "../admin/control/controlling.ts";
+import { command, control, exchange, rawConnection } from "../admin/control/controlling.ts";
 import { consumerOf, PRODUCER } from "../authority/catalog/configs.ts";
 import { HOUR, startSigned } from "../authority/dnssec/keys/support.ts";
 import { recordRow, sqliteServer, sqlProvider, withTables, zoneRow } from "../authority/provider/databases.ts";
@@ -11,6 +11,8 @@ import { serve } from "../authority/provider/serving.ts";
 import { OPEN_ACL, update, zoneText } from "../authority/update/updating.ts";
 import { ask, decodeReply, encodeQuery } from "../support/dns-client.ts";
 import { startInProcess } from "../support/gateway.ts";
+import { receiveFrom } from "../support/inside.ts";
+import { servedZone, zoneNames } from "../support/operator.ts";
 import { freePort } from "../support/ports.ts";
 import { startSheetbend } from "../support/sheetbend.ts";
 
@@ -24,7 +26,7 @@ const globalModule = (module) => `template:\n  - id: default\n    global-module:
 /** A query from any address, with no socket. */
 function overUdp({ gateway }, question, options = {}, address = [192, 0, 2, 1]) {
   const client = { transport: "udp", address: Uint8Array.from(address), port: 1 };
-  const reply = gateway.dispatcher.dispatch(encodeQuery(question, options), client);
+  const reply = receiveFrom(gateway, client, encodeQuery(question, options));
   return reply && decodeReply(reply);
 }
 
@@ -138,7 +140,7 @@ describe("provider", () => {
     const database = await withTables(sqlite, zoneRow(1, "example.org."));
     const { answer, clock, gateway } = await serve({ config: sqlProvider(database, "    poll-interval: 3s\n") });
     await database.query(recordRow(1, "www", "A", "192.0.2.1"));
-    expect([await answer("www.example.org A"), gateway.zones.size]).toEqual(["NXDOMAIN", 1]);
+    expect([await answer("www.example.org A"), (await zoneNames(gateway)).length]).toEqual(["NXDOMAIN", 1]);
     await clock.advance(3);
     await expect.poll(() => answer("www.example.org A"), { timeout: 10_000 }).toBe("192.0.2.1");
   });
@@ -188,9 +190,9 @@ describe("modules", () => {
       await running.reload({ config: `mod-stats:\n  - id: one\n${lines.join("")}${globalModule("mod-stats/one")}` });
       const nsid = { code: 3, data: Buffer.alloc(0) };
       overUdp(running, "www.example.org AAAA", { dnssec: true, edns: { options: [nsid] } });
-      const counted = running.gateway.statistics
-        .counters()
-        .filter(({ section, value }) => section === "mod-stats" && value > 0);
+      const counted = (await exchange(running.gateway, { command: "stats", section: "mod-stats" })).filter(
+        ({ data }) => data !== "0",
+      );
       expect([...new Set(counted.map(({ item }) => item))]).toEqual([group]);
     }
   });
@@ -208,8 +210,9 @@ describe("policy", () => {
   test("ksk-size and zsk-size are the sizes of new RSA keys", async () => {
     const signed = await startSigned({ algorithm: "rsasha256", "ksk-size": 1280, "zsk-size": 1024 });
     // RFC 3110 §2: the exponent 65537 and its length stand before the modulus.
-    const sizes = signed.zone.contents
-      .rrset(signed.zone.origin, Type.DNSKEY)
+    const zone = await servedZone(signed.gateway);
+    const sizes = zone
+      .rrset(zone.origin, Type.DNSKEY)
       .rdatas.map(readDnskey)
       .map(({ flags, publicKey }) => `${flags} ${8 * (publicKey.length - 4)}`);
     expect(sizes.sort()).toEqual(["256 1024", "257 1280"]);
@@ -217,12 +220,12 @@ describe("policy", () => {
 
   test("zone-max-ttl, and not the zone's highest TTL, is how long a retired ZSK stays", async () => {
     const signed = await startSigned({ "zone-max-ttl": "9h", "dnskey-ttl": "1h", "propagation-delay": 0 });
-    await signed.gateway.keys.rollover(signed.zone, "zsk");
+    await command(signed.gateway, "zone-key-rollover example.org zsk");
     await signed.pass(HOUR);
     await signed.pass(9 * HOUR - 1);
-    expect(signed.states()).toContain("ZSK retired");
+    expect(await signed.states()).toContain("ZSK retired");
     await signed.pass(1);
-    expect(signed.states()).toEqual(["KSK ready", "ZSK active"]);
+    expect(await signed.states()).toEqual(["KSK ready", "ZSK active"]);
   });
 });
 

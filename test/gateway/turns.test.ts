@@ -4,6 +4,7 @@ import { expect, onTestFinished, test, vi } from "vitest";
 import { Listeners } from "../../gateway/server/listen/listeners.ts";
 import { serve } from "../authority/provider/serving.ts";
 import { zoneText } from "../authority/update/updating.ts";
+import { partsOf } from "../support/gateway.ts";
 
 test("control is open before any query is read", async () => {
   const { gateway, restart } = await serve({ zones: { "example.org": zoneText() } });
@@ -22,9 +23,10 @@ test("sockets are read between the zones of a reload that take long to compile",
   const zonesAt = (serial) =>
     Object.fromEntries(Array.from({ length: 20 }, (_, i) => [`z${i}.test`, zoneText(serial)]));
   const { gateway, reload } = await serve({ zones: zonesAt(1) });
-  const compile = gateway.files.compile.bind(gateway.files);
+  const { files } = partsOf(gateway);
+  const compile = files.compile.bind(files);
   let [inThisTurn, most] = [0, 0];
-  gateway.files.compile = (zone) => {
+  files.compile = (zone) => {
     most = Math.max(most, ++inThisTurn);
     setImmediate(() => (inThisTurn = 0));
     Atomics.wait(new Int32Array(new SharedArrayBuffer(4)), 0, 0, 10);

@@ -10,6 +10,7 @@ import { recordRow, sqliteServer, sqlProvider, withTables, zoneRow } from "../au
 import { serve } from "../authority/provider/serving.ts";
 import { sqlSuite } from "../authority/provider/sql-suite.ts";
 import { startInstrumented } from "../authority/publish/instrumented.ts";
+import { edgeAtRest } from "../support/inside.ts";
 import { PASSWORD, startMariaDb, startMysql, startPostgres } from "./peers/databases.ts";
 
 const [edge, ...servers] = await Promise.all([startInstrumented(), startMariaDb(), startPostgres(), startMysql()]);
@@ -26,9 +27,9 @@ test.each([
     const config = `${edge.config}    token-file: token\n${sqlProvider(database)}`;
     const running = await serve({ config, files: { token: edge.token } });
     const atEdge = async () => {
-      await running.gateway.edge.settled();
+      await edgeAtRest(running.gateway);
       await running.clock.advance(1);
-      await running.gateway.edge.settled();
+      await edgeAtRest(running.gateway);
       return edge.answer("www.example.org A");
     };
     await database.query(recordRow(1, "www", "A", "192.0.2.1"));

@@ -4,6 +4,7 @@ import { selfSignedCertificate } from "../client/certificate.ts";
 import { addressIn, forwardTo, OWN, RD, resolvers } from "../resolver/upstreams.ts";
 import { ask } from "../support/dns-client.ts";
 import { startInProcess } from "../support/gateway.ts";
+import { serverReport } from "../support/operator.ts";
 import { freePort } from "../support/ports.ts";
 import { runSheetbend } from "../support/sheetbend.ts";
 import { startWorkerd } from "../support/workerd.ts";
@@ -40,16 +41,16 @@ async function startEdge(variables) {
 
 test("on the gateway, a frozen upstream loses no query, is soon skipped, and returns by itself", async () => {
   const config = resolvers({ own: OWN, one: forwardTo(one), two: forwardTo(two) });
-  const { gateway, server, clock } = await startInProcess({ config });
-  const first = () => gateway.resolvers.status()[0];
+  const { gateway, server, clock } = await startInProcess({ config, api: true });
+  const first = async () => (await serverReport(gateway)).upstreams[0];
   expect(await askFar(server)).toBe(ONE);
   await whileFrozen(one, async () => {
     expect(await askFarMany(server, 10)).toEqual(Array(10).fill(TWO));
     expect(await askFarMany(server, 10)).toEqual(Array(10).fill(TWO));
-    expect(first()).toMatchObject({ up: false, queries: 11 });
+    expect(await first()).toMatchObject({ up: false, queries: 11 });
   });
   await clock.advance(5);
-  await expect.poll(() => first().up).toBe(true);
+  await expect.poll(async () => (await first()).up).toBe(true);
   expect(await askFar(server)).toBe(ONE);
 });
 
@@ -82,7 +83,10 @@ describe("a Worker with a secret", () => {
   });
 
   test("is relayed to port 53 by a gateway with no zones, cut to size for UDP", async () => {
-    const { server, gateway } = await startInProcess({ config: resolvers({ edge: { type: "edge", url: edge.url } }) });
+    const { server, gateway } = await startInProcess({
+      api: true,
+      config: resolvers({ edge: { type: "edge", url: edge.url } }),
+    });
     expect(await server.ask("www.example.org")).toMatchObject({
       flags: ["AA"],
       answer: [`www.example.org. 300 A ${OURS}`],
@@ -99,7 +103,7 @@ describe("a Worker with a secret", () => {
     server.write({ config: resolvers({ edge: { type: "edge", url: base } }) });
     await gateway.reload();
     expect(await askFar(server)).toBe(ONE);
-    expect(JSON.stringify(gateway.resolvers.status())).not.toContain(SECRET);
+    expect(JSON.stringify((await serverReport(gateway)).upstreams)).not.toContain(SECRET);
   });
 
   test("loses no query to a frozen upstream, and takes it back by itself", async () => {

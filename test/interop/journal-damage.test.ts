@@ -3,7 +3,8 @@ import { join } from "node:path";
 import { DatabaseSync } from "node:sqlite";
 import { expect, test } from "vitest";
 import { InputError } from "../../engine/problem.ts";
-import { serveZone } from "../authority/store/serving.ts";
+import { command } from "../admin/control/controlling.ts";
+import { changesSince, serveZone } from "../authority/store/serving.ts";
 import { BULK, zoneText } from "../authority/update/updating.ts";
 import { scratchDirectory } from "../support/scratch.ts";
 
@@ -18,7 +19,7 @@ function runSql(path, sql) {
 async function withUpdates(options, setup?) {
   const served = await serveZone(options, setup);
   for (const name of ["a", "b", "c"]) await served.update(`add ${name} 300 TXT x`);
-  return { served, latest: served.lines() };
+  return { served, latest: await served.lines() };
 }
 
 test.each([
@@ -30,18 +31,18 @@ test.each([
   const images = join(served.server.directory, "journal/sheetbend-images");
   await served.restart(() => spoil(join(images, readdirSync(images)[0])));
   expect(served.logged()).toMatch(/the journal is damaged: .*; serial 4 is rebuilt from the zone file/);
-  expect(served.lines()).toEqual(latest);
+  expect(await served.lines()).toEqual(latest);
 });
 
 test("a damaged change that no file makes up for takes the zone out of service, until a restore", async () => {
   const { served, latest } = await withUpdates({ "zonefile-sync": -1 });
   const backup = scratchDirectory();
-  await served.gateway.store.backup(served.gateway.zones, backup);
+  await command(served.gateway, `zone-backup +journal +backupdir ${backup}`);
   await served.restart(() => runSql(served.journal, "UPDATE changes SET data = zeroblob(90) WHERE position = 2"));
   expect(served.logged()).toContain("a change fails its checksum, and no zone file holds serial 4; restore a backup");
   expect((await served.server.ask("a.example.org TXT")).rcode).toBe("SERVFAIL");
-  await served.gateway.store.restore(served.gateway.zones, backup);
-  expect(served.lines()).toEqual(latest);
+  await command(served.gateway, `zone-restore +journal +backupdir ${backup}`);
+  expect(await served.lines()).toEqual(latest);
 });
 
 test("raising the file's serial gives up the damaged changes", async () => {
@@ -50,15 +51,15 @@ test("raising the file's serial gives up the damaged changes", async () => {
     runSql(served.journal, "DELETE FROM changes WHERE position = 2");
     served.edit(zoneText(5));
   });
-  expect(served.serial()).toBe(5);
+  expect(await served.serial()).toBe(5);
   expect(await served.update("add d 300 TXT x")).toBe("NOERROR");
 });
 
 test("a damaged change is not sent by IXFR", async () => {
   const { served } = await withUpdates({});
   await served.restart(() => runSql(served.journal, "UPDATE changes SET data = zeroblob(90) WHERE position = 1"));
-  expect(served.gateway.store.changesSince(served.zone(), 1)).toBeUndefined();
-  expect([...served.gateway.store.changesSince(served.zone(), 2)]).toHaveLength(2);
+  expect(await changesSince(served, 1)).toBeUndefined();
+  expect(await changesSince(served, 2)).toHaveLength(2);
 });
 
 test.each([0, -1])("whichever page is lost, no older version is served, with zonefile-sync %i", async (sync) => {
@@ -71,14 +72,14 @@ test.each([0, -1])("whichever page is lost, no older version is served, with zon
     const refusal = await served.restart(spoil).catch((error) => error);
     if (sync === 0) {
       // The file has it all, so the server goes on by itself.
-      expect([refusal, served.lines()]).toEqual([undefined, latest]);
+      expect([refusal, await served.lines()]).toEqual([undefined, latest]);
       expect(await served.update("add d 300 TXT x"), served.logged()).toBe("NOERROR");
       await served.gateway.stop();
       served.edit(`${latest.join("\n")}\n`);
     } else if (refusal) {
       expect(refusal).toBeInstanceOf(InputError);
       expect(refusal.message).toContain("restore it from a backup");
-    } else if (served.zone().contents) expect(served.lines()).toEqual(latest);
+    } else if ((await served.serial()) !== undefined) expect(await served.lines()).toEqual(latest);
     else expect(served.logged()).toMatch(/error: .*restore .*a backup/);
   }
 });

@@ -1,7 +1,10 @@
 import { expect, test } from "vitest";
+import { command } from "../admin/control/controlling.ts";
 import { signedConfig, ZONE } from "../authority/dnssec/keys/support.ts";
 import { ask } from "../support/dns-client.ts";
 import { startInProcess } from "../support/gateway.ts";
+import { edgeAtRest } from "../support/inside.ts";
+import { zoneReport } from "../support/operator.ts";
 import { freePort } from "../support/ports.ts";
 import { startWorkerd } from "../support/workerd.ts";
 import { startKnot } from "./peers/knot.ts";
@@ -14,18 +17,18 @@ test("a new key reaches a secondary and the edge, and only then does its wait be
   const { gateway, server, clock } = await startInProcess({
     config: `${signedConfig({}, edge.config + peerAt(port, "transfer"))}    notify: peer\n    acl: peer\n`,
     zones: { "example.org": ZONE },
+    api: true,
   });
   const config = `${peerAt(server.port, "notify")}zone:\n  - domain: example.org\n    master: peer\n    acl: peer\n`;
   const secondary = await startKnot({ port, config });
   await secondary.waitForZone("example.org");
-  await gateway.edge.settled();
+  await edgeAtRest(gateway);
 
-  const [zone] = gateway.zones;
-  await gateway.keys.rollover(zone, "zsk");
-  expect(gateway.keys.timeline(zone).next).toEqual({ event: "new ZSK active", at: undefined });
+  await command(gateway, "zone-key-rollover example.org zsk");
+  expect((await zoneReport(gateway)).nextKeyEvent).toEqual({ event: "new ZSK active", at: undefined });
   await clock.advance(1);
-  await gateway.edge.settled();
-  expect(gateway.keys.timeline(zone).next.at).toBe(clock.now() + 3600 + 30 + 3600);
+  await edgeAtRest(gateway);
+  expect((await zoneReport(gateway)).nextKeyEvent.at).toBe(clock.now() + 3600 + 30 + 3600);
   for (const server of [secondary, edge.dohUrl]) {
     await expect.poll(async () => (await ask(server, "example.org DNSKEY")).answer).toHaveLength(3);
   }

@@ -2,11 +2,14 @@ import { hash } from "node:crypto";
 import { cpSync, readdirSync, readFileSync, rmSync, writeFileSync } from "node:fs";
 import { join } from "node:path";
 import { expect, test } from "vitest";
+import { command } from "../admin/control/controlling.ts";
 import { HOUR, keysTool, signedConfig, ZONE } from "../authority/dnssec/keys/support.ts";
 import { atEnd } from "../support/cleanup.ts";
 import { FakeClock } from "../support/clock.ts";
 import { serialAt } from "../support/dns-client.ts";
-import { startGateway } from "../support/gateway.ts";
+import { partsOf, startGateway } from "../support/gateway.ts";
+import { atRest } from "../support/inside.ts";
+import { servedSerial } from "../support/operator.ts";
 import { outputOf } from "../support/program.ts";
 import { scratchDirectory } from "../support/scratch.ts";
 import { keymgr, knotc, startKnot } from "./peers/knot.ts";
@@ -27,7 +30,7 @@ async function takeOver(knot) {
   const [clock, log] = [new FakeClock(), []];
   const gateway = await startGateway({ configPath: knot.configPath, clock, logSink: ({ text }) => log.push(text) });
   atEnd(() => gateway.stop());
-  return { gateway, clock, log, zone: gateway.zones.get("example.org.") };
+  return { gateway, clock, log };
 }
 
 function knotsFiles({ directory }) {
@@ -61,10 +64,10 @@ test("a rollover that Knot began is finished with its keys, and Knot can come ba
   await knot.stop();
   const files = knotsFiles(knot);
 
-  const { gateway, zone } = await takeOver(knot);
+  const { gateway } = await takeOver(knot);
   const data = (sets) => sets.map((lines) => lines.map((line) => line.split(" ").slice(2).join(" ")));
   expect(data(await apex())).toEqual(data(before));
-  expect(zone.contents.serial).toBeGreaterThan(serial);
+  expect(await servedSerial(gateway)).toBeGreaterThan(serial);
   expect(JSON.parse((await keysTool(knot.configPath)("list", { json: true }))[0])).toMatchObject(listed);
   await expectValid(knot);
   await gateway.stop();
@@ -79,11 +82,12 @@ test("a rollover that Knot began is finished with its keys, and Knot can come ba
   const again = await takeOver(knot);
   for (const hours of [2, 3]) {
     await again.clock.advance(hours * HOUR);
-    await again.zone.settled();
+    await atRest(again.gateway);
   }
+  const { keys, zones } = partsOf(again.gateway);
   const waiting = listed.find((key) => key.zsk && key.active === 0);
   await expect
-    .poll(() => again.gateway.keys.timeline(again.zone).keys.flatMap(({ role, id }) => (role === "ZSK" ? id : [])))
+    .poll(() => keys.timeline(zones.get("example.org.")).keys.flatMap(({ role, id }) => (role === "ZSK" ? id : [])))
     .toEqual([waiting.id]);
   expect(knotsFiles(knot)).toEqual(untouched);
   expect(Object.keys(untouched)).toEqual(Object.keys(files));
@@ -95,10 +99,10 @@ test("changes that only Knot's journal has are taken over and reported", async (
   const [keys, serial] = [await answer(knot, "example.org DNSKEY"), await serialAt(knot, "example.org")];
   await knot.stop();
   const files = knotsFiles(knot);
-  const { gateway, zone, log } = await takeOver(knot);
+  const { gateway, log } = await takeOver(knot);
   expect(await answer(knot, "example.org DNSKEY")).toEqual(keys);
   expect(await answer(knot, "new.example.org TXT")).toHaveLength(1);
-  expect(zone.contents.serial).toBeGreaterThan(serial);
+  expect(await servedSerial(gateway)).toBeGreaterThan(serial);
   expect(log.filter((line) => line.includes("Knot's journal"))).toHaveLength(1);
   expect(log.join("\n")).toMatch(/add new\.example\.org\. .*they are taken over.*knotc -f zone-flush/);
   await gateway.stop();
@@ -115,13 +119,13 @@ test("with an edited file they are reported as not served, and without Knot's ke
   const [keys, away] = [join(knot.directory, "keys"), scratchDirectory()];
   cpSync(keys, away, { recursive: true });
   rmSync(keys, { recursive: true });
-  const { gateway, zone, log } = await takeOver(knot);
-  expect(zone.contents).toBeUndefined();
+  const { gateway, log } = await takeOver(knot);
+  expect(await servedSerial(gateway)).toBeUndefined();
   expect(log.join("\n")).toMatch(/they are NOT served/);
   expect(log.join("\n")).toMatch(/Knot's journal shows a KSK/);
   cpSync(away, keys, { recursive: true });
-  await gateway.keys.load(zone);
-  expect(zone.contents.serial).toBeGreaterThan(50);
+  await command(gateway, "zone-keys-load example.org");
+  expect(await servedSerial(gateway)).toBeGreaterThan(50);
 });
 
 test("a zone that Knot served from its journal alone is explained", async () => {
@@ -139,9 +143,9 @@ test("a KSK rollover that waits for the parent goes on waiting, with the same CD
   await expect.poll(async () => (await ready()).map(({ length }) => length)).toEqual([3, 1]);
   const before = await ready();
   await knot.stop();
-  const { gateway, zone, clock } = await takeOver(knot);
+  const { gateway, clock } = await takeOver(knot);
   expect(await ready()).toEqual(before);
-  await gateway.keys.kskSubmitted(zone);
+  await command(gateway, "zone-ksk-submitted example.org");
   await clock.advance(2);
   await expect.poll(async () => (await ready()).map(({ length }) => length)).toEqual([2, 0]);
 });
@@ -155,8 +159,8 @@ test("if Knot has come back and made a key, the state from the first takeover is
   await knotc(knot, "-b", "zone-key-rollover", "example.org", "zsk");
   await expect.poll(() => answer(knot, "example.org DNSKEY")).toHaveLength(3);
   await knot.stop();
-  const { gateway, zone, log } = await takeOver(knot);
-  expect(zone.contents).toBeUndefined();
+  const { gateway, log } = await takeOver(knot);
+  expect(await servedSerial(gateway)).toBeUndefined();
   expect(log.join("\n")).toMatch(/knotd has published the new key.*move sheetbend-keys.sqlite/);
   await gateway.stop();
   rmSync(join(knot.directory, "keys/sheetbend-keys.sqlite"));
@@ -176,8 +180,8 @@ test("a secondary that signs goes on from Knot's own serial, not its primary's",
   const [keys, serial] = [await answer(knot, "example.org DNSKEY"), await serialAt(knot, "example.org")];
   await knot.stop();
   rmSync(join(knot.directory, "journal"), { recursive: true });
-  const { zone } = await takeOver(knot);
-  await expect.poll(() => zone.contents?.serial).toBeGreaterThan(serial);
+  const { gateway } = await takeOver(knot);
+  await expect.poll(() => servedSerial(gateway)).toBeGreaterThan(serial);
   expect(serial).toBeGreaterThan(3);
   expect(await answer(knot, "example.org DNSKEY")).toEqual(keys);
 });

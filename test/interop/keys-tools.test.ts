@@ -4,6 +4,7 @@ import { join } from "node:path";
 import { beforeAll, describe, expect, test } from "vitest";
 import { field } from "../../gateway/authority/dnssec/keys/keystore/pkcs11/cryptoki.ts";
 import { Token } from "../../gateway/authority/dnssec/keys/keystore/pkcs11/token.ts";
+import { command } from "../admin/control/controlling.ts";
 import { configFile, keysTool, saved, signedConfig, startSigned, ZONE } from "../authority/dnssec/keys/support.ts";
 import { NameServer } from "../support/name-server.ts";
 import { outputOf } from "../support/program.ts";
@@ -12,9 +13,9 @@ import { runSheetbend, gateway as sheetbend } from "../support/sheetbend.ts";
 
 const keymgr = (config, words) => outputOf(["keymgr", "-c", config, "example.org", ...words.split(" ")]);
 
-async function expectValid({ gateway, zone }) {
+async function expectValid({ gateway }) {
   const directory = scratchDirectory();
-  await gateway.store.flush(zone, { directory });
+  await command(gateway, `zone-flush example.org +outdir ${directory}`);
   expect(await outputOf(["ldns-verify-zone", join(directory, "example.org.zone")])).toContain("verified and complete");
 }
 
@@ -33,7 +34,7 @@ test.each(["RSASHA256", "ECDSAP384SHA384", "ED25519", "ED448"])("BIND's %s keys 
   await keys(`import-pub ${foreign}`);
   const theirs = await outputOf(["dnssec-dsfromkey", "-2", `${ksk}.key`]);
   expect((await keys("ds"))[0].toUpperCase()).toBe(theirs.trim().replace(" IN ", " ").toUpperCase());
-  await signed.gateway.keys.load(signed.zone);
+  await command(signed.gateway, "zone-keys-load example.org");
   expect(await signed.answer("DNSKEY")).toHaveLength(3);
   await expectValid(signed);
   writeFileSync(`${foreign}.private`, readFileSync(`${zsk}.private`));
@@ -50,7 +51,7 @@ describe("an offline KSK", () => {
     const keys = keysTool(signed.server.configPath, signed.clock);
     await keys("pregenerate +40d");
     await keys(`import-skr ${saved(await keymgr(vault, `sign-ksr ${saved(await keys("generate-ksr +40d"))}`))}`);
-    await signed.gateway.keys.load(signed.zone);
+    await command(signed.gateway, "zone-keys-load example.org");
     expect(await signed.answer("CDS")).toHaveLength(1);
     await expectValid(signed);
   });
@@ -144,7 +145,7 @@ describe("a PKCS#11 token", () => {
     const keys = keysTool(signed.server.configPath, signed.clock);
     const { privateKey } = generateKeyPairSync("ec", { namedCurve: "P-256" });
     const [id] = await keys(`import-pem ${saved(privateKey.export({ type: "pkcs8", format: "pem" }))} ksk=yes zsk=yes`);
-    await signed.gateway.keys.load(signed.zone);
+    await command(signed.gateway, "zone-keys-load example.org");
     await expectValid(signed);
     await keys(`delete ${id}`);
     await expect(keys(`import-pkcs11 ${id}`)).rejects.toThrow("has no private key");

@@ -2,13 +2,13 @@ import { globSync, readFileSync, writeFileSync } from "node:fs";
 import { join } from "node:path";
 import { expect, onTestFinished, test } from "vitest";
 import { control } from "../admin/control/controlling.ts";
-import { apiSetup } from "../admin/http/api-client.ts";
 import { mirrorConfig, publish, startProxy } from "../authority/mirror/mirroring.ts";
 import { hosts, wanted } from "../authority/publish/instrumented.ts";
 import { BULK, OPEN_ACL, update } from "../authority/update/updating.ts";
 import { ask, serialAt } from "../support/dns-client.ts";
 import { startInProcess } from "../support/gateway.ts";
 import { READ_TOKEN, startWorkerd } from "../support/workerd.ts";
+import { serverReport } from "../support/operator.ts";
 
 const [edge, otherEdge] = await Promise.all([startWorkerd(), startWorkerd()]);
 const DAY = 86_400;
@@ -23,10 +23,11 @@ async function startMirror(zones, more = "", files = {}) {
   const { server, clock, log, start, ...first } = await startInProcess({
     config,
     files: { "read.token": READ_TOKEN, ...files },
+    api: true,
   });
   const mirror = {
     ...{ server, clock, log, proxy, gateway: first.gateway },
-    status: () => mirror.gateway.mirrors.status()[0],
+    status: async () => (await serverReport(mirror.gateway)).mirrors[0],
     /** Lets the time to the next poll pass, and waits for that poll to end. */
     async poll() {
       await expect.poll(() => clock.hasTimerIn(POLL), { interval: 2, timeout: 10_000 }).toBe(true);
@@ -58,7 +59,8 @@ test("zones come, change and go, at one request for an idle poll and none for a 
   await mirror.poll();
   const answers = await Promise.all(["www.a.test A", "ns.b.test A", "ns.c.test A"].map(mirror.answer));
   expect(answers).toEqual(["192.0.2.2", "REFUSED", "192.0.2.53"]);
-  expect(mirror.status()).toMatchObject({ version: head.version, lag: 0, error: undefined });
+  expect(await mirror.status()).toMatchObject({ version: head.version, lag: 0 });
+  expect(await mirror.status()).not.toHaveProperty("error");
 
   await publish(edge, []);
   await mirror.poll();
@@ -67,15 +69,15 @@ test("zones come, change and go, at one request for an idle poll and none for a 
 
 test("a change in a large zone fetches a few pages, also after a restart, and a removed zone leaves the disk", async () => {
   const mirror = await startMirror([wanted("a.test.", 1, BULK)]);
-  expect(mirror.status().fetchedPages).toBeGreaterThan(64);
+  expect((await mirror.status()).fetchedPages).toBeGreaterThan(64);
   for (const serial of [2, 3, 4]) {
     if (serial === 4) await mirror.restart();
-    const before = mirror.status().fetchedPages;
+    const before = (await mirror.status()).fetchedPages;
     await publish(edge, [wanted("a.test.", serial, `${BULK}\nbulk7 A 192.0.2.${serial}`)]);
     await mirror.poll();
     expect(await mirror.answer("bulk7.a.test A")).toBe(`192.0.2.${serial}`);
     expect(await mirror.answer("bulk2399.a.test TXT")).toContain("xxx");
-    expect(mirror.status().fetchedPages - before).toBeLessThan(3);
+    expect((await mirror.status()).fetchedPages - before).toBeLessThan(3);
   }
   const images = () => globSync("**/*.image", { cwd: mirror.server.directory });
   expect(images()).toHaveLength(1);
@@ -94,7 +96,7 @@ test("with the edge down it answers, after a restart too, until the zone's own e
   await mirror.restart();
   await mirror.poll();
   expect(await answers()).toEqual(["192.0.2.53", "192.0.2.53"]);
-  expect(mirror.status()).toMatchObject({ lag: POLL, error: expect.stringContaining("cannot be reached") });
+  expect(await mirror.status()).toMatchObject({ lag: POLL, error: expect.stringContaining("cannot be reached") });
 
   await mirror.clock.jump(3600);
   expect(await answers()).toEqual(["192.0.2.53", "SERVFAIL"]);
@@ -125,7 +127,7 @@ test("a page that is damaged on the wire is fetched again, and is never served",
   mirror.proxy.alter = (path, body) => (path.includes("/pages") ? damage(body) : body);
   await publish(edge, [wanted("a.test.", 2, hosts("two"))]);
   await mirror.poll();
-  expect(mirror.status().error).toContain("came damaged twice");
+  expect((await mirror.status()).error).toContain("came damaged twice");
   expect(await mirror.answer("h1.a.test TXT")).toBe('"one"');
 
   mirror.proxy.alter = (path, body) => (path.endsWith("/pages") ? damage(body) : body);
@@ -147,11 +149,11 @@ test("an empty or different edge removes nothing, until the operator insists", a
   const mirror = await startMirror([wanted("a.test.", 1), wanted("b.test.", 1)]);
   mirror.proxy.target = otherEdge.url;
   await mirror.poll();
-  expect(mirror.status().error).toContain("the edge is empty, and following it would remove a.test., b.test.");
+  expect((await mirror.status()).error).toContain("the edge is empty, and following it would remove a.test., b.test.");
 
   await publish(otherEdge, [wanted("a.test.", 2)]);
   await mirror.poll();
-  expect(mirror.status().error).toMatch(/another one.* would remove b.test.; .*zone-reload -f/);
+  expect((await mirror.status()).error).toMatch(/another one.* would remove b.test.; .*zone-reload -f/);
   expect(await serialAt(mirror.server, "a.test")).toBe(1);
 
   await control(mirror.gateway, "zone-reload a.test");
@@ -198,7 +200,9 @@ test("the edge's modules run, and a zone with an unknown one fails alone", async
   await publish(edge, [a, { ...b, modules: [{ name: "mod-future" }] }]);
   await mirror.poll();
   expect([await mirror.answer("a.test A"), await mirror.answer("ns.b.test A")]).toEqual(["NOERROR", "SERVFAIL"]);
-  expect(mirror.status().error).toContain("b.test. cannot follow: the zone has a module that this release cannot run");
+  expect((await mirror.status()).error).toContain(
+    "b.test. cannot follow: the zone has a module that this release cannot run",
+  );
 });
 
 test("nothing on the mirror changes a zone: neither its template nor an update", async () => {
@@ -227,11 +231,11 @@ test("a new token needs no restart, a zone of the config wins, and a reload can 
   const mirror = await startMirror([wanted("a.test.", 1), wanted("b.test.", 1)]);
   mirror.server.write({ files: { "read.token": "wrong" } });
   await mirror.poll();
-  expect(mirror.status().error).toContain("the read token is wrong");
+  expect((await mirror.status()).error).toContain("the read token is wrong");
   const own = "$TTL 300\n@ SOA ns admin 9 3600 600 86400 60\n@ NS ns.other.\n";
   mirror.server.write({ zones: { "a.test": own }, files: { "read.token": `${READ_TOKEN}\r\n` } });
   await mirror.gateway.reload();
-  await expect.poll(() => mirror.status().error).toBeUndefined();
+  await expect.poll(async () => (await mirror.status()).error).toBeUndefined();
   expect(await serialAt(mirror.server, "a.test")).toBe(9);
 
   mirror.server.write({ zones: {} });
@@ -243,8 +247,8 @@ test("a new token needs no restart, a zone of the config wins, and a reload can 
 });
 
 test("the API, the metrics and doctor give its version, its lag and its last error", async () => {
-  const { call, config, files } = await apiSetup();
-  const mirror = await startMirror([wanted("a.test.", 1)], config, files);
+  const mirror = await startMirror([wanted("a.test.", 1)]);
+  const { call } = mirror.gateway;
   const { head } = await publish(edge, [wanted("a.test.", 2)]);
   await control(mirror.gateway, "zone-refresh a.test");
   const findings = async () =>
@@ -270,16 +274,16 @@ test("against a Worker without the read routes it says what to deploy", async ()
   const mirror = await startMirror([wanted("a.test.", 1)]);
   mirror.proxy.target = `${edge.url}/nothing-here`;
   await mirror.poll();
-  expect(mirror.status().error).toMatch(/an older Worker.*`sheetbend deploy`/);
+  expect((await mirror.status()).error).toMatch(/an older Worker.*`sheetbend deploy`/);
 });
 
 test("a state of format 1 opens with no edge, and a later format is refused", async () => {
   const state = readFileSync(join(import.meta.dirname, "../fixtures/mirror-format-1.json"), "utf8");
   const config = mirrorConfig((await startProxy(undefined)).url);
   const startOn = (text) =>
-    startInProcess({ config, files: { "read.token": READ_TOKEN, "providers/mirror-edge.json": text } });
+    startInProcess({ api: true, config, files: { "read.token": READ_TOKEN, "providers/mirror-edge.json": text } });
   const { gateway, server } = await startOn(state);
-  expect(gateway.mirrors.status()[0].version).toBe(JSON.parse(state).head.version);
+  expect((await serverReport(gateway)).mirrors[0].version).toBe(JSON.parse(state).head.version);
   // The fixture has no journal beside it.
   expect([(await server.ask("a.test SOA")).rcode, (await server.ask("off.a.test SOA")).rcode]).toEqual([
     "SERVFAIL",
@@ -295,6 +299,6 @@ test("when the Worker runs out of CPU time, it asks for fewer pages at once", as
   mirror.proxy.mostPages = 2;
   await publish(edge, [wanted("a.test.", 1, hosts("x".repeat(50)))]);
   await mirror.poll();
-  expect(mirror.status().fetchedPages).toBeGreaterThan(2);
+  expect((await mirror.status()).fetchedPages).toBeGreaterThan(2);
   expect(await serialAt(mirror.server, "a.test")).toBe(1);
 });

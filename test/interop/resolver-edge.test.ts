@@ -17,8 +17,10 @@ import {
   scriptedUpstream,
   withCname,
 } from "../resolver/upstreams.ts";
-import { ask, decodeReply, encodeQuery } from "../support/dns-client.ts";
+import { ask } from "../support/dns-client.ts";
 import { startInProcess } from "../support/gateway.ts";
+import { edgeAtRest } from "../support/inside.ts";
+import { explain } from "../support/operator.ts";
 import { runSheetbend } from "../support/sheetbend.ts";
 import { exchangeUdp } from "../support/transports.ts";
 import { startWorkerd } from "../support/workerd.ts";
@@ -71,7 +73,7 @@ const { server, gateway, clock } = await startInProcess({
   config: configWith(),
   files: { token: edge.token, "ads.txt": "||ads.test^\n" },
 });
-await gateway.edge.settled();
+await edgeAtRest(gateway);
 
 let colds = 0;
 const askAt = (url, question, options = {}) =>
@@ -165,8 +167,7 @@ describe("a private zone", () => {
       config: resolvers({ edge: { type: "edge", url: base, "cache-size": "1M" } }),
     });
     const rcodeFor = async (...address) => {
-      const client = { transport: "udp", address: Uint8Array.from(address), port: 1 };
-      return decodeReply((await relay.gateway.resolvers.explain(encodeQuery("nas.home.example"), client)).reply).rcode;
+      return (await explain(relay.gateway, "nas.home.example", address.join("."))).rcode;
     };
     expect([await rcodeFor(10, 0, 0, 1), await rcodeFor(198, 51, 100, 1)]).toEqual(["NOERROR", "REFUSED"]);
   });
@@ -230,7 +231,7 @@ test("SHEETBEND_FORWARD_TO stands in for the config's URL, and keeps its domains
     config: configWith().replace(edge.url, other.url),
     files: { token: other.token, "ads.txt": "ads.test" },
   });
-  await second.gateway.edge.settled();
+  await edgeAtRest(second.gateway);
   const url = `${other.url}/forward/${SECRET}`;
   const outcomes = [
     outcomeAt(url, "www.test"),

@@ -6,6 +6,7 @@ import { startInstrumented } from "../authority/publish/instrumented.ts";
 import { DAY, hosts, optionLines, SMALL, startSigning } from "../authority/signing/signed-gateway.ts";
 import { ask, serialAt } from "../support/dns-client.ts";
 import { startInProcess } from "../support/gateway.ts";
+import { edgeAtRest } from "../support/inside.ts";
 import { outputOf, run } from "../support/program.ts";
 import { scratchDirectory } from "../support/scratch.ts";
 import { startSheetbend } from "../support/sheetbend.ts";
@@ -202,7 +203,7 @@ test("a refresh reaches Knot by NOTIFY and IXFR, and the edge", async () => {
     // Due well within the time by which signatures are backdated, so that they are valid on Knot's clock.
     policy: { nsec3: "on", "rrsig-lifetime": DAY, "rrsig-refresh": DAY - 600, "rrsig-pre-refresh": 60 },
   });
-  const serial = signing.zone.contents.serial;
+  const serial = await signing.serial();
   const secondary = optionLines({ master: "peer", acl: "local", "dnssec-validation": "on", "zonemd-verify": "on" });
   await knot.reload({ config: `${remote(signing.server.port)}zone:\n  - domain: example.org\n${secondary}` });
   await knot.waitForZone("example.org", serial);
@@ -210,9 +211,9 @@ test("a refresh reaches Knot by NOTIFY and IXFR, and the edge", async () => {
   // One batch for the names, and one for the NSEC3 chain.
   await knot.waitForZone("example.org", serial + 2);
   expect(knot.log).toMatch(/IXFR, incoming.*finished/);
-  await signing.gateway.edge.settled();
+  await edgeAtRest(signing.gateway);
   await signing.pass(2);
-  await signing.gateway.edge.settled();
+  await edgeAtRest(signing.gateway);
   const { answer } = await signing.server.ask("www.example.org A", { dnssec: true });
   expect((await ownEdge.askAt("fresh", "www.example.org A", { dnssec: true })).answer).toEqual(answer);
   expect((await knot.ask("www.example.org A", { dnssec: true })).answer).toEqual(answer);

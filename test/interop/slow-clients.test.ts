@@ -11,7 +11,7 @@ import { requestFor } from "../authority/secondary/peers.ts";
 import { configWith, zoneText } from "../authority/update/updating.ts";
 import { selfSignedCertificate } from "../client/certificate.ts";
 import { decodeReply, encodeQuery } from "../support/dns-client.ts";
-import { startInProcess } from "../support/gateway.ts";
+import { partsOf, startInProcess } from "../support/gateway.ts";
 import { heldMegabytes, watchThreads } from "../support/memory.ts";
 import { freePort } from "../support/ports.ts";
 import { framed, TcpConnection } from "../support/transports.ts";
@@ -83,7 +83,7 @@ test.each(["threads", "portable"])("waves of slow clients cost no answer and no 
     }
     // One copy of the zone would be 18.
     expect((await heldMegabytes()) - before).toBeLessThan(15);
-    const openAfterWait = () => clock.advance(10).then(() => gateway.listeners.connections.open);
+    const openAfterWait = () => clock.advance(10).then(() => partsOf(gateway).listeners.connections.open);
     await expect.poll(openAfterWait).toBe(0);
     await Promise.all(sockets.splice(0).map((socket) => socket.destroy()));
   };
@@ -93,7 +93,7 @@ test.each(["threads", "portable"])("waves of slow clients cost no answer and no 
   expect((await heldMegabytes()) - before).toBeLessThan(2);
   expect((await heldByThreads()) - beforeInThreads).toBeLessThan(2);
   await expect.poll(descriptors).toBeLessThanOrEqual(descriptorsBefore);
-  expect(gateway.listeners.connections.rejected).toBeGreaterThan(200);
+  expect(partsOf(gateway).listeners.connections.rejected).toBeGreaterThan(200);
   expect(log.filter((line) => line.includes("AXFR, outgoing") && line.includes("failed after"))).toHaveLength(18);
   expect(log.filter((line) => line.startsWith("error"))).toEqual([]);
 });

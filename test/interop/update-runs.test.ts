@@ -1,8 +1,10 @@
 import * as fc from "fast-check";
 import { expect, test } from "vitest";
+import { command } from "../admin/control/controlling.ts";
 import { serveZone } from "../authority/store/serving.ts";
 import { zoneText } from "../authority/update/updating.ts";
 import { ask, serialAt } from "../support/dns-client.ts";
+import { edgeAtRest } from "../support/inside.ts";
 import { startWorkerd } from "../support/workerd.ts";
 import { linesOf, zoneOf } from "../support/zones.ts";
 
@@ -46,24 +48,24 @@ test("any run of updates gives one zone: served, replayed, in the file, by IXFR 
   );
   const sections = `remote:\n  - id: primary\n    address: 127.0.0.1@${primary.server.port}\n`;
   const secondary = await serveZone({ master: "primary" }, { sections, text: null });
-  await expect.poll(secondary.serial).toBe(primary.serial());
+  await expect.poll(secondary.serial).toBe(await primary.serial());
   secondary.log.length = 0;
 
   // Each run goes on from the zone that the last has left, so a failure is not shrunk.
   for (const run of await fc.sample(updates, { seed: 2136, numRuns: 12 })) {
     for (const lines of run) expect(await primary.update(...lines)).toMatch(/^(NOERROR|YXDOMAIN|REFUSED)$/);
-    const expected = primary.lines();
+    const expected = await primary.lines();
     await primary.restart();
-    expect(primary.lines()).toEqual(expected);
+    expect(await primary.lines()).toEqual(expected);
 
-    await secondary.gateway.secondaries.refresh(secondary.zone());
+    await command(secondary.gateway, "zone-refresh example.org");
     await secondary.restart();
-    expect(secondary.lines()).toEqual(expected);
+    expect(await secondary.lines()).toEqual(expected);
     expect(linesOf(zoneOf(secondary.fileText()))).toEqual(expected);
 
     await primary.clock.advance(2);
-    await primary.gateway.edge.settled();
-    await expect.poll(() => serialAt(edge.dohUrl, "example.org")).toBe(primary.serial());
+    await edgeAtRest(primary.gateway);
+    await expect.poll(() => serialAt(edge.dohUrl, "example.org")).toBe(await primary.serial());
     for (const name of NAMES) {
       for (const type of ["A", "TXT", "NS", "MX"]) {
         const question = `${`${name}.example.org`.replace("@.", "")} ${type}`;
@@ -75,7 +77,7 @@ test("any run of updates gives one zone: served, replayed, in the file, by IXFR 
       }
     }
   }
-  expect(primary.serial()).toBeLessThan(1000);
+  expect(await primary.serial()).toBeLessThan(1000);
   expect(secondary.logged()).toContain("IXFR");
   expect(primary.log.filter((line) => /AXFR|whole zone/.test(line))).toHaveLength(1);
 });

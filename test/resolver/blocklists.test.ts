@@ -5,8 +5,8 @@ import { compileBlocklist } from "../../engine/blocklist/compile.ts";
 import { matchInPage, pageFor } from "../../engine/blocklist/pages.ts";
 import { judge } from "../../engine/blocklist/rule.ts";
 import { parseName } from "../../engine/name.ts";
-import { encodeQuery } from "../support/dns-client.ts";
 import { startInProcess } from "../support/gateway.ts";
+import { resolverSteps } from "../support/operator.ts";
 import { APEX } from "../support/zones.ts";
 import { errorCodes, forwardTo, OWN, RD, resolvers, scriptedUpstream, withCname } from "./upstreams.ts";
 
@@ -126,8 +126,7 @@ describe("on the gateway", async () => {
   });
 
   test("explain names the list and the line", async () => {
-    const client = { transport: "udp", address: Uint8Array.of(10, 0, 0, 1), port: 1 };
-    const stepsOf = async (name) => (await gateway.resolvers.explain(encodeQuery(name, RD), client)).steps;
+    const stepsOf = (name) => resolverSteps(gateway, name, "10.0.0.1");
     expect(await stepsOf("a.xn--bcher-kva.test")).toContain(
       "family: a.xn--bcher-kva.test. is blocked by blocklist ads, line 2",
     );

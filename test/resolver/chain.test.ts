@@ -1,7 +1,7 @@
 import dnsPacket from "dns-packet";
 import { beforeEach, describe, expect, test } from "vitest";
-import { encodeQuery } from "../support/dns-client.ts";
 import { startInProcess } from "../support/gateway.ts";
+import { resolverSteps, serverReport } from "../support/operator.ts";
 import { APEX } from "../support/zones.ts";
 import {
   addressIn,
@@ -20,7 +20,7 @@ import {
 const [ONE, TWO, OURS] = ["192.0.2.1", "192.0.2.2", "192.0.2.9"];
 const [one, two] = [await scriptedUpstream(ONE), await scriptedUpstream(TWO)];
 const zone = `${APEX}ns 300 A ${OURS}\nwww 300 A ${OURS}\nout 300 CNAME cdn.test.\n`;
-const { gateway, server, clock, log } = await startInProcess({ zones: { "example.org": zone } });
+const { gateway, server, clock, log } = await startInProcess({ zones: { "example.org": zone }, api: true });
 const ask = (question, options = {}) => server.ask(question, { ...RD, ...options });
 const QUICK = { timeout: "150ms" };
 
@@ -86,8 +86,7 @@ describe("the order of resolvers", () => {
     await useBoth();
     one.script = saying("REFUSED");
     const stepsFor = async (...address) => {
-      const client = { transport: "udp", address: Uint8Array.from(address), port: 1 };
-      return (await gateway.resolvers.explain(encodeQuery("www.test", RD), client)).steps.slice(1);
+      return (await resolverSteps(gateway, "www.test", address.join("."))).slice(1);
     };
     expect(await stepsFor(172, 32, 0, 1)).toEqual(Array(2).fill(expect.stringContaining("allow or domain")));
     expect(await stepsFor(172, 31, 0, 1)).toEqual([
@@ -135,7 +134,7 @@ describe("failover", () => {
     await useBoth(QUICK);
     one.script = script;
     expect(addressIn(await ask("www.test"))).toBe(TWO);
-    expect(gateway.resolvers.status()[0]).toMatchObject({ resolver: "one", up: true, queries: 1, errors });
+    expect((await serverReport(gateway)).upstreams[0]).toMatchObject({ resolver: "one", up: true, queries: 1, errors });
   });
 
   test("NXDOMAIN does so only on request, and stands if nobody has better", async () => {
@@ -157,14 +156,14 @@ describe("failover", () => {
     await ask("a.test");
     await clock.advance(7);
     await ask("b.test");
-    expect(gateway.resolvers.status()[0].up).toBe(true);
+    expect((await serverReport(gateway)).upstreams[0].up).toBe(true);
     await Promise.all([ask("c.test"), ask("d.test")]);
     await gateway.reload();
     one.reset();
     expect(addressIn(await ask("e.test"))).toBe(TWO);
     one.script = saying("REFUSED");
     await clock.advance(2);
-    await expect.poll(() => gateway.resolvers.status()[0].up).toBe(true);
+    await expect.poll(async () => (await serverReport(gateway)).upstreams[0].up).toBe(true);
     expect(one.asked.map(({ question }) => question)).toEqual(["probe.test NS"]);
     expect(log.filter((line) => line.includes("resolver one, 127."))).toEqual([
       `warning: resolver one, 127.0.0.1@${one.port} (UDP) is down: no reply within 0.15 s`,
@@ -181,7 +180,7 @@ describe("failover", () => {
     await clock.advance(1);
     expect((await ask("b.test")).rcode).toBe("SERVFAIL");
     expect(addressIn(await ask("c.test"))).toBe(TWO);
-    expect(gateway.resolvers.status().map(({ up }) => up)).toEqual([false, true]);
+    expect((await serverReport(gateway)).upstreams.map(({ up }) => up)).toEqual([false, true]);
   });
 
   test("mark-down: off never skips, and one resolver may have several servers", async () => {
@@ -201,7 +200,7 @@ describe("failover", () => {
   test("a forwarding loop ends", async () => {
     await configure({ a: forwardTo(server, QUICK), b: forwardTo(server, QUICK) });
     for (const _ of [1, 2]) expect((await ask("loop.test")).rcode).toBe("SERVFAIL");
-    expect(gateway.resolvers.status().map(({ queries }) => queries)).toEqual([1, 1]);
+    expect((await serverReport(gateway)).upstreams.map(({ queries }) => queries)).toEqual([1, 1]);
   });
 });
 

@@ -6,8 +6,8 @@ import { buffer } from "node:stream/consumers";
 import dnsPacket from "dns-packet";
 import { afterAll, beforeEach, describe, expect, onTestFinished, test, vi } from "vitest";
 import { isPrivateHost } from "../../engine/forward/private-networks.ts";
-import { encodeQuery } from "../support/dns-client.ts";
 import { startInProcess } from "../support/gateway.ts";
+import { resolverSteps, serverReport } from "../support/operator.ts";
 import { APEX } from "../support/zones.ts";
 import {
   addressIn,
@@ -41,7 +41,7 @@ const zone = `${APEX}ns 300 A ${OURS}\nwww 300 A ${OURS}\nout 300 CNAME cdn.test
 sub 300 NS ns.sub\nns.sub 300 A 192.0.2.53\nto-sub 300 CNAME www.sub\nloop 300 CNAME loop\n${links}`;
 const ZONES = "zone:\n  - domain: example.org\n  - domain: home.example\n    edge-publish: private\n";
 const zones = { "example.org": zone, "home.example": zone };
-const { gateway, server, clock } = await startInProcess({ zones, config: ZONES });
+const { gateway, server, clock } = await startInProcess({ zones, config: ZONES, api: true });
 const ask = (question, options = {}) => server.ask(question, { ...RD, edns: {}, ...options });
 const questionsAt = ({ asked }) => asked.map(({ question }) => question);
 const CORP = { domain: "corp.example", timeout: "100ms" };
@@ -78,7 +78,7 @@ describe("a name in a forwarder's domain", () => {
       const failed = await ask(`h${i}.CORP.example`);
       expect([failed.rcode, errorCodes(failed)]).toEqual(["SERVFAIL", [22]]);
     }
-    expect(gateway.resolvers.status()[0].up).toBe(false);
+    expect((await serverReport(gateway)).upstreams[0].up).toBe(false);
     for (const question of ["corp.example DS", "in.example.org", "www.sub.home.example", "to-sub.home.example"]) {
       expect((await ask(question)).rcode).toBe("SERVFAIL");
     }
@@ -107,8 +107,7 @@ describe("a name in a forwarder's domain", () => {
 
   test("is explained", async () => {
     await useBoth();
-    const client = { transport: "udp", address: Uint8Array.of(10, 0, 0, 1), port: 1 };
-    expect((await gateway.resolvers.explain(encodeQuery("in.example.org", RD), client)).steps).toEqual([
+    expect(await resolverSteps(gateway, "in.example.org", "10.0.0.1")).toEqual([
       "own: answers from our zones",
       "chain: follows the CNAME to wiki.corp.example.",
       "own: skipped, as the name is in none of our zones",
@@ -254,7 +253,10 @@ test("each address of an upstream is tried, whether the first refuses or is sile
   await use("600ms");
   for (const name of ["b.test", "c.test"]) expect(addressIn(await ask(name))).toBe(PUBLIC);
   expect(swallowed).toHaveBeenCalledOnce();
-  expect(gateway.resolvers.status()).toMatchObject([{ errors: 0 }, { server: "fe80::1%lo@53 (UDP)", queries: 0 }]);
+  expect((await serverReport(gateway)).upstreams).toMatchObject([
+    { errors: 0 },
+    { server: "fe80::1%lo@53 (UDP)", queries: 0 },
+  ]);
 });
 
 test("a DoH upstream's Age is taken off the TTLs", async () => {

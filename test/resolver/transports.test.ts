@@ -5,6 +5,7 @@ import { describe, expect, test } from "vitest";
 import { selfSignedCertificate } from "../client/certificate.ts";
 import { framing, listen, tcpServer } from "../client/scripted-servers.ts";
 import { startInProcess } from "../support/gateway.ts";
+import { serverReport } from "../support/operator.ts";
 import { freePort } from "../support/ports.ts";
 import { APEX } from "../support/zones.ts";
 import { addressIn, forwardTo, RD, reply, resolvers } from "./upstreams.ts";
@@ -13,18 +14,20 @@ const certificate = selfSignedCertificate();
 const [tlsPort, httpsPort] = [await freePort(), await freePort()];
 const big = Array.from({ length: 10 }, (_, i) => `big 300 TXT ${String(i).repeat(200)}\n`).join("");
 const upstream = await startInProcess({
+  api: true,
   config: `server:\n    listen-tls: 127.0.0.1@${tlsPort}\n    listen-https: 127.0.0.1@${httpsPort}\n    cert-file: crt\n    key-file: key\n`,
   zones: { "example.org": `${APEX}* 300 A 192.0.2.1\n${big}` },
   files: { crt: certificate.cert, key: certificate.key },
 });
 const { gateway, server, clock, log } = await startInProcess({
+  api: true,
   files: { "ca.pem": certificate.cert, "other.pem": selfSignedCertificate().cert },
 });
 const ask = (question, options = {}) => server.ask(question, { ...RD, ...options });
 const askMany = async (count, label = "a") =>
   (await Promise.all(Array.from({ length: count }, (_, i) => ask(`${label}${i}.example.org`)))).map(addressIn);
 const all = (count) => Array(count).fill("192.0.2.1");
-const open = () => upstream.gateway.listeners.connections.open;
+const open = async () => (await serverReport(upstream.gateway)).connections.open;
 
 async function use(entry) {
   server.write({ config: resolvers({ up: { type: "forward", timeout: "5s", ...entry } }) });
@@ -43,10 +46,10 @@ test.each([
   await use(entry);
   expect(await askMany(20)).toEqual(all(20));
   expect(await askMany(20, "b")).toEqual(all(20));
-  expect(open()).toBe(1);
+  expect(await open()).toBe(1);
   await upstream.clock.advance(10);
   expect(await askMany(5, "c")).toEqual(all(5));
-  expect(gateway.resolvers.status()[0].errors).toBe(0);
+  expect((await serverReport(gateway)).upstreams[0].errors).toBe(0);
   await clock.advance(30);
   await expect.poll(open).toBe(0);
 });

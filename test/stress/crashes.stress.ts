@@ -4,13 +4,15 @@ import { expect, test } from "vitest";
 import { askGateway } from "../../gateway/admin/control/client.ts";
 import { hosts, startInstrumented } from "../authority/publish/instrumented.ts";
 import { BULK, configWith, update, zoneText } from "../authority/update/updating.ts";
+import { partsOf } from "../support/gateway.ts";
+import { edgeAtRest } from "../support/inside.ts";
 import { outputOf } from "../support/program.ts";
 import { linesOf, zoneOf } from "../support/zones.ts";
 import { killAtEachStep } from "./crashing.ts";
 
 const fileOf = (server) => join(server.directory, "example.org.zone");
 const filed = (server) => zoneOf(readFileSync(fileOf(server), "utf8"));
-const served = (gateway) => gateway.zones.get("example.org.").contents;
+const served = (gateway) => partsOf(gateway).zones.get("example.org.").contents;
 const addBoth = (server, name) => update(server, `add ${name} 300 A 192.0.2.1`, `add ${name} 300 TXT x`);
 const countAt = (zone, name) => linesOf(zone).filter((line) => line.startsWith(`${name}.`)).length;
 const expectAmong = (steps, ...patterns) =>
@@ -104,7 +106,7 @@ test("SIGKILL at each step of a publish leaves the edge with one whole version, 
       },
       async inspect(_, { restart }) {
         seen.add(await atEdge());
-        await (await restart()).edge.settled();
+        await edgeAtRest(await restart());
         expect(await atEdge()).toBe('"v2"');
       },
     },

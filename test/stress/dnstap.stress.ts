@@ -4,7 +4,7 @@ import { setTimeout as sleep } from "node:timers/promises";
 import { expect, test, vi } from "vitest";
 import { zoneText } from "../authority/update/updating.ts";
 import { tcpServer } from "../client/scripted-servers.ts";
-import { startInProcess } from "../support/gateway.ts";
+import { partsOf, startInProcess } from "../support/gateway.ts";
 
 const MIB = 2 ** 20;
 const ACCEPT = Buffer.from("000000000000000400000001", "hex");
@@ -20,7 +20,10 @@ template:\n  - id: default\n    global-module: mod-dnstap/all\n`,
   });
   const reader = await accepted.promise;
   const sink = connect.mock.contexts.find((socket) => socket.remotePort === port);
-  const dropped = () => gateway.statistics.counters().find(({ item }) => item === "dropped")?.value ?? 0;
+  const dropped = () =>
+    partsOf(gateway)
+      .statistics.counters()
+      .find(({ item }) => item === "dropped")?.value ?? 0;
   /** Half of what the queue holds, and then time for it to be emptied. */
   const burst = async () => {
     for (let i = 0; i < 8; i++) {

@@ -13,7 +13,7 @@ import { ixfrFrom, keyConfig, keyNamed, notifyFor, requestFor } from "../authori
 import { updateMessage, zoneText } from "../authority/update/updating.ts";
 import { selfSignedCertificate } from "../client/certificate.ts";
 import { decodeReply, encodeQuery } from "../support/dns-client.ts";
-import { startInProcess } from "../support/gateway.ts";
+import { partsOf, startInProcess } from "../support/gateway.ts";
 import { heldMegabytes, watchThreads } from "../support/memory.ts";
 import { freePort } from "../support/ports.ts";
 import { TcpConnection } from "../support/transports.ts";
@@ -83,7 +83,8 @@ test.each(["batched", "portable"])(
     await flood(50_000);
     const before = await heldMegabytes();
     await flood(150_000);
-    const seen = () => gateway.statistics.totals().udpQueries + gateway.statistics.totals().udpRejected;
+    const seen = () =>
+      partsOf(gateway).statistics.totals().udpQueries + partsOf(gateway).statistics.totals().udpRejected;
     await expect.poll(seen).toBe(200_000 + 2 * 2000);
 
     const connection = await TcpConnection.open(server);

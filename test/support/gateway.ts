@@ -1,6 +1,6 @@
-import { setImmediate } from "node:timers/promises";
-import { Gateway } from "../../gateway/gateway.ts";
+import { Gateway, type GatewayOptions } from "../../gateway/gateway.ts";
 import { given } from "../../gateway/platform/context.ts";
+import { apiSetup } from "../admin/http/api-client.ts";
 import { atEnd } from "./cleanup.ts";
 import { FakeClock } from "./clock.ts";
 import { NameServer } from "./name-server.ts";
@@ -9,34 +9,37 @@ import { gateway as software } from "./sheetbend.ts";
 /**
  * The real gateway on real sockets, but inside the test's process and on a clock that the test moves.
  * Takes what `startSheetbend` does. `server` has the port, the directory, `ask` and `write`.
+ * With `api`, every config that is written turns the HTTP API on.
  */
-export async function startInProcess({ clock = new FakeClock(), ...options }) {
-  const server = await NameServer.prepare(software, options);
+export async function startInProcess({ clock = new FakeClock(), api = false, ...options }) {
+  const { call = undefined, config = "", files = {} } = api ? await apiSetup() : {};
+  const configText = (setup, place) => software.configText(setup, place) + config;
+  const server = await NameServer.prepare(
+    { ...software, configText },
+    { ...options, files: { ...files, ...options.files } },
+  );
   const log = [];
   const logSink = ({ severity, text }) => log.push(`${severity}: ${text}`);
   /** Also starts a stopped gateway again, on the same port and files. */
   const start = async () => {
-    const gateway = await startGateway({ configPath: server.configPath, clock, logSink });
+    const gateway = await startGateway({ configPath: server.configPath, clock, logSink, call });
     atEnd(() => gateway.stop());
     return gateway;
   };
   return { gateway: await start(), server, clock, log, start };
 }
 
-/** Waits until no commit is under way, nor follows at once from the last. */
-export async function quiet(zone) {
-  for (let isBusy = true; isBusy; ) {
-    await zone.settled();
-    await setImmediate();
-    await setImmediate();
-    isBusy = await Promise.race([zone.settled().then(() => false), setImmediate(true)]);
-  }
+const gateways = new WeakMap<object, Gateway>();
+
+/** A gateway that runs in this process. `call` is the client of its API, if it has one. */
+export async function startGateway({ call = undefined, ...options }) {
+  const gateway = await Gateway.start(options as GatewayOptions);
+  const handle = given(gateway.running, { stopped: gateway.stopped, call });
+  gateways.set(handle, gateway);
+  return handle;
 }
 
-/** What an operator can ask of a gateway that runs in this process. */
-export async function startGateway(options) {
-  const gateway = await Gateway.start(options);
-  return given(gateway.running, { stopped: gateway.stopped });
-}
+/** For inside.ts. A test that calls this itself is tied to how the gateway is built. */
+export const partsOf = (gateway) => gateways.get(gateway).running;
 
 export const UPDATE = { kind: "edit", serial: "advance", whenFrozen: "wait" };

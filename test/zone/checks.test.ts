@@ -10,13 +10,14 @@ import { control } from "../admin/control/controlling.ts";
 import { apiSetup } from "../admin/http/api-client.ts";
 import { serve } from "../authority/provider/serving.ts";
 import { configWith, update, zoneText } from "../authority/update/updating.ts";
+import { partsOf } from "../support/gateway.ts";
+import { addCommitStep, pauseNextUpdate } from "../support/inside.ts";
 import { freePort } from "../support/ports.ts";
 import { scratchDirectory } from "../support/scratch.ts";
-import { pauseNextUpdate } from "./pausing.ts";
 
 const zones = { "example.org": zoneText() };
 const texts = (count) => Array.from({ length: count }, (_, i) => `${i}${"x".repeat(246)}`);
-const zoneOf = (gateway) => gateway.zones.get("example.org.");
+const zoneOf = (gateway) => partsOf(gateway).zones.get("example.org.");
 
 describe.each([
   ["a set that fits in no message", {}, 400, "would not fit in a message"],
@@ -27,7 +28,11 @@ describe.each([
     const { serial } = await serve({ config: configWith(options, config), zones, files });
     const body = { rrsets: [{ owner: "big", type: "TXT", ttl: 60, data: texts(count) }] };
     const reply = await call("PATCH /api/v1/zones/example.org/records", { body });
-    expect([reply.status, JSON.stringify(reply.body), serial()]).toEqual([422, expect.stringContaining(cause), 1]);
+    expect([reply.status, JSON.stringify(reply.body), await serial()]).toEqual([
+      422,
+      expect.stringContaining(cause),
+      1,
+    ]);
   });
 
   test("is refused by zone-commit, but may shrink", async () => {
@@ -38,13 +43,13 @@ describe.each([
     await expect(commit("zone-set example.org big TXT more")).rejects.toThrow(cause);
     await control(gateway, "zone-abort example.org");
     await commit(`zone-unset example.org ${records[0]}`);
-    expect(serial()).toBe(2);
+    expect(await serial()).toBe(2);
   });
 });
 
 test("an operator's edits are refused when the zone becomes a secondary before their turn", async () => {
   const { gateway, server, reload, answer } = await serve({ config: configWith(), zones });
-  const [zone, { transactions }] = [zoneOf(gateway), gateway];
+  const [zone, { transactions }] = [zoneOf(gateway), partsOf(gateway)];
   const paused = pauseNextUpdate(gateway);
   const updating = update(server, "add a 60 A 192.0.2.2");
   await paused.reached;
@@ -64,7 +69,7 @@ test("an operator's edits are refused when the zone becomes a secondary before t
 
 test("a large transfer is checked by a background thread, and a small one on the spot", async () => {
   const { gateway } = await serve({ config: configWith(), zones });
-  const jobs = vi.spyOn(gateway.background, "run");
+  const jobs = vi.spyOn(partsOf(gateway).background, "run");
   const transfer = (text) =>
     zoneOf(gateway).commit({
       ...TRANSFER,
@@ -87,7 +92,7 @@ test.each(["seal", "store"])("a restore that fails at the step %s leaves the zon
   await control(gateway, `zone-backup ${at}`);
   const edited = zoneText(2, "www A 192.0.2.1");
   await reload({ zones: { "example.org": edited } });
-  gateway.zones.steps.unshift({ [step]: () => Promise.reject(new Error("out of order")) });
+  addCommitStep(gateway, "first", { [step]: () => Promise.reject(new Error("out of order")) });
   await expect(control(gateway, `zone-restore ${at}`)).rejects.toThrow("out of order");
-  expect(readFileSync(zoneOf(gateway).config.file, "utf8")).toBe(edited);
+  expect(readFileSync(gateway.config.zone.get("example.org.").file, "utf8")).toBe(edited);
 });

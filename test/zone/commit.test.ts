@@ -5,7 +5,8 @@ import { describe, expect, test } from "vitest";
 import { recordRow, rowsOf, sqliteServer, sqlProvider, withTables, zoneRow } from "../authority/provider/databases.ts";
 import { serve } from "../authority/provider/serving.ts";
 import { configWith, OPEN_ACL, update, zoneText } from "../authority/update/updating.ts";
-import { pauseNextUpdate } from "./pausing.ts";
+import { partsOf } from "../support/gateway.ts";
+import { pauseNextUpdate } from "../support/inside.ts";
 
 const sqlite = sqliteServer();
 const OPEN_TEMPLATE = `${OPEN_ACL}template:\n  - id: default\n    acl: local\n`;
@@ -28,32 +29,32 @@ describe("a database's zone without autoGenerateSerial", () => {
   test("keeps the serial that the row has kept", async () => {
     const { edit, serial, answer } = await start();
     await edit(recordRow(1, "a", "A", "192.0.2.1"));
-    expect([await answer("a.example.org A"), serial()]).toEqual(["192.0.2.1", 10]);
+    expect([await answer("a.example.org A"), await serial()]).toEqual(["192.0.2.1", 10]);
   });
 
   test("gets a later serial when the row is raised to one that an ALIAS has used", async () => {
     const { edit, serial } = await startAhead();
     await edit(recordRow(1, "a", "A", "192.0.2.1"), RAISE);
-    expect(serial()).toBe(12);
+    expect(await serial()).toBe(12);
   });
 
   test("gets a later serial when the row is behind", async () => {
     const { edit, serial } = await startAhead();
     await edit(recordRow(1, "a", "A", "192.0.2.1"));
-    expect(serial()).toBe(12);
+    expect(await serial()).toBe(12);
   });
 
   test("gets a later serial when the row is raised while the server is down", async () => {
     const { database, restart, serial } = await startAhead();
     await restart(() => database.query(`${recordRow(1, "a", "A", "192.0.2.1")};${RAISE}`));
-    expect(serial()).toBe(12);
+    expect(await serial()).toBe(12);
   });
 
   test("gets a later serial when it takes over from a file with the row's", async () => {
     const database = await withTables(sqlite, zoneRow(1, "example.org.", false));
     const { reload, serial } = await serve({ config: sqlProvider(database), zones: { "example.org": zoneText(10) } });
     await reload({ zones: {} });
-    expect(serial()).toBe(11);
+    expect(await serial()).toBe(11);
   });
 });
 
@@ -67,9 +68,9 @@ test("a commit has one config from start to end, and the next has the new one", 
   await answer("www.example.org A");
   paused.resume();
   await reloading;
-  expect([await updating, serial()]).toEqual(["NOERROR", 2]);
+  expect([await updating, await serial()]).toEqual(["NOERROR", 2]);
   await update(server, "add b 60 A 192.0.2.2");
-  expect(serial()).toBeGreaterThan(1e9);
+  expect(await serial()).toBeGreaterThan(1e9);
 });
 
 describe("a zone that a reload moves while an update is under way", () => {
@@ -125,7 +126,7 @@ test("a zone that is removed and added again starts from what its last commit st
 test("a listener that throws fails no change, and the other listeners still hear", async () => {
   const { gateway, server, reload, answer, logged } = await serve({ config: OPEN_TEMPLATE, zones });
   for (const event of ["added", "changed", "reconfigured", "removed"]) {
-    gateway.zones.prependListener(event, () => {
+    partsOf(gateway).zones.prependListener(event, () => {
       throw new Error("out of order");
     });
   }

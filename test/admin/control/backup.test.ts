@@ -4,17 +4,20 @@ import { join } from "node:path";
 import { expect, test } from "vitest";
 import { configWith, update, zoneText } from "../../authority/update/updating.ts";
 import { startInProcess } from "../../support/gateway.ts";
+import { servedSerial, zoneReport } from "../../support/operator.ts";
 import { scratchDirectory } from "../../support/scratch.ts";
 import { CHECKOUT } from "../../support/sheetbend.ts";
-import { control } from "./controlling.ts";
+import { control, exchange } from "./controlling.ts";
 
 const config = configWith({ "dnssec-signing": "on" });
 const zones = { "example.org": zoneText() };
-const zoneOf = (gateway) => gateway.zones.get("example.org.");
-const keysOf = (gateway) => gateway.keys.timeline(zoneOf(gateway)).keys.map(({ id, role }) => `${role} ${id}`);
+const keysOf = async (gateway) => (await zoneReport(gateway)).keys.map(({ id, role }) => `${role} ${id}`);
 
 test("an empty host gets the same records, serial and keys, and signs on with them", async () => {
-  const [old, fresh] = [await startInProcess({ config, zones }), await startInProcess({ config })];
+  const [old, fresh] = [
+    await startInProcess({ api: true, config, zones }),
+    await startInProcess({ api: true, config }),
+  ];
   const directory = scratchDirectory();
   await update(old.server, "add www 60 A 192.0.2.1");
   await control(old.gateway, `zone-backup +backupdir ${directory}`);
@@ -26,14 +29,14 @@ test("an empty host gets the same records, serial and keys, and signs on with th
   const restarted = await fresh.start();
   expect(await control(restarted, "zone-read --")).toEqual(records);
   expect(await update(fresh.server, "add new 60 A 192.0.2.2")).toBe("NOERROR");
-  expect(keysOf(restarted)).toHaveLength(2);
-  expect(keysOf(restarted)).toEqual(keysOf(old.gateway));
+  expect(await keysOf(restarted)).toHaveLength(2);
+  expect(await keysOf(restarted)).toEqual(await keysOf(old.gateway));
 });
 
 test("a backup taken among updates holds one whole version", async () => {
   const [old, fresh] = [await startInProcess({ config, zones }), await startInProcess({ config })];
   const directory = scratchDirectory();
-  const first = zoneOf(old.gateway).contents.serial;
+  const first = await servedSerial(old.gateway);
   let count = 0;
   let isSaved = false;
   const addPair = () => update(old.server, `add a${++count} 60 A 192.0.2.1`, `add b${count} 60 A 192.0.2.1`);
@@ -44,10 +47,10 @@ test("a backup taken among updates holds one whole version", async () => {
   await control(old.gateway, `zone-backup +backupdir ${directory}`).finally(() => (isSaved = true));
   await updating;
   await control(fresh.gateway, `zone-restore +backupdir ${directory}`);
-  const pairs = zoneOf(fresh.gateway).contents.serial - first;
+  const pairs = (await servedSerial(fresh.gateway)) - first;
   const added = (text) => text.match(/^\S* ?[ab]\d+\S*\s+60\s+(IN\s+)?A\s/gm);
   expect(added((await control(fresh.gateway, "zone-read --")).join("\n"))).toHaveLength(2 * pairs);
-  expect(added(readFileSync(zoneOf(fresh.gateway).config.file, "utf8"))).toHaveLength(2 * pairs);
+  expect(added(readFileSync(fresh.gateway.config.zone.get("example.org.").file, "utf8"))).toHaveLength(2 * pairs);
 });
 
 test("filters leave keys out of a backup, and a zone that it lacks is left alone", async () => {
@@ -81,9 +84,10 @@ test("a backup that is unfinished, newer or Knot's is refused", async () => {
 test("only one backup runs at a time, and a stop waits for it", async () => {
   const { gateway } = await startInProcess({ config, zones });
   const directory = scratchDirectory();
-  const save = (path) => gateway.backups.save([zoneOf(gateway)], path, {});
-  void save(directory);
-  expect(() => save(scratchDirectory())).toThrow("under way");
+  const save = (data) => ({ command: "zone-backup", flags: "W", data });
+  // The status between them makes them two commands, and neither blocks.
+  const replies = await exchange(gateway, save(directory), { command: "status" }, save(scratchDirectory()));
+  expect(replies.map(({ error }) => error)).toEqual([expect.stringContaining("under way")]);
   await gateway.stop();
   expect(JSON.parse(readFileSync(join(directory, "sheetbend-backup.json"), "utf8"))).toHaveProperty("finishedAt");
 });
@@ -108,16 +112,16 @@ zone:
     catalog-template: members
 `;
   const catalog = zoneText(1, 'version TXT "2"\nm.zones PTR example.org.\ngroup.m.zones TXT blue');
-  const old = await startInProcess({ config: following, zones: { ...zones, "catalog.test": catalog } });
-  const fresh = await startInProcess({ config: following });
+  const old = await startInProcess({ api: true, config: following, zones: { ...zones, "catalog.test": catalog } });
+  const fresh = await startInProcess({ api: true, config: following });
   const at = `+backupdir ${scratchDirectory()}`;
   await expect(control(fresh.gateway, "zone-purge -- +orphan")).rejects.toThrow("would be taken for orphans");
   await control(old.gateway, `zone-backup ${at}`);
   expect(await control(fresh.gateway, `zone-restore ${at}`, "zone-status +serial +catalog")).toEqual([
     "[catalog.test.] serial: 1 | catalog: interpret",
-    `[example.org.] serial: ${zoneOf(old.gateway).contents.serial} | catalog: catalog.test.#blue`,
+    `[example.org.] serial: ${await servedSerial(old.gateway)} | catalog: catalog.test.#blue`,
   ]);
-  expect(keysOf(fresh.gateway)).toEqual(keysOf(old.gateway));
+  expect(await keysOf(fresh.gateway)).toEqual(await keysOf(old.gateway));
 });
 
 test("a restore names each zone of the backup that is not served here", async () => {

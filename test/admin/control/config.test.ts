@@ -11,13 +11,14 @@ import { zoneText } from "../../authority/update/updating.ts";
 import { atEnd } from "../../support/cleanup.ts";
 import { startInProcess } from "../../support/gateway.ts";
 import { NameServer } from "../../support/name-server.ts";
+import { zoneNames } from "../../support/operator.ts";
 import { scratchDirectory } from "../../support/scratch.ts";
 import { CHECKOUT, gateway as software } from "../../support/sheetbend.ts";
 import { control } from "./controlling.ts";
 
 const SETUP = { zones: { "example.org": zoneText() }, files: { "new.org.zone": zoneText(7) } };
 const ADD_ZONE = ["conf-begin", "conf-set zone[new.org]", "conf-commit"];
-const domains = (gateway) => [...gateway.zones].map(({ name }) => name);
+const domains = (gateway) => zoneNames(gateway);
 
 async function startFromDatabase() {
   const server = await NameServer.prepare(software, SETUP);
@@ -36,14 +37,14 @@ test("with a config file, a commit holds until the next reload", async () => {
   await control(gateway, "zone-begin example.org", ...ADD_ZONE, "zone-abort example.org");
   await server.waitForZone("new.org", 7);
   await control(gateway, "reload");
-  expect(domains(gateway)).toEqual(["example.org."]);
+  expect(await domains(gateway)).toEqual(["example.org."]);
 });
 
 test("with a configuration database, a commit outlives a reload and a restart", async () => {
   const { gateway, start, configPath } = await startFromDatabase();
   await control(gateway, ...ADD_ZONE, "reload", "conf-begin", "conf-unset zone[example.org]");
   await gateway.stop();
-  expect(domains(await start())).toEqual(["example.org.", "new.org."]);
+  expect(await domains(await start())).toEqual(["example.org.", "new.org."]);
   expect(statSync(join(configPath, "confdb.json")).mode & 0o777).toBe(0o600);
 });
 
@@ -52,7 +53,7 @@ test("a commit that cannot be stored changes nothing, and can be tried again", a
   const obstacle = join(configPath, ".confdb.json.new.tmp");
   mkdirSync(obstacle);
   await expect(control(gateway, ...ADD_ZONE)).rejects.toThrow("cannot write the configuration database");
-  expect(domains(gateway)).toEqual(["example.org."]);
+  expect(await domains(gateway)).toEqual(["example.org."]);
   rmSync(obstacle, { recursive: true });
   await control(gateway, "conf-commit");
   expect(loadConfig(configPath).config.zone.size).toBe(2);

@@ -8,13 +8,18 @@ import { REMOTE_VERBS } from "../../../gateway/cli/control/verbs.ts";
 
 export const socketOf = (gateway) => gateway.config.control.listen[0];
 
-/** Runs commands such as "zone-read example.org www", blocking and forced. Gives the last one's lines, or throws. */
-export async function control(gateway, ...commands) {
+/** Runs commands such as "zone-read example.org www", and blocks. Gives the last one's lines, or throws. */
+export const command = (gateway, ...commands) => runAll(gateway, "BW", commands);
+
+/** The same, but forced. */
+export const control = (gateway, ...commands) => runAll(gateway, "BFW", commands);
+
+async function runAll(gateway, flags, commands) {
   let lines = [];
   for (const line of commands) {
     const [command, ...args] = typeof line === "string" ? line.split(" ") : line;
     const requests = requestsFor(command, REMOTE_VERBS[command].form, args);
-    const units = await exchange(gateway, ...requests.map((fields) => ({ ...fields, command, flags: "BFW" })));
+    const units = await exchange(gateway, ...requests.map((fields) => ({ ...fields, command, flags })));
     const refused = units.find(({ error }) => error !== undefined);
     if (refused) throw new Error(refused.error);
     const results = [];

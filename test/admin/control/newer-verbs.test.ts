@@ -57,7 +57,7 @@ test("after zone-ksk-submitted +ttl the old KSK stays that long, and +keysonly s
   await expect(control(gateway, "zone-ksk-submitted example.org +ttl")).rejects.toThrow("TTL is not valid");
   await control(gateway, `zone-ksk-submitted example.org +ttl ${2 * DAY}`);
   await signed.pass(DAY);
-  expect(signed.states()).toContain("KSK retire-active");
+  expect(await signed.states()).toContain("KSK retire-active");
   await signed.pass(2 * DAY);
   await signed.expectStates("ZSK active", "KSK active");
   const backup = join(scratchDirectory(), "backup");

@@ -6,6 +6,7 @@ import { callGateway, NoServer, socketPathOf } from "../../../gateway/admin/cont
 import { encodeUnit } from "../../../gateway/admin/control/protocol.ts";
 import { zoneText } from "../../authority/update/updating.ts";
 import { startInProcess } from "../../support/gateway.ts";
+import { statusOf } from "../../support/operator.ts";
 import { scratchDirectory } from "../../support/scratch.ts";
 import { control, exchange, rawConnection, socketOf } from "./controlling.ts";
 
@@ -94,7 +95,7 @@ describe("connections", () => {
     const { socket, closed } = await rawConnection(gateway);
     socket.end(encodeUnit({ kind: "data", command: "zone-freeze" }));
     await closed;
-    expect(gateway.zones.get("example.org.").frozen).toBe(false);
+    expect((await statusOf(gateway)).frozen).toBe(false);
   });
 
   test("another protocol is turned away", async () => {

@@ -5,8 +5,10 @@ import { expect, test } from "vitest";
 import { changeRRsets, versionOf } from "../../../gateway/admin/operations/records.ts";
 import { findZone } from "../../../gateway/admin/operations/status.ts";
 import { ZoneTransactions } from "../../../gateway/admin/operations/zone-transactions.ts";
+import { historyOf } from "../../authority/store/serving.ts";
 import { configWith, update, zoneText } from "../../authority/update/updating.ts";
-import { startInProcess } from "../../support/gateway.ts";
+import { partsOf, startInProcess } from "../../support/gateway.ts";
+import { servedSerial, zoneReport } from "../../support/operator.ts";
 import { freePort } from "../../support/ports.ts";
 import { scratchDirectory } from "../../support/scratch.ts";
 import { control, exchange } from "./controlling.ts";
@@ -27,7 +29,7 @@ test("a transaction shows only once it is committed, and then outlives a restart
   await gateway.stop();
   const restarted = await again();
   expect(await read(restarted, "www")).toEqual(["192.0.2.1"]);
-  expect(findZone(restarted, "EXAMPLE.org").contents.serial).toBe(2);
+  expect(await control(restarted, "zone-status EXAMPLE.org +serial")).toEqual(["[example.org.] serial: 2"]);
 });
 
 test("a commit keeps an update that came while the transaction was open", async () => {
@@ -65,7 +67,7 @@ test.each(["reload", "zone-reload example.org"])("%s aborts an open transaction"
 });
 
 test("open transactions hold only so much, and an abort gives the room back", async () => {
-  const zone = findZone((await start()).gateway, "example.org");
+  const zone = findZone(partsOf((await start()).gateway), "example.org");
   const transactions = new ZoneTransactions(1000);
   const set = (owner) => transactions.set(zone, { owner, ttl: 60, type: "A", data: "192.0.2.1" });
   transactions.begin(zone);
@@ -79,7 +81,7 @@ test("open transactions hold only so much, and an abort gives the room back", as
 
 test("RRset changes are made together or not at all, and only on the version that is named", async () => {
   const { gateway } = await start();
-  const zone = findZone(gateway, "example.org");
+  const zone = findZone(partsOf(gateway), "example.org");
   const ifVersion = versionOf(zone);
   const good = { owner: "ns", type: "A", data: ["192.0.2.7"] };
   await expect(changeRRsets(zone, [good, { ...good, data: ["bad"] }])).rejects.toMatchObject({ reason: "syntax" });
@@ -120,14 +122,14 @@ test("a flush is planned by zonefile-sync, and zone-flush does it now", async ()
 
 test("a purge deletes only what its filters name", async () => {
   const { gateway, server } = await start({ "zonefile-sync": -1 });
-  const zone = findZone(gateway, "example.org");
-  const state = () => [gateway.store.status(zone).changes, existsSync(zone.config.file), zone.contents?.serial];
+  const file = join(server.directory, "example.org.zone");
+  const state = async () => [(await historyOf(gateway)).changes, existsSync(file), await servedSerial(gateway)];
   await control(gateway, BEGIN, SET_WWW, COMMIT, "zone-purge -- +orphan", "zone-purge example.org +orphan");
-  expect(state()).toEqual([1, true, 2]);
+  expect(await state()).toEqual([1, true, 2]);
   await control(gateway, "zone-purge example.org +journal");
-  expect(state()).toEqual([0, true, 2]);
+  expect(await state()).toEqual([0, true, 2]);
   await control(gateway, "zone-purge example.org");
-  expect(state()).toEqual([0, false, undefined]);
+  expect(await state()).toEqual([0, false, undefined]);
   expect((await server.ask("example.org SOA")).rcode).toBe("SERVFAIL");
 });
 
@@ -153,19 +155,22 @@ test("refresh, retransfer, notify and the transfer freeze work between two gatew
 });
 
 test("the DNSSEC verbs replace signatures, roll a key and confirm a KSK", async () => {
-  const { gateway, clock } = await start({ "dnssec-signing": "on" });
-  const keys = (role) =>
-    gateway.keys.timeline(findZone(gateway, "example.org")).keys.filter((key) => key.role === role);
+  const { gateway, clock } = await startInProcess({
+    api: true,
+    config: configWith({ "dnssec-signing": "on" }),
+    zones: { "example.org": zoneText() },
+  });
+  const keys = async (role) => (await zoneReport(gateway)).keys.filter((key) => key.role === role);
   const signatures = await read(gateway, "ns RRSIG");
   await clock.advance(1);
   await control(gateway, "zone-keys-load");
   expect(await read(gateway, "ns RRSIG")).toEqual(signatures);
   await control(gateway, "zone-sign");
   expect((await read(gateway, "ns RRSIG")).filter((text) => !signatures.includes(text))).toHaveLength(2);
-  expect(keys("KSK")).toMatchObject([{ state: "ready" }]);
+  expect(await keys("KSK")).toMatchObject([{ state: "ready" }]);
   await control(gateway, "zone-ksk-submitted example.org", "zone-key-rollover example.org zsk");
-  expect(keys("KSK")).toMatchObject([{ state: "active" }]);
-  expect(keys("ZSK")).toHaveLength(2);
+  expect(await keys("KSK")).toMatchObject([{ state: "active" }]);
+  expect(await keys("ZSK")).toHaveLength(2);
 });
 
 test("only a forced zone-reload reads a module's file again", async () => {

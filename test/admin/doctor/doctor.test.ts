@@ -1,36 +1,46 @@
+import { doctor } from "../../support/operator.ts";
 import "../../support/portable-udp.ts";
 import { chmodSync, symlinkSync } from "node:fs";
 import { join } from "node:path";
 import { expect, test } from "vitest";
-import { examine, examineFiles } from "../../../gateway/admin/doctor/examine.ts";
+import { examineFiles } from "../../../gateway/admin/doctor/examine.ts";
 import { loadConfig } from "../../../gateway/platform/config/load.ts";
-import { configFile, keysTool, saved, signedConfig, startSigned } from "../../authority/dnssec/keys/support.ts";
+import {
+  configFile,
+  dsOf,
+  keysOf,
+  keysTool,
+  saved,
+  signedConfig,
+  startSigned,
+} from "../../authority/dnssec/keys/support.ts";
 import { startInProcess } from "../../support/gateway.ts";
 import { freePort } from "../../support/ports.ts";
 import { scratchDirectory } from "../../support/scratch.ts";
 import { runSheetbend } from "../../support/sheetbend.ts";
 import { APEX } from "../../support/zones.ts";
+import { command } from "../control/controlling.ts";
 
 const DAY = 86_400;
 const SIGNED = "zone:\n  - domain: a.test\n    dnssec-signing: on\n";
 
 async function findingsOf(gateway) {
-  return (await examine(gateway)).map(({ severity, zone, cause }) => [severity, zone, cause].filter(Boolean).join(" "));
+  return (await doctor(gateway)).map(({ severity, zone, cause }) => [severity, zone, cause].filter(Boolean).join(" "));
 }
 
 test("a healthy signed zone has no findings, until its key is readable or its signatures are not replaced", async () => {
-  const { gateway, clock } = await startInProcess({ config: SIGNED, zones: { "a.test": APEX } });
-  const zone = gateway.zones.get("a.test.");
+  const { gateway, server, clock } = await startInProcess({ config: SIGNED, zones: { "a.test": APEX } });
   expect(await findingsOf(gateway)).toEqual([]);
 
-  const [key] = gateway.keys.keyFiles(zone);
+  const [{ id }] = await keysOf({ server, clock }, "a.test");
+  const key = join(server.directory, `keys/keys/${id}.pem`);
   chmodSync(key, 0o644);
   expect(await findingsOf(gateway)).toEqual([
     `error a.test. a private key can be read by other users: ${key} has mode 644`,
   ]);
   chmodSync(key, 0o640);
 
-  await zone.freeze();
+  await command(gateway, "zone-freeze");
   await clock.advance(14 * DAY - 600);
   expect(await findingsOf(gateway)).toEqual(["warning a.test. a signature expires in 10 minutes"]);
   await clock.advance(2 * DAY);
@@ -40,7 +50,7 @@ test("a healthy signed zone has no findings, until its key is readable or its si
 test("a DS that matches no key is an error alone, and a warning beside one that does", async () => {
   const stray = `${APEX}a 60 NS ns.a\na 60 DS 7 13 2 ${"ab".repeat(32)}\n`;
   const parent = await startInProcess({ zones: { test: stray } });
-  const { gateway } = await startInProcess({
+  const { gateway, ...child } = await startInProcess({
     zones: { "a.test": APEX },
     config: `remote:\n  - id: up\n    address: 127.0.0.1@${parent.server.port}
 submission:\n  - id: up\n    parent: up
@@ -50,7 +60,8 @@ ${SIGNED}    dnssec-policy: asking\n`,
   const cause = "a.test. parent up has a DS with tag 7 that matches no key";
   expect(await findingsOf(gateway)).toEqual([`error ${cause}, so the zone does not validate`]);
 
-  const [ds] = gateway.keys.timeline(gateway.zones.get("a.test.")).keys.flatMap(({ ds }) => ds);
+  const [ksk] = await keysOf(child, "a.test");
+  const [ds] = await dsOf(child, ksk.id, "a.test");
   parent.server.write({ zones: { test: `${stray}a 60 DS ${ds}\n` } });
   await parent.gateway.reload();
   expect(await findingsOf(gateway)).toEqual([`warning ${cause}`]);
@@ -63,12 +74,12 @@ test("the DS of an offline KSK matches", async () => {
   const policy = { manual: "on", "offline-ksk": "on", "dnskey-ttl": "1h", "zone-max-ttl": "2h" };
   const before = `remote:\n  - id: up\n    address: 127.0.0.1@${parent.server.port}
 submission:\n  - id: up\n    parent: up\n`;
-  const { gateway, server, clock, zone } = await startSigned({ ...policy, "ksk-submission": "up" }, { before });
+  const { gateway, server, clock } = await startSigned({ ...policy, "ksk-submission": "up" }, { before });
   const [here, vault] = [server.configPath, configFile(signedConfig(policy))].map((path) => keysTool(path, clock));
   await vault("generate ksk=yes");
   await here("pregenerate +20d");
   await here(`import-skr ${saved(await vault(`sign-ksr ${saved(await here("generate-ksr +20d"))}`))}`);
-  await gateway.keys.load(zone);
+  await command(gateway, "zone-keys-load example.org");
   const [ds] = await vault("ds");
   parent.server.write({
     zones: { org: `${APEX}example 60 NS ns.test.\n${ds}\nexample DS 7 13 2 ${"ab".repeat(32)}\n` },

@@ -1,4 +1,3 @@
-import { findZone } from "../../../gateway/admin/operations/status.ts";
 import "../../support/portable-udp.ts";
 import { globSync } from "node:fs";
 import { DatabaseSync } from "node:sqlite";
@@ -11,6 +10,7 @@ import type { Version } from "../../../schema/api-zone.ts";
 import { updateMessage } from "../../authority/update/updating.ts";
 import { startInProcess } from "../../support/gateway.ts";
 import { exchangeTcp } from "../../support/transports.ts";
+import { command } from "../control/controlling.ts";
 import { apiSetup } from "./api-client.ts";
 
 const secret = Buffer.alloc(32, 1);
@@ -116,7 +116,7 @@ test("DNSSEC is told as steps, and its own changes cannot be undone", async () =
   expect((await undo(latest.serial)).status).toBe(409);
 
   const { ds: old } = await steps();
-  await gateway.keys.rollover(findZone(gateway, "example.org"), "ksk");
+  await command(gateway, "zone-key-rollover example.org ksk");
   expect([await states(), (await steps()).ds]).toEqual(["now,later,later,later", old]);
   const advanceUntilReady = async (): Promise<string> => {
     const { keys, nextKeyEvent }: Zone = (await call(`GET ${ZONE}`)).body;

@@ -1,16 +1,15 @@
-import { UPDATE } from "../../support/gateway.ts";
 import "../../support/portable-udp.ts";
 import { readFileSync } from "node:fs";
 import { join } from "node:path";
 import { setImmediate } from "node:timers/promises";
 import dnsPacket from "dns-packet";
 import { beforeEach, describe, expect, test } from "vitest";
-import { Draft } from "../../../engine/image/draft.ts";
-import { parseRecords } from "../../../engine/zonefile/reader.ts";
-import { hashPage } from "../../../gateway/zone/page-hash.ts";
+import { command } from "../../admin/control/controlling.ts";
 import { forwardTo, OWN, reply, resolvers, SOA, saying, scriptedUpstream } from "../../resolver/upstreams.ts";
 import { serialAt } from "../../support/dns-client.ts";
 import { startInProcess } from "../../support/gateway.ts";
+import { atRest, countLookUps } from "../../support/inside.ts";
+import { editZone } from "../../support/operator.ts";
 import { APEX } from "../../support/zones.ts";
 
 const [ONE, TWO, SIX] = ["192.0.2.1", "192.0.2.2", "2001:db8::1"];
@@ -39,16 +38,9 @@ async function serve(text = ZONE, zoneOptions = []) {
   const config = `${chain}template:\n  - id: default\n${zoneOptions.map((line) => `    ${line}\n`).join("")}`;
   const started = await startInProcess({ config, zones: { "example.org": text } });
   const { gateway, server, clock } = started;
-  const zone = gateway.zones.get("example.org.");
-  let underWay = 0;
-  const lookUp = gateway.resolvers.lookUp.bind(gateway.resolvers);
-  gateway.resolvers.lookUp = (question) => {
-    underWay++;
-    return lookUp(question).finally(() => underWay--);
-  };
+  const underWay = countLookUps(gateway);
   return {
     ...started,
-    zone,
     serial: () => serialAt(server, "example.org"),
     async addresses(name = "example.org") {
       const replies = [await server.ask(`${name} A`), await server.ask(`${name} AAAA`)];
@@ -58,18 +50,11 @@ async function serve(text = ZONE, zoneOptions = []) {
     async pass(seconds) {
       await clock.advance(seconds);
       await setImmediate();
-      await expect.poll(() => underWay, { interval: 1 }).toBe(0);
+      await expect.poll(underWay, { interval: 1 }).toBe(0);
       await setImmediate();
-      await zone.settled();
+      await atRest(gateway);
     },
-    async edit(action, text) {
-      const make = (current) => {
-        const draft = new Draft(current);
-        for (const record of parseRecords(text, current.origin)) draft[action](record);
-        return draft.finish(hashPage);
-      };
-      await zone.commit({ ...UPDATE, make });
-    },
+    edit: (action, text) => editZone(gateway, action === "add" ? "zone-set" : "zone-unset", text),
   };
 }
 
@@ -151,12 +136,12 @@ test("an edit of the file is taken although new addresses have carried the seria
 });
 
 test("a frozen zone gets its new addresses when it thaws", async () => {
-  const { zone, addresses, pass } = await serve();
-  await zone.freeze();
+  const { gateway, addresses, pass } = await serve();
+  await command(gateway, "zone-freeze");
   upstream.script = giving([TWO]);
   await pass(300);
   expect(await addresses()).toEqual([`300 ${ONE}`]);
-  await zone.thaw();
+  await command(gateway, "zone-thaw");
   await expect.poll(() => addresses()).toEqual([`60 ${TWO}`]);
 });
 

@@ -1,4 +1,3 @@
-import { TRANSFER } from "../../../gateway/zone/intent.ts";
 import "../../support/portable-udp.ts";
 import { existsSync, readFileSync, rmSync } from "node:fs";
 import { dirname, join } from "node:path";
@@ -6,9 +5,11 @@ import { expect, test } from "vitest";
 import { readMembers } from "../../../engine/catalog/members.ts";
 import { rcodeName } from "../../../engine/protocol.ts";
 import { decodeMessage, encodeMessage } from "../../../engine/wire/message.ts";
-import { control } from "../../admin/control/controlling.ts";
+import { command, control } from "../../admin/control/controlling.ts";
+import { partsOf } from "../../support/gateway.ts";
+import { catalogsAtRest } from "../../support/inside.ts";
+import { servedZone, statusOf, zoneNames } from "../../support/operator.ts";
 import { exchangeTcp } from "../../support/transports.ts";
-import { zoneOf } from "../../support/zones.ts";
 import { serve } from "../provider/serving.ts";
 import { OPEN_ACL, updateMessage, zoneText } from "../update/updating.ts";
 import { catalogText, consumerOf, PRODUCER } from "./configs.ts";
@@ -24,9 +25,8 @@ async function startPair(records: string, more = "", files = {}) {
   const primary = await serve({ config, zones });
   const consumer = await serve({ config: consumerOf(primary.server, more), files });
   const follow = async () => {
-    const { secondaries, zones, catalogs } = consumer.gateway;
-    await secondaries.refresh(zones.get("catalog.invalid."));
-    await catalogs.settled();
+    await command(consumer.gateway, "zone-refresh catalog.invalid");
+    await catalogsAtRest(consumer.gateway);
   };
   await follow();
   const list = async (records: string, version?: number) => {
@@ -42,8 +42,8 @@ test("members come and go with the catalog, take their group's template, and out
   const { answer, list, has, logged, restart } = pair;
   await expect.poll(() => [has("a.test.zone"), has("grouped-b.test")]).toEqual([true, true]);
   expect([await answer("www.a.test A"), await answer("version.catalog.invalid TXT")]).toEqual(["192.0.2.5", "REFUSED"]);
-  const { catalogs, zones } = pair.gateway;
-  expect(catalogs.memberOf(zones.get("b.test."))).toEqual({ catalog: "catalog.invalid.", group: "grouped" });
+  const { catalog } = await statusOf(pair.gateway, "b.test.");
+  expect(catalog).toEqual({ role: "member", zone: "catalog.invalid.", group: "grouped", followed: true });
   await list("", 1);
   expect(logged("the catalog is broken")).toHaveLength(1);
   await restart();
@@ -55,11 +55,15 @@ test("members come and go with the catalog, take their group's template, and out
 test("a new label starts a member afresh", async () => {
   const { primary, list, answer, gateway, has } = await startPair("1.zones PTR a.test.");
   await expect.poll(() => has("a.test.zone")).toBe(true);
-  const { zones, store } = gateway;
-  const old = zones.get("a.test.");
-  await old.commit({ ...TRANSFER, make: () => zoneOf(www(9), "a.test") });
-  await store.flush(old);
-  expect(primary.serial("a.test.")).toBe(5);
+  const offer = (serial) => {
+    primary.server.write({ files: { "a.test.zone": www(serial) } });
+    return control(primary.gateway, "zone-purge a.test +expire +journal", "zone-reload a.test");
+  };
+  await offer(9);
+  await command(gateway, "zone-refresh a.test", "zone-flush a.test");
+  await offer(5);
+  expect(await answer("www.a.test A")).toBe("192.0.2.9");
+  expect(await primary.serial("a.test.")).toBe(5);
   await list("2.zones PTR a.test.");
   await expect.poll(() => answer("www.a.test A")).toBe("192.0.2.5");
 });
@@ -69,10 +73,12 @@ test("a member's name reaches neither outside storage nor another zone or its fi
   const names = String.raw`a.test. b.test. \.\./\.\./x. /etc/x. \.\.. .`.split(" ");
   const records = names.map((name, i) => `${i}.zones PTR ${name}`).join("\n");
   const { gateway, server, answer, list, logged } = await startPair(records, own, { "b.test.zone": www(1) });
-  expect([...gateway.zones].map(({ config }) => dirname(config.file))).toEqual(Array(6).fill(server.directory));
+  expect([...partsOf(gateway).zones].map(({ config }) => dirname(config.file))).toEqual(
+    Array(6).fill(server.directory),
+  );
   expect(logged("b.test. in catalog.invalid. is ignored, as")).toHaveLength(1);
   await list("");
-  expect([gateway.zones.size, await answer("www.a.test A")]).toEqual([2, "192.0.2.1"]);
+  expect([(await zoneNames(gateway)).length, await answer("www.a.test A")]).toEqual([2, "192.0.2.1"]);
   expect(readFileSync(join(server.directory, "b.test.zone"), "utf8")).toBe(www(1));
 });
 
@@ -82,15 +88,15 @@ test("a generated catalog follows the config and the providers, and drops nothin
   const running = await serve({ config: PRODUCER + grouped + FOLDER, files });
   const { server, reload, restart, serial, poll, clock } = running;
   const listed = async () => {
-    await running.gateway.catalogs.settled();
-    const members = readMembers(running.gateway.zones.get("catalog.invalid.").contents);
+    await catalogsAtRest(running.gateway);
+    const members = readMembers(await servedZone(running.gateway, "catalog.invalid."));
     return [...members].map(([name, { groups }]) => [name, ...groups].join(" ")).sort();
   };
-  expect([await listed(), serial("catalog.invalid.")]).toEqual([["a.test. grouped", "b.test."], clock.now()]);
+  expect([await listed(), await serial("catalog.invalid.")]).toEqual([["a.test. grouped", "b.test."], clock.now()]);
   await restart();
-  expect(serial("catalog.invalid.")).toBe(clock.now());
+  expect(await serial("catalog.invalid.")).toBe(clock.now());
   await reload({ config: `${PRODUCER}  - domain: a.test\n${FOLDER}` });
-  expect([await listed(), serial("catalog.invalid.")]).toEqual([["a.test.", "b.test."], clock.now() + 1]);
+  expect([await listed(), await serial("catalog.invalid.")]).toEqual([["a.test.", "b.test."], clock.now() + 1]);
 
   await restart(() => {
     for (const gone of ["zones", "providers"]) rmSync(join(server.directory, gone), { recursive: true });
@@ -119,7 +125,7 @@ test("every zone can be purged at once, a catalog and its members among them", a
   await expect.poll(() => has("a.test.zone")).toBe(true);
   await primary.gateway.stop();
   await control(gateway, "zone-purge --");
-  expect([gateway.zones.size, logged("no longer served")]).toEqual([1, []]);
+  expect([(await zoneNames(gateway)).length, logged("no longer served")]).toEqual([1, []]);
 });
 
 test.each([
@@ -130,17 +136,17 @@ test.each([
 ])("a member that is added again %s", async (_, before, after, isSame) => {
   const config = `${PRODUCER}  - domain: a.test\n`;
   const running = await serve({ config, files: { "a.test.zone": www(1) } });
-  const label = () => readMembers(running.gateway.zones.get("catalog.invalid.").contents).get("a.test.")?.id;
-  const first = label();
+  const label = async () => readMembers(await servedZone(running.gateway, "catalog.invalid.")).get("a.test.")?.id;
+  const first = await label();
   await control(running.gateway, ...before);
   await running.reload({ config });
-  expect(label()).toBe(first);
+  expect(await label()).toBe(first);
   await running.reload({ config: PRODUCER });
-  expect(label()).toBeUndefined();
+  expect(await label()).toBeUndefined();
   await control(running.gateway, ...after);
   await running.restart();
   await running.reload({ config });
-  expect([label().length, label() === first]).toEqual([20, isSame]);
+  expect([(await label()).length, (await label()) === first]).toEqual([20, isSame]);
 });
 
 test("an edit that would break a catalog is refused, whichever way it comes", async () => {
@@ -158,7 +164,7 @@ test("an edit that would break a catalog is refused, whichever way it comes", as
   await control(gateway, "zone-begin catalog.invalid", "zone-unset catalog.invalid version");
   await expect(control(gateway, "zone-commit catalog.invalid")).rejects.toThrow("the catalog would be broken");
   await control(gateway, "zone-abort catalog.invalid");
-  expect([serial("catalog.invalid."), logged("the catalog would be broken").length > 0]).toEqual([1, true]);
+  expect([await serial("catalog.invalid."), logged("the catalog would be broken").length > 0]).toEqual([1, true]);
   expect(await update("add 2.zones 0 PTR b.test.")).toBe("NOERROR");
 });
 
@@ -170,10 +176,5 @@ test("the stored lists of format 1 open", async () => {
     config: `${catalog}provider:\n  - id: db\n    type: sql\n    url: sqlite:gone\n`,
     files,
   });
-  expect([...gateway.zones].map(({ name }) => name).sort()).toEqual([
-    "a.test.",
-    "alias.test.",
-    "b.test.",
-    "catalog.invalid.",
-  ]);
+  expect(await zoneNames(gateway)).toEqual(["a.test.", "alias.test.", "b.test.", "catalog.invalid."]);
 });

@@ -2,6 +2,7 @@ import { existsSync, readFileSync, renameSync, rmSync } from "node:fs";
 import { join } from "node:path";
 import { expect, test } from "vitest";
 import { startInProcess } from "../../support/gateway.ts";
+import { zoneStatuses } from "../../support/operator.ts";
 import { OPEN_ACL, update, zoneText } from "../update/updating.ts";
 import { serve } from "./serving.ts";
 
@@ -34,7 +35,7 @@ test("a zone is named by its text or its file, and leftovers are passed over", a
     "README.md": "These are our zones.\n",
     "old/x.test": www(1),
   });
-  const served = [...gateway.zones].map(({ name, contents }) => `${name} ${contents?.serial}`);
+  const served = (await zoneStatuses(gateway)).map(({ name, serial }) => `${name} ${serial}`);
   expect(served.sort()).toEqual([..."abcdefghi"].map((label) => `${label}.test. 1`));
   expect(log.filter((line) => !line.startsWith("info"))).toEqual([]);
 });
@@ -107,7 +108,7 @@ test("an update is written to the zone's own file, and outlives the polls", asyn
   expect(await update(server, "add new 60 A 192.0.2.9")).toBe("NOERROR");
   await expect.poll(() => readFileSync(path("db.example.org"), "utf8")).toContain("192.0.2.9");
   await settle();
-  expect([await answer("new.example.org A"), serial()]).toEqual(["192.0.2.9", 2]);
+  expect([await answer("new.example.org A"), await serial()]).toEqual(["192.0.2.9", 2]);
 });
 
 test("an alias follows its zone's file, and takes no update of its own", async () => {
@@ -134,7 +135,7 @@ test("a plugin's zones follow what it returns, and stay while it fails", async (
     files: { "own.mjs": code, text: www(1) },
   });
   await poll(server.write({ files: { text: zoneText(1, "www A 192.0.2.2") } }));
-  expect([await answer("www.example.org A"), serial("example.org.")]).toEqual(["192.0.2.2", 2]);
+  expect([await answer("www.example.org A"), await serial("example.org.")]).toEqual(["192.0.2.2", 2]);
   expect(await update(server, "add new 60 A 192.0.2.9")).toBe("REFUSED");
   await restart(() => rmSync(join(server.directory, "text")));
   expect(await answer("www.example.org A")).toBe("192.0.2.2");

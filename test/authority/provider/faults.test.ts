@@ -5,6 +5,7 @@ import { expect, onTestFinished, test, vi } from "vitest";
 import { Zone } from "../../../engine/image/zone.ts";
 import { PluginProvider } from "../../../gateway/authority/provider/plugin.ts";
 import { Background } from "../../../gateway/platform/threads/background.ts";
+import { partsOf } from "../../support/gateway.ts";
 import { zoneText } from "../update/updating.ts";
 import { serve } from "./serving.ts";
 
@@ -36,7 +37,7 @@ test("a fault while a provider is taken out does not fail later reloads", async 
 
 test("what a poll found is not lost when declaring it fails", async () => {
   const { gateway, server, poll, answer, logged } = await serve({ config: FOLDER, files: { "zones/a.test": www(1) } });
-  vi.spyOn(gateway.zones, "amend").mockResolvedValueOnce().mockRejectedValueOnce(new Error("no luck"));
+  vi.spyOn(partsOf(gateway).zones, "amend").mockResolvedValueOnce().mockRejectedValueOnce(new Error("no luck"));
   server.write({ files: { "zones/b.test": www(2) } });
   rmSync(join(server.directory, "zones/a.test"));
   for (let i = 0; i < 3; i++) await poll();

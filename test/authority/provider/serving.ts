@@ -1,5 +1,7 @@
 import { onTestFinished } from "vitest";
 import { startInProcess } from "../../support/gateway.ts";
+import { pollProviders } from "../../support/inside.ts";
+import { servedSerial } from "../../support/operator.ts";
 
 /** A gateway for the length of one test. `gateway` follows a restart. */
 export async function serve(options) {
@@ -11,8 +13,8 @@ export async function serve(options) {
       const { rcode, answer } = await started.server.ask(question);
       return answer.length > 0 ? answer.map((record) => record.split(" ").slice(3).join(" ")).join(", ") : rcode;
     },
-    serial: (zone = "example.org.") => running.gateway.zones.get(zone)?.contents?.serial,
-    poll: () => running.gateway.providers.poll(),
+    serial: (zone = "example.org.") => servedSerial(running.gateway, zone),
+    poll: () => pollProviders(running.gateway),
     logged: (text: string) => started.log.filter((line) => line.includes(text)),
     async restart(meanwhile = () => {}) {
       await running.gateway.stop();

@@ -1,7 +1,8 @@
 import { expect, onTestFinished, test } from "vitest";
 import { sameRecords } from "../../../engine/image/diff.ts";
-import { changeRRsets } from "../../../gateway/admin/operations/records.ts";
 import { importZones } from "../../../gateway/cli/import/zones.ts";
+import { catalogsAtRest } from "../../support/inside.ts";
+import { editZone, servedZone, zoneNames } from "../../support/operator.ts";
 import { scratchDirectory, writeFiles } from "../../support/scratch.ts";
 import { zoneOf } from "../../support/zones.ts";
 import { consumerOf, PRODUCER } from "../catalog/configs.ts";
@@ -44,12 +45,16 @@ export function sqlSuite(databases: DatabaseServer): void {
     expect((await server.ask("example.org SOA")).bytes.includes("\x06jo.doe")).toBe(true);
 
     await edit(setWww("192.0.2.2"));
-    expect([await answer("www.example.org A"), serial()]).toEqual(["192.0.2.2", 11]);
+    expect([await answer("www.example.org A"), await serial()]).toEqual(["192.0.2.2", 11]);
     expect(await rows("SELECT serial FROM zones WHERE zoneID = 1")).toEqual(["11"]);
     expect(logged("[example.net.] loaded")).toHaveLength(1);
 
     await edit(recordRow(2, "www", "A", "192.0.2.3"));
-    expect([await answer("www.example.net A"), serial("example.net."), serial()]).toEqual(["192.0.2.3", 10, 11]);
+    expect([await answer("www.example.net A"), await serial("example.net."), await serial()]).toEqual([
+      "192.0.2.3",
+      10,
+      11,
+    ]);
 
     await edit(zoneRow(3, "example.com."), "UPDATE zones SET enabled = false WHERE zoneID = 2");
     expect([await answer("ns.example.com A"), await answer("ns.example.net A")]).toEqual(["192.0.2.53", "REFUSED"]);
@@ -66,13 +71,12 @@ export function sqlSuite(databases: DatabaseServer): void {
     writeFiles(folder, { "a.test": zoneText() });
     await expect(importZones(folder, { to: database.url })).rejects.toThrow("has example.org. already; use --replace");
     const { gateway, poll } = await serve({ config: sqlProvider(database) });
-    const isSame = (text: string) =>
-      sameRecords(gateway.zones.get("example.org.").contents, zoneOf(text, "example.org"));
-    expect([gateway.zones.size, isSame(zoneText(7, ODD_RECORDS))]).toEqual([1, true]);
+    const isSame = async (text: string) => sameRecords(await servedZone(gateway), zoneOf(text, "example.org"));
+    expect([(await zoneNames(gateway)).length, await isSame(zoneText(7, ODD_RECORDS))]).toEqual([1, true]);
     writeFiles(folder, { "example.org.zone": zoneText(8) });
     await importZones(folder, { to: database.url, replace: true });
     await poll();
-    expect([gateway.zones.size, isSame(zoneText(8))]).toEqual([2, true]);
+    expect([(await zoneNames(gateway)).length, await isSame(zoneText(8))]).toEqual([2, true]);
   });
 
   test("a bad row is logged with its id, and its zone keeps the last good version, also over a restart", async () => {
@@ -112,16 +116,15 @@ export function sqlSuite(databases: DatabaseServer): void {
     await poll();
     expect([await answer("www.example.org A"), await answer("panel.example.org A")]).toEqual(["NXDOMAIN", "192.0.2.7"]);
     await poll();
-    expect(serial()).toBe(12);
+    expect(await serial()).toBe(12);
   });
 
   test("a control change to the SOA reaches the zone's row, and leaves the other records their TTL", async () => {
     const { gateway, server, rows, poll, serial } = await start([zoneRow(1, "example.org."), WWW]);
-    const soa = { owner: "@", type: "SOA", ttl: 50, data: ["ns2 admin 20 7200 600 86400 60"] };
-    await changeRRsets(gateway.zones.get("example.org."), [soa]);
+    await editZone(gateway, "zone-set", "@ 50 SOA ns2 admin 20 7200 600 86400 60");
     expect(await rows("SELECT primaryDNS, serial, refresh, ttl FROM zones")).toEqual(["ns2.example.org. 20 7200 50"]);
     await poll();
-    expect([serial(), ...(await server.ask("www.example.org A")).answer]).toEqual([
+    expect([await serial(), ...(await server.ask("www.example.org A")).answer]).toEqual([
       20,
       "www.example.org. 900 A 192.0.2.1",
     ]);
@@ -180,7 +183,7 @@ export function sqlSuite(databases: DatabaseServer): void {
     await expect.poll(replicas).toEqual(["example.net. 10", "example.org. 10"]);
 
     await first.edit(setWww("192.0.2.2"), zoneRow(3, "example.com."), "DELETE FROM zones WHERE zoneID = 2");
-    await first.gateway.catalogs.settled();
+    await catalogsAtRest(first.gateway);
     await first.clock.jump(3600);
     await second.clock.jump(3600);
     await expect.poll(replicas).toEqual(["example.com. 10", "example.org. 11"]);

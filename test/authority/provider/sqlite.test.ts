@@ -30,7 +30,7 @@ test("a secondary's primaryDNS may be a remote's id or a host name", async () =>
   const { serial } = await serve({
     config: `remote:\n  - id: upstream\n    address: 127.0.0.1@${port}\n${sqlProvider(database)}`,
   });
-  await expect.poll(() => [serial("a.test."), serial("b.test.")]).toEqual([1, 1]);
+  await expect.poll(async () => [await serial("a.test."), await serial("b.test.")]).toEqual([1, 1]);
 });
 
 test("a database with no tables says how to make them", async () => {

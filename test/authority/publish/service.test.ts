@@ -1,16 +1,19 @@
-import { readFileSync } from "node:fs";
+import { appendFileSync, readFileSync } from "node:fs";
 import { join } from "node:path";
 import { beforeEach, expect, onTestFinished, test } from "vitest";
-import { IMPORT } from "../../../gateway/zone/intent.ts";
+import { command } from "../../admin/control/controlling.ts";
+import { apiSetup } from "../../admin/http/api-client.ts";
 import { FakeClock } from "../../support/clock.ts";
 import { ask } from "../../support/dns-client.ts";
-import { startGateway } from "../../support/gateway.ts";
+import { partsOf, startGateway } from "../../support/gateway.ts";
+import { edgeAtRest } from "../../support/inside.ts";
 import { knotConfig } from "../../support/knot-config.ts";
+import { serverReport, zoneReport } from "../../support/operator.ts";
 import { recordOptions } from "../../support/option-record.ts";
 import { freePort } from "../../support/ports.ts";
 import { scratchDirectory, writeFiles } from "../../support/scratch.ts";
 import { runSheetbend } from "../../support/sheetbend.ts";
-import { hosts, startInstrumented, wanted, zoneText } from "./instrumented.ts";
+import { hosts, startInstrumented, zoneText } from "./instrumented.ts";
 
 const edge = await startInstrumented();
 beforeEach(() => edge.control("reset"));
@@ -19,42 +22,47 @@ const www = (serial: number) => `www A 192.0.2.${serial}`;
 const ZONE = "zone:\n  - domain: example.org\n";
 
 async function startPublishing(config = ZONE, files = {}, directory = scratchDirectory()) {
+  const api = await apiSetup();
   const port = await freePort();
   writeFiles(directory, {
     "knot.conf": knotConfig({ config: `${edge.config}    token-file: token\n${config}` }, { directory, port }),
     token: edge.token,
     "example.org.zone": zoneText(1, www(1)),
+    ...api.files,
     ...files,
   });
+  appendFileSync(join(directory, "knot.conf"), `\n${api.config}`);
   recordOptions(readFileSync(join(directory, "knot.conf")));
   const clock = new FakeClock();
   const log: string[] = [];
   const gateway = await startGateway({
     configPath: join(directory, "knot.conf"),
     clock,
+    call: api.call,
     logSink: ({ text }) => log.push(text),
   });
   onTestFinished(() => gateway.stop());
   const pass = async (seconds: number) => {
     await clock.advance(seconds);
-    await gateway.edge.settled();
+    await edgeAtRest(gateway);
   };
   await pass(0);
-  const zone = gateway.zones.get("example.org.");
-  const commit = (serial: number) =>
-    zone.commit({ ...IMPORT, make: () => wanted("example.org.", serial, www(serial)).zone });
-  const status = () => gateway.edge.status().zones.get("example.org.");
-  return { gateway, directory, port, clock, log, pass, zone, commit, status };
+  const commit = (serial: number) => {
+    writeFiles(directory, { "example.org.zone": zoneText(serial, www(serial)) });
+    return command(gateway, "zone-reload example.org");
+  };
+  const status = async () => (await zoneReport(gateway)).edge;
+  return { gateway, directory, port, clock, log, pass, commit, status };
 }
 
 test("commits within a second reach the edge as one version", async () => {
   const { gateway, commit, pass, status } = await startPublishing();
   for (const serial of [2, 3, 4]) await commit(serial);
   await pass(0.5);
-  expect(status()).toEqual({ serial: 1, lag: 0.5, reason: undefined });
+  expect(await status()).toEqual({ serial: 1, lag: 0.5, reason: undefined });
   await pass(0.5);
-  expect(status()).toEqual({ serial: 4, lag: 0, reason: undefined });
-  expect(gateway.edge.status().version).toBe(2);
+  expect(await status()).toEqual({ serial: 4, lag: 0, reason: undefined });
+  expect((await serverReport(gateway)).edge.version).toBe(2);
   expect(await edge.answer("www.example.org A")).toBe("192.0.2.4");
 });
 
@@ -70,15 +78,15 @@ test("a failing edge is logged once and retried ever more slowly, while port 53 
   }
   expect(attemptedAt).toEqual([1, 2, 4, 8]);
   expect(log.filter((line) => line.includes("publishing failed"))).toHaveLength(1);
-  expect(status()).toMatchObject({ serial: 1, lag: 10 });
-  expect(gateway.edge.status().error).toMatch(/storage failed/);
+  expect(await status()).toMatchObject({ serial: 1, lag: 10 });
+  expect((await serverReport(gateway)).edge.error).toMatch(/storage failed/);
   expect((await ask({ host: "127.0.0.1", port }, "www.example.org A")).answer).toEqual([
     "www.example.org. 300 A 192.0.2.2",
   ]);
   await edge.control("faults", {});
   await pass(6);
-  expect(status()).toMatchObject({ serial: 2, lag: 0 });
-  expect(gateway.edge.status().error).toBeUndefined();
+  expect(await status()).toMatchObject({ serial: 2, lag: 0 });
+  expect((await serverReport(gateway)).edge.error).toBeUndefined();
 });
 
 test("what changed while the gateway was down is published when it starts", async () => {
@@ -105,12 +113,13 @@ test("two gateways with different settings come to rest, and the one behind says
   const behind = await startPublishing(`server:\n    identity: two\n${ZONE}`);
   for (const { pass } of [ahead, behind, ahead, behind]) await pass(60);
   expect((await edge.client.head()).version).toBe(2);
-  expect(behind.status()).toEqual({ serial: 5, lag: 120, reason: "serial 1 is older than the edge's 5" });
+  expect(await behind.status()).toEqual({ serial: 5, lag: 120, reason: "serial 1 is older than the edge's 5" });
   expect(behind.log.filter((line) => line.includes("not published"))).toHaveLength(1);
 });
 
 test("a refresh that only moves a secondary's expiry reaches the edge before the old one passes", async () => {
-  const { zone, clock, commit, pass } = await startPublishing();
+  const { gateway, clock, commit, pass } = await startPublishing();
+  const zone = partsOf(gateway).zones.get("example.org.");
   zone.expiresAt = clock.now() + 20;
   await commit(2);
   await pass(1);
@@ -133,19 +142,19 @@ test("no secret and no record of a withheld zone reaches either store", async ()
   for (const word of [secret, "transfer-key", "hidden", edge.token]) expect(stored).not.toContain(word);
   expect(stored.match(/"inline/g)).toHaveLength(1);
   expect(await edge.answer("printer.lan.example.org A")).toBe("REFUSED");
-  expect(gateway.edge.status().zones.get("hidden.test.").reason).toBe("it has edge-publish: off");
+  expect((await zoneReport(gateway, "hidden.test")).edge.reason).toBe("it has edge-publish: off");
   expect(log).toContain("[lan.example.org.] edge, withheld");
 });
 
 test("a gateway obeys edge.max-removals, until a forced reload", async () => {
   const files = { "example.org.zone": zoneText(1, `${www(1)}\n${hosts("x", 7)}`) };
-  const { directory, pass, zone, status } = await startPublishing(`    max-removals: 50\n${ZONE}`, files);
+  const { gateway, directory, pass, status } = await startPublishing(`    max-removals: 50\n${ZONE}`, files);
   writeFiles(directory, { "example.org.zone": zoneText(2, www(2)) });
-  await zone.reload();
+  await command(gateway, "zone-reload example.org");
   await pass(1);
-  expect(status()).toMatchObject({ serial: 1, reason: expect.stringContaining("7 of its 10 records") });
+  expect(await status()).toMatchObject({ serial: 1, reason: expect.stringContaining("7 of its 10 records") });
   const reloading = await runSheetbend(["zone-reload", "-f", "-b", "example.org", "-c", join(directory, "knot.conf")]);
   expect(reloading.code).toBe(0);
   await pass(1);
-  expect(status()).toMatchObject({ serial: 2, reason: undefined });
+  expect(await status()).toEqual({ serial: 2, lag: 0 });
 });

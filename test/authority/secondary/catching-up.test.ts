@@ -3,7 +3,9 @@ import { existsSync, readFileSync, rmSync } from "node:fs";
 import { join } from "node:path";
 import { describe, expect, test } from "vitest";
 import { frame } from "../../../engine/wire/stream.ts";
-import { control } from "../../admin/control/controlling.ts";
+import { command, control, exchange } from "../../admin/control/controlling.ts";
+import { addCommitStep } from "../../support/inside.ts";
+import { servedSerial } from "../../support/operator.ts";
 import {
   notifyFor,
   recordsIn,
@@ -57,7 +59,7 @@ zone:\n  - domain: ${ZONE}\n    master: [first, second]\n    acl: other\n`;
     [first.serial, second.serial] = [4, 5];
     for (const serial of serials) await notify(secondary, serial, from);
     release();
-    await expect.poll(() => [secondary.serial(), secondary.timers().refresh]).toEqual([5, 1000]);
+    await expect.poll(async () => [await secondary.serial(), (await secondary.timers()).refresh]).toEqual([5, 1000]);
   });
 
   test("a version that the first failed to send is tried for again, though the second sent an earlier one", async () => {
@@ -65,17 +67,17 @@ zone:\n  - domain: ${ZONE}\n    master: [first, second]\n    acl: other\n`;
     Object.assign(first, { serial: 5, script: { AXFR: refuse, IXFR: refuse } });
     second.serial = 4;
     await secondary.pass(1000);
-    expect([secondary.serial(), secondary.timers().refresh]).toEqual([4, 100]);
+    expect([await secondary.serial(), (await secondary.timers()).refresh]).toEqual([4, 100]);
     first.script = {};
     await secondary.pass(100);
-    expect(secondary.serial()).toBe(5);
+    expect(await secondary.serial()).toBe(5);
   });
 
   test("a notifier that the other has overtaken is no failure", async () => {
     const { first, second, secondary } = await startWithTwo();
     [first.serial, second.serial] = [5, 4];
     await notify(secondary);
-    await expect.poll(() => [secondary.serial(), secondary.timers().refresh]).toEqual([5, 1000]);
+    await expect.poll(async () => [await secondary.serial(), (await secondary.timers()).refresh]).toEqual([5, 1000]);
   });
 });
 
@@ -93,28 +95,28 @@ describe("a NOTIFY whose refresh gets no reply", () => {
     const { primary, secondary } = await startSilent();
     primary.down = true;
     const waits = [];
-    while (waits.length < 6) await secondary.pass(waits[waits.push(secondary.timers().refresh) - 1]);
+    while (waits.length < 6) await secondary.pass(waits[waits.push((await secondary.timers()).refresh) - 1]);
     expect(waits).toEqual([2, 4, 8, 16, 100, 100]);
   });
 
   test("brings its version with the first try that succeeds, no sooner than retry-min-interval", async () => {
     const { primary, secondary } = await startSilent("retry-min-interval: 3");
     primary.script = {};
-    expect(secondary.timers().refresh).toBe(3);
+    expect((await secondary.timers()).refresh).toBe(3);
     await secondary.pass(3);
-    expect([secondary.serial(), secondary.timers().refresh]).toEqual([2, 1000]);
+    expect([await secondary.serial(), (await secondary.timers()).refresh]).toEqual([2, 1000]);
   });
 });
 
 test("a NOTIFY that has not been acted on outlasts a restart", async () => {
   const primary = await scriptedPeer();
   const secondary = await startSecondary(primary);
-  await secondary.zone().freeze();
+  await command(secondary.gateway, "zone-freeze example.org");
   primary.serial = 2;
   await notify(secondary, 2);
   await secondary.restart(1);
   await secondary.pass(0);
-  expect(secondary.serial()).toBe(2);
+  expect(await secondary.serial()).toBe(2);
 });
 
 describe("a frozen zone", () => {
@@ -128,27 +130,26 @@ describe("a frozen zone", () => {
     primary.serial = 2;
     const refreshed = secondary.refresh();
     const release = await held;
-    await secondary.zone().freeze();
+    await command(secondary.gateway, "zone-freeze example.org");
     release();
-    const other = gateway.zones.get("b.test.");
-    void gateway.secondaries.refresh(other);
-    await expect.poll(() => [secondary.serial(), other.contents.serial]).toEqual([1, 2]);
-    await secondary.zone().thaw();
+    await exchange(gateway, { command: "zone-refresh", zone: "b.test" });
+    await expect.poll(async () => [await secondary.serial(), await servedSerial(gateway, "b.test.")]).toEqual([1, 2]);
+    await command(secondary.gateway, "zone-thaw example.org");
     await refreshed;
-    expect(secondary.serial()).toBe(2);
+    expect(await secondary.serial()).toBe(2);
   });
 
   test("is refreshed again after a fault at its thaw", async () => {
     const primary = await scriptedPeer();
     const secondary = await startSecondary(primary);
-    await secondary.zone().freeze();
+    await command(secondary.gateway, "zone-freeze example.org");
     await control(secondary.gateway, `zone-purge +expire ${ZONE}`);
     const faulty = { recall: () => Promise.reject(new Error("the disk is away")) };
-    secondary.gateway.zones.steps.unshift(faulty);
+    const mend = addCommitStep(secondary.gateway, "first", faulty);
     const refreshed = secondary.refresh();
-    await secondary.zone().thaw();
+    await command(secondary.gateway, "zone-thaw example.org");
     await expect(refreshed).rejects.toThrow("the disk is away");
-    secondary.gateway.zones.steps.shift();
+    mend();
     await notify(secondary, 1);
     await expect.poll(secondary.serial).toBe(1);
   });
@@ -163,8 +164,8 @@ test("a zone that is removed gives up its transfer slot", async () => {
   await held;
   secondary.server.write({ config: secondaryConfig(other, { before }).replace(ZONE, "b.test") });
   await secondary.gateway.reload();
-  await expect.poll(() => secondary.gateway.zones.get("b.test.").contents?.serial).toBe(1);
-  expect(await refreshed).toBe("the zone is no longer refreshed");
+  await expect.poll(() => servedSerial(secondary.gateway, "b.test.")).toBe(1);
+  expect(await refreshed).toBe("the zone is no longer refreshed; check that a primary answers and allows transfers");
 });
 
 test("a new master takes over from one that never replies", async () => {
@@ -183,7 +184,7 @@ test("a copy expires on time while a transfer is being stored, and the transfer 
   const primary = await scriptedPeer();
   const secondary = await startSecondary(primary);
   const [reached, stored] = [Promise.withResolvers<void>(), Promise.withResolvers<void>()];
-  secondary.gateway.zones.steps.push({ store: () => reached.resolve() ?? stored.promise });
+  addCommitStep(secondary.gateway, "last", { store: () => reached.resolve() ?? stored.promise });
   primary.serial = 2;
   const refreshed = secondary.refresh();
   await reached.promise;
@@ -193,7 +194,7 @@ test("a copy expires on time while a transfer is being stored, and the transfer 
   stored.resolve();
   await refreshed;
   await secondary.pass(0);
-  expect([meanwhile, await rcodeAt(secondary), secondary.serial()]).toEqual(["SERVFAIL", "NOERROR", 2]);
+  expect([meanwhile, await rcodeAt(secondary), await secondary.serial()]).toEqual(["SERVFAIL", "NOERROR", 2]);
 });
 
 describe("a zone file that is deleted", () => {
@@ -201,7 +202,7 @@ describe("a zone file that is deleted", () => {
     const primary = await scriptedPeer({ serial: 5 });
     const secondary = await startSecondary(primary, { zone });
     const path = join(secondary.server.directory, `${ZONE}.zone`);
-    await secondary.gateway.store.flush(secondary.zone(), { force: true });
+    await control(secondary.gateway, "zone-flush example.org");
     rmSync(path);
     const filed = () => existsSync(path) && Number(readFileSync(path, "utf8").match(/SOA\s+\S+ \S+ (\d+)/)[1]);
     return { primary, secondary, filed };
@@ -223,7 +224,7 @@ describe("a zone file that is deleted", () => {
     Object.assign(primary, { serial: 3, down: true });
     await secondary.restart(1);
     await secondary.pass(0);
-    expect(secondary.serial()).toBe(5);
+    expect(await secondary.serial()).toBe(5);
     primary.down = false;
     await secondary.pass(100);
     await expect.poll(filed).toBe(3);

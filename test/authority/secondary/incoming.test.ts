@@ -4,7 +4,9 @@ import { Flag, Rcode, Type } from "../../../engine/protocol.ts";
 import { readTsig } from "../../../engine/tsig/record.ts";
 import { frame } from "../../../engine/wire/stream.ts";
 import { TsigChain } from "../../../gateway/client/remote/tsig-chain.ts";
+import { command } from "../../admin/control/controlling.ts";
 import { FakeClock } from "../../support/clock.ts";
+import { apiGet } from "../../support/operator.ts";
 import {
   answer,
   ixfrFrom,
@@ -62,7 +64,7 @@ describe("a broken transfer leaves the old version serving", async () => {
   ])("%s", async (_, replies, cause) => {
     Object.assign(primary, { serial: 2, script: { AXFR: replies, IXFR: replies } });
     await expect(secondary.refresh()).rejects.toThrow(cause);
-    expect([secondary.serial(), await addressAt(secondary)]).toEqual([1, ["192.0.2.10"]]);
+    expect([await secondary.serial(), await addressAt(secondary)]).toEqual([1, ["192.0.2.10"]]);
   });
 });
 
@@ -74,7 +76,7 @@ describe("IXFR", async () => {
     const ours = primary.serial++;
     Object.assign(primary, { seen: [], script: { IXFR: (request) => [ixfr(request, soa(ours), soa(ours + 1))] } });
     await secondary.refresh();
-    expect(secondary.serial()).toBe(primary.serial);
+    expect(await secondary.serial()).toBe(primary.serial);
     return primary.seen;
   }
 
@@ -98,14 +100,20 @@ describe("IXFR", async () => {
 test("transfers are counted, with refusals as failures", async () => {
   const primary = await scriptedPeer({ IXFR: (request) => [refusal(request)] });
   const before = "acl:\n  - id: one\n    address: 127.0.0.2\n    action: transfer";
-  const { gateway, server, refresh } = await startSecondary(primary, { before, zone: "acl: one" });
+  const { gateway, server, refresh } = await startSecondary(primary, { before, zone: "acl: one", api: true });
   primary.serial++;
   await refresh();
   await send(server, requestFor(Type.AXFR));
   await send(server, requestFor(Type.AXFR), { key: keyNamed("stranger") });
   await send(server, ixfrFrom(1), { from: "127.0.0.2" });
   await expect
-    .poll(() => gateway.counts.list().map((row) => Object.values(row).join(" ")))
+    .poll(() =>
+      apiGet(gateway, "/metrics").then((text) =>
+        Array.from(text.matchAll(/transfers_total\{\w+="(.*)",\w+="(.*)",\w+="(.*)"\} (\d+)/g), ([, ...row]) =>
+          row.join(" "),
+        ),
+      ),
+    )
     .toEqual([
       ...["AXFR ok 2", "AXFR failed 0", "IXFR ok 0", "IXFR failed 1"].map((row) => `incoming ${row}`),
       ...["AXFR ok 0", "AXFR failed 2", "IXFR ok 1", "IXFR failed 0"].map((row) => `outgoing ${row}`),
@@ -132,8 +140,8 @@ test("a serial may wrap, and one that falls back is taken only by a retransfer",
   await secondary.refresh();
   primary.serial = 4;
   await expect(secondary.refresh()).rejects.toThrow("serial 4, which is not later than our 5");
-  await secondary.gateway.secondaries.retransfer(secondary.zone());
-  expect(secondary.serial()).toBe(4);
+  await command(secondary.gateway, "zone-retransfer example.org");
+  expect(await secondary.serial()).toBe(4);
 });
 
 describe("a chain of signatures", async () => {
@@ -161,10 +169,13 @@ describe("a chain of signatures", async () => {
     ["covers the unsigned messages", "SCS", "BADSIG"],
   ])("%s", async (_, letters, cause) => {
     pattern = letters;
-    const before = secondary.serial();
+    const before = await secondary.serial();
     primary.serial++;
-    const failure = await secondary.gateway.secondaries.retransfer(secondary.zone()).catch((error) => error.message);
-    expect([failure, secondary.serial()]).toEqual(
+    const failure = await command(secondary.gateway, "zone-retransfer example.org").then(
+      () => undefined,
+      (error) => error.message,
+    );
+    expect([failure, await secondary.serial()]).toEqual(
       cause ? [expect.stringContaining(cause), before] : [undefined, primary.serial],
     );
   });

@@ -78,7 +78,7 @@ zone:\n  - domain: ${ZONE}\n    master: [first, second]\n    master-pin-toleranc
     const secondary = await startSecondary(first, { config });
     second.serial = 2;
     await secondary.refresh();
-    expect([secondary.serial(), second.seen]).toEqual([1, ["SOA"]]);
+    expect([await secondary.serial(), second.seen]).toEqual([1, ["SOA"]]);
     return { first, second, secondary };
   }
 
@@ -86,19 +86,19 @@ zone:\n  - domain: ${ZONE}\n    master: [first, second]\n    master-pin-toleranc
     const { first, second, secondary } = await startPinned();
     await secondary.restart(30);
     await secondary.pass(29);
-    expect(secondary.serial()).toBe(1);
+    expect(await secondary.serial()).toBe(1);
     await secondary.pass(1);
-    expect([secondary.serial(), second.seen]).toEqual([2, ["SOA", "SOA", "AXFR"]]);
+    expect([await secondary.serial(), second.seen]).toEqual([2, ["SOA", "SOA", "AXFR"]]);
     first.serial = 3;
     await secondary.refresh();
-    expect(secondary.serial()).toBe(2);
+    expect(await secondary.serial()).toBe(2);
   });
 
   test("stays with a primary that catches up in time", async () => {
     const { first, second, secondary } = await startPinned();
     first.serial = 2;
     await secondary.pass(60);
-    expect([secondary.serial(), second.seen, secondary.timers().refresh]).toEqual([2, ["SOA"], 1000]);
+    expect([await secondary.serial(), second.seen, (await secondary.timers()).refresh]).toEqual([2, ["SOA"], 1000]);
   });
 });
 

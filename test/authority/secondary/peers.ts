@@ -8,8 +8,10 @@ import { decodeMessage, encodeMessage, replyTo } from "../../../engine/wire/mess
 import { parseRecords } from "../../../engine/zonefile/reader.ts";
 import { TsigChain } from "../../../gateway/client/remote/tsig-chain.ts";
 import { systemClock } from "../../../gateway/platform/clock.ts";
+import { command } from "../../admin/control/controlling.ts";
 import { framing, tcpServer } from "../../client/scripted-servers.ts";
 import { startInProcess } from "../../support/gateway.ts";
+import { servedSerial, statusOf } from "../../support/operator.ts";
 import { exchangeUdp, TcpConnection } from "../../support/transports.ts";
 import { waitUntil } from "../../support/wait.ts";
 
@@ -126,26 +128,28 @@ zone:\n  - domain: ${ZONE}\n    master: primary\n    ${zone}\n`;
 }
 
 /** A gateway that follows `ZONE`, once its first refresh is over. The other options are `secondaryConfig`'s. */
-export async function startSecondary(primary, { config = undefined, files = {}, clock = undefined, ...lines } = {}) {
-  const started = await startInProcess({ config: config ?? secondaryConfig(primary, lines), files, clock });
+export async function startSecondary(
+  primary,
+  { config = undefined, files = {}, clock = undefined, api = false, ...lines } = {},
+) {
+  const started = await startInProcess({ config: config ?? secondaryConfig(primary, lines), files, clock, api });
   const secondary = {
     ...started,
-    zone: () => secondary.gateway.zones.get(`${ZONE}.`),
-    serial: () => secondary.zone().contents?.serial,
+    serial: () => servedSerial(secondary.gateway),
     /** Seconds until the next refresh, and until expiry. */
-    timers() {
-      const { refreshAt, expiresAt } = secondary.gateway.secondaries.timers(secondary.zone());
+    async timers() {
+      const { refreshAt, expiresAt } = await statusOf(secondary.gateway);
       return { refresh: refreshAt - started.clock.now(), expire: expiresAt && expiresAt - started.clock.now() };
     },
     /** Lets time pass, and waits for the refresh that has then come due. */
     async pass(seconds) {
       await started.clock.advance(seconds);
       await waitUntil(
-        () => secondary.timers().refresh > 0,
+        async () => (await secondary.timers()).refresh > 0,
         () => `the refresh did not end:\n${started.log.join("\n")}`,
       );
     },
-    refresh: () => secondary.gateway.secondaries.refresh(secondary.zone()),
+    refresh: () => command(secondary.gateway, "zone-refresh example.org"),
     async restart(secondsDown) {
       await secondary.gateway.stop();
       await started.clock.advance(secondsDown);

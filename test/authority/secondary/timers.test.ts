@@ -30,15 +30,15 @@ const refuse = (request) => [refusal(request)];
 test("refresh, retry and expire follow the SOA, and an expired zone returns with its primary", async () => {
   const primary = await scriptedPeer();
   const secondary = await startSecondary(primary);
-  expect(secondary.timers()).toEqual({ refresh: 1000, expire: 5000 });
+  expect(await secondary.timers()).toEqual({ refresh: 1000, expire: 5000 });
   await secondary.pass(999);
   expect(primary.seen).toEqual(["AXFR"]);
   await secondary.pass(1);
-  expect([primary.seen, secondary.timers()]).toEqual([["AXFR", "SOA"], { refresh: 1000, expire: 5000 }]);
+  expect([primary.seen, await secondary.timers()]).toEqual([["AXFR", "SOA"], { refresh: 1000, expire: 5000 }]);
 
   primary.down = true;
   await secondary.pass(1000);
-  expect(secondary.timers()).toEqual({ refresh: 100, expire: 4000 });
+  expect(await secondary.timers()).toEqual({ refresh: 100, expire: 4000 });
   await secondary.pass(3999);
   expect(await rcodeAt(secondary)).toBe("NOERROR");
   await secondary.pass(1);
@@ -46,14 +46,14 @@ test("refresh, retry and expire follow the SOA, and an expired zone returns with
   expect(secondary.log.join("\n")).toContain("error: [example.org.] expired");
 
   primary.down = false;
-  await secondary.pass(secondary.timers().refresh);
-  expect([await rcodeAt(secondary), secondary.timers()]).toEqual(["NOERROR", { refresh: 1000, expire: 5000 }]);
+  await secondary.pass((await secondary.timers()).refresh);
+  expect([await rcodeAt(secondary), await secondary.timers()]).toEqual(["NOERROR", { refresh: 1000, expire: 5000 }]);
 });
 
 test("a zone that has never arrived is SERVFAIL, and is asked for less and less often", async () => {
   const secondary = await startSecondary(await scriptedPeer({ AXFR: refuse }));
   for (const wait of [2, 4, 8]) {
-    expect(secondary.timers().refresh).toBe(wait);
+    expect((await secondary.timers()).refresh).toBe(wait);
     await secondary.pass(wait);
   }
   expect(await rcodeAt(secondary)).toBe("SERVFAIL");
@@ -67,10 +67,10 @@ test.each([
   const [refresh, retry, expire] = Object.values(bounds);
   const zone = Object.entries(bounds).map(([option, time]) => `${option}: ${time}`);
   const secondary = await startSecondary(primary, { zone: zone.join("\n    ") });
-  expect(secondary.timers()).toEqual({ refresh, expire });
+  expect(await secondary.timers()).toEqual({ refresh, expire });
   primary.down = true;
   await secondary.pass(refresh);
-  expect(secondary.timers()).toEqual({ refresh: retry, expire: expire - refresh });
+  expect(await secondary.timers()).toEqual({ refresh: retry, expire: expire - refresh });
 });
 
 test("a reload applies new bounds to the running timers", async () => {
@@ -90,10 +90,10 @@ test("EDNS EXPIRE shortens a copy's life, never past the SOA's, and is passed on
   granted = 10;
   await secondary.pass(1000);
   const { replies } = await send(secondary.server, requestFor(Type.SOA, ZONE, { edns: edns(ASK_FOR_EXPIRE) }));
-  expect([secondary.timers().expire, expireIn(replies[0])]).toEqual([2000, 2000]);
+  expect([(await secondary.timers()).expire, expireIn(replies[0])]).toEqual([2000, 2000]);
   granted = 99_999;
   await secondary.pass(1000);
-  expect(secondary.timers().expire).toBe(5000);
+  expect((await secondary.timers()).expire).toBe(5000);
 });
 
 describe("NOTIFY", () => {
@@ -118,7 +118,7 @@ describe("NOTIFY", () => {
     await expect.poll(secondary.timers).toEqual({ refresh: 100, expire: 5000 });
     primary.script = {};
     await secondary.pass(100);
-    expect(secondary.serial()).toBe(2);
+    expect(await secondary.serial()).toBe(2);
   });
 });
 
@@ -143,7 +143,7 @@ remotes:\n  - id: both\n    remote: [first, second]\nzone:\n  - domain: ${ZONE}\
       Object.assign(first, fault);
       second.serial++;
       await secondary.refresh();
-      expect([secondary.serial(), secondary.timers().refresh]).toEqual([second.serial, 1000]);
+      expect([await secondary.serial(), (await secondary.timers()).refresh]).toEqual([second.serial, 1000]);
     }
   });
 
@@ -159,7 +159,7 @@ remotes:\n  - id: both\n    remote: [first, second]\nzone:\n  - domain: ${ZONE}\
     Object.assign(first, { serial: 2, script: { AXFR: refuse, IXFR: refuse } });
     await secondary.clock.advance(500);
     await expect(secondary.refresh()).rejects.toThrow("REFUSED");
-    expect(secondary.timers()).toEqual({ refresh: 100, expire: 5000 });
+    expect(await secondary.timers()).toEqual({ refresh: 100, expire: 5000 });
   });
 });
 
@@ -169,7 +169,7 @@ describe("across a restart", () => {
     const secondary = await startSecondary(primary);
     await secondary.restart(300);
     await secondary.pass(0);
-    expect([await rcodeAt(secondary), secondary.timers()]).toEqual(["NOERROR", { refresh: 700, expire: 4700 }]);
+    expect([await rcodeAt(secondary), await secondary.timers()]).toEqual(["NOERROR", { refresh: 700, expire: 4700 }]);
     primary.serial = 2;
     await secondary.pass(700);
     expect(primary.seen).toEqual(["AXFR", "SOA", "IXFR"]);
@@ -210,6 +210,9 @@ describe("the timer database", () => {
   test("that is damaged is logged, and the zones are fetched", async () => {
     const files = { [`timers/${FILE}`]: "not a database ".repeat(100) };
     const secondary = await startSecondary(await scriptedPeer(), { files });
-    expect([secondary.serial(), secondary.log.join("\n")]).toEqual([1, expect.stringContaining("timers are lost")]);
+    expect([await secondary.serial(), secondary.log.join("\n")]).toEqual([
+      1,
+      expect.stringContaining("timers are lost"),
+    ]);
   });
 });

@@ -81,7 +81,7 @@ test.each([
     },
   );
   expect(log.join("\n")).toMatch(outcome);
-  expect(serial()).toBe(outcome.source.includes("finished") ? 1 : undefined);
+  expect(await serial()).toBe(outcome.source.includes("finished") ? 1 : undefined);
 });
 
 test("a rule for TLS allows neither plain TCP nor TLS 1.2", async () => {

@@ -19,9 +19,9 @@ test("dnssec-validation refuses a damaged signature beside a good one", async ()
     startSecondary(await scriptedPeer({ AXFR: (request) => [answer(request, sent)] }), {
       zone: "dnssec-validation: on",
     });
-  expect((await take(records)).serial()).toBe(2);
+  expect(await (await take(records)).serial()).toBe(2);
   const refusing = await take(records.toSpliced(-1, 0, damaged));
-  expect([refusing.serial(), refusing.log.join()]).toEqual([
+  expect([await refusing.serial(), refusing.log.join()]).toEqual([
     undefined,
     expect.stringContaining("does not match the records"),
   ]);
@@ -32,7 +32,7 @@ test.each([
   ["off", undefined],
 ])("with semantic-checks %s, a secondary that is sent a CNAME at the apex has serial %s", async (checks, serial) => {
   const primary = await scriptedPeer({ more: "@ 300 CNAME elsewhere.test." });
-  expect((await startSecondary(primary, { zone: `semantic-checks: ${checks}` })).serial()).toBe(serial);
+  expect(await (await startSecondary(primary, { zone: `semantic-checks: ${checks}` })).serial()).toBe(serial);
 });
 
 test("with semantic-checks soft, a secondary follows a primary that answers its SOA query with that CNAME", async () => {
@@ -41,7 +41,7 @@ test("with semantic-checks soft, a secondary follows a primary that answers its 
   const secondary = await startSecondary(primary, { zone: "semantic-checks: soft" });
   Object.assign(primary, { serial: 2, more });
   await secondary.refresh();
-  expect(secondary.serial()).toBe(2);
+  expect(await secondary.serial()).toBe(2);
 });
 
 test("a manual key's next timer is logged", async () => {

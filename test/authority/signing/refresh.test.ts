@@ -1,54 +1,58 @@
 import "../../support/portable-udp.ts";
 import { expect, test } from "vitest";
+import { command } from "../../admin/control/controlling.ts";
 import { serialAt } from "../../support/dns-client.ts";
 import { startInProcess } from "../../support/gateway.ts";
+import { addCommitStep, primarySerialAt } from "../../support/inside.ts";
+import { servedLines, servedSerial, servedVersion, statusOf } from "../../support/operator.ts";
 import { freePort } from "../../support/ports.ts";
-import { linesOf } from "../../support/zones.ts";
 import { DAY, HOUR, hosts, SMALL, startSigning } from "./signed-gateway.ts";
 
 test("refresh comes in batches, all within the pre-refresh time", async () => {
   const policy = { "rrsig-lifetime": "3d", "rrsig-refresh": "1d", "rrsig-pre-refresh": "6h" };
-  const { gateway, zone, clock, pass, lines, faults } = await startSigning({ text: SMALL + hosts(1100), policy });
-  const [start, serial, old] = [clock.now(), zone.contents.serial, new Set(lines("RRSIG"))];
+  const { gateway, clock, pass, lines, faults } = await startSigning({ text: SMALL + hosts(1100), policy });
+  const [start, serial, old] = [clock.now(), await servedSerial(gateway), new Set(await lines("RRSIG"))];
   const hours = [];
-  gateway.zones.on("changed", () => hours.push(Math.floor((clock.now() - start) / HOUR)));
+  addCommitStep(gateway, "last", { store: () => void hours.push(Math.floor((clock.now() - start) / HOUR)) });
   await pass(48 * HOUR, HOUR);
-  expect([hours, zone.contents.serial]).toEqual([[46, 47, 48], serial + 3]);
-  expect([lines("RRSIG").filter((line) => old.has(line)), faults()]).toEqual([[], []]);
+  expect([hours, await servedSerial(gateway)]).toEqual([[46, 47, 48], serial + 3]);
+  expect([(await lines("RRSIG")).filter((line) => old.has(line)), await faults()]).toEqual([[], []]);
 });
 
 test.each(["off", "on"])("with updates for a month, no signature gets too old (nsec3: %s)", async (nsec3) => {
-  const { gateway, zone, clock, pass, add, faults } = await startSigning({ policy: { nsec3 } });
+  const { clock, pass, add, lines, faults } = await startSigning({ policy: { nsec3 } });
   for (let day = 0; day < 30; day++) {
     if (day % 3 === 0) await add(`d${day} 60 TXT x`);
     await pass(DAY);
-    expect(gateway.signing.earliestExpiry(zone) - clock.now()).toBeGreaterThanOrEqual(7 * DAY);
+    const [earliest] = (await lines("RRSIG")).map((line) => line.split(" ")[8]).sort();
+    const expiry = Date.parse(earliest.replace(/(....)(..)(..)(..)(..)(..)/, "$1-$2-$3T$4:$5:$6Z")) / 1000;
+    expect(expiry - clock.now()).toBeGreaterThanOrEqual(7 * DAY);
   }
-  expect(faults()).toEqual([]);
+  expect(await faults()).toEqual([]);
 });
 
 test("a refresh that fails is logged and tried again, while the old version serves", async () => {
-  const { gateway, zone, pass, log } = await startSigning();
-  const before = zone.contents;
-  gateway.zones.steps.push({ store: () => Promise.reject(new Error("the disk is full")) });
+  const { gateway, pass, log } = await startSigning();
+  const before = await statusOf(gateway);
+  const mend = addCommitStep(gateway, "last", { store: () => Promise.reject(new Error("the disk is full")) });
   await pass(7 * DAY);
   await expect.poll(() => log.at(-1)).toMatch(/^error: .*not renewed: the disk is full/);
-  expect(zone.contents).toBe(before);
-  gateway.zones.steps.pop();
+  expect(await servedVersion(gateway)).toBe(before.version);
+  mend();
   await pass(5 * 60);
-  expect(zone.contents.serial).toBe(before.serial + 1);
+  expect(await servedSerial(gateway)).toBe(before.serial + 1);
 });
 
 test("a clock that jumps either way gets new signatures", async () => {
-  const { clock, pass, faults, zone } = await startSigning({ text: SMALL + hosts(600) });
-  const serial = zone.contents.serial;
+  const { clock, pass, faults, gateway } = await startSigning({ text: SMALL + hosts(600) });
+  const serial = await servedSerial(gateway);
   await clock.jump(400 * DAY);
   await expect.poll(faults).toEqual([]);
   await clock.jump(-400 * DAY);
-  expect(faults()).toEqual([expect.stringContaining("begins at")]);
+  expect(await faults()).toEqual([expect.stringContaining("begins at")]);
   await pass(15 * 60);
   await expect.poll(faults).toEqual([]);
-  expect(zone.contents.serial).toBe(serial + 3);
+  expect(await servedSerial(gateway)).toBe(serial + 3);
 });
 
 test.each([
@@ -60,14 +64,14 @@ test.each([
 ])("signatures survive a restart, unless they are due, with %j", async (zone) => {
   const signing = await startSigning({ zone, policy: { nsec3: "on" } });
   await signing.add("new 60 TXT x");
-  const [before, serial] = [linesOf(signing.zone.contents), signing.zone.contents.serial];
+  const [before, serial] = [await servedLines(signing.gateway), await signing.serial()];
   await signing.restart(HOUR);
-  expect(linesOf(signing.zone.contents)).toEqual(before);
+  expect(await servedLines(signing.gateway)).toEqual(before);
   await signing.pass(7 * DAY, DAY);
-  expect(signing.lines("RRSIG").filter((line) => before.includes(line))).toEqual([]);
+  expect((await signing.lines("RRSIG")).filter((line) => before.includes(line))).toEqual([]);
   await signing.restart(30 * DAY);
-  expect([signing.faults(), signing.lines("TXT").length]).toEqual([[], 1]);
-  expect(signing.zone.contents.serial).toBeGreaterThan(serial + 1);
+  expect([await signing.faults(), (await signing.lines("TXT")).length]).toEqual([[], 1]);
+  expect(await signing.serial()).toBeGreaterThan(serial + 1);
 });
 
 const ACL = "acl:\n  - id: local\n    address: 127.0.0.1\n    action: [transfer, notify]\n";
@@ -79,14 +83,14 @@ test("a refresh is notified, and a validating secondary fetches it from the jour
   const primary = await startSigning({ before: peer(port), zone: { acl: "local", notify: "peer" } });
   const config = `${plainZone(primary.server.port, "master")}    dnssec-validation: on\n`;
   const secondary = await startInProcess({ port, config });
-  const serial = primary.zone.contents.serial;
+  const serial = await primary.serial();
   await secondary.server.waitForZone("example.org", serial);
   // The secondary's timers stand still, so only a NOTIFY makes it ask.
   await secondary.clock.jump(HOUR);
   await primary.clock.jump(HOUR);
-  await primary.gateway.signing.resign(primary.zone);
+  await command(primary.gateway, "zone-sign example.org");
   await secondary.server.waitForZone("example.org", serial + 1);
-  expect(linesOf(secondary.gateway.zones.get("example.org.").contents)).toEqual(linesOf(primary.zone.contents));
+  expect(await servedLines(secondary.gateway)).toEqual(await servedLines(primary.gateway));
   expect(secondary.log.filter((line) => line.includes("XFR")).at(-1)).toContain("IXFR");
   await secondary.gateway.stop();
 });
@@ -97,21 +101,21 @@ test("a secondary signs what it receives under its own serial, across a restart"
   const primary = await startInProcess({ config: plainZone(port, "notify"), zones: version(10) });
   const zone = { acl: "local", master: "peer" };
   const signing = await startSigning({ port, zones: {}, before: peer(primary.server.port), zone });
-  const state = async () => [await serialAt(signing.server, "example.org"), signing.zone.primarySerial];
+  const state = async () => [await serialAt(signing.server, "example.org"), primarySerialAt(signing.gateway)];
   const publish = async (serial) => {
     primary.server.write({ zones: version(serial) });
     await primary.gateway.reload();
   };
   await expect.poll(state).toEqual([10, 10]);
-  for (let i = 0; i < 3; i++) await signing.gateway.signing.resign(signing.zone);
+  for (let i = 0; i < 3; i++) await command(signing.gateway, "zone-sign example.org");
   await publish(11);
   await expect.poll(state).toEqual([14, 11]);
-  expect([signing.lines("TXT"), signing.faults()]).toEqual([['v11.example.org. 3600 IN TXT "x"'], []]);
-  const before = linesOf(signing.zone.contents);
+  expect([await signing.lines("TXT"), await signing.faults()]).toEqual([['v11.example.org. 3600 IN TXT "x"'], []]);
+  const before = await servedLines(signing.gateway);
   await signing.restart();
-  expect(linesOf(signing.zone.contents)).toEqual(before);
+  expect(await servedLines(signing.gateway)).toEqual(before);
   await publish(12);
   await expect.poll(state).toEqual([15, 12]);
-  expect([signing.lines("TXT"), signing.faults()]).toEqual([['v12.example.org. 3600 IN TXT "x"'], []]);
+  expect([await signing.lines("TXT"), await signing.faults()]).toEqual([['v12.example.org. 3600 IN TXT "x"'], []]);
   await primary.gateway.stop();
 });

@@ -2,7 +2,7 @@ import "../../support/portable-udp.ts";
 import crypto from "node:crypto";
 import { syncBuiltinESMExports } from "node:module";
 import { expect, onTestFinished, test, vi } from "vitest";
-import { linesOf } from "../../support/zones.ts";
+import { servedLines } from "../../support/operator.ts";
 import { signingConfig, startSigning } from "./signed-gateway.ts";
 
 function watchVerifying() {
@@ -18,11 +18,11 @@ function watchVerifying() {
 test("a restart takes the journal's signatures as they are", async () => {
   const signing = await startSigning();
   await signing.add("new 60 TXT x");
-  const before = linesOf(signing.zone.contents);
+  const before = await servedLines(signing.gateway);
   const verify = watchVerifying();
   await signing.restart();
   expect(verify).not.toHaveBeenCalled();
-  expect([linesOf(signing.zone.contents), signing.faults()]).toEqual([before, []]);
+  expect([await servedLines(signing.gateway), await signing.faults()]).toEqual([before, []]);
   // By `faults`, which shows that the watch works.
   expect(verify).toHaveBeenCalled();
 });
@@ -31,8 +31,8 @@ test("a signature that went stale while signing was off is replaced after a rest
   const signing = await startSigning();
   await signing.reconfigure({ zone: { "dnssec-signing": "off" } });
   await signing.add("www 3600 A 192.0.2.81");
-  expect(signing.faults()).not.toEqual([]);
+  expect(await signing.faults()).not.toEqual([]);
   signing.server.write({ config: signingConfig({}) });
   await signing.restart();
-  expect([signing.lines("A").length, signing.faults()]).toEqual([3, []]);
+  expect([(await signing.lines("A")).length, await signing.faults()]).toEqual([3, []]);
 });

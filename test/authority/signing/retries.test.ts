@@ -2,6 +2,7 @@ import "../../support/portable-udp.ts";
 import { rmSync } from "node:fs";
 import { join } from "node:path";
 import { expect, test } from "vitest";
+import { addCommitStep } from "../../support/inside.ts";
 import { startSigning } from "./signed-gateway.ts";
 
 /** The keystore's folder cannot be made while a file has its name. */
@@ -20,22 +21,22 @@ test("signing that fails as it is turned on is tried until it succeeds", async (
   unblock(signing);
   await signing.pass(300);
   await expect.poll(() => signing.lines("RRSIG SOA")).toHaveLength(1);
-  expect(signing.faults()).toEqual([]);
+  expect(await signing.faults()).toEqual([]);
 });
 
 test("a zone that could not be signed at the start is loaded again", async () => {
   const signing = await startSigning({ ...BLOCKED, files });
-  expect(signing.zone.contents).toBeUndefined();
+  expect(await signing.serial()).toBeUndefined();
   unblock(signing);
   await signing.pass(300);
-  await expect.poll(() => signing.zone.contents).toBeDefined();
-  expect(signing.faults()).toEqual([]);
+  await expect.poll(signing.serial).toBeDefined();
+  expect(await signing.faults()).toEqual([]);
 });
 
 test("a new policy that cannot be applied at once is applied later", async () => {
   const signing = await startSigning({});
   let isAway = true;
-  signing.gateway.zones.steps.push({ store: () => (isAway ? Promise.reject(new Error("blocked")) : undefined) });
+  addCommitStep(signing.gateway, "last", { store: () => (isAway ? Promise.reject(new Error("blocked")) : undefined) });
   await signing.reconfigure({ policy: { "rrsig-lifetime": "20d" }, zone: { "zonemd-generate": "zonemd-sha384" } });
   await expect.poll(() => failures(signing)).toBeGreaterThan(0);
   await signing.pass(1);

@@ -3,7 +3,9 @@ import { cpSync, rmSync } from "node:fs";
 import { join } from "node:path";
 import { describe, expect, test } from "vitest";
 import { extraFindings } from "../../../gateway/zone/zone-file-checks.ts";
-import { linesOf } from "../../support/zones.ts";
+import { command, control } from "../../admin/control/controlling.ts";
+import { primarySerialAt } from "../../support/inside.ts";
+import { servedLines, servedZone } from "../../support/operator.ts";
 import { scriptedPeer, secondaryConfig, startSecondary } from "../secondary/peers.ts";
 import { OPEN_ACL } from "../update/updating.ts";
 import { optionLines, startSigning } from "./signed-gateway.ts";
@@ -12,7 +14,7 @@ const settings = (options) => ({ zone: optionLines({ "dnssec-signing": "on", ...
 const NOTHING_STORED = { "journal-content": "none", "zonefile-sync": -1 };
 
 async function resign(secondary, times) {
-  for (let i = 0; i < times; i++) await secondary.gateway.signing.resign(secondary.zone());
+  for (let i = 0; i < times; i++) await command(secondary.gateway, "zone-sign example.org");
 }
 
 describe("the serial of a secondary that signs", () => {
@@ -26,14 +28,14 @@ describe("the serial of a secondary that signs", () => {
     Object.assign(primary, { serial: 11, more: "new 300 TXT x" });
     await secondary.restart(1);
     await secondary.pass(0);
-    expect([secondary.serial(), secondary.zone().primarySerial]).toEqual([serial, 11]);
+    expect([await secondary.serial(), primarySerialAt(secondary.gateway)]).toEqual([serial, 11]);
   });
 
   test("goes on from a file that lags, and is stored before it is served", async () => {
     const primary = await scriptedPeer({ serial: 10 });
     const secondary = await startSecondary(primary, settings(NOTHING_STORED));
     const [timers, atCrash] = ["timers", "at-crash"].map((name) => join(secondary.server.directory, name));
-    await secondary.gateway.store.flush(secondary.zone(), { force: true });
+    await control(secondary.gateway, "zone-flush example.org");
     await resign(secondary, 3);
     cpSync(timers, atCrash, { recursive: true });
     await secondary.gateway.stop();
@@ -41,7 +43,7 @@ describe("the serial of a secondary that signs", () => {
     cpSync(atCrash, timers, { recursive: true });
     primary.down = true;
     await secondary.restart(1);
-    expect(secondary.serial()).toBe(14);
+    expect(await secondary.serial()).toBe(14);
   });
 
   test("goes on after expiry without a journal", async () => {
@@ -49,15 +51,15 @@ describe("the serial of a secondary that signs", () => {
     const secondary = await startSecondary(primary, settings(NOTHING_STORED));
     primary.down = true;
     await secondary.pass(5000);
-    expect(secondary.serial()).toBeUndefined();
+    expect(await secondary.serial()).toBeUndefined();
     primary.down = false;
     await secondary.refresh();
-    expect(secondary.serial()).toBe(11);
+    expect(await secondary.serial()).toBe(11);
   });
 
   test("follows serial-policy from the first version", async () => {
     const secondary = await startSecondary(await scriptedPeer(), settings({ "serial-policy": "unixtime" }));
-    expect(secondary.serial()).toBe(secondary.clock.now());
+    expect(await secondary.serial()).toBe(secondary.clock.now());
   });
 
   test("gives way to the primary's when signing is turned off", async () => {
@@ -68,7 +70,7 @@ describe("the serial of a secondary that signs", () => {
     secondary.server.write({ config: secondaryConfig(primary) });
     await secondary.gateway.reload();
     await secondary.pass(0);
-    expect([secondary.serial(), linesOf(secondary.zone().contents).length]).toEqual([11, 3]);
+    expect([await secondary.serial(), (await servedLines(secondary.gateway)).length]).toEqual([11, 3]);
     await secondary.pass(1000);
     expect(primary.seen).toEqual(["AXFR", "AXFR", "SOA"]);
   });
@@ -79,24 +81,34 @@ describe("a secondary that signs, of a primary that signs too", () => {
     const zone = { acl: "local", "zonemd-generate": "zonemd-sha384" };
     const primary = await startSigning({ before: OPEN_ACL, zone, policy: { nsec3: "on" } });
     const secondary = await startSecondary(primary.server, { ...settings(options), before });
-    const lines = () => linesOf(secondary.zone().contents);
+    const lines = () => servedLines(secondary.gateway);
     const signerLines = /IN (C?DNSKEY|CDS|RRSIG|NSEC3|NSEC3PARAM|ZONEMD) /;
-    const inherited = () =>
-      linesOf(primary.zone.contents).filter((line) => signerLines.test(line) && lines().includes(line));
-    const faults = () =>
-      extraFindings(secondary.zone().contents, { now: secondary.clock.now(), dnssec: "require", zonemd: "warn" }, 5);
+    const inherited = async () => {
+      const own = await lines();
+      return (await servedLines(primary.gateway)).filter((line) => signerLines.test(line) && own.includes(line));
+    };
+    const faults = async () =>
+      extraFindings(
+        await servedZone(secondary.gateway),
+        { now: secondary.clock.now(), dnssec: "require", zonemd: "warn" },
+        5,
+      );
     return { primary, secondary, lines, inherited, faults };
   }
 
   test("serves its own DNSSEC records alone, after AXFR and after an IXFR with new keys", async () => {
     const { primary, secondary, lines, inherited, faults } = await startBoth();
-    expect([secondary.serial(), inherited(), faults()]).toEqual([primary.zone.contents.serial, [], []]);
-    await primary.gateway.keys.kskSubmitted(primary.zone);
-    await primary.gateway.keys.rollover(primary.zone, "zsk");
+    expect([await secondary.serial(), await inherited(), await faults()]).toEqual([await primary.serial(), [], []]);
+    await command(primary.gateway, "zone-ksk-submitted example.org");
+    await command(primary.gateway, "zone-key-rollover example.org zsk");
     await primary.add("new 300 TXT x");
     await secondary.refresh();
     expect(secondary.log.filter((line) => line.includes("XFR")).at(-1)).toMatch(/IXFR.*finished, serial \d+ -> \d+, /);
-    expect([lines().includes('new.example.org. 300 IN TXT "x"'), inherited(), faults()]).toEqual([true, [], []]);
+    expect([(await lines()).includes('new.example.org. 300 IN TXT "x"'), await inherited(), await faults()]).toEqual([
+      true,
+      [],
+      [],
+    ]);
   });
 
   test("checks the primary's digest on the zone as it came", async () => {
@@ -104,7 +116,7 @@ describe("a secondary that signs, of a primary that signs too", () => {
     await resign(secondary, 3);
     await primary.add("new 300 TXT x");
     await secondary.refresh();
-    expect([secondary.zone().primarySerial, inherited()]).toEqual([primary.zone.contents.serial, []]);
+    expect([primarySerialAt(secondary.gateway), await inherited()]).toEqual([await primary.serial(), []]);
     await primary.reconfigure({ before: OPEN_ACL, zone: { acl: "local" }, policy: { nsec3: "on" } });
     await primary.add("undigested 300 TXT x");
     await expect(secondary.refresh()).rejects.toThrow("turn zonemd-verify off");
@@ -113,6 +125,6 @@ describe("a secondary that signs, of a primary that signs too", () => {
   test("keeps the primary's keys beside its own where the policy shares the zone", async () => {
     const policy = "policy:\n  - id: shared\n    dnskey-management: incremental";
     const { primary, inherited } = await startBoth({ "dnssec-policy": "shared" }, policy);
-    expect(inherited().filter((line) => line.includes(" IN DNSKEY "))).toEqual(primary.lines("DNSKEY"));
+    expect((await inherited()).filter((line) => line.includes(" IN DNSKEY "))).toEqual(await primary.lines("DNSKEY"));
   });
 });

@@ -1,10 +1,9 @@
 import { onTestFinished } from "vitest";
-import { Draft } from "../../../engine/image/draft.ts";
-import { parseRecords } from "../../../engine/zonefile/reader.ts";
-import { hashPage } from "../../../gateway/zone/page-hash.ts";
 import { extraFindings } from "../../../gateway/zone/zone-file-checks.ts";
-import { quiet, startInProcess, UPDATE } from "../../support/gateway.ts";
-import { APEX, linesOf } from "../../support/zones.ts";
+import { startInProcess } from "../../support/gateway.ts";
+import { atRest } from "../../support/inside.ts";
+import { editZone, servedLines, servedSerial, servedVersion, servedZone } from "../../support/operator.ts";
+import { APEX } from "../../support/zones.ts";
 
 export const [HOUR, DAY] = [3600, 86_400];
 export const SMALL = `${APEX}ns A 192.0.2.1\nwww A 192.0.2.80\n`;
@@ -31,30 +30,21 @@ export async function startSigning({ text = SMALL, policy, zone, before, ...opti
   const { clock, server } = started;
   const signing = {
     ...started,
-    get zone() {
-      return signing.gateway.zones.get("example.org.");
-    },
+    serial: () => servedSerial(signing.gateway),
+    version: () => servedVersion(signing.gateway),
     /** The records of a type, or of a type and first field such as "RRSIG A". */
-    lines: (kind) => linesOf(signing.zone.contents).filter((line) => line.includes(` IN ${kind} `)),
+    lines: async (kind) => (await servedLines(signing.gateway)).filter((line) => line.includes(` IN ${kind} `)),
     /** Why the zone would not validate now. */
-    faults: (zonemd = "warn") =>
-      extraFindings(signing.zone.contents, { now: clock.now(), dnssec: "require", zonemd }, 5)
+    faults: async (zonemd = "warn") =>
+      extraFindings(await servedZone(signing.gateway), { now: clock.now(), dnssec: "require", zonemd }, 5)
         .filter(({ severity }) => severity === "error")
         .map(({ cause }) => cause),
-    add: (records) =>
-      signing.zone.commit({
-        ...UPDATE,
-        make(current) {
-          const draft = new Draft(current);
-          for (const record of parseRecords(records, current.origin)) draft.add(record);
-          return draft.finish(hashPage);
-        },
-      }),
+    add: (records) => editZone(signing.gateway, "zone-set", records),
     /** Lets time pass in steps, and the commits of each step finish. */
     async pass(seconds, step = seconds) {
       for (let left = seconds; left > 0; left -= step) {
         await clock.advance(Math.min(step, left));
-        await quiet(signing.zone);
+        await atRest(signing.gateway);
       }
     },
     async reconfigure(settings) {

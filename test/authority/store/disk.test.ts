@@ -64,7 +64,7 @@ test.each([
     const served = await serveZone({ "journal-content": content });
     if (updated) await served.update("add a 300 TXT 1");
     await served.restart(() => served.edit(zoneText(5, "www A nonsense")));
-    expect(served.serial()).toBe(serial);
+    expect(await served.serial()).toBe(serial);
     expect(existsSync(served.journal)).toBe(serial !== undefined);
   },
 );

@@ -1,12 +1,11 @@
 import { cpSync } from "node:fs";
 import { join } from "node:path";
 import { expect, test } from "vitest";
-import { formatRecord } from "../../../engine/records/rdata.ts";
-import { Journal } from "../../../gateway/authority/store/journal.ts";
+import { servedZone } from "../../support/operator.ts";
 import { scratchDirectory } from "../../support/scratch.ts";
 import { linesOf } from "../../support/zones.ts";
 import { configWith } from "../update/updating.ts";
-import { serveZone } from "./serving.ts";
+import { changesSince, inJournal, serveZone } from "./serving.ts";
 
 const soa = (serial) => `example.org. 300 IN SOA ns.example.org. admin.example.org. ${serial} 3600 600 86400 60`;
 const www = (address) => `www.example.org. 300 IN A ${address}`;
@@ -21,11 +20,15 @@ test("a journal of format 1 opens, with one copy inside it and one in an image f
   const config = `${configOn("journal-1")}  - domain: example.net\n    zonefile-load: none\n`;
   const served = await serveZone({}, { config, text: null });
 
-  expect([served.serial(), await served.ask("a TXT"), await served.ask("www A")]).toEqual([3, ['"hi"'], ["192.0.2.2"]]);
-  const [first] = served.gateway.store.changesSince(served.zone(), 1);
-  expect(first.removed.map(formatRecord)).toEqual([soa(1), www("192.0.2.1")]);
-  expect(first.added.map(formatRecord)).toEqual([soa(2), www("192.0.2.2")]);
-  const paged = served.gateway.zones.get("example.net.").contents;
+  expect([await served.serial(), await served.ask("a TXT"), await served.ask("www A")]).toEqual([
+    3,
+    ['"hi"'],
+    ["192.0.2.2"],
+  ]);
+  const [first] = await changesSince(served, 1);
+  expect(first.removed).toEqual([soa(1), www("192.0.2.1")]);
+  expect(first.added).toEqual([soa(2), www("192.0.2.2")]);
+  const paged = await servedZone(served.gateway, "example.net.");
   expect([paged.serial, linesOf(paged).length]).toEqual([3, 225]);
   expect(await served.update("add b 300 TXT x")).toBe("NOERROR");
 });
@@ -33,10 +36,9 @@ test("a journal of format 1 opens, with one copy inside it and one in an image f
 test("a journal of format 2 opens, with the keys that signed its zone", async () => {
   const served = await serveZone({}, { config: configOn("journal-2"), text: null });
 
-  expect([served.serial(), await served.ask("new TXT")]).toEqual([3, ['"x"']]);
-  const [change] = served.gateway.store.changesSince(served.zone(), 2);
-  expect(change.added.map(formatRecord)).toContain('new.example.org. 60 IN TXT "x"');
-  const journal = new Journal(served.gateway.config.database["journal-db"], served.gateway.background);
-  expect(journal.head("example.org.").signedWith).toContain("df4753cd8de2cf51f9735388dbac3df4e4241b51");
-  await journal.close();
+  expect([await served.serial(), await served.ask("new TXT")]).toEqual([3, ['"x"']]);
+  const [change] = await changesSince(served, 2);
+  expect(change.added).toContain('new.example.org. 60 IN TXT "x"');
+  const head = await inJournal(served.gateway, (journal) => journal.head("example.org."));
+  expect(head.signedWith).toContain("df4753cd8de2cf51f9735388dbac3df4e4241b51");
 });

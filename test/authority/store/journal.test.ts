@@ -8,7 +8,7 @@ import { knotConfig } from "../../support/knot-config.ts";
 import { freePort } from "../../support/ports.ts";
 import { scratchDirectory } from "../../support/scratch.ts";
 import { BULK, configWith, zoneText } from "../update/updating.ts";
-import { serveZone } from "./serving.ts";
+import { changesSince, historyOf, serveZone } from "./serving.ts";
 
 const NO_SYNC = { "zonefile-sync": -1 };
 
@@ -16,40 +16,38 @@ async function addHosts(served, count, text = "x") {
   for (let i = 0; i < count; i++) expect(await served.update(`add h${i} 300 TXT ${text}`)).toBe("NOERROR");
 }
 
-const changesSince = (served, serial) => {
-  const changes = served.gateway.store.changesSince(served.zone(), serial);
-  return changes && [...changes];
-};
-
 describe("history", () => {
   test("journal-max-depth bounds what IXFR gets, and no update is lost with it", async () => {
     const served = await serveZone({ ...NO_SYNC, "journal-max-depth": 3 });
     await addHosts(served, 10);
-    const before = served.lines();
+    const before = await served.lines();
     await served.restart();
-    expect(served.lines()).toEqual(before);
-    expect(served.gateway.store.status(served.zone())).toMatchObject({ changes: 3, firstSerial: 8 });
-    expect([7, 8, 10, 11].map((serial) => changesSince(served, serial)?.length)).toEqual([undefined, 3, 1, 0]);
+    expect(await served.lines()).toEqual(before);
+    expect(await historyOf(served.gateway)).toMatchObject({ changes: 3, firstSerial: 8 });
+    const histories = await Promise.all([7, 8, 10, 11].map((serial) => changesSince(served, serial)));
+    expect(histories.map((changes) => changes?.length)).toEqual([undefined, 3, 1, 0]);
   });
 
   test("journal-max-usage drops the oldest changes, and a larger change is stored as a whole zone", async () => {
     const served = await serveZone({ ...NO_SYNC, "journal-max-usage": "1K" });
     await addHosts(served, 8, "x".repeat(100));
-    const { bytes, changes } = served.gateway.store.status(served.zone());
+    const { bytes, changes } = await historyOf(served.gateway);
     expect(bytes).toBeLessThanOrEqual(1024);
     expect(changes).toBe(3);
     await served.update(`add big 300 TXT ${`${"x".repeat(250)} `.repeat(5)}end`);
-    expect(changesSince(served, 9)).toBeUndefined();
+    expect(await changesSince(served, 9)).toBeUndefined();
     await served.restart();
-    expect(served.lines()).toHaveLength(12);
+    expect(await served.lines()).toHaveLength(12);
   });
 
   test("holds the net change", async () => {
     const served = await serveZone();
     await served.update("add a 300 TXT 1", "add a 300 TXT 1", "add b 300 TXT 2", "delete b TXT 2");
-    expect(changesSince(served, 1).map(({ removed, added }) => [removed.length, added.length])).toEqual([[1, 2]]);
+    expect((await changesSince(served, 1)).map(({ removed, added }) => [removed.length, added.length])).toEqual([
+      [1, 2],
+    ]);
     await served.update("add a 300 TXT 1", "add b 300 TXT 2", "delete b");
-    expect(served.serial()).toBe(2);
+    expect(await served.serial()).toBe(2);
   });
 
   test("gives no IXFR from a serial that two versions have had", async () => {
@@ -57,7 +55,10 @@ describe("history", () => {
     served.edit(zoneText(1, "www A 192.0.2.1"));
     await served.gateway.reload();
     await addHosts(served, 2);
-    expect([1, 2].map((serial) => changesSince(served, serial)?.length)).toEqual([undefined, 1]);
+    expect(await Promise.all([1, 2].map(async (serial) => (await changesSince(served, serial))?.length))).toEqual([
+      undefined,
+      1,
+    ]);
   });
 });
 
@@ -72,7 +73,7 @@ describe("journal-content", () => {
     const served = await serveZone({ "journal-content": "none" });
     await served.update("add a 300 TXT 1");
     expect(served.fileText()).toContain("a.example.org.");
-    expect(changesSince(served, 1)).toBeUndefined();
+    expect(await changesSince(served, 1)).toBeUndefined();
     expect(existsSync(served.journal)).toBe(false);
   });
 
@@ -96,7 +97,7 @@ describe("journal-content", () => {
     const served = await serveZone(NO_SYNC, { sections });
     await addHosts(served, 1);
     await served.restart();
-    expect(served.serial()).toBe(2);
+    expect(await served.serial()).toBe(2);
     expect(readdirSync(join(served.server.directory, "elsewhere"))).toContain("sheetbend-journal.sqlite");
   });
 });
@@ -109,9 +110,9 @@ describe("a restart", () => {
     expect(served.log.splice(0).join()).toContain("warning");
     await served.restart();
     await addHosts(served, 60);
-    const before = served.lines();
+    const before = await served.lines();
     await served.restart();
-    expect(served.lines()).toEqual(before);
+    expect(await served.lines()).toEqual(before);
     expect(served.log.filter((line) => line.startsWith("warning"))).toEqual([]);
     expect(readdirSync(join(served.server.directory, "journal/sheetbend-images"))).toHaveLength(1);
   });
@@ -119,10 +120,10 @@ describe("a restart", () => {
   test.each([0, -1])("keeps signatures and the serial, with zonefile-sync %i", async (sync) => {
     const served = await serveZone({ "zonefile-sync": sync, "dnssec-signing": "on" });
     await addHosts(served, 1);
-    const before = served.lines();
+    const before = await served.lines();
     expect(before.join("\n")).toMatch(/h0\S+\s.*RRSIG\s+TXT/);
     await served.restart(() => served.clock.advance(600));
-    expect(served.lines()).toEqual(before);
+    expect(await served.lines()).toEqual(before);
   });
 
   test("keeps a secondary's copy while its primary is away", async () => {
@@ -159,10 +160,10 @@ describe("serials", () => {
     const served = await serveZone(options, { text: zoneText(first), clock: new FakeClock(NOON) });
     for (const serial of expected) {
       await served.update(`add a 300 TXT ${serial}`);
-      expect(served.serial()).toBe(serial);
+      expect(await served.serial()).toBe(serial);
     }
     await served.restart();
-    expect(changesSince(served, first)).toHaveLength(2);
+    expect(await changesSince(served, first)).toHaveLength(2);
   });
 
   test("a date serial runs on past the hundredth change of a day", () => {

@@ -19,17 +19,17 @@ test.each([
   await served.restart();
   const [refusal] = await exchange(served.gateway, { command: "zone-reload", zone: "example.org", flags: "B" });
   expect(refusal.error).toBeDefined();
-  expect([served.serial(), await served.ask("www A")]).toEqual([11, ["192.0.2.10"]]);
+  expect([await served.serial(), await served.ask("www A")]).toEqual([11, ["192.0.2.10"]]);
 
   await control(served.gateway, "zone-reload example.org");
-  expect([served.serial(), await served.ask("www A")]).toEqual([12, ["192.0.2.5"]]);
+  expect([await served.serial(), await served.ask("www A")]).toEqual([12, ["192.0.2.5"]]);
 });
 
 test("a forced reload takes an unsigned zone's older file under the next serial", async () => {
   const served = await serve({});
   served.edit(OLD_BACKUP);
   await control(served.gateway, "zone-reload example.org");
-  expect([served.serial(), await served.ask("www A")]).toEqual([11, ["192.0.2.5"]]);
+  expect([await served.serial(), await served.ask("www A")]).toEqual([11, ["192.0.2.5"]]);
 });
 
 test("with whole, a signed zone takes an older file as Knot does, with a warning", async () => {
@@ -37,7 +37,7 @@ test("with whole, a signed zone takes an older file as Knot does, with a warning
   served.edit(OLD_BACKUP);
   await served.gateway.reload();
   expect(served.logged()).toMatch(/warning: .*the serial went back from 10 to 5/);
-  expect([served.serial(), await served.ask("www A")]).toEqual([12, ["192.0.2.5"]]);
+  expect([await served.serial(), await served.ask("www A")]).toEqual([12, ["192.0.2.5"]]);
 });
 
 test("not even a forced reload undoes updates that the file lacks", async () => {

@@ -9,10 +9,13 @@ import {
   symlinkSync,
 } from "node:fs";
 import { describe, expect, test } from "vitest";
+import { command, control } from "../../admin/control/controlling.ts";
 import { FakeClock } from "../../support/clock.ts";
+import { partsOf } from "../../support/gateway.ts";
+import { servedZone, statusOf } from "../../support/operator.ts";
 import { linesOf, zoneOf } from "../../support/zones.ts";
 import { zoneText } from "../update/updating.ts";
-import { serveZone } from "./serving.ts";
+import { changesSince, serveZone } from "./serving.ts";
 
 const WWW = "www A 192.0.2.1";
 const NO_SERIAL = { "zonefile-load": "difference-no-serial", "journal-content": "all", "zonefile-sync": -1 };
@@ -29,7 +32,7 @@ describe("zonefile-sync", () => {
     const { ino } = statSync(real);
     await served.update("add a 300 TXT 1");
     await expect.poll(served.logged).toContain("zone file written, serial 2");
-    expect(linesOf(zoneOf(readFileSync(real, "utf8")))).toEqual(served.lines());
+    expect(linesOf(zoneOf(readFileSync(real, "utf8")))).toEqual(linesOf(await servedZone(served.gateway)));
     expect(lstatSync(served.file).isSymbolicLink()).toBe(true);
     expect(statSync(real).mode & 0o777).toBe(0o640);
     expect(statSync(real).ino).not.toBe(ino);
@@ -41,7 +44,7 @@ describe("zonefile-sync", () => {
     await served.update("add a 300 TXT 1");
     await served.clock.advance(59);
     await served.update("add b 300 TXT 1");
-    expect(served.gateway.store.status(served.zone()).flushAt).toBe(served.clock.now() + 1);
+    expect((await statusOf(served.gateway)).flushAt).toBe(served.clock.now() + 1);
     expect(served.fileText()).toBe(zoneText());
     await served.clock.advance(1);
     await expect.poll(served.fileText).toContain("b.example.org.");
@@ -53,11 +56,11 @@ describe("zonefile-sync", () => {
   test("a slow write is followed by a rest", async () => {
     const clock = new FakeClock();
     const served = await serveZone({}, { clock });
-    served.gateway.zones.once("changed", () => void clock.advance(2));
+    partsOf(served.gateway).zones.once("changed", () => void clock.advance(2));
     await served.update("add a 300 TXT 1");
     await expect.poll(served.logged).toContain("zone file written");
     await served.update("add b 300 TXT 1");
-    expect(served.gateway.store.status(served.zone()).flushAt).toBe(clock.now() + 8);
+    expect((await statusOf(served.gateway)).flushAt).toBe(clock.now() + 8);
     await clock.advance(8);
     await expect.poll(served.fileText).toContain("b.example.org.");
   });
@@ -86,12 +89,12 @@ describe("zonefile-sync", () => {
 
   test("freeze, edit and thaw keeps both the edit and the updates that waited", async () => {
     const served = await serveZone();
-    await served.zone().freeze();
+    await command(served.gateway, "zone-freeze example.org");
     const waiting = served.update("add a 300 TXT 1");
     served.edit(zoneText(2, WWW));
     await served.gateway.reload();
-    expect(served.serial()).toBe(1);
-    await served.zone().thaw();
+    expect(await served.serial()).toBe(1);
+    await command(served.gateway, "zone-thaw example.org");
     expect(await waiting).toBe("NOERROR");
     await expect.poll(served.fileText).toMatch(/\na\.example\.org\..*www\.example\.org\./s);
   });
@@ -119,12 +122,12 @@ describe.each(["reload", "restart"])("zonefile-load, at a %s", (moment) => {
     const served = await serveZone({ ...NO_SERIAL, "zonefile-load": mode }, { text: zoneText(5) });
     served.edit(zoneText(filed, WWW));
     await (moment === "reload" ? served.gateway.reload() : served.restart());
-    expect(served.serial()).toBe(serial);
+    expect(await served.serial()).toBe(serial);
     expect(await served.ask("www A")).toEqual(isRefused ? [] : ["192.0.2.1"]);
     expect(served.log.filter((line) => /^(warning|error)/.test(line))).toEqual(
       says ? [expect.stringContaining(says)] : [],
     );
-    if (serial !== 5) expect([...served.gateway.store.changesSince(served.zone(), 5)]).toHaveLength(1);
+    if (serial !== 5) expect(await changesSince(served, 5)).toHaveLength(1);
   });
 });
 
@@ -133,10 +136,10 @@ test.each([{ "dnssec-signing": "on" }, { "zonemd-generate": "zonemd-sha384" }, {
   async (options) => {
     const served = await serveZone({ ...options, "zonefile-sync": -1 });
     for (const address of ["192.0.2.1", "192.0.2.2", "192.0.2.3"]) {
-      const serial = served.serial();
+      const serial = await served.serial();
       served.edit(zoneText(1, `www A ${address}`));
       await served.gateway.reload();
-      expect([served.serial(), await served.ask("www A")]).toEqual([serial + 1, [address]]);
+      expect([await served.serial(), await served.ask("www A")]).toEqual([serial + 1, [address]]);
     }
   },
 );
@@ -146,22 +149,22 @@ test("a lowered serial is taken once the journal is purged", async () => {
   await served.update("add a 300 TXT 1");
   await served.restart(() => served.edit(zoneText(1, WWW)));
   expect(served.logged()).toContain("or purge the zone's journal and restart");
-  await served.gateway.store.purge("example.org.", new Set(["journal"]));
+  await control(served.gateway, "zone-purge example.org +journal");
   await served.restart();
-  expect([served.serial(), await served.ask("www A")]).toEqual([1, ["192.0.2.1"]]);
+  expect([await served.serial(), await served.ask("www A")]).toEqual([1, ["192.0.2.1"]]);
 });
 
 test("a file that is saved again with the same records changes nothing", async () => {
   const served = await serveZone(NO_SERIAL);
   await served.update("add a 300 TXT 1");
   await served.restart(() => served.edit(`; a comment\n${zoneText()}`));
-  expect([served.serial(), await served.ask("a TXT")]).toEqual([2, ['"1"']]);
+  expect([await served.serial(), await served.ask("a TXT")]).toEqual([2, ['"1"']]);
 });
 
 test("an edit of an included file is noticed at a restart", async () => {
   const served = await serveZone(NO_SERIAL, { text: zoneText(1, "$INCLUDE hosts"), files: { hosts: WWW } });
   await served.restart(() => served.server.write({ files: { hosts: "www A 192.0.2.22" } }));
-  expect([served.serial(), await served.ask("www A")]).toEqual([2, ["192.0.2.22"]]);
+  expect([await served.serial(), await served.ask("www A")]).toEqual([2, ["192.0.2.22"]]);
 });
 
 test("semantic-checks: on applies to the zone's file", async () => {

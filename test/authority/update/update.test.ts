@@ -1,9 +1,12 @@
 import { describe, expect, test } from "vitest";
 import { parseName } from "../../../engine/name.ts";
 import { encodeMessage } from "../../../engine/wire/message.ts";
+import { command } from "../../admin/control/controlling.ts";
 import { decodeReply } from "../../support/dns-client.ts";
+import { partsOf } from "../../support/gateway.ts";
+import { addCommitStep } from "../../support/inside.ts";
 import { TcpConnection } from "../../support/transports.ts";
-import { serveZone } from "../store/serving.ts";
+import { historyOf, serveZone } from "../store/serving.ts";
 import { CASES, changesBetween, ZONE } from "./cases.ts";
 import { BULK, updateMessage, zoneText } from "./updating.ts";
 
@@ -26,9 +29,9 @@ async function sendAll(server, updates) {
 
 test.each(CASES)("$title: $rcode", async ({ lines, rcode, changes, serial }) => {
   const served = await serveZone(NO_SYNC, { text: ZONE });
-  const before = served.lines();
+  const before = await served.lines();
   expect(await served.update(...lines)).toBe(rcode);
-  expect([changesBetween(before, served.lines()), served.serial()]).toEqual([changes, serial]);
+  expect([changesBetween(before, await served.lines()), await served.serial()]).toEqual([changes, serial]);
 });
 
 test("the log says why an add was skipped and why an update was refused", async () => {
@@ -47,25 +50,26 @@ test("neither a set nor the zone grows past its limit", async () => {
   expect(await served.update(...fill("a", "second"))).toBe("REFUSED");
   expect(await served.update(...fill("b", "first"))).toBe("REFUSED");
   expect(served.logged()).toMatch(/would not fit in a message.*raise zone-max-size/s);
-  expect(served.serial()).toBe(2);
+  expect(await served.serial()).toBe(2);
 });
 
 test("a signed zone signs what is added, and keeps its DNSSEC records to itself", async () => {
   const served = await serveZone({ ...NO_SYNC, "dnssec-signing": "on" });
   expect(await served.update("add a 300 TXT x", "delete @")).toBe("NOERROR");
-  expect(served.lines().join("\n")).toMatch(/IN DNSKEY .*\na\.example\.org\. 300 IN RRSIG TXT/s);
+  expect((await served.lines()).join("\n")).toMatch(/IN DNSKEY .*\na\.example\.org\. 300 IN RRSIG TXT/s);
   expect(await served.update("delete a RRSIG")).toBe("REFUSED");
   expect(await served.update("delete @ DNSKEY")).toBe("REFUSED");
   expect(await served.update("delete a", "absent b")).toBe("NOERROR");
-  expect(served.lines().join("\n")).not.toContain("a.example.org.");
+  expect((await served.lines()).join("\n")).not.toContain("a.example.org.");
 });
 
 test("an update of a large zone stores its change and no more", async () => {
   const served = await serveZone(NO_SYNC, { text: zoneText(1, BULK) });
-  const before = served.zone().contents;
+  const layout = () => partsOf(served.gateway).zones.get("example.org.").contents.layout;
+  const before = layout();
   await served.update("add bulk1200x 300 TXT x");
-  expect(served.gateway.store.status(served.zone()).bytes).toBeLessThan(300);
-  expect(served.zone().contents.layout.end - before.layout.end).toBeLessThan(before.layout.wireSize / 10);
+  expect((await historyOf(served.gateway)).bytes).toBeLessThan(300);
+  expect(layout().end - before.end).toBeLessThan(before.wireSize / 10);
 });
 
 describe("updates that arrive together", () => {
@@ -74,7 +78,11 @@ describe("updates that arrive together", () => {
     const lock = (owner) => ["absent lock", `add lock 300 TXT ${owner}`];
     const updates = [lock("first"), lock("second"), ["add a 300 TXT x", "add x.test. 300 TXT x"], ["add b 300 TXT x"]];
     expect(await (await sendAll(served.server, updates))()).toEqual(["NOERROR", "YXDOMAIN", "NOTZONE", "NOERROR"]);
-    expect([served.serial(), await served.ask("lock TXT"), await served.ask("a TXT")]).toEqual([2, ['"first"'], []]);
+    expect([await served.serial(), await served.ask("lock TXT"), await served.ask("a TXT")]).toEqual([
+      2,
+      ['"first"'],
+      [],
+    ]);
   });
 
   test("cannot both pass a test of the serial", async () => {
@@ -85,7 +93,7 @@ describe("updates that arrive together", () => {
 
   test("fail alone when a later step of the commit objects", async () => {
     const served = await serveZone(NO_SYNC);
-    served.gateway.zones.steps.push({
+    addCommitStep(served.gateway, "last", {
       seal(_, next) {
         if (next.names.get(parseName("bad.example.org"))) throw new Error("a bad name");
         return next;
@@ -97,14 +105,14 @@ describe("updates that arrive together", () => {
 
   test("get SERVFAIL at once when a thousand are waiting", async () => {
     const served = await serveZone(NO_SYNC);
-    await served.zone().freeze();
+    await command(served.gateway, "zone-freeze example.org");
     const batch = (prefix) => Array.from({ length: 50 }, (_, i) => [`add ${prefix}-${i} 300 TXT x`]);
     const waits = await Promise.all(Array.from({ length: 21 }, (_, i) => sendAll(served.server, batch(`h${i}`))));
     await expect.poll(() => served.log.filter((line) => line.includes("1000 updates are waiting")).length).toBe(50);
-    await served.zone().thaw();
+    await command(served.gateway, "zone-thaw example.org");
     const rcodes = (await Promise.all(waits.map((wait) => wait()))).flat();
     expect(rcodes.filter((rcode) => rcode === "NOERROR")).toHaveLength(1000);
-    expect(served.lines()).toHaveLength(1003);
+    expect(await served.lines()).toHaveLength(1003);
   });
 });
 

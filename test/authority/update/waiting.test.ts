@@ -4,7 +4,9 @@ import { describe, expect, onTestFinished, test } from "vitest";
 import { parseName } from "../../../engine/name.ts";
 import { encodeMessage } from "../../../engine/wire/message.ts";
 import { TsigChain } from "../../../gateway/client/remote/tsig-chain.ts";
+import { command } from "../../admin/control/controlling.ts";
 import { decodeReply } from "../../support/dns-client.ts";
+import { countUpdates } from "../../support/inside.ts";
 import { exchangeTcp, TcpConnection } from "../../support/transports.ts";
 import { serve } from "../provider/serving.ts";
 import { configWith, update, updateMessage, zoneText } from "./updating.ts";
@@ -28,16 +30,10 @@ async function signedUpdate({ server, clock }, id) {
 /** `arrived` waits until that many updates have passed the ACL. */
 async function frozen(config) {
   const running = await serve({ config, zones });
-  const { handlers } = running.gateway.router;
-  const handle = handlers.update;
-  let count = 0;
-  handlers.update = (request) => {
-    count++;
-    return handle(request);
-  };
-  const zone = running.gateway.zones.get("example.org.");
-  await zone.freeze();
-  return { ...running, zone, arrived: (wanted) => expect.poll(() => count, { interval: 5 }).toBe(wanted) };
+  const count = countUpdates(running.gateway);
+  await command(running.gateway, "zone-freeze example.org");
+  const thaw = () => command(running.gateway, "zone-thaw example.org");
+  return { ...running, thaw, arrived: (wanted) => expect.poll(count, { interval: 5 }).toBe(wanted) };
 }
 
 describe("an update that waits for a thaw", () => {
@@ -55,22 +51,22 @@ describe("an update that waits for a thaw", () => {
     const updating = signedUpdate(running, "k");
     await running.arrived(1);
     await running.reload({ config });
-    await running.zone.thaw();
-    expect([await updating, running.serial()]).toEqual([rcode, rcode === "NOERROR" ? 2 : 1]);
+    await running.thaw();
+    expect([await updating, await running.serial()]).toEqual([rcode, rcode === "NOERROR" ? 2 : 1]);
   });
 
   test("goes to the primary when the zone has become a secondary", async () => {
     const primary = await serve({ config: zoneFor(), zones });
-    const { server, arrived, reload, zone, serial } = await frozen(configWith());
+    const { server, arrived, reload, thaw, serial } = await frozen(configWith());
     const updating = update(server, ADD);
     await arrived(1);
     await reload({ config: configWith({ master: "primary" }, remote(primary)) });
-    await zone.thaw();
-    expect([await updating, primary.serial(), serial()]).toEqual(["NOERROR", 2, 1]);
+    await thaw();
+    expect([await updating, await primary.serial(), await serial()]).toEqual(["NOERROR", 2, 1]);
   });
 
   test("leaves room for other TCP clients, and gives up its place when its own goes", async () => {
-    const { server, arrived, zone, logged, answer } = await frozen(configWith({}, "server:\n    tcp-max-clients: 4\n"));
+    const { server, arrived, thaw, logged, answer } = await frozen(configWith({}, "server:\n    tcp-max-clients: 4\n"));
     const connection = await TcpConnection.open(server);
     connection.send(wireOf("add gone 60 A 192.0.2.2"));
     await arrived(1);
@@ -79,12 +75,12 @@ describe("an update that waits for a thaw", () => {
     await expect.poll(() => logged("the client has gone")).toHaveLength(1);
     const updating = update(server, ADD);
     await arrived(3);
-    await zone.thaw();
+    await thaw();
     expect([await updating, await answer("gone.example.org A")]).toEqual(["NOERROR", "NXDOMAIN"]);
   });
 
   test("over UDP is one of at most 256, for at most 30 seconds", async () => {
-    const { server, arrived, zone, clock, serial } = await frozen(configWith());
+    const { server, arrived, thaw, clock, serial } = await frozen(configWith());
     const rcodes = [];
     const socket = createSocket("udp4").on("message", (reply) => rcodes.push(rcodeOf(reply)));
     onTestFinished(() => void socket.close());
@@ -95,8 +91,8 @@ describe("an update that waits for a thaw", () => {
     await expect.poll(() => rcodes).toEqual(Array(4).fill("SERVFAIL"));
     await clock.advance(30);
     await expect.poll(() => rcodes).toEqual(Array(260).fill("SERVFAIL"));
-    await zone.thaw();
-    expect([await update(server, "absent new"), serial()]).toEqual(["NOERROR", 1]);
+    await thaw();
+    expect([await update(server, "absent new"), await serial()]).toEqual(["NOERROR", 1]);
   });
 });
 
@@ -112,5 +108,5 @@ test.each([
   const config = all + remote(primary, "    key: link\n") + zoneFor(clientKey, "    master: primary\n");
   const secondary = await serve({ config });
   const result = await (clientKey ? signedUpdate(secondary, clientKey) : update(secondary.server, ADD));
-  expect([result, primary.serial()]).toEqual([rcode, rcode === "NOERROR" ? 2 : 1]);
+  expect([result, await primary.serial()]).toEqual([rcode, rcode === "NOERROR" ? 2 : 1]);
 });

@@ -29,6 +29,7 @@ import { listen } from "../../client/scripted-servers.ts";
 import { forwardTo, RD, resolvers, scriptedUpstream } from "../../resolver/upstreams.ts";
 import { ask, encodeQuery, serialAt } from "../../support/dns-client.ts";
 import { startInProcess } from "../../support/gateway.ts";
+import { edgeAtRest } from "../../support/inside.ts";
 import { exchangeDoh, exchangeTcp } from "../../support/transports.ts";
 import { startWorkerd } from "../../support/workerd.ts";
 import { answerFrom, linesOf, snapshotOf, zoneOf, zoneOfRecords } from "../../support/zones.ts";
@@ -151,7 +152,7 @@ describe("a secondary", () => {
     });
     const published = async () => {
       await clock.advance(5);
-      await gateway.edge.settled();
+      await edgeAtRest(gateway);
       return serialAt(edge.dohUrl, ZONE);
     };
     await expect.poll(published).toBe(await serialAt(server, ZONE));

@@ -1,7 +1,7 @@
 import { writeFileSync } from "node:fs";
 import { join } from "node:path";
 import { FakeClock } from "../../support/clock.ts";
-import { startGateway } from "../../support/gateway.ts";
+import { partsOf, startGateway } from "../../support/gateway.ts";
 import { SHAPES } from "./zones.ts";
 
 const START = 1_800_000_000;
@@ -18,7 +18,7 @@ export async function startFuzzed(directory: string, config: string) {
   writeFileSync(configPath, `server:\n  rundir: absent\ndatabase:\n  storage: .\n${config}`);
   const errors: string[] = [];
   const logSink = ({ severity, text }) => severity === "error" && errors.push(text);
-  const gateway = await startGateway({ configPath, clock: new FakeClock(START), logSink });
+  const gateway = partsOf(await startGateway({ configPath, clock: new FakeClock(START), logSink }));
   if (errors.length > 0) throw new Error(errors.join("\n"));
   // The clock stands still, so a flood of lines would otherwise never end.
   gateway.log.throttled = gateway.log.write;

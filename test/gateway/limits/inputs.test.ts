@@ -19,6 +19,7 @@ import { configFile, keysTool, saved, signedConfig, ZONE } from "../../authority
 import { answer, recordsIn, requestFor, soa } from "../../authority/secondary/peers.ts";
 import { load } from "../../platform/config/loading.ts";
 import { startInProcess } from "../../support/gateway.ts";
+import { statusOf } from "../../support/operator.ts";
 import { scratchDirectory } from "../../support/scratch.ts";
 import { APEX, zoneOf } from "../../support/zones.ts";
 
@@ -75,7 +76,8 @@ test("NSEC3 needs a zone name of at most 222 bytes", async () => {
     config: signedConfig({ nsec3: "on" }, "", [fits, over]),
     zones: { [fits]: ZONE.replace("admin", "a"), [over]: ZONE.replace("admin", "a") },
   });
-  expect([fits, over].map((name) => gateway.zones.get(`${name}.`).contents !== undefined)).toEqual([true, false]);
+  const statuses = await Promise.all([fits, over].map((name) => statusOf(gateway, `${name}.`)));
+  expect(statuses.map(({ serial }) => serial !== undefined)).toEqual([true, false]);
   expect(log.join("\n")).toContain("leaves no room for an NSEC3 hash");
 });
 

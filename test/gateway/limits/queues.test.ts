@@ -6,6 +6,7 @@ import { encodeMessage } from "../../../engine/wire/message.ts";
 import { Replacement } from "../../../gateway/platform/files/durable.ts";
 import { streamTarget } from "../../../gateway/platform/log/targets.ts";
 import { NameServers } from "../../../gateway/server/access/name-servers.ts";
+import { command } from "../../admin/control/controlling.ts";
 import { signedConfig } from "../../authority/dnssec/keys/support.ts";
 import {
   notifyFor,
@@ -19,7 +20,9 @@ import { serveZone } from "../../authority/store/serving.ts";
 import { configWith, updateMessage, zoneText } from "../../authority/update/updating.ts";
 import { forwardTo, OWN, RD, resolvers, scriptedUpstream, silent } from "../../resolver/upstreams.ts";
 import { decodeReply, encodeQuery } from "../../support/dns-client.ts";
-import { startInProcess } from "../../support/gateway.ts";
+import { partsOf, startInProcess } from "../../support/gateway.ts";
+import { countUpdates, receiveFrom } from "../../support/inside.ts";
+import { counter, serverReport } from "../../support/operator.ts";
 import { TcpConnection } from "../../support/transports.ts";
 import { zoneOf } from "../../support/zones.ts";
 
@@ -37,13 +40,13 @@ async function sendAll(server, messages) {
 describe("an update gets SERVFAIL at once", () => {
   test("when 4 MiB of them are waiting", async () => {
     const served = await serveZone({ "zonefile-sync": -1 });
-    await served.zone().freeze();
+    await command(served.gateway, "zone-freeze example.org");
     const large = encodeMessage(updateMessage([`add a 300 TXT ${`${"x".repeat(250)} `.repeat(240).trim()}`]));
     const fitting = Math.ceil(2 ** 22 / large.length);
     await sendAll(served.server, Array(fitting + 1).fill(large));
     await expect.poll(served.logged).toContain(`${fitting} updates are waiting: the zone is frozen; thaw it`);
     expect(await served.update("add b 300 TXT x")).toBe("SERVFAIL");
-    await served.zone().thaw();
+    await command(served.gateway, "zone-thaw example.org");
     await expect.poll(() => served.update("add b 300 TXT x")).toBe("NOERROR");
   });
 
@@ -60,14 +63,14 @@ describe("an update gets SERVFAIL at once", () => {
 
 test("a connection with 64 unfinished requests is not read until one ends", async () => {
   const served = await serveZone({ "zonefile-sync": -1 });
-  const handled = vi.spyOn(served.gateway.router.handlers, "update");
-  await served.zone().freeze();
+  const handled = countUpdates(served.gateway);
+  await command(served.gateway, "zone-freeze example.org");
   const connection = await TcpConnection.open(served.server);
   connection.send(...times(70, (i) => encodeMessage(updateMessage([`add h${i} 300 TXT x`]))));
-  await expect.poll(() => handled.mock.calls.length).toBe(64);
+  await expect.poll(handled).toBe(64);
   await served.ask("ns A");
-  expect(handled).toHaveBeenCalledTimes(64);
-  await served.zone().thaw();
+  expect(handled()).toBe(64);
+  await command(served.gateway, "zone-thaw example.org");
   for (let i = 0; i < 70; i++) expect(decodeReply(await connection.receive()).packet.rcode).toBe("NOERROR");
 });
 
@@ -76,6 +79,7 @@ test.each(["batched", "portable"])("past 2,048 waiting UDP queries, only zones a
   onTestFinished(() => void vi.unstubAllEnvs());
   const upstream = Object.assign(await scriptedUpstream(), { script: silent });
   const { gateway, server } = await startInProcess({
+    api: true,
     config: resolvers({ own: OWN, far: forwardTo(upstream, { domain: "far.test", timeout: "60s" }) }),
     zones: { "example.org": zoneText() },
   });
@@ -87,7 +91,7 @@ test.each(["batched", "portable"])("past 2,048 waiting UDP queries, only zones a
     );
     expect((await server.ask("ns.example.org")).answer).toHaveLength(1);
   }
-  expect(gateway.statistics.totals().udpRejected).toBe(2100 - 2048);
+  expect((await serverReport(gateway)).totals.udpRejected).toBe(2100 - 2048);
 });
 
 test("a module's queue of 1 MiB drops and counts what does not fit, and no answer waits for it", async () => {
@@ -98,14 +102,14 @@ test("a module's queue of 1 MiB drops and counts what does not fit, and no answe
   });
   const client = { transport: "tcp", address: Uint8Array.of(127, 0, 0, 1), port: server.port };
   // With no pause between them, the queue is not emptied meanwhile.
-  const lengths = times(20, () => gateway.dispatcher.dispatch(encodeQuery("large.example.org TXT"), client).length);
+  const lengths = times(20, () => receiveFrom(gateway, client, encodeQuery("large.example.org TXT")).length);
   expect(Math.min(...lengths)).toBeGreaterThan(60_000);
-  expect(gateway.statistics.counters().find(({ item }) => item === "dropped").value).toBe(20 - 17);
+  expect(await counter(gateway, "dropped")).toBe(20 - 17);
 });
 
 test("32 ALIAS targets are looked up at once", async () => {
   const served = await serveZone({ "zonefile-sync": -1 });
-  const lookUp = vi.spyOn(served.gateway.resolvers, "lookUp").mockReturnValue(new Promise(() => {}));
+  const lookUp = vi.spyOn(partsOf(served.gateway).resolvers, "lookUp").mockReturnValue(new Promise(() => {}));
   await served.update(...times(40, (i) => `add h${i} 300 ALIAS t${i}.test.`));
   await served.ask("ns A");
   expect(new Set(lookUp.mock.calls.map(([{ name }]) => name.join())).size).toBe(32);

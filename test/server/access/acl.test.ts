@@ -13,7 +13,8 @@ import {
   ZONE,
   zoneText,
 } from "../../authority/secondary/peers.ts";
-import { startInProcess } from "../../support/gateway.ts";
+import { partsOf, startInProcess } from "../../support/gateway.ts";
+import { receiveFrom } from "../../support/inside.ts";
 import { freePort } from "../../support/ports.ts";
 import { CASES, setupOfCases, verdictsOf } from "./acl-cases.ts";
 
@@ -61,7 +62,7 @@ test("an IPv4 client that the socket reports in IPv6 form matches IPv4 rules", a
   });
   const client = { transport: "tcp", address: parsePeerAddress("::ffff:127.0.0.2"), port: 1 };
   const replies = [];
-  await gateway.dispatcher.dispatch(encodeMessage(requestFor(Type.AXFR)), client, async (reply) => replies.push(reply));
+  await receiveFrom(gateway, client, encodeMessage(requestFor(Type.AXFR)), async (reply) => replies.push(reply));
   expect(decodeMessage(replies[0]).answers).toHaveLength(4);
 });
 
@@ -74,7 +75,7 @@ test("name-servers allows the addresses of the zone's NS hosts, as they are at t
   });
   const asked = new Set();
   let elsewhere = "127.0.0.3";
-  gateway.router.nameServers.lookUp = async (host) => {
+  partsOf(gateway).router.nameServers.lookUp = async (host) => {
     asked.add(host);
     if (host === "broken.test.") throw new Error("no reply");
     return [elsewhere];
@@ -92,7 +93,7 @@ test("name-servers looks up no more than 32 hosts of a zone", async () => {
     config: configWith("name-servers: on"),
   });
   const asked = [];
-  gateway.router.nameServers.lookUp = async (host) => asked.push(host) && [];
+  partsOf(gateway).router.nameServers.lookUp = async (host) => asked.push(host) && [];
   expect([await axfrFrom(server), asked.length]).toEqual(["NOTAUTH", 32]);
 });
 

@@ -23,7 +23,7 @@ test("without a certificate, a key is made once, and its pin is logged and lets 
   expect(primary.log.join("\n")).toContain(`cert-key ${pin.trim()}`);
   await primary.gateway.stop();
   await primary.start();
-  expect((await startSecondary(primary, { remote: `tls: on\n    cert-key: ${pin}` })).serial()).toBe(1);
+  expect(await (await startSecondary(primary, { remote: `tls: on\n    cert-key: ${pin}` })).serial()).toBe(1);
 });
 
 test("the keys that Knot made keep their pins, at both ends", async () => {
@@ -32,8 +32,8 @@ test("the keys that Knot made keep their pins, at both ends", async () => {
   );
   const primary = await startPrimary("", `cert-key: ${pinOf(theirs)}`, { "keys/quic_key.pem": ours });
   const remote = `tls: on\n    cert-key: ${pinOf(ours)}`;
-  expect((await startSecondary(primary, { remote, files: { "keys/quic_key.pem": theirs } })).serial()).toBe(1);
-  expect((await startSecondary(primary, { remote })).serial()).toBeUndefined();
+  expect(await (await startSecondary(primary, { remote, files: { "keys/quic_key.pem": theirs } })).serial()).toBe(1);
+  expect(await (await startSecondary(primary, { remote })).serial()).toBeUndefined();
 });
 
 const [own, friend, stranger] = [0, 1, 2].map(selfSignedCertificate);
@@ -53,6 +53,6 @@ test.each([
     remote: "tls: on\n    cert-hostname: [b.example, dns.example]",
     files: { "own.crt": client.cert, "own.key": client.key, "ca.crt": own.cert },
   });
-  expect(secondary.serial()).toBe(serial);
+  expect(await secondary.serial()).toBe(serial);
   if (!serial) expect(secondary.log.join()).toContain("NOTAUTH");
 });

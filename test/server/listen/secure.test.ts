@@ -8,6 +8,7 @@ import { afterEach, describe, expect, test } from "vitest";
 import { selfSignedCertificate } from "../../client/certificate.ts";
 import { decodeReply, encodeQuery } from "../../support/dns-client.ts";
 import { startInProcess } from "../../support/gateway.ts";
+import { serverReport } from "../../support/operator.ts";
 import { freePort } from "../../support/ports.ts";
 import { exchangeUdp, TcpConnection } from "../../support/transports.ts";
 import { APEX } from "../../support/zones.ts";
@@ -33,6 +34,7 @@ resolver:
 `;
 const filesOf = ({ cert, key }) => ({ "tls.crt": cert, "tls.key": key });
 const { gateway, server, clock, log } = await startInProcess({
+  api: true,
   config: configFor(tlsPort, httpsPort),
   zones: { "example.org": `${APEX}ns 300 A 192.0.2.53\nwww 300 A 192.0.2.1\n` },
   files: filesOf(first),
@@ -43,7 +45,7 @@ const POST = { method: "POST", path: "/dns-query", headers: { "content-type": "a
 
 const opened = [];
 const track = (socket) => opened[opened.push(socket.on("error", () => {})) - 1];
-const open = () => gateway.listeners.connections.open;
+const open = async () => (await serverReport(gateway)).connections.open;
 afterEach(async () => {
   for (const socket of opened.splice(0)) socket.destroy();
   await expect.poll(open).toBe(0);
@@ -136,7 +138,7 @@ describe("slow clients", () => {
     http1.write("GET /");
     stream.write("x");
     await new Promise((resolve) => http2.ping(resolve));
-    expect(open()).toBe(4);
+    expect(await open()).toBe(4);
     await clock.advance(1);
     await expect.poll(open).toBe(0);
   });
@@ -159,7 +161,8 @@ describe("slow clients", () => {
   test("give way to a good client at tcp-max-clients", async () => {
     for (let i = 0; i < 12; i++) await once(track(connectTcp({ host, port: tlsPort })), "connect");
     expect((await overHttp2(POST, query)).status).toBe(200);
-    expect(gateway.listeners.connections).toEqual({ open: 8, rejected: 5 });
+    const { connections, totals } = await serverReport(gateway);
+    expect([connections.open, totals.tcpRejected]).toEqual([8, 5]);
   });
 
   test("can hold only 16 MB of unfinished bodies", async () => {

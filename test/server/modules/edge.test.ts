@@ -3,7 +3,8 @@ import { desiredState } from "../../../gateway/authority/publish/desired-state.t
 import { loadConfig } from "../../../gateway/platform/config/load.ts";
 import { moduleProblems } from "../../../gateway/server/module/check.ts";
 import { ask, encodeQuery } from "../../support/dns-client.ts";
-import { startInProcess } from "../../support/gateway.ts";
+import { partsOf, startInProcess } from "../../support/gateway.ts";
+import { edgeAtRest } from "../../support/inside.ts";
 import { freePort } from "../../support/ports.ts";
 import { scratchDirectory } from "../../support/scratch.ts";
 import { startWorkerd } from "../../support/workerd.ts";
@@ -70,7 +71,7 @@ zone:
 `,
 });
 const published = () => clock.advance(5).then(() => ask(edge.dohUrl, "a.test SOA"));
-while ((await published()).rcode !== "NOERROR") await gateway.edge.settled();
+while ((await published()).rcode !== "NOERROR") await edgeAtRest(gateway);
 
 test.each([
   ["ip-192-0-2-5.a.test A", "192.0.2.5", false],
@@ -95,11 +96,12 @@ test("the edge takes the place from the request, and the gateway from its databa
 
 test("a withheld zone, its names and the cookie secret stay on the gateway", async () => {
   expect((await ask(edge.dohUrl, "b.test SOA")).rcode).toBe("REFUSED");
-  const { zonesByName } = desiredState(gateway.config, "one", gateway.zones, gateway.modules.specOf);
+  const parts = partsOf(gateway);
+  const { zonesByName } = desiredState(gateway.config, "one", parts.zones, parts.modules.specOf);
   const { modules } = zonesByName.get("a.test.");
   expect(modules.map(({ name }) => name)).toEqual(["mod-geoip", "mod-synthrecord", "mod-whoami", "mod-geoip"]);
   expect(JSON.stringify(modules)).not.toMatch(/b\.test|secret|database/);
-  expect(desiredState(gateway.config, "one", gateway.zones).zonesByName.get("a.test.").modules).toEqual(modules);
+  expect(desiredState(gateway.config, "one", parts.zones).zonesByName.get("a.test.").modules).toEqual(modules);
 });
 
 function check(zoneOptions, more = {}) {
@@ -141,7 +143,7 @@ test("a gateway says why such a zone is not at the edge, and its keys do not wai
 mod-geoip:\n  - id: large\n    config-file: subnets\n    dnssec: off
 zone:\n  - domain: a.test\n    dnssec-signing: on\n    module: mod-geoip/large\n`,
   });
-  const zone = gateway.zones.get("a.test.");
-  expect(gateway.edge.status().zones.get("a.test.").reason).toBe("its modules' data is over 256 KiB");
-  expect(gateway.edge.lacks(zone, zone.contents.serial)).toBe(false);
+  const zone = partsOf(gateway).zones.get("a.test.");
+  expect(partsOf(gateway).edge.status().zones.get("a.test.").reason).toBe("its modules' data is over 256 KiB");
+  expect(partsOf(gateway).edge.lacks(zone, zone.contents.serial)).toBe(false);
 });

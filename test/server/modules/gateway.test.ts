@@ -6,8 +6,11 @@ import { afterEach, describe, expect, test, vi } from "vitest";
 import { Responder } from "../../../engine/answer/responder.ts";
 import { moduleProblems } from "../../../gateway/server/module/check.ts";
 import { zoneText } from "../../../gateway/zone/zone-text.ts";
+import { control } from "../../admin/control/controlling.ts";
 import { ask, decodeReply, encodeQuery } from "../../support/dns-client.ts";
-import { startInProcess } from "../../support/gateway.ts";
+import { partsOf, startInProcess } from "../../support/gateway.ts";
+import { receiveFrom } from "../../support/inside.ts";
+import { counter, servedZone, serverReport } from "../../support/operator.ts";
 import { freePort } from "../../support/ports.ts";
 import { scratchDirectory } from "../../support/scratch.ts";
 import { runSheetbend } from "../../support/sheetbend.ts";
@@ -20,13 +23,11 @@ const onZone = (modules) => `zone:\n  - domain: a.test\n    module: [${modules}]
 const geoip = (id, file = id) => `mod-geoip:\n  - id: ${id}\n    config-file: ${file}\n`;
 const view = (address) => `www.a.test:\n  - net: 127.0.0.0/8\n    A: ${address}\n`;
 const addressAt = async (server, options) => (await server.ask("www.a.test A", options)).answer[0]?.split(" ").at(-1);
-const counter = (gateway, item, id) =>
-  gateway.statistics.counters().find((found) => found.item === item && found.id === id).value;
 
 /** On the main thread, modules go by the test's clock, and a query needs no socket. */
 function overUdp(gateway, question, options = {}, address = [192, 0, 2, 1]) {
   const client = { transport: "udp", address: Uint8Array.from(address), port: 1 };
-  const reply = gateway.dispatcher.dispatch(encodeQuery(question, options), client);
+  const reply = receiveFrom(gateway, client, encodeQuery(question, options));
   return reply && decodeReply(reply);
 }
 
@@ -48,7 +49,7 @@ describe("order and reloads", () => {
       await gateway.reload();
       expect([await addressAt(server), await addressAt(server, { tcp: true })]).toEqual([address, address]);
     }
-    expect(gateway.snapshots.current.hasModules).toBe(false);
+    expect(partsOf(gateway).snapshots.current.hasModules).toBe(false);
   });
 
   test("the responder names the module that made the answer", async () => {
@@ -57,7 +58,13 @@ describe("order and reloads", () => {
     const client = { transport: "udp", address: Uint8Array.of(127, 0, 0, 1), port: 1 };
     const makers = ["www.a.test A", "a.test SOA"].map((question) => {
       const query = encodeQuery(question);
-      responder.respond(query, query.length, client, gateway.snapshots.current, new DataView(new ArrayBuffer(65535)));
+      responder.respond(
+        query,
+        query.length,
+        client,
+        partsOf(gateway).snapshots.current,
+        new DataView(new ArrayBuffer(65535)),
+      );
       return responder.module;
     });
     expect(makers).toEqual(["mod-geoip/one", undefined]);
@@ -71,7 +78,7 @@ describe("order and reloads", () => {
     });
     const blockList = "\uFEFFWWW.A.Test.: # the site\r\n- net: 127.0.0.0/8\r\n  a:\r\n    - 192.0.2.33";
     server.write({ files: { one: Buffer.from(blockList, "utf16le") } });
-    await gateway.modules.refresh(gateway.zones.get("a.test."));
+    await control(gateway, "zone-reload a.test");
     expect(await addressAt(server)).toBe("192.0.2.33");
     for (const [text, problem] of [
       [view("192.0.2"), "one:3: "],
@@ -91,7 +98,7 @@ describe("order and reloads", () => {
 
 test("rrl, under its old names: a burst of four seconds, then the rate, for each network", async () => {
   const config = "server:\n    rate-limit: 5\n    rate-limit-slip: 0\n    rate-limit-size: 1000\n";
-  const { gateway, clock } = await startInProcess({ zones, config });
+  const { gateway, clock } = await startInProcess({ zones, config, api: true });
   const answered = (address) =>
     Array.from({ length: 50 }, () => overUdp(gateway, "www.a.test A", {}, address)).filter(Boolean).length;
   expect(
@@ -103,8 +110,8 @@ test("rrl, under its old names: a burst of four seconds, then the rate, for each
   ).toEqual([20, 0, 20]);
   await clock.advance(2);
   expect(answered([192, 0, 2, 1])).toBe(10);
-  expect(counter(gateway, "dropped")).toBe(150);
-  expect(gateway.statistics.queries()).toContainEqual({ transport: "udp", rcode: "none", count: 150 });
+  expect(await counter(gateway, "dropped")).toBe(150);
+  expect((await serverReport(gateway)).queries).toContainEqual({ transport: "udp", rcode: "none", count: 150 });
 });
 
 test("rrl also limits the replies that a UDP thread hands over", async () => {
@@ -217,7 +224,7 @@ test("geoip signs in a zone that was signed beforehand only with dnssec: on and 
   });
   const types = async () => (await server.ask("www.a.test A", { dnssec: true })).packet.answers.map(({ type }) => type);
   expect(await types()).toEqual(["A"]);
-  const signed = [...zoneText(gateway.zones.get("a.test.").contents)].join("");
+  const signed = [...zoneText(await servedZone(gateway, "a.test."))].join("");
   for (const [options, expected] of [
     ["policy: kept", ["A"]],
     ["policy: kept\n    dnssec: on", ["A", "RRSIG"]],
@@ -292,7 +299,7 @@ test.each(["www.a.test", "elsewhere.test"])(
     ];
     const client = { transport: "tls", address: Uint8Array.of(127, 0, 0, 1), port: 1 };
     const sent = [];
-    await gateway.dispatcher.dispatch(encodeQuery(name, { dnssec: true, edns: { options } }), client, async (reply) => {
+    await receiveFrom(gateway, client, encodeQuery(name, { dnssec: true, edns: { options } }), async (reply) => {
       sent.push(reply);
     });
     const codes = decodeReply(sent[0]).edns.options.map(({ code }) => code);

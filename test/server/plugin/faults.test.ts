@@ -1,6 +1,6 @@
 import { expect, test } from "vitest";
 import { decodeReply, encodeQuery } from "../../support/dns-client.ts";
-import { startInProcess } from "../../support/gateway.ts";
+import { partsOf, startInProcess } from "../../support/gateway.ts";
 import { APEX } from "../../support/zones.ts";
 
 const source = (text) => `export default ({ log }) => ({
@@ -24,7 +24,7 @@ const client = { transport: "udp", address: Uint8Array.of(127, 0, 0, 1), port: 1
 /** The text of the plugin's answer, or of its failure. */
 function call(name) {
   const query = encodeQuery(`${name} TXT`);
-  const reply = gateway.plugins.module("mod-test")(query, client, query);
+  const reply = partsOf(gateway).plugins.module("mod-test")(query, client, query);
   return reply.then(
     (bytes) => decodeReply(bytes).answer[0].split(" ").at(-1),
     (error) => error.message,

@@ -1,5 +1,6 @@
 import { expect, test } from "vitest";
 import { readSoa } from "../../../engine/soa.ts";
+import { command } from "../../admin/control/controlling.ts";
 import {
   refusal,
   remoteConfig,
@@ -9,6 +10,7 @@ import {
   zoneText,
 } from "../../authority/secondary/peers.ts";
 import { startInProcess } from "../../support/gateway.ts";
+import { statusOf } from "../../support/operator.ts";
 
 const serialsAt = ({ requests }) => requests.map(({ answers }) => readSoa(answers[0].rdata).serial);
 
@@ -18,19 +20,18 @@ async function startPrimary(peers, options = "") {
     zones: { [ZONE]: zoneText(1) },
     config: `${remotes}zone:\n  - domain: ${ZONE}\n    notify: [${peers.map((_, i) => `peer${i}`)}]\n    ${options}\n`,
   });
-  const zone = gateway.zones.get(`${ZONE}.`);
-  const wait = () => {
-    const notifyAt = gateway.transfers.nextNotify(zone);
+  const wait = async () => {
+    const notifyAt = (await statusOf(gateway)).notifyAt;
     return notifyAt && notifyAt - clock.now();
   };
   /** Once the tries under way are over, the seconds until the next. */
   const nextTry = async () => {
     await expect.poll(wait, { interval: 2 }).not.toBe(0);
-    return wait();
+    return await wait();
   };
   const change = (serial) => {
     server.write({ zones: { [ZONE]: zoneText(serial) } });
-    return zone.reload(true);
+    return command(gateway, "zone-reload");
   };
   return { clock, log, nextTry, change };
 }
@@ -76,11 +77,11 @@ test.each([
   ["on", []],
 ])("with block-notify-after-transfer %s, a secondary passes on the serials %j", async (setting, serials) => {
   const below = await scriptedPeer();
-  const { gateway, zone } = await startSecondary(await scriptedPeer(), {
+  const { gateway } = await startSecondary(await scriptedPeer(), {
     before: remoteConfig("below", below),
     remote: `block-notify-after-transfer: ${setting}`,
     zone: "notify: below",
   });
-  await expect.poll(() => gateway.transfers.nextNotify(zone())).toBeUndefined();
+  await expect.poll(async () => (await statusOf(gateway)).notifyAt).toBeUndefined();
   expect(serialsAt(below)).toEqual(serials);
 });

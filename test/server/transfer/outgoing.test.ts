@@ -3,6 +3,7 @@ import { expect, test } from "vitest";
 import { Type } from "../../../engine/protocol.ts";
 import { ASK_FOR_EXPIRE, expireIn } from "../../../engine/transfer/expire-option.ts";
 import { decodeMessage, encodeMessage } from "../../../engine/wire/message.ts";
+import { command } from "../../admin/control/controlling.ts";
 import {
   edns,
   ixfrFrom,
@@ -46,7 +47,7 @@ zone:
 });
 for (const serial of [2, 3]) {
   server.write({ zones: { [ZONE]: version(serial), "whole.test": version(serial) } });
-  for (const name of [ZONE, "whole.test"]) await gateway.zones.get(`${name}.`).reload(true);
+  for (const name of [ZONE, "whole.test"]) await command(gateway, `zone-reload ${name}`);
 }
 
 /** Each SOA as its serial, and any other record as its last word. */
@@ -105,7 +106,7 @@ test("a client that does not read holds back only itself, keeps its version, and
     await client.receive();
   }
   server.write({ zones: { [ZONE]: version(2) } });
-  await gateway.zones.get(`${ZONE}.`).reload(true);
+  await command(gateway, `zone-reload ${ZONE}`);
   expect((await server.ask(`www.${ZONE} A`, { tcp: true })).answer).toEqual([`www.${ZONE}. 300 A 192.0.2.2`]);
 
   let last;

@@ -1,41 +1,50 @@
 import "../../../support/portable-udp.ts";
 import { readdirSync, renameSync, rmSync, statSync, writeFileSync } from "node:fs";
 import { join } from "node:path";
-import { describe, expect, test, vi } from "vitest";
-import { startInProcess } from "../../../support/gateway.ts";
+import { describe, expect, onTestFinished, test, vi } from "vitest";
+import { PublishService } from "../../../../gateway/authority/publish/service.ts";
+import { command, control } from "../../../admin/control/controlling.ts";
+import { partsOf, startInProcess } from "../../../support/gateway.ts";
+import { nextKeyEvent } from "../../../support/inside.ts";
+import { servedZone } from "../../../support/operator.ts";
 import { scratchDirectory } from "../../../support/scratch.ts";
-import { DAY, HOUR, signedConfig, startSigned, ZONE } from "./support.ts";
+import { inJournal } from "../../store/serving.ts";
+import { DAY, HOUR, keysOf, signedConfig, startSigned, ZONE } from "./support.ts";
 
+/** The files of the KSK and the ZSK. */
+const keyFiles = async (signed) =>
+  (await keysOf(signed)).map(({ id }) => join(signed.server.directory, `keys/keys/${id}.pem`));
 const pemFiles = ({ server }) => readdirSync(join(server.directory, "keys/keys"));
 
 test("the first keys are private files, and sign again after a restart", async () => {
   const signed = await startSigned();
   const first = await signed.answer("DNSKEY");
   expect(first).toHaveLength(2);
-  expect(signed.states()).toEqual(["KSK ready", "ZSK active"]);
-  expect(signed.gateway.keys.keyFiles(signed.zone).map((path) => statSync(path).mode & 0o777)).toEqual([0o600, 0o600]);
+  expect(await signed.states()).toEqual(["KSK ready", "ZSK active"]);
+  expect((await keyFiles(signed)).map((path) => statSync(path).mode & 0o777)).toEqual([0o600, 0o600]);
   await signed.restart();
   expect(await signed.answer("DNSKEY")).toEqual(first);
 });
 
 test("a ZSK rolls by itself, and each step has a new serial and is journalled", async () => {
   const signed = await startSigned({ "zsk-lifetime": "1d", "delete-delay": "5h", "dnskey-ttl": "30m" });
-  const serials = [signed.zone.contents.serial];
+  const serials = [await signed.serial()];
   const after = async (seconds, ...states) => {
-    const before = signed.states();
-    expect(signed.gateway.keys.timeline(signed.zone).next.at).toBe(signed.clock.now() + seconds);
+    const before = await signed.states();
+    expect(nextKeyEvent(signed.gateway).at).toBe(signed.clock.now() + seconds);
     await signed.pass(seconds - 1);
-    expect(signed.states()).toEqual(before);
+    expect(await signed.states()).toEqual(before);
     await signed.pass(1);
-    expect(signed.states()).toEqual(["KSK ready", ...states]);
-    serials.push(signed.zone.contents.serial);
+    expect(await signed.states()).toEqual(["KSK ready", ...states]);
+    serials.push(await signed.serial());
   };
   await after(DAY, "ZSK active", "ZSK published");
   await after(1.5 * HOUR, "ZSK retired", "ZSK active");
   await after(3 * HOUR, "ZSK removed", "ZSK active");
   expect(await signed.answer("DNSKEY")).toEqual(Array(2).fill(expect.stringContaining(" 1800 DNSKEY")));
   expect(new Set(serials).size).toBe(4);
-  expect([...signed.gateway.store.changesSince(signed.zone, serials[0])]).toHaveLength(3);
+  const versions = await inJournal(signed.gateway, (journal) => journal.versions("example.org.", 3));
+  expect(versions.map(({ fromSerial }) => fromSerial)).toEqual(serials.slice(0, 3).reverse());
   expect(pemFiles(signed)).toHaveLength(3);
   await after(5 * HOUR, "ZSK active");
   expect(pemFiles(signed)).toHaveLength(2);
@@ -44,15 +53,15 @@ test("a ZSK rolls by itself, and each step has a new serial and is journalled", 
 describe("a wait of two hours", () => {
   async function halfway(policy = {}) {
     const signed = await startSigned(policy);
-    await signed.gateway.keys.rollover(signed.zone, "zsk");
+    await command(signed.gateway, "zone-key-rollover example.org zsk");
     await signed.pass(HOUR);
     return signed;
   }
   async function endsAfter(signed, seconds) {
     await signed.pass(seconds - 1);
-    expect(signed.states()).toEqual(["KSK ready", "ZSK active", "ZSK published"]);
+    expect(await signed.states()).toEqual(["KSK ready", "ZSK active", "ZSK published"]);
     await signed.pass(1);
-    expect(signed.states()).toEqual(["KSK ready", "ZSK retired", "ZSK active"]);
+    expect(await signed.states()).toEqual(["KSK ready", "ZSK retired", "ZSK active"]);
   }
 
   test("stands still during an outage", async () => {
@@ -64,7 +73,7 @@ describe("a wait of two hours", () => {
   test.each([20 * DAY, -20 * DAY])("is not changed by a jump of %d seconds", async (seconds) => {
     const signed = await halfway();
     await signed.clock.jump(seconds);
-    await signed.gateway.keys.load(signed.zone);
+    await command(signed.gateway, "zone-keys-load example.org");
     await endsAfter(signed, HOUR);
   });
 
@@ -72,17 +81,18 @@ describe("a wait of two hours", () => {
     const signed = await halfway();
     signed.server.write({ config: signedConfig({ "dnskey-ttl": 1 }) });
     await signed.gateway.reload();
-    await signed.gateway.keys.load(signed.zone);
+    await command(signed.gateway, "zone-keys-load example.org");
     await endsAfter(signed, 2 * HOUR);
   });
 
   test("begins when the edge has the change, and allows for its delay", async () => {
     const signed = await startSigned();
-    vi.spyOn(signed.gateway.edge, "publishes").mockReturnValue(true);
-    await signed.gateway.keys.rollover(signed.zone, "zsk");
+    onTestFinished(() => void vi.restoreAllMocks());
+    vi.spyOn(PublishService.prototype, "publishes").mockReturnValue(true);
+    await command(signed.gateway, "zone-key-rollover example.org zsk");
     await signed.pass(3 * HOUR);
-    expect(signed.gateway.keys.timeline(signed.zone).next).toEqual({ event: "new ZSK active", at: undefined });
-    vi.spyOn(signed.gateway.edge, "lacks").mockReturnValue(false);
+    expect(nextKeyEvent(signed.gateway)).toEqual({ event: "new ZSK active", at: undefined });
+    vi.spyOn(PublishService.prototype, "lacks").mockReturnValue(false);
     await endsAfter(signed, 10 + 2 * HOUR + 30);
   });
 });
@@ -93,17 +103,17 @@ test("a rollover that cannot store its key is put off, and signing goes on", asy
   vi.spyOn(PemDirectory.prototype, "save").mockRejectedValueOnce(new Error("the disk is full"));
   await signed.pass(DAY);
   expect(signed.log.join("\n")).toMatch(/error: .*put off.*ZSK rollover started: the disk is full/);
-  await signed.gateway.signing.resign(signed.zone);
+  await command(signed.gateway, "zone-sign example.org");
   await signed.pass(300);
-  expect(signed.states()).toEqual(["KSK ready", "ZSK active", "ZSK published"]);
+  expect(await signed.states()).toEqual(["KSK ready", "ZSK active", "ZSK published"]);
 });
 
 test("requests that cannot be met are refused", async () => {
-  const { gateway, zone } = await startSigned({ "single-type-signing": "on" });
-  await expect(gateway.keys.rollover(zone, "zsk")).rejects.toThrow("one key is both KSK and ZSK");
-  await gateway.keys.rollover(zone, "ksk");
-  await expect(gateway.keys.rollover(zone, "ksk")).rejects.toThrow("a rollover is under way");
-  await expect(gateway.keys.kskSubmitted(zone)).rejects.toThrow("no KSK is waiting");
+  const { gateway } = await startSigned({ "single-type-signing": "on" });
+  await expect(command(gateway, "zone-key-rollover example.org zsk")).rejects.toThrow("one key is both KSK and ZSK");
+  await command(gateway, "zone-key-rollover example.org ksk");
+  await expect(command(gateway, "zone-key-rollover example.org ksk")).rejects.toThrow("a rollover is under way");
+  await expect(command(gateway, "zone-ksk-submitted example.org")).rejects.toThrow("no KSK is waiting");
 });
 
 test.each([
@@ -114,19 +124,21 @@ test.each([
   ["double-ds", [1, 1, 2]],
 ])("cds-cdnskey-publish: %s, with a KSK that is ready, active and being replaced", async (mode, expected) => {
   const signed = await startSigned({ "cds-cdnskey-publish": mode, "cds-digest-type": "sha384" });
-  const rdatas = (type) => signed.zone.contents.rrset(signed.zone.origin, type)?.rdatas ?? [];
+
   const counts = [];
-  const note = () => {
+  const note = async () => {
+    const zone = await servedZone(signed.gateway);
+    const rdatas = (type) => zone.rrset(zone.origin, type)?.rdatas ?? [];
     counts.push(rdatas(59).length);
     expect(rdatas(60)).toHaveLength(rdatas(59).length);
     for (const cds of rdatas(59)) expect(cds[3]).toBe(mode === "delete-dnssec" ? 0 : 4);
   };
-  note();
-  await signed.gateway.keys.kskSubmitted(signed.zone);
-  note();
-  await signed.gateway.keys.rollover(signed.zone, "ksk");
+  await note();
+  await command(signed.gateway, "zone-ksk-submitted example.org");
+  await note();
+  await command(signed.gateway, "zone-key-rollover example.org ksk");
   await signed.pass(2 * HOUR);
-  note();
+  await note();
   expect(counts).toEqual(expected);
 });
 
@@ -139,7 +151,7 @@ test.each([
   const salts = [await signed.answer("NSEC3PARAM")];
   await signed.restart();
   salts.push(await signed.answer("NSEC3PARAM"));
-  await signed.gateway.keys.rollover(signed.zone, "zsk");
+  await command(signed.gateway, "zone-key-rollover example.org zsk");
   for (const seconds of [2 * HOUR, DAY]) {
     await signed.pass(seconds);
     salts.push(await signed.answer("NSEC3PARAM"));
@@ -153,15 +165,15 @@ test("ksk-shared gives zones one KSK, also after a rollover, until the last lets
     config: signedConfig({ "ksk-shared": "on" }, "", domains),
     zones: { "a.example": ZONE, "b.example": ZONE },
   });
-  const { keys, zones } = started.gateway;
-  const ksks = (zone) => keys.timeline(zone).keys.flatMap(({ id, role }) => (role === "KSK" ? id : []));
-  const [a, b] = zones;
-  await Promise.all([keys.rollover(a, "ksk"), keys.rollover(b, "ksk")]);
-  expect(ksks(a)).toHaveLength(2);
-  expect(ksks(b)).toEqual(ksks(a));
-  await keys.purge(a.name, new Set(["kaspdb"]));
+  const { gateway } = started;
+  const ksks = async (zone) => (await keysOf(started, zone)).flatMap(({ id, role }) => (role === "KSK" ? id : []));
+  const [a, b] = domains;
+  await Promise.all(domains.map((zone) => command(gateway, `zone-key-rollover ${zone} ksk`)));
+  expect(await ksks(a)).toHaveLength(2);
+  expect(await ksks(b)).toEqual(await ksks(a));
+  await control(gateway, `zone-purge ${a} +kaspdb`);
   expect(pemFiles(started)).toHaveLength(3);
-  await keys.purge(b.name, new Set(["kaspdb"]));
+  await control(gateway, `zone-purge ${b} +kaspdb`);
   expect(pemFiles(started)).toEqual([]);
 });
 
@@ -198,11 +210,11 @@ describe("no new KSK is made", () => {
 
   test("when a private key is missing or is another", async () => {
     const signed = await startSigned();
-    const [ksk, zsk] = signed.gateway.keys.keyFiles(signed.zone);
+    const [ksk, zsk] = await keyFiles(signed);
     renameSync(zsk, ksk);
-    await expect(signed.gateway.keys.load(signed.zone)).rejects.toThrow("holds another key");
+    await expect(command(signed.gateway, "zone-keys-load example.org")).rejects.toThrow("holds another key");
     writeFileSync(ksk, "");
-    await expect(signed.gateway.keys.load(signed.zone)).rejects.toThrow("holds no private key");
+    await expect(command(signed.gateway, "zone-keys-load example.org")).rejects.toThrow("holds no private key");
     await signed.restart(() => rmSync(ksk));
     expect(signed.log).toContainEqual(expect.stringMatching(/cannot read the private key.*put the file back/));
     expect(pemFiles(signed)).toEqual([]);
@@ -211,14 +223,14 @@ describe("no new KSK is made", () => {
 
 test("after a purge the zone gets new keys, and a restore brings back the old", async () => {
   const signed = await startSigned();
-  const { gateway, zone } = signed;
+  const { gateway } = signed;
   const before = await signed.answer("DNSKEY");
   const directory = scratchDirectory();
-  await gateway.keys.backup([zone], directory);
-  await gateway.keys.purge(zone.name, new Set(["kaspdb"]));
-  await gateway.keys.load(zone);
+  await command(gateway, `zone-backup +keysonly +backupdir ${directory}`);
+  await control(gateway, "zone-purge example.org +kaspdb");
+  await command(gateway, "zone-keys-load example.org");
   expect(await signed.answer("DNSKEY")).not.toEqual(before);
-  await gateway.keys.restore([zone], directory);
+  await command(gateway, `zone-restore +keysonly +backupdir ${directory}`);
   await expect.poll(() => signed.answer("DNSKEY")).toEqual(before);
 });
 
@@ -229,19 +241,20 @@ test("only the keys of zones that are gone are orphans", async () => {
   });
   started.server.write({ config: signedConfig({}, "", ["a.example"]) });
   await started.gateway.reload();
-  await started.gateway.keys.purgeOrphans(new Set(["kaspdb"]));
-  const kept = started.gateway.keys.timeline(started.gateway.zones.get("a.example.")).keys;
+  await control(started.gateway, "zone-purge -- +orphan +kaspdb");
+  const kept = await keysOf(started, "a.example");
   expect(pemFiles(started)).toEqual(kept.map(({ id }) => `${id}.pem`).sort());
 });
 
 test("the keys of a zone whose answers are signed by a module roll as well", async () => {
   const { gateway, clock } = await startInProcess({ zones: { "example.org": ZONE } });
-  const [zone] = gateway.zones;
+  const { keys, zones } = partsOf(gateway);
+  const [zone] = zones;
   const policy = { ...zone.config["dnssec-policy"], "single-type-signing": true };
-  const tags = async () => (await gateway.keys.keysetFor(zone, zone.contents, policy)).keys.map(({ tag }) => tag);
+  const tags = async () => (await keys.keysetFor(zone, zone.contents, policy)).keys.map(({ tag }) => tag);
   expect(await tags()).toHaveLength(1);
-  await gateway.keys.rollover(zone, "ksk");
+  await keys.rollover(zone, "ksk");
   await clock.advance(2 * HOUR);
   expect(await tags()).toHaveLength(2);
-  expect(gateway.keys.timeline(zone).keys.map(({ state }) => state)).toEqual(["active", "ready"]);
+  expect(keys.timeline(zone).keys.map(({ state }) => state)).toEqual(["active", "ready"]);
 });

@@ -1,8 +1,10 @@
 import "../../../support/portable-udp.ts";
 import { expect, test } from "vitest";
+import { command } from "../../../admin/control/controlling.ts";
 import { FakeClock } from "../../../support/clock.ts";
-import { startInProcess } from "../../../support/gateway.ts";
-import { HOUR, keysTool, lines, signedConfig, startSigned, ZONE } from "./support.ts";
+import { partsOf, startInProcess } from "../../../support/gateway.ts";
+import { onDnssecEvent } from "../../../support/inside.ts";
+import { dsOf, HOUR, keysOf, keysTool, lines, signedConfig, startSigned, ZONE } from "./support.ts";
 
 const KEY = "key:\n  - id: push\n    algorithm: hmac-sha256\n    secret: c2VjcmV0c2VjcmV0c2VjcmV0\n";
 const PARENT = `${ZONE}example NS ns\n`;
@@ -22,8 +24,14 @@ function remotes(parents, submission = {}) {
 
 async function publish({ gateway, server, log }, ds) {
   server.write({ zones: { org: `${PARENT}example 36000 DS ${ds}\n` } });
-  await gateway.zones.get("org.").reload(true);
+  await command(gateway, "zone-reload org");
   expect((await server.ask("example.org DS")).answer, log.join("\n")).toHaveLength(1);
+}
+
+/** What the doctor bases its findings on. */
+function parentDs({ gateway }) {
+  const { keys, zones } = partsOf(gateway);
+  return keys.parentDs(zones.get("example.org."));
 }
 
 const count = ({ log }, text) => log.filter((line) => line.includes(text)).length;
@@ -33,32 +41,33 @@ test("a KSK takes over once every parent has its DS, and the old one outlives th
   const parents = [await startParent(clock), await startParent(clock)];
   const before = remotes(parents, { "check-interval": "10m", "parent-delay": "2h" });
   const signed = await startSigned({ "ksk-submission": "s" }, { before, clock });
-  const { gateway, zone } = signed;
+  const { gateway } = signed;
   const events = [];
-  gateway.events.on("ksk-submission", (...details) => events.push(details));
+  onDnssecEvent(gateway, "ksk-submission", (...details) => events.push(details));
   await expect.poll(() => count(signed, "not there yet")).toBe(2);
-  await gateway.keys.rollover(zone, "ksk");
+  await command(gateway, "zone-key-rollover example.org ksk");
   await signed.pass(2 * HOUR);
-  const { tag, id, ds } = gateway.keys.timeline(zone).keys[2];
+  const { tag, id } = (await keysOf(signed))[2];
+  const ds = await dsOf(signed, id);
   expect(events).toEqual([["example.org.", tag, id]]);
 
   await publish(parents[0], ds[0]);
   await publish(parents[1], ds[0].replace(/\w{8}$/, "00000000"));
-  expect(await gateway.keys.parentDs(zone)).toMatchObject([
+  expect(await parentDs(signed)).toMatchObject([
     { parent: "p0", ds: [{ tag, matches: true }], error: undefined },
     { parent: "p1", ds: [{ tag, matches: false }] },
   ]);
   await expect
     .poll(() => signed.pass(60).then(() => count(signed, "p0: the DS is there")), { interval: 5 })
     .toBeGreaterThan(0);
-  expect(signed.states()).toEqual(["KSK active", "ZSK active", "KSK ready"]);
+  expect(await signed.states()).toEqual(["KSK active", "ZSK active", "KSK ready"]);
 
   await publish(parents[1], ds[1]);
   await expect
     .poll(() => signed.pass(60).then(signed.states), { interval: 5 })
     .toEqual(["KSK retire-active", "ZSK active", "KSK active"]);
   await signed.pass(13 * HOUR - 120);
-  expect(signed.states()[0]).toBe("KSK retire-active");
+  expect((await signed.states())[0]).toBe("KSK retire-active");
   await signed.pass(120);
   await signed.expectStates("ZSK active", "KSK active");
 });
@@ -68,29 +77,27 @@ test("a parent that is down confirms nothing, until the timeout", async () => {
   await parent.gateway.stop();
   const signed = await startSigned({ "ksk-submission": "s" }, { before: remotes([parent], { timeout: "30m" }) });
   await expect.poll(() => count(signed, "warning: [example.org.] DNSSEC, DS check, parent p0")).toBe(1);
-  expect(await signed.gateway.keys.parentDs(signed.zone)).toEqual([
-    { parent: "p0", ds: [], error: expect.any(String) },
-  ]);
+  expect(await parentDs(signed)).toEqual([{ parent: "p0", ds: [], error: expect.any(String) }]);
   await signed.pass(1799);
-  expect(signed.states()).toEqual(["KSK ready", "ZSK active"]);
+  expect(await signed.states()).toEqual(["KSK ready", "ZSK active"]);
   await signed.pass(1);
-  expect(signed.states()).toEqual(["KSK active", "ZSK active"]);
+  expect(await signed.states()).toEqual(["KSK active", "ZSK active"]);
 });
 
 test("ds-push replaces the DS at the parent once the key has spread, with no help", async () => {
   const parent = await startParent();
   const policy = { "ksk-submission": "s", "ds-push": "p0", "propagation-delay": 10, "dnskey-ttl": 10 };
   const signed = await startSigned(policy, { before: remotes([parent]), clock: parent.clock });
-  const atParent = async () => (await signed.gateway.keys.parentDs(signed.zone))[0].ds.map(({ tag }) => tag);
-  const tagOf = (index) => signed.gateway.keys.timeline(signed.zone).keys[index].tag;
+  const atParent = async () => (await parentDs(signed))[0].ds.map(({ tag }) => tag);
+  const tagOf = async (index) => (await keysOf(signed))[index].tag;
   const reach = (...states) => expect.poll(() => signed.pass(1).then(signed.states), { interval: 5 }).toEqual(states);
   await signed.pass(9);
   expect(await atParent()).toEqual([]);
   await reach("KSK active", "ZSK active");
-  expect(await atParent()).toEqual([tagOf(0)]);
-  await signed.gateway.keys.rollover(signed.zone, "ksk");
+  expect(await atParent()).toEqual([await tagOf(0)]);
+  await command(signed.gateway, "zone-key-rollover example.org ksk");
   await reach("ZSK active", "KSK active");
-  expect(await atParent()).toEqual([tagOf(1)]);
+  expect(await atParent()).toEqual([await tagOf(1)]);
   expect(count(signed, "DS push, accepted")).toBe(2);
 });
 
@@ -140,12 +147,12 @@ test("a new KSK does not wait for the retry of an earlier ds-push", async () => 
   await keys("generate ksk=no zsk=yes");
   await keys("generate ksk=yes");
   await addKsk();
-  await signed.gateway.keys.load(signed.zone);
+  await command(signed.gateway, "zone-keys-load example.org");
   await expect.poll(() => signed.pass(1).then(() => count(signed, "DS push failed"))).toBe(1);
   const failedAt = signed.clock.elapsed();
   await parent.start();
   await addKsk();
-  await signed.gateway.keys.load(signed.zone);
+  await command(signed.gateway, "zone-keys-load example.org");
   await expect.poll(() => signed.pass(1).then(() => count(signed, "DS push, accepted")), { interval: 10 }).toBe(1);
   expect(signed.clock.elapsed() - failedAt).toBeLessThan(290);
   expect((await parent.server.ask("example.org DS")).answer).toHaveLength((await signed.answer("CDS")).length);

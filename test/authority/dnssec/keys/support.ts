@@ -1,7 +1,9 @@
 import { join } from "node:path";
 import { expect } from "vitest";
 import { runKeys } from "../../../../gateway/cli/keys/run.ts";
-import { quiet, startInProcess } from "../../../support/gateway.ts";
+import { startInProcess } from "../../../support/gateway.ts";
+import { atRest } from "../../../support/inside.ts";
+import { servedSerial } from "../../../support/operator.ts";
 import { recordOptions } from "../../../support/option-record.ts";
 import { scratchDirectory, writeFiles } from "../../../support/scratch.ts";
 
@@ -26,18 +28,16 @@ export async function startSigned(policy = {}, { before = "", text = ZONE, ...op
   const started = await startInProcess({ config, zones: { "example.org": text }, ...options });
   const signed = {
     ...started,
-    get zone() {
-      return signed.gateway.zones.get("example.org.");
-    },
+    serial: () => servedSerial(signed.gateway),
     /** Such as ["KSK ready", "ZSK active"]. */
-    states: () => signed.gateway.keys.timeline(signed.zone).keys.map(({ role, state }) => `${role} ${state}`),
+    states: async () => (await keysOf(started)).map(({ role, state }) => `${role} ${state}`),
     expectStates: (...states) => expect.poll(signed.states, { interval: 5 }).toEqual(states),
     answer: async (type) => (await started.server.ask(`example.org ${type}`, { tcp: true })).answer,
     /** Lets time pass, and the commits that it starts end. */
     async pass(seconds) {
-      await quiet(signed.zone);
+      await atRest(signed.gateway);
       await started.clock.advance(seconds);
-      await quiet(signed.zone);
+      await atRest(signed.gateway);
     },
     async restart(meanwhile = () => {}) {
       await signed.gateway.stop();
@@ -63,4 +63,15 @@ export function configFile(text) {
 
 export function saved(output) {
   return join(scratchDirectory({ file: Array.isArray(output) ? `${output.join("\n")}\n` : output }), "file");
+}
+
+/** `sheetbend keys ZONE list --json` on a gateway's config and clock. */
+export async function keysOf({ server, clock }, zone = "example.org") {
+  const keys = JSON.parse((await keysTool(server.configPath, clock, zone)("list", { json: true })).join("\n"));
+  return keys.map((key) => ({ ...key, role: key.ksk && key.zsk ? "CSK" : key.ksk ? "KSK" : "ZSK" }));
+}
+
+/** The data of one key's DS records. */
+export async function dsOf({ server, clock }, id, zone = "example.org") {
+  return (await keysTool(server.configPath, clock, zone)(`ds ${id}`)).map((line) => line.replace(/^.*? DS /, ""));
 }

@@ -5,7 +5,7 @@ import { dirname, join } from "node:path";
 import { describe, expect, test } from "vitest";
 import { runKeys } from "../../../../gateway/cli/keys/run.ts";
 import { VERBS } from "../../../../gateway/cli/keys/verbs.ts";
-import { control } from "../../../admin/control/controlling.ts";
+import { command, control } from "../../../admin/control/controlling.ts";
 import { FakeClock } from "../../../support/clock.ts";
 import { scratchDirectory } from "../../../support/scratch.ts";
 import { runSheetbend } from "../../../support/sheetbend.ts";
@@ -112,7 +112,7 @@ describe("manual keys", () => {
     await keys("generate ksk=yes zsk=yes");
     await keys("generate ksk=yes publish=+1h revoke=+2h remove=+3h");
     await keys("nsec3-salt 0123456789abcdef");
-    await signed.gateway.keys.load(signed.zone);
+    await command(signed.gateway, "zone-keys-load example.org");
     expect((await signed.answer("NSEC3PARAM"))[0]).toMatch(/0123456789abcdef/i);
     const flags = [];
     for (let hour = 0; hour < 4; hour++) {
@@ -120,17 +120,17 @@ describe("manual keys", () => {
       await signed.pass(3600);
     }
     expect(flags).toEqual(["257", "257,257", "257,385", "257"]);
-    expect(signed.states()).toEqual(["CSK active", "KSK removed"]);
-    await expect(signed.gateway.keys.rollover(signed.zone, "ksk")).rejects.toThrow("managed by hand");
+    expect(await signed.states()).toEqual(["CSK active", "KSK removed"]);
+    await expect(command(signed.gateway, "zone-key-rollover example.org ksk")).rejects.toThrow("managed by hand");
   });
 
   test("must cover each algorithm, unless no-check-keyset is set", async () => {
     const signed = await startSigned({ manual: "on" });
     const keys = keysTool(signed.server.configPath, signed.clock);
     await keys("generate ksk=yes zsk=yes");
-    await signed.gateway.keys.load(signed.zone);
+    await command(signed.gateway, "zone-keys-load example.org");
     await keys("generate algorithm=ed25519");
-    await expect(signed.gateway.keys.load(signed.zone)).rejects.toThrow("no KSK is active for ed25519");
+    await expect(command(signed.gateway, "zone-keys-load example.org")).rejects.toThrow("no KSK is active for ed25519");
     expect(await signed.answer("DNSKEY")).toHaveLength(1);
     signed.server.write({ config: signedConfig({ manual: "on", "unsafe-operation": "no-check-keyset" }) });
     await signed.gateway.reload();
@@ -145,7 +145,7 @@ test("with an offline KSK the ZSK rolls as was signed ahead, and a spoilt respon
   const vault = keysTool(configFile(signedConfig(policy)), signed.clock);
   await vault("generate ksk=yes");
   await server("pregenerate +36h");
-  await expect(signed.gateway.keys.load(signed.zone)).rejects.toThrow("could not be loaded");
+  await expect(command(signed.gateway, "zone-keys-load example.org")).rejects.toThrow("could not be loaded");
   expect(signed.log.at(-1)).toContain("has signed no DNSKEY set for this time");
   const response = await vault(`sign-ksr ${saved(await server("generate-ksr +36h"))}`);
 
@@ -157,7 +157,7 @@ test("with an offline KSK the ZSK rolls as was signed ahead, and a spoilt respon
   await server(`import-skr ${saved(Buffer.from(`\ufeff${response.join("\r\n")}`, "utf16le"))}`);
   expect(await server("show-offline")).toEqual(response);
 
-  await signed.gateway.keys.load(signed.zone);
+  await command(signed.gateway, "zone-keys-load example.org");
   const sizes = [];
   for (const hours of [0, 24, 2, 3]) {
     await signed.pass(hours * 3600);
