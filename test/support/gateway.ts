@@ -1,5 +1,4 @@
 import { Gateway, type GatewayOptions } from "../../gateway/gateway.ts";
-import { given } from "../../gateway/platform/context.ts";
 import { apiSetup } from "../admin/http/api-client.ts";
 import { atEnd } from "./cleanup.ts";
 import { FakeClock } from "./clock.ts";
@@ -34,7 +33,15 @@ const gateways = new WeakMap<object, Gateway>();
 /** A gateway that runs in this process. `call` is the client of its API, if it has one. */
 export async function startGateway({ call = undefined, ...options }) {
   const gateway = await Gateway.start(options as GatewayOptions);
-  const handle = given(gateway.running, { stopped: gateway.stopped, call });
+  const handle = {
+    get config() {
+      return gateway.running.config;
+    },
+    reload: () => gateway.reload(),
+    stop: () => gateway.stop(),
+    stopped: gateway.stopped,
+    call,
+  };
   gateways.set(handle, gateway);
   return handle;
 }

@@ -4,7 +4,7 @@ import { join } from "node:path";
 import { expect, test } from "vitest";
 import { configWith, update, zoneText } from "../../authority/update/updating.ts";
 import { serialAt } from "../../support/dns-client.ts";
-import { startInProcess } from "../../support/gateway.ts";
+import { partsOf, startInProcess } from "../../support/gateway.ts";
 import { control, exchange } from "./controlling.ts";
 
 const EXTERNAL = `external:\n  - id: e\n    timeout: 60
@@ -78,7 +78,9 @@ test("a stop aborts the change, and the accepted version is served at the next s
 test("Knot's reload is answered before the zones have loaded, and with -b afterwards", async () => {
   const { gateway, server } = await startInProcess({ zones: { "example.org": zoneText(1) } });
   const busy = Promise.withResolvers<void>();
-  void gateway.zones.get("example.org.").exclusively(() => busy.promise);
+  void partsOf(gateway)
+    .zones.get("example.org.")
+    .exclusively(() => busy.promise);
   server.write({ zones: { "example.org": zoneText(2) } });
   await exchange(gateway, { command: "reload" });
   expect(await serialAt(server, "example.org")).toBe(1);
