@@ -71,6 +71,15 @@ export interface GatewayOptions {
 
 type NextConfig = () => LoadedConfig | Promise<LoadedConfig>;
 
+/** The parts beyond `RunningGateway` are no business of `admin/`. All but `derived` are here for tests alone. */
+type Parts = RunningGateway & {
+  derived: DerivedZones;
+  router: Router;
+  plugins: PluginService;
+  providers: ProviderService;
+  events: DnssecEvents;
+};
+
 const CONFIG_FILE: ZoneList = { id: "the config", rank: 0 };
 
 /** The running server: it makes the parts, and takes them through start, reload and stop. */
@@ -78,7 +87,7 @@ export class Gateway implements Reloadable {
   readonly configPath: string;
   writtenConfig: WrittenConfig;
   /** What an operator can ask of it. */
-  readonly running: RunningGateway;
+  readonly running: Parts;
   readonly #log: Log;
   readonly #afterLoading: GatewayOptions["afterLoading"];
   readonly #adjust: NonNullable<GatewayOptions["adjust"]>;
@@ -128,7 +137,7 @@ export class Gateway implements Reloadable {
   }
 
   /** Each part is given what it uses, and can reach nothing else. */
-  #makeParts(context: Context, logging: LogService, target: EdgeTarget | undefined): RunningGateway {
+  #makeParts(context: Context, logging: LogService, target: EdgeTarget | undefined): Parts {
     const { configPath } = this;
     const { log, clock, background } = context;
     const using = <Parts extends object>(parts: Parts): Context & Parts => given(context, parts);

@@ -10,7 +10,7 @@ import { recordRow, sqliteServer, sqlProvider, withTables, zoneRow } from "../au
 import { serve } from "../authority/provider/serving.ts";
 import { OPEN_ACL, update, zoneText } from "../authority/update/updating.ts";
 import { ask, decodeReply, encodeQuery } from "../support/dns-client.ts";
-import { startInProcess } from "../support/gateway.ts";
+import { partsOf, startInProcess } from "../support/gateway.ts";
 import { receiveFrom } from "../support/inside.ts";
 import { servedZone, zoneNames } from "../support/operator.ts";
 import { freePort } from "../support/ports.ts";
@@ -53,7 +53,7 @@ describe("server", () => {
   });
 
   test("background-workers bounds the threads, and further jobs wait", async () => {
-    const { background } = (await serve({ config: "server:\n    background-workers: 1\n" })).gateway;
+    const { background } = partsOf((await serve({ config: "server:\n    background-workers: 1\n" })).gateway);
     const job = new URL('data:text/javascript,export const job = () => "done"');
     const jobs = [background.run(job), background.run(job), background.run(job)];
     expect(background.load).toEqual({ running: 1, pending: 2 });

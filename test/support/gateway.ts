@@ -8,7 +8,7 @@ import { gateway as software } from "./sheetbend.ts";
 /**
  * The real gateway on real sockets, but inside the test's process and on a clock that the test moves.
  * Takes what `startSheetbend` does. `server` has the port, the directory, `ask` and `write`.
- * With `api`, every config that is written turns the HTTP API on.
+ * With `api`, every config that is written turns the HTTP API on, which makes days on a fake clock slow.
  */
 export async function startInProcess({ clock = new FakeClock(), api = false, ...options }) {
   const { call = undefined, config = "", files = {} } = api ? await apiSetup() : {};

@@ -1,4 +1,4 @@
-// The only way into a running gateway's parts: for what no operator or client can do.
+// What tests need of a running gateway's parts, since no operator or client can do or see it.
 
 import { setImmediate } from "node:timers/promises";
 import { onTestFinished, vi } from "vitest";

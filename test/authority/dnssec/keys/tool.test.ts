@@ -146,7 +146,8 @@ test("with an offline KSK the ZSK rolls as was signed ahead, and a spoilt respon
   await vault("generate ksk=yes");
   await server("pregenerate +36h");
   await expect(command(signed.gateway, "zone-keys-load example.org")).rejects.toThrow("could not be loaded");
-  expect(signed.log.at(-1)).toContain("has signed no DNSKEY set for this time");
+  // The last line is the command's own.
+  expect(signed.log.at(-2)).toContain("has signed no DNSKEY set for this time");
   const response = await vault(`sign-ksr ${saved(await server("generate-ksr +36h"))}`);
 
   const withoutZsk = response.toSpliced(1, 1);
