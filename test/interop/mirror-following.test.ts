@@ -7,8 +7,8 @@ import { hosts, wanted } from "../authority/publish/instrumented.ts";
 import { BULK, OPEN_ACL, update } from "../authority/update/updating.ts";
 import { ask, serialAt } from "../support/dns-client.ts";
 import { startInProcess } from "../support/gateway.ts";
-import { READ_TOKEN, startWorkerd } from "../support/workerd.ts";
 import { serverReport } from "../support/operator.ts";
+import { READ_TOKEN, startWorkerd } from "../support/workerd.ts";
 
 const [edge, otherEdge] = await Promise.all([startWorkerd(), startWorkerd()]);
 const DAY = 86_400;

@@ -5,6 +5,7 @@ import { serveZone } from "../authority/store/serving.ts";
 import { zoneText } from "../authority/update/updating.ts";
 import { ask, serialAt } from "../support/dns-client.ts";
 import { edgeAtRest } from "../support/inside.ts";
+import { servedZone } from "../support/operator.ts";
 import { startWorkerd } from "../support/workerd.ts";
 import { linesOf, zoneOf } from "../support/zones.ts";
 
@@ -52,15 +53,15 @@ test("any run of updates gives one zone: served, replayed, in the file, by IXFR 
   secondary.log.length = 0;
 
   // Each run goes on from the zone that the last has left, so a failure is not shrunk.
-  for (const run of await fc.sample(updates, { seed: 2136, numRuns: 12 })) {
+  for (const run of fc.sample(updates, { seed: 2136, numRuns: 12 })) {
     for (const lines of run) expect(await primary.update(...lines)).toMatch(/^(NOERROR|YXDOMAIN|REFUSED)$/);
-    const expected = await primary.lines();
+    const expected = linesOf(await servedZone(primary.gateway));
     await primary.restart();
-    expect(await primary.lines()).toEqual(expected);
+    expect(linesOf(await servedZone(primary.gateway))).toEqual(expected);
 
     await command(secondary.gateway, "zone-refresh example.org");
     await secondary.restart();
-    expect(await secondary.lines()).toEqual(expected);
+    expect(linesOf(await servedZone(secondary.gateway))).toEqual(expected);
     expect(linesOf(zoneOf(secondary.fileText()))).toEqual(expected);
 
     await primary.clock.advance(2);
