@@ -53,7 +53,7 @@ test("any run of updates gives one zone: served, replayed, in the file, by IXFR 
   secondary.log.length = 0;
 
   // Each run goes on from the zone that the last has left, so a failure is not shrunk.
-  for (const run of fc.sample(updates, { seed: 2136, numRuns: 12 })) {
+  for (const run of await fc.sample(updates, { seed: 2136, numRuns: 12 })) {
     for (const lines of run) expect(await primary.update(...lines)).toMatch(/^(NOERROR|YXDOMAIN|REFUSED)$/);
     const expected = linesOf(await servedZone(primary.gateway));
     await primary.restart();
