@@ -1,5 +1,7 @@
 import { EventEmitter } from "node:events";
-import { stat } from "node:fs/promises";
+import { existsSync } from "node:fs";
+import { copyFile, stat } from "node:fs/promises";
+import { dirname, join } from "node:path";
 import { matchInPage, pageFor } from "../../engine/blocklist/pages.ts";
 import type { Blocklist, RuleMatch } from "../../engine/blocklist/rule.ts";
 import type { Name } from "../../engine/name.ts";
@@ -7,12 +9,15 @@ import { messageOf } from "../../engine/problem.ts";
 import type { BlocklistConfig } from "../../schema/config/options/resolvers.ts";
 import type { Timer } from "../platform/clock.ts";
 import type { Context } from "../platform/context.ts";
+import { makeDirectory, Replacement, syncFile } from "../platform/files/durable.ts";
 import { Queue } from "../platform/queue.ts";
 import { giveBackMemory } from "../platform/threads/collect.ts";
 import { moduleUrl } from "../platform/threads/module-url.ts";
 import type { job, LoadedList } from "../zone/blocklist-job.ts";
 
 const LOOK_SECONDS = 1;
+/** Under `database.storage`: each list's last good file, as it was. */
+const COPIES = "blocklists";
 
 interface Watched {
   /** The last good one. */
@@ -77,31 +82,57 @@ export class Blocklists extends EventEmitter<{ changed: [] }> {
   }
 
   async #follow({ id, file }: BlocklistConfig, atOnce: boolean): Promise<void> {
-    const { background, log } = this.#context;
+    const { config, log } = this.#context;
     const watched = this.#watched.get(id) ?? {};
     this.#watched.set(id, watched);
-    const stats = await stat(file).catch(() => undefined);
-    const state = [file, stats?.ino, stats?.size, stats?.mtimeMs, stats?.ctimeMs].join();
+    const state = await stateOf(file);
     // A file that is still being downloaded is left until it has stood still from one look to the next.
     const isSettled = atOnce || state === watched.seen;
     watched.seen = state;
     if (state === watched.read || !isSettled || this.#isStopped) return;
     watched.read = state;
-    this.#hasCompiled = true;
-    const { list, problem } = await background
-      .run<typeof job>(moduleUrl("../zone/blocklist-job", import.meta.url), file)
-      .catch(
-        (error): ReturnType<typeof job> => ({
-          problem: { severity: "error", file, cause: messageOf(error), fix: "save the file again" },
-        }),
-      );
+    const copy = join(config.database.storage, COPIES, `${encodeURIComponent(id)}.txt`);
+    const { list: fresh, problem } = await this.#compile(file);
+    const list = fresh ?? (watched.list || !existsSync(copy) ? undefined : (await this.#compile(copy)).list);
     if (this.#isStopped) return;
     const subject = { op: `blocklist ${id}` };
     if (problem) log.problem(subject, problem);
-    if (list === undefined)
-      return log.warning(subject, watched.list ? "the last good list is kept" : "nothing is blocked by it");
+    if (!fresh) log.warning(subject, list || watched.list ? "the last good list is kept" : "nothing is blocked by it");
+    if (list === undefined) return;
     watched.list = list;
-    log.info(subject, `loaded, ${list.ruleCount} ${list.ruleCount === 1 ? "rule" : "rules"}`);
     this.emit("changed");
+    if (fresh) {
+      await saveCopy(file, state, copy).catch((error) =>
+        log.notice(subject, `no copy is kept for a start without its file: ${messageOf(error)}`),
+      );
+    }
+    log.info(subject, `loaded, ${list.ruleCount} ${list.ruleCount === 1 ? "rule" : "rules"}`);
+  }
+
+  #compile(file: string): Promise<ReturnType<typeof job>> {
+    this.#hasCompiled = true;
+    return this.#context.background
+      .run<typeof job>(moduleUrl("../zone/blocklist-job", import.meta.url), file)
+      .catch((error) => ({
+        problem: { severity: "error", file, cause: messageOf(error), fix: "save the file again" },
+      }));
+  }
+}
+
+async function stateOf(file: string): Promise<string> {
+  const stats = await stat(file).catch(() => undefined);
+  return [file, stats?.ino, stats?.size, stats?.mtimeMs, stats?.ctimeMs].join();
+}
+
+/** A file that has changed since it was compiled may be no good, so the former copy then stays. */
+async function saveCopy(file: string, compiledState: string, copy: string): Promise<void> {
+  await makeDirectory(dirname(copy));
+  const replacement = new Replacement(copy);
+  try {
+    await copyFile(file, replacement.temporary);
+    await syncFile(replacement.temporary);
+    if ((await stateOf(file)) === compiledState) await replacement.install();
+  } finally {
+    await replacement.discard();
   }
 }

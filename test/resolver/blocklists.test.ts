@@ -146,8 +146,15 @@ describe("on the gateway", async () => {
     }
   });
 
-  test("a start without the file answers, and says that nothing is blocked", async () => {
+  test("a start without the file has the last good list", async () => {
     await gateway.stop();
+    const restarted = await start();
+    expect([await rcodeOf("new.test"), await rcodeOf("ads.test")]).toEqual(["NXDOMAIN", "NOERROR"]);
+    await restarted.stop();
+  });
+
+  test("a start without even that answers, and says that nothing is blocked", async () => {
+    rmSync(join(gateway.config.database.storage, "blocklists"), { recursive: true });
     await start();
     expect([await rcodeOf("new.test"), log.join()]).toEqual([
       "NOERROR",
