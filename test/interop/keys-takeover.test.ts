@@ -3,11 +3,11 @@ import { cpSync, readdirSync, readFileSync, rmSync, writeFileSync } from "node:f
 import { join } from "node:path";
 import { expect, test } from "vitest";
 import { command } from "../admin/control/controlling.ts";
-import { HOUR, keysTool, signedConfig, ZONE } from "../authority/dnssec/keys/support.ts";
+import { HOUR, keysOf, keysTool, signedConfig, ZONE } from "../authority/dnssec/keys/support.ts";
 import { atEnd } from "../support/cleanup.ts";
 import { FakeClock } from "../support/clock.ts";
 import { serialAt } from "../support/dns-client.ts";
-import { partsOf, startGateway } from "../support/gateway.ts";
+import { startGateway } from "../support/gateway.ts";
 import { atRest } from "../support/inside.ts";
 import { servedSerial } from "../support/operator.ts";
 import { outputOf } from "../support/program.ts";
@@ -84,10 +84,11 @@ test("a rollover that Knot began is finished with its keys, and Knot can come ba
     await again.clock.advance(hours * HOUR);
     await atRest(again.gateway);
   }
-  const { keys, zones } = partsOf(again.gateway);
   const waiting = listed.find((key) => key.zsk && key.active === 0);
   await expect
-    .poll(() => keys.timeline(zones.get("example.org.")).keys.flatMap(({ role, id }) => (role === "ZSK" ? id : [])))
+    .poll(async () =>
+      (await keysOf({ server: knot, clock: again.clock })).flatMap(({ role, id }) => (role === "ZSK" ? id : [])),
+    )
     .toEqual([waiting.id]);
   expect(knotsFiles(knot)).toEqual(untouched);
   expect(Object.keys(untouched)).toEqual(Object.keys(files));
