@@ -1,6 +1,8 @@
 import { hash, X509Certificate } from "node:crypto";
+import { once } from "node:events";
 import { join } from "node:path";
-import { describe, expect, test } from "vitest";
+import { createQuicServer } from "@currentspace/http3";
+import { describe, expect, onTestFinished, test } from "vitest";
 import { encodeMessage } from "../../engine/wire/message.ts";
 import { updateMessage } from "../authority/update/updating.ts";
 import { selfSignedCertificate } from "../client/certificate.ts";
@@ -26,7 +28,7 @@ const WWW = "www.example.org. 60 IN A 192.0.2.1\n";
 const port = await freePort();
 const OPEN = `log:\n  - target: stderr\n    server: info\n    quic: notice
 acl:\n  - id: q\n    protocol: quic\n    action: transfer\ntemplate:\n  - id: default\n    acl: q\n`;
-const limits = (more = "") => listening(port, `    quic-idle-close-timeout: 2\n${more}`) + OPEN;
+const limits = (more = "") => listening(port, `    quic-idle-close-timeout: 4\n${more}`) + OPEN;
 const server = await startSheetbend({ config: limits(), zones, files: files(own, own) });
 const ca = join(server.directory, "own.crt");
 const aioquic = (...words) =>
@@ -89,6 +91,23 @@ test("a forwarder asks over QUIC, also after the upstream has taken a new socket
   expect(replies.filter(({ answer }) => answer.length === 1)).toHaveLength(150);
   await server.reload({ config: limits("    quic-max-clients: 500\n") });
   await expect.poll(async () => (await forwarder.ask("www.example.org")).answer).toHaveLength(1);
+});
+
+test("a forwarder waits for its turn at an upstream that allows few streams", async () => {
+  const upstream = createQuicServer({ alpn: ["doq"], runtimeMode: "portable", ...own, initialMaxStreamsBidi: 4 });
+  onTestFinished(() => upstream.close());
+  upstream.on("session", (session) =>
+    session.on("stream", async (stream) => {
+      const [request] = await once(stream, "data");
+      stream.end(Buffer.from(request).fill(request[4] | 0x80, 4, 5));
+    }),
+  );
+  const { port } = await upstream.listen(await freePort(), "127.0.0.1");
+  const config = `resolver:\n  - id: q\n    type: forward\n    protocol: quic\n    host: 127.0.0.1@${port}
+    ca-file: peer.crt\n    tls-name: dns.example\n    timeout: 10s\n`;
+  const forwarder = await startSheetbend({ config, files: files(other, own) });
+  const replies = await Promise.all(Array.from({ length: 40 }, (_, i) => forwarder.ask(`h${i}.test`)));
+  expect(replies.filter(({ rcode }) => rcode === "NOERROR")).toHaveLength(40);
 });
 
 test("a broken certificate at a reload leaves the last good one", async () => {

@@ -1,4 +1,5 @@
 import { X509Certificate } from "node:crypto";
+import { setTimeout } from "node:timers/promises";
 import type { QuicClientSession, QuicConnectOptions, QuicStream } from "@currentspace/http3";
 import { readU16 } from "../../../engine/bytes.ts";
 import { withId } from "../../../engine/forward/matching.ts";
@@ -9,6 +10,8 @@ import { withDeadline } from "../deadline.ts";
 import type { MessageConnection } from "../server.ts";
 import { type ClientOptions, ExchangeError, type SocketServer, type TlsSettings } from "../server.ts";
 import { DOQ, DoqError, loadQuic } from "./library.ts";
+
+const STREAM_RETRY_MS = 10;
 
 /** Each request has a stream of its own, and the id 0 on the wire (RFC 9250 §4.2). Replies get their id back. */
 export class QuicChannel implements Channel {
@@ -28,13 +31,26 @@ export class QuicChannel implements Channel {
   }
 
   async ask(request: Uint8Array, ended: AbortSignal): Promise<Uint8Array> {
-    const session = await this.ready;
-    ended.throwIfAborted();
-    const stream = openStream(session, request);
+    const stream = await this.send(request, ended);
     ended.addEventListener("abort", () => stream.readableEnded || stream.close(DoqError.CANCELLED));
     const { value } = await repliesOn(stream, request).next();
     if (value) return value;
     throw new ExchangeError(this.#server, "network", "the stream ended without a reply");
+  }
+
+  /** RFC 9000 §4.6: the server allows only so many streams, and the library does not tell when it allows more. */
+  async send(request: Uint8Array, ended: AbortSignal = this.#closing.signal): Promise<QuicStream> {
+    const session = await this.ready;
+    for (; ; await setTimeout(STREAM_RETRY_MS)) {
+      ended.throwIfAborted();
+      try {
+        const stream = session.openStream();
+        stream.on("error", () => {});
+        return stream.end(frame(withId(request, 0)));
+      } catch (error) {
+        if (!/StreamLimit/.test(messageOf(error))) throw error;
+      }
+    }
   }
 
   close(): void {
@@ -87,7 +103,7 @@ export class QuicConnection implements MessageConnection {
     if (this.#channel.closed) throw new ExchangeError(this.#server, "network", "the connection is closed");
     // Lets the stream of the last request end.
     this.#replies?.next().catch(() => {});
-    this.#replies = await this.#inTime(async () => repliesOn(openStream(await this.#channel.ready, request), request));
+    this.#replies = await this.#inTime(async () => repliesOn(await this.#channel.send(request), request));
   }
 
   receive(timeoutMs?: number): Promise<Uint8Array | undefined> {
@@ -105,12 +121,6 @@ export class QuicConnection implements MessageConnection {
       throw error;
     });
   }
-}
-
-function openStream(session: QuicClientSession, request: Uint8Array): QuicStream {
-  const stream = session.openStream();
-  stream.on("error", () => {});
-  return stream.end(frame(withId(request, 0)));
 }
 
 async function* repliesOn(stream: QuicStream, request: Uint8Array): AsyncGenerator<Uint8Array, undefined> {

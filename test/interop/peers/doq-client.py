@@ -70,6 +70,7 @@ elif verb == "axfr":
             data, records = await reader.read(), 0
         while data:
             end = 2 + int.from_bytes(data[:2])
+            assert end <= len(data), "the stream ended inside a message"
             records += len(dns.message.from_wire(data[2:end], xfr=True, one_rr_per_rrset=True).answer)
             data = data[end:]
         print(records)
