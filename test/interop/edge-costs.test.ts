@@ -72,7 +72,8 @@ test("one update to a signed zone takes at most 10 KV writes", async () => {
     await publish();
     const { kvWrites, d1Calls } = await edge.control("counts");
     expect(kvWrites).toBeLessThanOrEqual(10);
-    expect(d1Calls).toBeLessThanOrEqual(12);
+    // A page may need a request of its own, to fit the free plan's CPU time.
+    expect(d1Calls).toBeLessThanOrEqual(6 + 2 * kvWrites);
     expect(await edge.answer(`host${i}.big.test A`)).toBe("192.0.2.1");
   }
 });

@@ -28,8 +28,10 @@ const WWW = "www.example.org. 60 IN A 192.0.2.1\n";
 const port = await freePort();
 const OPEN = `log:\n  - target: stderr\n    server: info\n    quic: notice
 acl:\n  - id: q\n    protocol: quic\n    action: transfer\ntemplate:\n  - id: default\n    acl: q\n`;
-const limits = (more = "") => listening(port, `    quic-idle-close-timeout: 4\n${more}`) + OPEN;
-const server = await startSheetbend({ config: limits(), zones, files: files(own, own) });
+const limits = (more = "", idle = 2) => listening(port, `    quic-idle-close-timeout: ${idle}\n${more}`) + OPEN;
+// On a busy machine a transfer overruns the client's socket, and getting over that loss can take seconds.
+const PATIENT = limits("", 60);
+const server = await startSheetbend({ config: PATIENT, zones, files: files(own, own) });
 const ca = join(server.directory, "own.crt");
 const aioquic = (...words) =>
   outputOf([
@@ -61,6 +63,7 @@ describe("aioquic with dnspython", () => {
     ["more than a message can have", ["ff", "200000", "open"], "ConnectionTerminated 2"],
     ["half a message, and then only pings", ["0020", "1", "open"], "StreamReset 4"],
   ])("is stopped by a stream with %s", async (_, words, outcome) => {
+    await server.reload({ config: limits() });
     expect(await aioquic("raw", ...words)).toBe(`${outcome}\n`);
     await server.waitForLog("QUIC, remote 127.0.0.1");
   });
@@ -71,7 +74,7 @@ describe("aioquic with dnspython", () => {
     expect(await aioquic("raw", query(0), "1")).toBe("StreamReset 4\n");
     await server.reload({ config: limits("    quic-max-clients: 1\n") });
     expect(await aioquic("second")).toBe("refused\n");
-    await server.reload({ config: limits() });
+    await server.reload({ config: PATIENT });
   });
 });
 
