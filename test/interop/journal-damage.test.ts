@@ -6,7 +6,6 @@ import { InputError } from "../../engine/problem.ts";
 import { command } from "../admin/control/controlling.ts";
 import { changesSince, serveZone } from "../authority/store/serving.ts";
 import { BULK, zoneText } from "../authority/update/updating.ts";
-import { serialAt } from "../support/dns-client.ts";
 import { scratchDirectory } from "../support/scratch.ts";
 
 const PAGE_BYTES = 4096;
@@ -80,8 +79,7 @@ test.each([0, -1])("whichever page is lost, no older version is served, with zon
     } else if (refusal) {
       expect(refusal).toBeInstanceOf(InputError);
       expect(refusal.message).toContain("restore it from a backup");
-    } else if ((await serialAt(served.server, "example.org")) !== undefined)
-      expect(await served.lines()).toEqual(latest);
+    } else if ((await served.serial()) !== undefined) expect(await served.lines()).toEqual(latest);
     else expect(served.logged()).toMatch(/error: .*restore .*a backup/);
   }
 });

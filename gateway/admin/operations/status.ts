@@ -78,7 +78,7 @@ export function zoneStatus(gateway: RunningGateway, zone: ManagedZone): ZoneStat
     refreshAt: whole(refreshAt),
     expiresAt: whole(zone.config.isMirrored ? zone.expiresAt : expiresAt),
     notifyAt: whole(transfers.nextNotify(zone)),
-    flushAt: whole(store.status(zone).flushAt),
+    flushAt: whole(store.nextFlush(zone)),
     resignAt: whole(signing.nextRefresh(zone)),
   };
 }

@@ -34,15 +34,6 @@ export interface PastVersion extends ChangeRow {
   change(): Uint8Array | undefined;
 }
 
-/** What IXFR can be served from. */
-export interface History {
-  readonly changes: number;
-  /** The serial that the oldest change starts at. */
-  readonly firstSerial: number | undefined;
-  /** What counts against `journal-max-usage`. */
-  readonly bytes: number;
-}
-
 /** Read all at once, so that the journal may move on while they are in use. */
 export interface StoredChanges extends Iterable<Changeset> {
   /** The memory that they take. */
@@ -230,13 +221,6 @@ export class Journal {
   async setPrimarySerial(name: string, primarySerial: number): Promise<void> {
     const head = this.head(name);
     if (head) await this.#tables.write(() => this.#tables.setHead(name, { ...head, primarySerial }));
-  }
-
-  history(name: string, limits: Limits): History {
-    const head = this.head(name);
-    const first = head && this.#tables.firstChange(name, earliestServed(head, limits));
-    const changes = first ? head.position - first.position + 1 : 0;
-    return { changes, firstSerial: first?.fromSerial, bytes: head?.bytes ?? 0 };
   }
 
   /** Reads the whole database, and throws DamagedData if its structure is not sound. */

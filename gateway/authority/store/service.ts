@@ -11,7 +11,7 @@ import type { ManagedZone } from "../../zone/managed-zone.ts";
 import type { PurgeParts, ZoneStorage } from "../../zone/storage.ts";
 import type { ZoneSet } from "../../zone/zone-set.ts";
 import { backUp, restore } from "./backup.ts";
-import type { History, Journal, PastVersion, StoredChanges } from "./journal.ts";
+import type { Journal, PastVersion, StoredChanges } from "./journal.ts";
 import { JournalWriter } from "./journal-writer.ts";
 import { LoadRetries } from "./load-retries.ts";
 import { StorageLock } from "./lock.ts";
@@ -19,11 +19,6 @@ import { openJournal } from "./open-journal.ts";
 import { SharedFiles } from "./shared-files.ts";
 import { ZoneFileSync } from "./zone-file-sync.ts";
 import { exportZone } from "./zone-file-writer.ts";
-
-interface JournalStatus extends History {
-  /** When the zone file is next written, in Unix seconds. */
-  readonly flushAt: number | undefined;
-}
 
 interface Parts {
   readonly journal: Journal;
@@ -90,9 +85,9 @@ export class StoreService implements Service, ZoneStorage, ChangeHistory {
     return config["journal-content"] === "none" ? [] : this.#parts.journal.versions(name, limit, serial);
   }
 
-  status(zone: ManagedZone): JournalStatus {
-    const { journal, sync } = this.#parts;
-    return { ...journal.history(zone.name, zone.config), flushAt: sync.nextWrite(zone) };
+  /** When the zone file is next written, in Unix seconds. */
+  nextFlush(zone: ManagedZone): number | undefined {
+    return this.#parts.sync.nextWrite(zone);
   }
 
   /** Writes the zone's file now, or a file of that name in `directory`. `force` overrides `zonefile-sync: -1`. */

@@ -63,4 +63,11 @@ export async function inJournal<Result>({ config }, read: (journal: Journal) => 
 }
 
 export const historyOf = (gateway) =>
-  inJournal(gateway, (journal) => journal.history("example.org.", gateway.config.zone.get("example.org.")));
+  inJournal(gateway, (journal) => {
+    const kept = journal.versions("example.org.", 10_000);
+    return {
+      changes: kept.length,
+      firstSerial: kept.at(-1)?.fromSerial,
+      bytes: journal.head("example.org.")?.bytes ?? 0,
+    };
+  });
