@@ -57,6 +57,10 @@ describe("the lines of a list", () => {
     "<html>",
     `${"a".repeat(64)}.test`,
     "-ad.js",
+    "||.^",
+    "||^",
+    "*.",
+    "0.0.0.0 .",
   ])("%j is skipped", (text) => {
     expect(compileBlocklist(`\n${text}`)).toMatchObject({ ruleCount: 0, skipped: { count: 1, firstLine: 2 } });
   });

@@ -314,6 +314,23 @@ describe("a popular name", () => {
     ).toHaveLength(1);
   });
 
+  test("is still held to each client's size and EDNS version, and is found whatever its cookie", async () => {
+    await useBoth();
+    const answers = Array.from({ length: 50 }, (_, i) => ({
+      name: "a.test",
+      type: "A",
+      ttl: 300,
+      data: `192.0.2.${i}`,
+    }));
+    world.script = (query) => [reply(query, { answers })];
+    await askOften("a.test");
+    const small = await ask("a.test", { edns: { size: 512 } });
+    expect([small.flags.includes("TC"), small.answer, small.edns.version]).toEqual([true, [], 0]);
+    expect((await ask("a.test", { edns: { version: 1 } })).rcode).toBe("BADVERS");
+    const withCookie = await ask("a.test", { edns: { options: [{ code: 10, data: Buffer.alloc(8, 7) }] } });
+    expect([withCookie.answer.length, questionsAt(world)]).toEqual([50, ["a.test A"]]);
+  });
+
   test("is not shown to clients of other resolvers, nor after a reload that moves it", async () => {
     await configure({
       office: forwardTo(office, { allow: "127.0.0.1" }),
