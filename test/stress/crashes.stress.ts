@@ -79,7 +79,7 @@ test.each([
       },
     },
   );
-  expectAmong(steps, /write .*tmp/, /rename/, /fsync/, /commit .*journal/);
+  expectAmong(steps, /create .*tmp/, /write a piece/, /rename/, /fsync/, /commit .*journal/);
 });
 
 test("SIGKILL at each step of a publish leaves the edge with one whole version, until the next start", async () => {

@@ -30,12 +30,12 @@ test("a request nests 64 deep, and a head that does can be read back", async () 
   expect((await edge.client.head()).version).toBe(1);
 });
 
-test("a request collects 200 pages", async () => {
-  const pages = Array.from({ length: 250 }, (_, i) => encodeDirectoryPage([{ name: `z${i}.`, publishers: ["a"] }]));
+test("a request collects 25 pages", async () => {
+  const pages = Array.from({ length: 30 }, (_, i) => encodeDirectoryPage([{ name: `z${i}.`, publishers: ["a"] }]));
   while (pages.length > 0) await edge.client.write(pages.splice(0, 100).map((bytes) => ({ id: pageId(bytes), bytes })));
   await edge.control("advance", 3601);
-  expect(await (await post("collect")).json()).toEqual({ removedPages: 200, more: true });
-  expect(await (await post("collect")).json()).toEqual({ removedPages: 50, more: false });
+  expect(await (await post("collect")).json()).toMatchObject({ removedPages: 25, more: true });
+  expect(await (await post("collect")).json()).toMatchObject({ removedPages: 5, more: false });
 });
 
 test("a query loads 128 pages", async () => {

@@ -97,7 +97,8 @@ test.each(["batched", "portable"])(
     expect([wasAnswered, wrong]).toEqual([true, []]);
     expect((await heldMegabytes()) - before).toBeLessThan(2);
     await clock.advance(10);
-    expect(log.slice(logged).map((line) => line.split(":")[0])).toEqual(Array(101).fill("notice"));
+    // 100 of each of the six kinds that these packets cause, and the count of the rest.
+    expect(log.slice(logged).map((line) => line.split(":")[0])).toEqual(Array(601).fill("notice"));
     expect(log.at(-1)).toMatch(/\d+ more lines about bad requests were not logged/);
   },
 );
