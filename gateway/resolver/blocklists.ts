@@ -14,6 +14,7 @@ import { Queue } from "../platform/queue.ts";
 import { giveBackMemory } from "../platform/threads/collect.ts";
 import { moduleUrl } from "../platform/threads/module-url.ts";
 import type { job, LoadedList } from "../zone/blocklist-job.ts";
+import { stampOf } from "../zone/zone-file.ts";
 
 const LOOK_SECONDS = 1;
 /** Under `database.storage`: each list's last good file, as it was. */
@@ -120,8 +121,7 @@ export class Blocklists extends EventEmitter<{ changed: [] }> {
 }
 
 async function stateOf(file: string): Promise<string> {
-  const stats = await stat(file).catch(() => undefined);
-  return [file, stats?.ino, stats?.size, stats?.mtimeMs, stats?.ctimeMs].join();
+  return `${file} ${stampOf(await stat(file).catch(() => undefined))}`;
 }
 
 /** A file that has changed since it was compiled may be no good, so the former copy then stays. */

@@ -63,7 +63,7 @@ export function fileStamp(path: string): string {
   return stampOf(statsOf(path));
 }
 
-function stampOf(stats: Stats | undefined): string {
+export function stampOf(stats: Stats | undefined): string {
   return stats ? [stats.ino, stats.size, stats.mtimeMs, stats.ctimeMs].join(" ") : "missing";
 }
 

@@ -9,13 +9,12 @@ import type { TlsServerSettings } from "../../../platform/tls/openssl.ts";
 import { TrafficCounts } from "../../serve/traffic.ts";
 import { warnOfAbsentAddress } from "../bind.ts";
 import { type ListenContext, limitsOf } from "../listener.ts";
+import { postChanges } from "../post-changes.ts";
 import { type Seats, type SharedSeats, vacate } from "../seats.ts";
 import { listenOn } from "./listening.ts";
 import type { Change, ListeningSocket, Order, Report, StreamTransport, ThreadSetup } from "./protocol.ts";
 import { Relay } from "./relay.ts";
 
-/** Node compares each shared buffer in a message with all before it, so long messages are slow. */
-const CHANGES_PER_MESSAGE = 128;
 const RESTART_SECONDS = 0.1;
 
 interface Thread {
@@ -166,8 +165,6 @@ export class TcpThreads {
 }
 
 function post({ changes, changeCount }: Thread, list: readonly Change[]): void {
-  for (let at = 0; at < list.length; at += CHANGES_PER_MESSAGE) {
-    changes.postMessage(list.slice(at, at + CHANGES_PER_MESSAGE));
-  }
+  postChanges(changes, list);
   Atomics.add(changeCount, 0, 1);
 }

@@ -11,11 +11,10 @@ import type { SnapshotChange } from "../../serve/live-snapshot.ts";
 import { ClientGone, NEVER_ABORTED } from "../../serve/request.ts";
 import { TrafficCounts } from "../../serve/traffic.ts";
 import { type ListenContext, listenProblem, type UdpListener } from "../listener.ts";
+import { postChanges } from "../post-changes.ts";
 import { Batch, type Bound, type ReturnPath } from "./batch.ts";
 import { Signal, type ThreadReport, type ThreadSetup } from "./thread-protocol.ts";
 
-/** Node compares each shared buffer in a message with all before it, so long messages are slow. */
-const CHANGES_PER_MESSAGE = 128;
 /** Answering allocates nothing, so a young generation that grew while the zones came in would stay empty. */
 const THREAD_LIMITS = { maxYoungGenerationSizeMb: 3 };
 const RESTART_SECONDS = 0.1;
@@ -134,9 +133,7 @@ export class BatchedUdp implements UdpListener {
 }
 
 function post({ worker, signals }: Thread, changes: readonly SnapshotChange[]): void {
-  for (let at = 0; at < changes.length; at += CHANGES_PER_MESSAGE) {
-    worker.postMessage(changes.slice(at, at + CHANGES_PER_MESSAGE));
-  }
+  postChanges(worker, changes);
   Atomics.add(signals, Signal.MAIL, 1);
   Atomics.notify(signals, Signal.MAIL);
 }

@@ -8,14 +8,13 @@ import { closeXdpSocket } from "../../../platform/linux/xdp-socket.ts";
 import { moduleUrl } from "../../../platform/threads/module-url.ts";
 import { TrafficCounts } from "../../serve/traffic.ts";
 import type { ListenContext } from "../listener.ts";
+import { postChanges } from "../post-changes.ts";
 import type { Order, Report } from "../tcp/protocol.ts";
 import { Relay } from "../tcp/relay.ts";
 import { type Attachment, attach, portsByDevice } from "./attach.ts";
 import type { Change, ThreadSetup } from "./protocol.ts";
 import { type TcpLimits, tcpLimits } from "./tcp/stack.ts";
 
-/** Node compares each shared buffer in a message with all before it, so long messages are slow. */
-const CHANGES_PER_MESSAGE = 128;
 const RESTART_SECONDS = 0.1;
 /** Longer frames would not fit ours, and few paths carry them. */
 const MAX_MTU = 1500;
@@ -124,9 +123,7 @@ export class XdpListener {
     };
     const worker = new Worker(moduleUrl("./thread", import.meta.url), { workerData, transferList: [changes] });
     const post = (list: readonly Change[]): void => {
-      for (let at = 0; at < list.length; at += CHANGES_PER_MESSAGE) {
-        port1.postMessage(list.slice(at, at + CHANGES_PER_MESSAGE));
-      }
+      postChanges(port1, list);
       Atomics.add(changeCount, 0, 1);
       Atomics.notify(changeCount, 0);
     };
