@@ -47,7 +47,8 @@ export const CALL_COMMAND = "sheetbend-call";
 export const FILTERS = {
   status: { role: "r", serial: "s", transaction: "t", freeze: "f", catalog: "c", events: "e" },
   purge: { expire: "e", zonefile: "f", journal: "j", timers: "t", kaspdb: "k", catalog: "c" },
-  backup: { zonefile: "z", journal: "j", timers: "t", kaspdb: "k", catalog: "c", keysonly: "y" },
+  backup: { zonefile: "z", journal: "j", timers: "t", kaspdb: "k", catalog: "c", keysonly: "o", quic: "q" },
+  unixtime: "u",
   benevolent: "b",
   ttl: "t",
   orphan: "o",
@@ -56,6 +57,11 @@ export const FILTERS = {
 
 export function hasFlag({ flags }: Fields, flag: string): boolean {
   return flags?.includes(flag) ?? false;
+}
+
+/** A reply's marks, such as the sign of a difference. Knot 3.2 reads them from the flags, and 3.5 from the filter. */
+export function marked(marks: string | undefined): Fields {
+  return { flags: marks, filter: marks };
 }
 
 export function encodeUnit(unit: Unit): Uint8Array {

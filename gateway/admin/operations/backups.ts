@@ -1,19 +1,22 @@
 import { existsSync, mkdirSync } from "node:fs";
-import { join, resolve } from "node:path";
+import { readFile } from "node:fs/promises";
+import { dirname, join, resolve } from "node:path";
 import type { CatalogService } from "../../authority/catalog/service.ts";
 import type { Context } from "../../platform/context.ts";
+import { makeDirectory, replaceFile } from "../../platform/files/durable.ts";
 import { PACKAGE } from "../../platform/package.ts";
 import { Refusal } from "../../platform/refusal.ts";
 import { type Format, readVersioned, writeVersioned } from "../../platform/state/json-file.ts";
 import { systemProblem } from "../../platform/system-error.ts";
+import { keptKeyPath } from "../../platform/tls/identity.ts";
 import type { ManagedZone } from "../../zone/managed-zone.ts";
 import type { Holding, ZoneStorages } from "../../zone/storage.ts";
 import type { ZoneSet } from "../../zone/zone-set.ts";
 import type { ZoneTransactions } from "./zone-transactions.ts";
 
-export type BackupPart = "zonefile" | "journal" | "timers" | "kaspdb" | "catalog" | "keysonly";
-/** What is not mentioned is included, but for the journal. With `keysonly`, only the keys are. */
-export type BackupChoice = { readonly [Part in BackupPart]?: boolean };
+export type BackupPart = "zonefile" | "journal" | "timers" | "kaspdb" | "catalog" | "keysonly" | "quic";
+/** What is not mentioned is included, but for the journal and, in a restore, `quic`. With `keysonly`, only the keys are. */
+export type BackupChoice = { readonly [Part in BackupPart | "overwrite"]?: boolean };
 
 interface Label {
   readonly release: string;
@@ -25,6 +28,7 @@ interface Label {
 }
 
 const LABEL_FILE = "sheetbend-backup.json";
+const TLS_KEY_FILE = join("keys", "quic_key.pem");
 const KNOT_LABEL_FILE = "knot_backup.label";
 const LABEL: Format<Label> = {
   title: "the backup label",
@@ -51,10 +55,11 @@ export class Backups {
   /** With no zones named, it is for all. */
   save(named: readonly ManagedZone[] | undefined, path: string, choice: BackupChoice): Promise<void> {
     this.#requireIdle();
-    const { storages, log } = this.#context;
+    const { storages, config, log } = this.#context;
     const zones = named ?? [...this.#context.zones];
     const directory = resolve(path);
-    if ([LABEL_FILE, KNOT_LABEL_FILE].some((file) => existsSync(join(directory, file)))) {
+    const has = (file: string): boolean => existsSync(join(directory, file));
+    if (has(KNOT_LABEL_FILE) || (has(LABEL_FILE) && !choice.overwrite)) {
       throw new Refusal("exists", { cause: `${directory} holds a backup already`, fix: "name a new directory" });
     }
     try {
@@ -67,6 +72,8 @@ export class Backups {
     return this.#run(async () => {
       await writeVersioned(join(directory, LABEL_FILE), LABEL, label);
       await storages.backup(zones, directory, holds);
+      if ((choice.quic ?? !choice.keysonly) && existsSync(keptKeyPath(config)))
+        await copyKey(keptKeyPath(config), join(directory, TLS_KEY_FILE));
       await writeVersioned(join(directory, LABEL_FILE), LABEL, { ...label, finishedAt: this.#now() });
       log.info({ category: "control" }, `backup to ${directory} finished`);
     });
@@ -75,11 +82,14 @@ export class Backups {
   /** With no zones named, it is for all, and then for the members that the restored catalogs bring. */
   restore(named: readonly ManagedZone[] | undefined, path: string, choice: BackupChoice): Promise<void> {
     this.#requireIdle();
-    const { catalogs, log } = this.#context;
+    const { catalogs, config, log } = this.#context;
     const wanted = named ?? [...this.#context.zones];
     const directory = resolve(path);
     const label = readLabel(directory);
-    const lacking = holdingsOf(choice, false).find((holding) => !label.holds.includes(holding));
+    const lacking =
+      choice.quic && !existsSync(join(directory, TLS_KEY_FILE))
+        ? "TLS key that the server made"
+        : holdingsOf(choice, false).find((holding) => !label.holds.includes(holding));
     if (lacking)
       throw new Refusal("not-found", { cause: `the backup has no ${lacking}`, fix: "leave out that filter" });
     const holds = holdingsOf(choice, true).filter((holding) => label.holds.includes(holding));
@@ -91,6 +101,10 @@ export class Backups {
     }
     for (const { name } of others) log.warning({ zone: name }, `not restored: it is not in ${directory}`);
     return this.#run(async () => {
+      if (choice.quic) {
+        await copyKey(join(directory, TLS_KEY_FILE), keptKeyPath(config));
+        log.notice({ category: "control" }, "the TLS key is restored; reload for the listeners to use it");
+      }
       await this.#restoreZones(zones, directory, holds);
       if (named === undefined && choice.catalog !== false) {
         await catalogs.settled();
@@ -134,6 +148,11 @@ export class Backups {
 function holdingsOf({ zonefile, journal, timers, kaspdb, keysonly }: BackupChoice, unmentioned: boolean): Holding[] {
   const choices = { contents: journal || zonefile, timers, keys: keysonly || kaspdb };
   return (Object.keys(choices) as Holding[]).filter((holding) => choices[holding] ?? (unmentioned && !keysonly));
+}
+
+async function copyKey(from: string, to: string): Promise<void> {
+  await makeDirectory(dirname(to), 0o750);
+  await replaceFile(to, await readFile(from), { mode: 0o600 });
 }
 
 function readLabel(directory: string): Label {

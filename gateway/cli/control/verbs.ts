@@ -20,8 +20,8 @@ export interface RemoteVerb {
 type Extras = Partial<RemoteVerb>;
 
 const ALL_COUNTERS = "also show the counters at 0";
-const BACKUP_NOTES = `Filters: +zonefile, +journal, +timers, +kaspdb (keys) and +catalog, and each as +no..., such as +nokaspdb.
-All but +journal are on unless turned off; with +keysonly, only the keys are.
+const BACKUP_NOTES = `Filters: +zonefile, +journal, +timers, +kaspdb (keys), +catalog and +quic (the TLS key), and each as +no...
+All are on but +journal and, in a restore, +quic; with +keysonly, only the keys are.
 The server reads and writes the directory as its own user.`;
 
 function query(form: Form, usage: string, summary: string, example: string, extras?: Extras): RemoteVerb {
@@ -66,6 +66,7 @@ export const REMOTE_VERBS: Readonly<Record<string, RemoteVerb>> = {
     notes: "With +outdir DIRECTORY, the files are written there instead.",
   }),
   "zone-backup": event("save zones with their keys and timers", {
+    force: "write over an earlier backup",
     example: "-b +backupdir /var/backups/dns",
     notes: BACKUP_NOTES,
   }),

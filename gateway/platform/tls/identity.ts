@@ -50,7 +50,7 @@ export function authoritiesOf({ server }: Config): string | undefined {
   return server["ca-file"].flatMap((path) => (path === "" ? system() : readPem("server.ca-file", path))).join("\n");
 }
 
-function keptKeyPath({ database }: Config): string {
+export function keptKeyPath({ database }: Config): string {
   return join(database["kasp-db"], KEPT_KEY);
 }
 

@@ -1,11 +1,11 @@
 import "../../support/portable-udp.ts";
-import { readdirSync } from "node:fs";
+import { readdirSync, readFileSync } from "node:fs";
 import { join } from "node:path";
 import { expect, test } from "vitest";
 import { DAY, startSigned } from "../../authority/dnssec/keys/support.ts";
 import { startInProcess } from "../../support/gateway.ts";
 import { scratchDirectory } from "../../support/scratch.ts";
-import { control } from "./controlling.ts";
+import { command, control, exchange } from "./controlling.ts";
 
 const ZONE = "@ 60 SOA ns h 5 2 3 4 5\n@ NS ns\nns A 192.0.2.1\n";
 const serve = (options = "") =>
@@ -63,4 +63,44 @@ test("after zone-ksk-submitted +ttl the old KSK stays that long, and +keysonly s
   const backup = join(scratchDirectory(), "backup");
   await control(gateway, `zone-backup +keysonly +backupdir ${backup}`);
   expect(readdirSync(backup).sort()).toEqual(["keys", "sheetbend-backup.json"]);
+});
+
+test("the letters and fields are those of Knot 3.5's libknot, and a later one's filter purges nothing", async () => {
+  const { gateway, clock } = await startInProcess({
+    config: "template:\n  - id: default\n    zonefile-sync: 100\n",
+    zones: { "a.test": ZONE },
+  });
+  const ask = (verb, fields = {}) => exchange(gateway, { command: verb, ...fields });
+  await control(gateway, "zone-begin a.test", "zone-unset a.test ns", "zone-set a.test ns 60 A 192.0.2.2");
+  expect((await ask("zone-diff")).map(({ filter }) => filter)).toEqual(["-", "+"]);
+  await control(gateway, "zone-commit a.test", "conf-begin", "conf-set server.identity x");
+  expect(await ask("conf-diff")).toMatchObject([{ filter: "+", data: "x" }]);
+  expect(await ask("conf-list", { filter: "z" })).toMatchObject([{ section: "zone", id: "a.test." }]);
+  const flush = (await ask("zone-status", { filter: "u" })).find(({ type }) => type === "flush");
+  expect(Number(flush?.data)).toBe(Math.floor(clock.now()) + 100);
+
+  const data = scratchDirectory();
+  await ask("zone-backup", { flags: "B", filter: "doKQ", data });
+  expect(JSON.parse(readFileSync(join(data, "sheetbend-backup.json"), "utf8")).holds).toEqual(["keys"]);
+  for (const verb of ["zone-purge", "zone-restore"])
+    expect(await ask(verb, { flags: "BFW", filter: "y", data })).toMatchObject([
+      { error: expect.stringContaining('"y" is not known') },
+    ]);
+  expect(await control(gateway, "zone-serial-set a.test")).toEqual(["[a.test.] 6"]);
+});
+
+test("the TLS key is restored only with +quic, and only a forced backup replaces another", async () => {
+  const [old, fresh] = [await startSigned(), await startSigned()];
+  const pinOf = ({ gateway }) => control(gateway, "status cert-key");
+  const at = `+backupdir ${scratchDirectory()}`;
+  const [oldPin, freshPin] = [await pinOf(old), await pinOf(fresh)];
+  await control(old.gateway, `zone-backup +noquic ${at}`);
+  await expect(control(fresh.gateway, `zone-restore +quic ${at}`)).rejects.toThrow("has no TLS key");
+  await control(old.gateway, "zone-begin --", "zone-set example.org new 60 TXT x", "zone-commit --");
+  await expect(command(old.gateway, `zone-backup ${at}`)).rejects.toThrow("holds a backup already");
+  await control(old.gateway, `zone-backup ${at}`);
+  expect(await control(fresh.gateway, `zone-restore ${at}`, "zone-read example.org new TXT")).toHaveLength(1);
+  expect(await pinOf(fresh)).toEqual(freshPin);
+  await control(fresh.gateway, `zone-restore +quic ${at}`);
+  expect(await pinOf(fresh)).toEqual(oldPin);
 });

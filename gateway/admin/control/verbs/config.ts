@@ -1,6 +1,6 @@
 import { type Setting, sectionNames, sectionOf } from "../../../platform/config/tree.ts";
 import type { RunningGateway } from "../../operations/running-gateway.ts";
-import { type Fields, Flag, hasFlag, type Unit } from "../protocol.ts";
+import { type Fields, Flag, hasFlag, marked, type Unit } from "../protocol.ts";
 import { allZones, perRequest, type Verbs } from "./verb.ts";
 
 export const configVerbs: Verbs = {
@@ -20,19 +20,21 @@ export const configVerbs: Verbs = {
 function* settingUnits(settings: Iterable<Setting & { change?: string }>): Generator<Unit> {
   for (const { section, id, item, values, change } of settings) {
     for (const [index, data] of values.entries()) {
-      yield { kind: index === 0 ? "data" : "extra", flags: change, section, id, item, data };
+      yield { kind: index === 0 ? "data" : "extra", ...marked(change), section, id, item, data };
     }
   }
 }
 
 /** Besides conf-list itself, the completion in knotc's interactive mode asks for these. */
 function listing(gateway: RunningGateway, request: Fields): Fields[] {
-  const { section, item, id } = request;
-  if (hasFlag(request, Flag.ZONES)) return allZones(gateway).map(({ name }) => ({ section: "zone", id: name }));
+  const { section, item, id, filter } = request;
+  // Knot 3.5 sends these as filters.
+  const asks = (flag: string): boolean => hasFlag(request, flag) || hasFlag({ flags: filter }, flag);
+  if (asks(Flag.ZONES)) return allZones(gateway).map(({ name }) => ({ section: "zone", id: name }));
   if (section === undefined) return [...sectionNames(), "include"].map((name) => ({ section: name }));
   if (section === "include") return [];
   const { key, options } = sectionOf(request);
-  if (hasFlag(request, Flag.SCHEMA) || (key === undefined && item === undefined)) {
+  if (asks(Flag.SCHEMA) || (key === undefined && item === undefined)) {
     if (item === undefined) return [...Object.keys(options), "comment"].map((name) => ({ section, item: name }));
     const syntax = item === key ? "" : (options[item]?.kind.syntax ?? "");
     return /^[a-z\d-]+( \| [a-z\d-]+)+$/.test(syntax)
@@ -40,7 +42,7 @@ function listing(gateway: RunningGateway, request: Fields): Fields[] {
       : [];
   }
   const { configTransactions } = gateway;
-  const tree = hasFlag(request, Flag.TRANSACTION) ? configTransactions.draft : configTransactions.active;
+  const tree = asks(Flag.TRANSACTION) ? configTransactions.draft : configTransactions.active;
   return [...tree.select({ section, id, item: item ?? key })].flatMap(({ values }) =>
     values.map((value) => (item === undefined ? { section, id: value } : { section, id, item, data: value })),
   );

@@ -8,7 +8,7 @@ import { readRecords, selectRecords, viewOfZone } from "../../operations/records
 import type { RunningGateway } from "../../operations/running-gateway.ts";
 import { setSerial } from "../../operations/serial.ts";
 import type { Unit } from "../protocol.ts";
-import { FILTERS } from "../protocol.ts";
+import { FILTERS, marked } from "../protocol.ts";
 import { perZone, required, type Verbs } from "./verb.ts";
 
 const APEX_SOA = { owner: "@", type: "SOA" };
@@ -70,7 +70,7 @@ export const recordVerbs: Verbs = {
   }, hasTransaction),
 };
 
-function* recordUnits({ name: zone }: ManagedZone, records: Iterable<RecordText>, flags?: string): Generator<Unit> {
+function* recordUnits({ name: zone }: ManagedZone, records: Iterable<RecordText>, sign?: string): Generator<Unit> {
   for (const { owner, ttl, type, data } of records)
-    yield { kind: "data", flags, zone, owner, ttl: `${ttl}`, type, data };
+    yield { kind: "data", ...marked(sign), zone, owner, ttl: `${ttl}`, type, data };
 }

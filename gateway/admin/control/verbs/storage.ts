@@ -15,6 +15,7 @@ export const storageVerbs: Verbs = {
   "zone-restore": backupVerb("restore"),
   async "zone-purge"(exchange, requests) {
     for (const request of requests) {
+      requireKnownFilters(request, [...Object.values(FILTERS.purge), FILTERS.orphan]);
       await (request.filter?.includes(FILTERS.orphan) ? purgeLeftovers : purgeServed)(exchange, [request]);
     }
   },
@@ -25,7 +26,7 @@ function backupVerb(direction: "save" | "restore"): Verb {
   return async (exchange, requests) => {
     const { gateway } = exchange;
     const [first] = requests;
-    const choice = backupChoice(first);
+    const choice = { ...backupChoice(first), overwrite: hasFlag(first, Flag.FORCE) };
     if (!first.data)
       throw new Refusal("missing-parameter", { cause: "no directory is named", fix: "add +backupdir DIR" });
     const zones = new Set<ManagedZone>();
@@ -38,7 +39,16 @@ function backupVerb(direction: "save" | "restore"): Verb {
   };
 }
 
+/** A filter of a later Knot narrows the command. Without it, everything would be deleted or replaced. */
+function requireKnownFilters({ filter = "" }: Fields, known: readonly string[]): void {
+  const unknown = [...filter].find((letter) => !known.includes(letter));
+  if (unknown === undefined) return;
+  throw new Refusal("unsupported", { cause: `the filter "${unknown}" is not known here`, fix: "leave it out" });
+}
+
 function backupChoice({ filter = "" }: Fields): BackupChoice {
+  const letters = Object.values(FILTERS.backup).flatMap((letter) => [letter, letter.toUpperCase()]);
+  requireKnownFilters({ filter }, [...letters, FILTERS.directory]);
   const choice: { [Part in BackupPart]?: boolean } = {};
   for (const [part, letter] of Object.entries(FILTERS.backup) as [BackupPart, string][]) {
     const [wanted, unwanted] = [letter, letter.toUpperCase()].map((mark) => filter.includes(mark));

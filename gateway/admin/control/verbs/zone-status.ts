@@ -1,5 +1,5 @@
 import { type ZoneStatus, zoneStatus } from "../../operations/status.ts";
-import { FILTERS, Flag, hasFlag, type Unit } from "../protocol.ts";
+import { FILTERS, Flag, hasFlag, marked, type Unit } from "../protocol.ts";
 import { chosen, perZone, type Verbs } from "./verb.ts";
 
 type Figures = Record<string, string | number | false | undefined>;
@@ -10,21 +10,24 @@ export const zoneStatusVerbs: Verbs = {
   "zone-status": perZone((gateway, zone, request): Unit[] => {
     const status = zoneStatus(gateway, zone);
     if (hasFlag(request, Flag.JSON)) return [{ kind: "data", zone: zone.name, data: JSON.stringify(status) }];
-    const groups = figuresOf(status, Math.ceil(gateway.clock.now()));
-    const flags = colourFlags(status);
+    const groups = figuresOf(status, Math.ceil(gateway.clock.now()), request.filter?.includes(FILTERS.unixtime));
+    const marks = marked(colourFlags(status));
     return [...chosen(FILTERS.status, request)]
       .flatMap((group) => Object.entries(groups[group]))
       .map(([type, value], index) => {
         const data = value === undefined || value === false ? "-" : `${value}`;
-        return { kind: index === 0 ? "data" : "extra", flags, zone: zone.name, type, data };
+        return { kind: index === 0 ? "data" : "extra", ...marks, zone: zone.name, type, data };
       });
   }),
 };
 
-function figuresOf(status: ZoneStatus, now: number): Record<keyof typeof FILTERS.status, Figures> {
+function figuresOf(status: ZoneStatus, now: number, asUnixTime = false): Record<keyof typeof FILTERS.status, Figures> {
   const { catalog } = status;
-  const when = (time: number | undefined): string | undefined =>
-    time === undefined ? undefined : time > now ? `+${span(time - now)}` : status.frozen ? "frozen" : "pending";
+  const when = (time: number | undefined): string | undefined => {
+    if (time === undefined) return undefined;
+    if (time <= now) return status.frozen ? "frozen" : "pending";
+    return asUnixTime ? `${Math.floor(time)}` : `+${span(time - now)}`;
+  };
   return {
     role: { role: status.role === "primary" ? "master" : "slave" },
     serial: { serial: status.serial },
