@@ -1,31 +1,37 @@
 import { generateKeyPairSync } from "node:crypto";
 import { join } from "node:path";
+import { setTimeout } from "node:timers/promises";
 import { expect, test } from "vitest";
 import { saved, signedConfig, ZONE } from "../authority/dnssec/keys/support.ts";
+import { OPEN_ACL, update } from "../authority/update/updating.ts";
 import { NameServer } from "../support/name-server.ts";
 import { outputOf } from "../support/program.ts";
 import { scratchDirectory } from "../support/scratch.ts";
-import { runSheetbend, gateway as sheetbend } from "../support/sheetbend.ts";
+import { runSheetbend, gateway as sheetbend, startSheetbend } from "../support/sheetbend.ts";
 
 const SOFTHSM = "/usr/lib/softhsm/libsofthsm2.so";
-const LARGE = `${ZONE}$GENERATE 1-3000 host$ A 192.0.2.1\n`;
+/** Enough records for three threads. */
+const LARGE = ZONE + Array.from({ length: 10 }, (_, i) => `$GENERATE 1-1001 host$ A 192.0.2.${i}\n`).join("");
 
 process.env.SOFTHSM2_CONF = saved(`directories.tokendir = ${scratchDirectory()}\nlog.level = ERROR\n`);
 await outputOf(["softhsm2-util", "--init-token", "--free", "--label", "test", "--pin", "1234", "--so-pin", "5678"]);
 
-async function prepare(habits, policy, text: string) {
+async function keystoreWith(habits) {
   const library = join(scratchDirectory(), "token.so");
   const settings = { SOFTHSM: `"${SOFTHSM}"`, SESSIONS: 100, DROP_EVERY: 0, REFUSES_PARAMETER: 0, ...habits };
   const macros = Object.entries(settings).map(([name, value]) => `-D${name}=${value}`);
   const source = join(import.meta.dirname, "peers/strict-token.c");
   await outputOf(["gcc", "-std=gnu17", "-shared", "-fPIC", ...macros, "-o", library, source]);
-  const keystore = `keystore:\n  - id: hsm\n    backend: pkcs11\n    config: "pkcs11:token=test;pin-value=1234 ${library}"\n`;
-  const config = signedConfig({ keystore: "hsm", "signing-threads": 3, ...policy }, keystore);
+  return `keystore:\n  - id: hsm\n    backend: pkcs11\n    config: "pkcs11:token=test;pin-value=1234 ${library}"\n`;
+}
+
+async function prepare(habits, policy, text: string) {
+  const config = signedConfig({ keystore: "hsm", "signing-threads": 3, ...policy }, await keystoreWith(habits));
   return NameServer.prepare(sheetbend, { config, zones: { "example.org": text } });
 }
 
 async function expectSigned(server) {
-  expect(await server.spawn().waitForLog(/error|\[example.org.\] loaded/, 0, 60_000)).toContain("loaded");
+  expect(await server.spawn().waitForLog(/error|\[example.org.\] loaded/)).toContain("loaded");
   await server.waitForLog("zone file written");
   await server.stop();
   expect(server.log).not.toContain("PKCS#11");
@@ -40,8 +46,21 @@ test.each([
   ["drops its sessions under several threads", { DROP_EVERY: 500 }, {}, LARGE],
   ["wants Ed448's parameter", {}, { algorithm: "ed448" }, ZONE],
   ["refuses Ed448's parameter", { REFUSES_PARAMETER: 1 }, { algorithm: "ed448" }, ZONE],
-])("a zone is signed on a token that %s", { timeout: 90_000 }, async (_, habits, policy, text) => {
+])("a zone is signed on a token that %s", async (_, habits, policy, text) => {
   await expectSigned(await prepare(habits, policy, text));
+});
+
+test("a small zone takes updates while threads sign a large one on the token's only session", async () => {
+  const before = `server:\n    async-start: on\n${OPEN_ACL}${await keystoreWith({ SESSIONS: 1 })}`;
+  const config = `${signedConfig({ keystore: "hsm", "signing-threads": 3 }, before, ["large.test", "example.org"])}    acl: local\n`;
+  const server = await startSheetbend({ config, zones: { "large.test": LARGE, "example.org": ZONE } });
+  await server.waitForZone("example.org");
+  for (let i = 0; !/error|\[large.test.\] loaded/.test(server.log); i++) {
+    expect(await update(server, `add host${i} 300 A 192.0.2.1`)).toBe("NOERROR");
+    await setTimeout(50);
+  }
+  await server.stop();
+  expect(server.log).not.toContain("PKCS#11");
 });
 
 test("an imported Ed448 key signs", async () => {

@@ -1,6 +1,7 @@
 // A PKCS#11 library that passes calls on to SoftHSM, with habits of hardware that SoftHSM lacks. It allows SESSIONS
 // sessions, drops them all at every DROP_EVERY-th signature, and signs with EdDSA only if given a parameter, as
 // PKCS#11 3.0 §2.3.14 has it for Ed448. With REFUSES_PARAMETER it is older than that, and signs only without.
+// A login is slow, so one for each signature is refused, after MAX_LOGINS.
 #include <dlfcn.h>
 #include <pthread.h>
 #include <string.h>
@@ -10,11 +11,12 @@ typedef Word (*Function)();
 typedef struct { Word type; void *parameter; Word length; } Mechanism;
 
 // Places in CK_FUNCTION_LIST, counting its version.
-enum { OPEN_SESSION = 13, CLOSE_SESSION = 14, CLOSE_ALL_SESSIONS = 15, SIGN_INIT = 43, SIGN = 44, PLACES = 69 };
-enum { EDDSA = 0x1057, MECHANISM_PARAM_INVALID = 0x71, SESSION_COUNT = 0xb1 };
+enum { OPEN_SESSION = 13, CLOSE_SESSION = 14, CLOSE_ALL_SESSIONS = 15, LOGIN = 19, SIGN_INIT = 43, SIGN = 44, PLACES = 69 };
+enum { EDDSA = 0x1057, MECHANISM_PARAM_INVALID = 0x71, PIN_LOCKED = 0xa4, SESSION_COUNT = 0xb1 };
+enum { MAX_LOGINS = 1000 };
 
 static Function *real, ours[PLACES];
-static Word open_sessions, signatures, last_slot;
+static Word open_sessions, signatures, logins, last_slot;
 // SoftHSM does not survive the closing of a session that is in use, so calls take turns.
 static pthread_mutex_t lock = PTHREAD_MUTEX_INITIALIZER;
 
@@ -38,6 +40,7 @@ static Word call(int place, Word a, Word b, Word c, Word d, Word e, Word f, Word
     if (REFUSES_PARAMETER ? given->length > 0 : !is_pure) return MECHANISM_PARAM_INVALID;
   }
   Word status = real[place](a, b, c, d, e, f, g, h);
+  if (place == LOGIN && status == 0 && ++logins > MAX_LOGINS) return PIN_LOCKED;
   open_sessions -= place == CLOSE_SESSION && status == 0;
   return status;
 }

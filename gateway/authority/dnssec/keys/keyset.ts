@@ -4,7 +4,7 @@ import type { ResourceRecord } from "../../../../engine/record.ts";
 /** How to reach a private key. It can be sent to another thread, and must reach no log. */
 export type Secret =
   | { readonly backend: "pem"; readonly key: KeyObject }
-  | { readonly backend: "pkcs11"; readonly config: string; readonly id: string };
+  | { readonly backend: "pkcs11"; readonly config: string; readonly id: string; readonly turns: Int32Array };
 
 export interface SigningKey {
   readonly id: string;

@@ -11,7 +11,7 @@ export async function openSigner(key: Pick<SigningKey, "algorithm" | "reproducib
   const { secret } = key;
   if (secret.backend === "pkcs11") {
     const { tokenSigner } = await import("./keystore/pkcs11/token-keys.ts");
-    return tokenSigner(secret.config, secret.id, algorithm);
+    return tokenSigner(secret, algorithm);
   }
   if (key.reproducible && algorithm.family === "ecdsa") return reproducibleSigner(algorithm.curve, secret.key);
   // RFC 6605 §4: r and s side by side, not in DER.

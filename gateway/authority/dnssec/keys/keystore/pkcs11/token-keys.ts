@@ -116,7 +116,7 @@ export class TokenKeys implements PrivateKeys {
   secretOf({ id, dnskey }: Key): Secret {
     const { algorithm, publicKey } = readDnskey(dnskey);
     if (equalBytes(this.find(algorithmNumbered(algorithm), id).publicKey, publicKey)) {
-      return { backend: "pkcs11", config: this.#config, id };
+      return { backend: "pkcs11", config: this.#config, id, turns: this.#token.turns };
     }
     throw new InputError({ cause: `the token has another key under the id ${id}`, fix: "connect the right token" });
   }
@@ -131,8 +131,11 @@ export class TokenKeys implements PrivateKeys {
   }
 }
 
-export function tokenSigner(config: string, id: string, algorithm: Algorithm): (data: Uint8Array) => Uint8Array {
-  const token = Token.open(config);
+export function tokenSigner(
+  { config, id, turns }: Secret & { backend: "pkcs11" },
+  algorithm: Algorithm,
+): (data: Uint8Array) => Uint8Array {
+  const token = Token.open(config, turns);
   const mechanism = algorithm.family === "rsa" ? SIGN.rsa[algorithm.hash] : SIGN[algorithm.family];
   let known: number | undefined;
   return (data) =>

@@ -12,63 +12,108 @@ const TOKEN_INFO_BYTES = 512;
 /** Where CK_TOKEN_INFO has what a URI may ask for. */
 const TOKEN_FIELDS = { token: [0, 32], manufacturer: [32, 64], model: [64, 80], serial: [80, 96] };
 
-/** The session, the login or a handle that went with them is gone, and a new session may do. */
-const LOST: readonly number[] = [0x60, 0x82, 0xb0, 0xb3, 0x101];
+/** A private key's handle ends with the login. */
+const STALE_HANDLE: readonly number[] = [0x60, 0x82];
+/** The session or the login is gone, and a new one may do. */
+const LOST_SESSION: readonly number[] = [0xb0, 0xb3, 0x101];
 const TRIES = 4;
-/** For another thread to close its session, which it does after each signature. */
-const SESSION_WAIT_MS = isMainThread ? 100 : 10_000;
+/** How long a thread keeps a session that others may be waiting for. */
+const TURN_MS = 100;
+/** For a session that one of our threads holds, and for one that another program does. */
+const [OWN_WAIT_MS, FOREIGN_WAIT_MS] = isMainThread ? [2000, 100] : [10_000, 10_000];
+const POLL_MS = 1;
 const PAUSE = new Int32Array(new SharedArrayBuffer(4));
+/** The places in `Token.turns`. */
+const [SESSIONS_IN_USE, MAIN_THREAD_WAITS] = [0, 1];
 
 const tokens = new Map<string, Token>();
 
 export class Token {
+  /** Shared by the threads that use this token. */
+  readonly turns: Int32Array;
   readonly #address: TokenAddress;
   readonly #cryptoki: Cryptoki;
   #slot: number | undefined;
+  #turn: { session: number; ends: number } | undefined;
   #keptSession: number | undefined;
   /** A token locks itself after a few wrong PINs, so none is tried twice. */
   #wrongPin: string | undefined;
 
-  static open(config: string): Token {
-    const token = tokens.get(config) ?? new Token(parseTokenAddress(config));
+  static open(config: string, turns?: Int32Array): Token {
+    const token = tokens.get(config) ?? new Token(parseTokenAddress(config), turns);
     tokens.set(config, token);
     return token;
   }
 
-  private constructor(address: TokenAddress) {
+  private constructor(address: TokenAddress, turns: Int32Array = new Int32Array(new SharedArrayBuffer(8))) {
+    this.turns = turns;
     this.#address = address;
     this.#cryptoki = new Cryptoki(address.library);
   }
 
   /**
-   * A session lasts for one task, because a signing thread ends without notice and would leave its own open. The main
-   * thread keeps one more if the token has one to spare, since the login ends with the last.
+   * The login ends with the last session, and costs many signatures. So tasks that follow each other at once share a
+   * session, and the main thread keeps one more if the token has one to spare. No other outlasts its thread's work,
+   * because a signing thread ends without notice and would leave it open.
    */
   use<Result>(task: (session: Session) => Result): Result {
+    this.#giveWay();
     for (let tries = 1; ; tries++) {
       try {
-        return this.#useOnce(task);
+        return task(new Session(this.#cryptoki, this.#turn?.session ?? this.#beginTurn()));
       } catch (error) {
-        if (!(error instanceof TokenError && LOST.includes(error.status)) || tries === TRIES) throw error;
+        const status = error instanceof TokenError ? error.status : Status.OK;
+        if (!STALE_HANDLE.includes(status)) this.#endTurn();
+        if (!(STALE_HANDLE.includes(status) || LOST_SESSION.includes(status)) || tries === TRIES) throw error;
       }
     }
   }
 
-  #useOnce<Result>(task: (session: Session) => Result): Result {
-    const deadline = performance.now() + SESSION_WAIT_MS;
-    let handle = this.#openSession();
-    for (; handle === undefined; handle = this.#openSession()) {
-      if (performance.now() > deadline) throw failure("C_OpenSession", Status.SESSION_COUNT);
-      Atomics.wait(PAUSE, 0, 0, 1);
+  #giveWay(): void {
+    if (this.#turn === undefined) return;
+    if (performance.now() < this.#turn.ends && Atomics.load(this.turns, MAIN_THREAD_WAITS) === 0) return;
+    this.#endTurn();
+    if (!isMainThread) Atomics.wait(PAUSE, 0, 0, 2 * POLL_MS);
+  }
+
+  #beginTurn(): number {
+    const session = this.#awaitSession();
+    this.#turn = { session, ends: performance.now() + TURN_MS };
+    Atomics.add(this.turns, SESSIONS_IN_USE, 1);
+    queueMicrotask(() => this.#endTurn());
+    if (this.#logIn(session) && isMainThread) {
+      if (this.#keptSession !== undefined) this.#cryptoki.attempt("C_CloseSession", this.#keptSession);
+      this.#keptSession = this.#openSession();
     }
+    return session;
+  }
+
+  #endTurn(): void {
+    if (this.#turn === undefined) return;
+    this.#cryptoki.attempt("C_CloseSession", this.#turn.session);
+    this.#turn = undefined;
+    Atomics.sub(this.turns, SESSIONS_IN_USE, 1);
+  }
+
+  /** The main thread goes first, since clients wait while it does. */
+  #awaitSession(): number {
+    const began = performance.now();
+    let patience = FOREIGN_WAIT_MS;
     try {
-      if (this.#logIn(handle) && isMainThread) {
-        if (this.#keptSession !== undefined) this.#cryptoki.attempt("C_CloseSession", this.#keptSession);
-        this.#keptSession = this.#openSession();
+      for (;;) {
+        if (!isMainThread) Atomics.wait(this.turns, MAIN_THREAD_WAITS, 1);
+        const isLastTry = performance.now() - began > patience;
+        const session = this.#openSession();
+        if (session !== undefined) return session;
+        if (isLastTry) throw failure("C_OpenSession", Status.SESSION_COUNT);
+        if (isMainThread) Atomics.store(this.turns, MAIN_THREAD_WAITS, 1);
+        if (Atomics.load(this.turns, SESSIONS_IN_USE) > 0) patience = OWN_WAIT_MS;
+        Atomics.wait(PAUSE, 0, 0, POLL_MS);
       }
-      return task(new Session(this.#cryptoki, handle));
     } finally {
-      this.#cryptoki.attempt("C_CloseSession", handle);
+      if (isMainThread && Atomics.exchange(this.turns, MAIN_THREAD_WAITS, 0) === 1) {
+        Atomics.notify(this.turns, MAIN_THREAD_WAITS);
+      }
     }
   }
 
