@@ -165,8 +165,9 @@ export class Gateway implements Reloadable {
     const updates = new UpdateService(using({ remotes, router }));
     const aliases = new AliasService(using({ zones, resolvers }));
     const replicaConfig: CatalogService["replicaConfig"] = (name, catalog) => catalogs.replicaConfig(name, catalog);
-    const providers = new ProviderService(using({ zones, files, plugins, secondaries, replicaConfig }));
-    const catalogs: CatalogService = new CatalogService(using({ zones, files, providers, storages }));
+    const sourceOf = (config: ZoneConfig): ZoneSource => this.#sourceOf(config);
+    const providers = new ProviderService(using({ zones, sourceOf, plugins, secondaries, replicaConfig }));
+    const catalogs: CatalogService = new CatalogService(using({ zones, sourceOf, providers, storages }));
 
     // Keys wait for the edge, the edge runs the modules, and modules sign with the keys.
     const specOf: SpecOf = (use) => modules.specOf(use);

@@ -17,7 +17,8 @@ import { Type } from "../protocol.ts";
 import type { RRset } from "../record.ts";
 
 export interface Source<Version = Zone> {
-  readonly role: "subzone" | "forward";
+  /** "own" is there only to tell what has changed in the zone's own records. */
+  readonly role: "own" | "subzone" | "forward";
   readonly contents: Version;
   /** The version that the derived zone has the records of, if any. */
   readonly folded: Version | undefined;
@@ -25,6 +26,7 @@ export interface Source<Version = Zone> {
 
 /** What makes a subzone a zone, and what only its own server could keep true. */
 const APEX_TYPES: readonly number[] = [Type.SOA, Type.NS, Type.ZONEMD, ...SIGNER_APEX_TYPES];
+const SINGLE_TYPES: readonly number[] = [Type.CNAME, Type.DNAME];
 const DELEGATION_TYPES: readonly number[] = [Type.NS, Type.DS];
 /** A subzone's ALIAS comes as the addresses that it has been resolved to. */
 const UNFOLDED_TYPES: readonly number[] = [...PROOF_TYPES, Type.ALIAS];
@@ -63,12 +65,23 @@ export function foldWhole(own: Zone, sources: readonly Source[], hash: PageHashe
   }
   const built = builder.finish(hash);
   const mixed = builder.mixedTtls.map(({ owner }) => ({ owner, hosts: [] }));
-  return mixed.length === 0 ? built : rework(built, mixed, layers, hash);
+  return mixed.length === 0 ? built : rework(new Draft(built), mixed, layers, hash);
 }
 
 /** Brings `base` up to the sources' contents. Only the names that differ from what was folded are looked at. */
 export function foldChanges(base: Zone, own: Zone, sources: readonly Source[], hash: PageHasher): Zone {
-  return rework(base, touchedBy(sources, base.origin), layersOf(own, sources), hash);
+  const draft = new Draft(base);
+  const lastOwn = sources.find(({ role }) => role === "own")?.folded;
+  if (lastOwn) followApex(draft, lastOwn, own);
+  return rework(draft, touchedBy(sources, base.origin), layersOf(own, sources), hash);
+}
+
+/** The signer's sets stay, and `rework` sees to the PTRs. */
+function followApex(draft: Draft, before: Zone, after: Zone): void {
+  const { origin } = after;
+  const setsOf = (zone: Zone): RRset[] => zone.names.get(origin)?.rrsets.filter(({ type }) => type !== Type.PTR) ?? [];
+  for (const { type } of setsOf(before)) draft.removeRRset(origin, type);
+  for (const rrset of setsOf(after)) draft.setRRset(origin, rrset);
 }
 
 function layersOf(own: Zone, sources: readonly Source[]): Layers {
@@ -81,14 +94,13 @@ function layersOf(own: Zone, sources: readonly Source[]): Layers {
   };
 }
 
-function rework(base: Zone, touched: Iterable<Touched>, layers: Layers, hash: PageHasher): Zone {
-  const draft = new Draft(base);
+function rework(draft: Draft, touched: Iterable<Touched>, layers: Layers, hash: PageHasher): Zone {
   for (const { owner, hosts } of touched) {
     const wanted = setsAt(owner, layers);
     addPointers(wanted, owner, [...hosts, ...(draft.rrset(owner, Type.PTR)?.rdatas ?? [])], layers.forward);
     // The signer mends its own records, and the apex has no others that a source could change.
     const isOurs = (type: number): boolean =>
-      equalNames(owner, base.origin) ? type === Type.PTR : !PROOF_TYPES.includes(type);
+      equalNames(owner, layers.own.origin) ? type === Type.PTR : !PROOF_TYPES.includes(type);
     for (const { type } of draft.rrsets(owner)) if (isOurs(type) && !wanted.has(type)) draft.removeRRset(owner, type);
     for (const rrset of wanted.values()) if (isOurs(rrset.type)) draft.setRRset(owner, rrset);
   }
@@ -119,7 +131,7 @@ function touchedBy(sources: readonly Source[], origin: Name): Iterable<Touched> 
   };
   for (const source of sources) {
     for (const { name, before, after } of changesOf(source)) {
-      if (source.role === "subzone") touch(name);
+      if (source.role !== "forward") touch(name);
       else {
         const owners = [before, after].flatMap((node) =>
           addressSets(node).flatMap(({ rdatas }) => rdatas.map(reverseName)),
@@ -131,13 +143,14 @@ function touchedBy(sources: readonly Source[], origin: Name): Iterable<Touched> 
   return touched.values();
 }
 
-/** A subzone's set takes the place of the one above it, such as glue. */
+/** As in Knot, a subzone's records join those that the zone above has there, such as glue. */
 function overlay(wanted: Map<number, RRset>, owner: Name, subzone: Zone): void {
   const isApex = owner.length === subzone.origin.length;
   if (isApex) for (const type of DELEGATION_TYPES) wanted.delete(type);
   for (const rrset of subzone.names.get(owner)?.rrsets ?? []) {
-    if (!UNFOLDED_TYPES.includes(rrset.type) && !(isApex && APEX_TYPES.includes(rrset.type)))
-      wanted.set(rrset.type, rrset);
+    if (UNFOLDED_TYPES.includes(rrset.type) || (isApex && APEX_TYPES.includes(rrset.type))) continue;
+    const above = SINGLE_TYPES.includes(rrset.type) ? undefined : wanted.get(rrset.type);
+    wanted.set(rrset.type, above ? { ...rrset, rdatas: [...above.rdatas, ...rrset.rdatas] } : rrset);
   }
 }
 

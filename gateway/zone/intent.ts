@@ -1,6 +1,7 @@
 import { InputError } from "../../engine/problem.ts";
 import type { ZoneConfig } from "../../schema/config/config.ts";
 import type { Remote } from "../../schema/config/options/access.ts";
+import { isDerived } from "../../schema/config/options/derived.ts";
 
 /** What a change wants of the commit. */
 export interface Intent {
@@ -32,9 +33,9 @@ export function isLoad({ kind, serial }: Pick<Intent, "kind" | "serial">): boole
   return kind === "derive" || (kind === "import" && serial !== "primary");
 }
 
-/** A secondary that signs changes the zone by itself, so it cannot use the primary's serials. */
+/** A secondary that signs or is derived changes the zone by itself, so it cannot use the primary's serials. */
 export function hasOwnSerial(config: ZoneConfig): boolean {
-  return config.master.length > 0 && config["dnssec-signing"];
+  return config.master.length > 0 && (config["dnssec-signing"] || isDerived(config));
 }
 
 /** Where the zone's updates are passed on to. Undefined if they are applied here. */
@@ -42,7 +43,7 @@ export function primaryForUpdates(config: ZoneConfig): Remote | undefined {
   const { master, "ddns-master": chosen = master[0] } = config;
   if (master.length === 0) return undefined;
   if (chosen !== "here") return chosen;
-  return hasOwnSerial(config) ? undefined : master[0];
+  return config["dnssec-signing"] ? undefined : master[0];
 }
 
 /** Refuses an edit to a zone whose source cannot take it. Unlike a fault, it will not pass. */

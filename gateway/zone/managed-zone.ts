@@ -20,6 +20,8 @@ export interface ZoneSource {
   load(zone: ManagedZone, force: boolean, evenIfOlder?: boolean): Promise<void>;
   /** For people, such as "file /srv/example.org.zone". */
   describe?(zone: ManagedZone): string;
+  /** The change to make in place of one that somebody else brings. */
+  adapt?(zone: ManagedZone, change: Change): Change;
   /** Why it can take no edit of the zone, if it cannot. */
   whyReadOnly?(zone: ManagedZone): ReadOnlyZone | undefined;
 }
@@ -267,7 +269,7 @@ export class ManagedZone {
       try {
         // A source that has lost the zone while its load waited has no more to say.
         return await this.exclusively(async () =>
-          isLoad(change) && source !== this.source ? undefined : this.#run(change),
+          isLoad(change) && source !== this.source ? undefined : this.#run(this.source.adapt?.(this, change) ?? change),
         );
       } catch (error) {
         if (!(error instanceof ZoneMoved)) throw error;

@@ -2,6 +2,7 @@ import { lowerName, type Name } from "../../engine/name.ts";
 import { InputError } from "../../engine/problem.ts";
 import type { ValuesOf } from "./declaration.ts";
 import type { KnotPlaces } from "./knot-places.ts";
+import { sourcesFitting } from "./options/derived.ts";
 import type { SECTIONS } from "./sections.ts";
 import { zoneFilePath } from "./values/paths.ts";
 import { quote } from "./wording.ts";
@@ -39,5 +40,6 @@ export function zoneFromTemplate(config: Pick<Config, "template">, domain: Name,
     throw new InputError({ cause: `there is no template ${quote(templateId)}`, fix: "add it to the config" });
   const { id, "global-module": _, ...shared } = template;
   const name = lowerName(domain);
-  return { domain: name, template: id, ...shared, file: zoneFilePath(shared.storage, shared.file, name) };
+  const file = zoneFilePath(shared.storage, shared.file, name);
+  return { domain: name, template: id, ...shared, ...sourcesFitting(name, shared), file };
 }

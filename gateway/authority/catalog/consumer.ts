@@ -9,8 +9,7 @@ import { type ZoneConfig, zoneFromTemplate } from "../../../schema/config/config
 import type { Context } from "../../platform/context.ts";
 import type { Log } from "../../platform/log/log.ts";
 import { ZoneListCache } from "../../platform/state/zone-list-cache.ts";
-import type { FileSource } from "../../zone/file-source.ts";
-import type { ManagedZone } from "../../zone/managed-zone.ts";
+import type { ManagedZone, ZoneSource } from "../../zone/managed-zone.ts";
 import type { PurgePart, ZoneStorages } from "../../zone/storage.ts";
 import { type Declaration, Rank, type ZoneList, type ZoneSet } from "../../zone/zone-set.ts";
 import type { ProviderService } from "../provider/service.ts";
@@ -24,7 +23,7 @@ type Members = ReadonlyMap<string, Membership>;
 
 export type CatalogContext = Context<{
   zones: ZoneSet;
-  files: FileSource;
+  sourceOf(config: ZoneConfig): ZoneSource;
   providers: ProviderService;
   storages: ZoneStorages;
 }>;
@@ -121,7 +120,7 @@ export class CatalogConsumer {
   }
 
   #declarations(members: Members, catalogs: ReadonlyMap<string, ZoneConfig>, warnings: string[]): Declaration[] {
-    const { zones, files } = this.#context;
+    const { zones, sourceOf } = this.#context;
     const users = new Map(Array.from(members.size > 0 ? zones : [], ({ name, config }) => [config.file, name]));
     return [...members].flatMap(([name, member]) => {
       const catalog = catalogs.get(member.catalog);
@@ -130,7 +129,8 @@ export class CatalogConsumer {
       const user = users.get(config.file) ?? name;
       users.set(config.file, user);
       // A peer chooses the name, and must not get to write over another zone's file with it.
-      if (user === name || config.master.length === 0 || config["zonefile-sync"] < 0) return { config, source: files };
+      if (user === name || config.master.length === 0 || config["zonefile-sync"] < 0)
+        return { config, source: sourceOf(config) };
       warnings.push(`${name} in ${member.catalog} is ignored, as ${config.file} is the file of ${user}`);
       return [];
     });

@@ -2,9 +2,9 @@ import { isDeepStrictEqual } from "node:util";
 import { changesOf, foldChanges, foldWhole, type Source } from "../../../engine/derive/fold.ts";
 import { Zone } from "../../../engine/image/zone.ts";
 import { canonicalText } from "../../../engine/name.ts";
-import { isError, messageOf } from "../../../engine/problem.ts";
+import { InputError, isError, messageOf } from "../../../engine/problem.ts";
 import type { ZoneConfig } from "../../../schema/config/config.ts";
-import { isDerived, sourceNames } from "../../../schema/config/options/derived.ts";
+import { dependsOnItself, isDerived, sourceNames } from "../../../schema/config/options/derived.ts";
 import type { Timer } from "../../platform/clock.ts";
 import type { Context } from "../../platform/context.ts";
 import type { Service } from "../../platform/service.ts";
@@ -12,7 +12,7 @@ import { moduleUrl } from "../../platform/threads/module-url.ts";
 import type { FileSource } from "../../zone/file-source.ts";
 import type { Intent } from "../../zone/intent.ts";
 import { ReadOnlyZone } from "../../zone/intent.ts";
-import type { Commit, ManagedZone, ZoneSource } from "../../zone/managed-zone.ts";
+import type { Change, Commit, ManagedZone, ZoneSource } from "../../zone/managed-zone.ts";
 import { hashPage } from "../../zone/page-hash.ts";
 import { fileStamp } from "../../zone/zone-file.ts";
 import type { ZoneSet } from "../../zone/zone-set.ts";
@@ -26,7 +26,7 @@ type Uses = Context<{ zones: ZoneSet; files: FileSource }>;
 /** What the version being served was made from. */
 interface Made {
   readonly config: ZoneConfig;
-  /** As its file has it. */
+  /** As its file or its primary has it. */
   readonly own: Zone;
   readonly stamps: readonly string[];
   /** The version of each source, by its name. */
@@ -45,7 +45,8 @@ const ROLES = [
 
 /**
  * The source of zones with `reverse-generate` or `include-from`. Their file holds only their own records and is never
- * written, so that what a source has dropped cannot come back from it.
+ * written, so that what a source has dropped cannot come back from it. A secondary has no file: its primary's version
+ * is held in memory, and takes the transfers.
  */
 export class DerivedZones implements Service, ZoneSource {
   readonly #context: Uses;
@@ -54,6 +55,8 @@ export class DerivedZones implements Service, ZoneSource {
   readonly #followers = new Map<string, Set<ManagedZone>>();
   /** Until the change's turn comes, so that it covers all that happens meanwhile. */
   readonly #due = new Map<ManagedZone, Timer>();
+  /** A secondary that has expired comes back only by a transfer. */
+  readonly #recalled = new WeakSet<ManagedZone>();
   #stopped = false;
 
   constructor(context: Uses) {
@@ -66,7 +69,15 @@ export class DerivedZones implements Service, ZoneSource {
     zones.on("added", (zone) => this.#enlist(zone));
     zones.on("reconfigured", (zone, previous) => {
       this.#discharge(zone, previous);
+      if (previous.master.length > 0 !== zone.config.master.length > 0) this.#made.delete(zone);
       this.#enlist(zone);
+      // No IXFR would take the sources' records out again.
+      if (isDerived(previous) && zone.source !== this) zone.primarySerial = undefined;
+    });
+    zones.on("complete", () => {
+      for (const [name, followers] of this.#followers) {
+        for (const follower of zones.get(name) ? [] : followers) this.#warnOf([name], follower, "it is not followed");
+      }
     });
     zones.on("removed", (zone) => this.#discharge(zone, zone.config));
     zones.on("changed", (zone, { kind }) => {
@@ -81,21 +92,18 @@ export class DerivedZones implements Service, ZoneSource {
   }
 
   async load(zone: ManagedZone, force: boolean): Promise<void> {
-    const { zones, log } = this.#context;
-    const sources = sourceNames(zone.config).flatMap((name) => zones.get(name) ?? []);
-    await Promise.all(sources.map((source) => source.unlessHeldUp(source.firstLoad)));
+    const { log } = this.#context;
+    await this.#sourcesLoaded(zone);
+    if (zone.config.master.length > 0) return this.#loadSecondary(zone);
     try {
       const loaded = await this.#commit(zone, "run", (current, { previous }) => {
         const known = current && this.#made.get(zone);
         if (known && !force && isUpToDate(known, zone)) return this.#fold(current, known);
-        const missing = sourceNames(zone.config).filter(
-          (name) => !zones.get(name)?.contents && !known?.folded.has(name),
-        );
+        const missing = this.#missing(zone, known);
         // After a restart, only the stored version still has what they gave.
         const waits = missing.length > 0 && previous !== undefined && !known && !force;
         const outcome = waits ? "the zone stays as it was; zone-reload goes on without" : "its records are left out";
-        for (const name of missing)
-          log.warning({ zone: zone.name }, `${name} is not loaded, and until it is, ${outcome}`);
+        this.#warnOf(missing, zone, outcome);
         return waits ? { next: previous } : this.#build(zone, known);
       });
       if (loaded)
@@ -106,21 +114,68 @@ export class DerivedZones implements Service, ZoneSource {
     }
   }
 
+  adapt(zone: ManagedZone, change: Change): Change {
+    if (change.kind !== "import") return change;
+    let derived: Derived | undefined;
+    return {
+      ...change,
+      make: async (current, commit) => {
+        await this.#sourcesLoaded(zone);
+        const known = current && this.#made.get(zone);
+        const own = await change.make(known?.own, commit);
+        if (own === undefined) return undefined;
+        this.#warnOf(this.#missing(zone, known), zone, "its records are left out");
+        const made = { config: zone.config, own, stamps: [], folded: known?.folded ?? new Map() };
+        derived = await this.#fold(known?.config === zone.config ? current : undefined, made, known?.own);
+        return derived.next;
+      },
+      passed: async () => void (derived?.made && this.#made.set(zone, derived.made)),
+    };
+  }
+
+  async #loadSecondary(zone: ManagedZone): Promise<void> {
+    if (!this.#recalled.has(zone)) {
+      this.#recalled.add(zone);
+      await zone.recall();
+    }
+    await this.#commit(zone, "run", (current) => {
+      const known = current && this.#made.get(zone);
+      // Without the primary's version, as after a start, this asks for a whole transfer.
+      zone.primarySerial = known?.own.serial;
+      const isSame = isDeepStrictEqual(known?.config, zone.config);
+      return known && this.#fold(isSame ? current : undefined, { ...known, config: zone.config });
+    });
+  }
+
+  async #sourcesLoaded({ name, config }: ManagedZone): Promise<void> {
+    const { zones } = this.#context;
+    // The config's rule cannot see the zones of catalogs and providers.
+    if (dependsOnItself(name, (other) => zones.get(other)?.config))
+      throw new InputError({ cause: "the zone is derived from itself", fix: "break the circle" });
+    const sources = sourceNames(config).flatMap((source) => zones.get(source) ?? []);
+    await Promise.all(sources.map((source) => source.unlessHeldUp(source.firstLoad)));
+  }
+
+  #missing({ config }: ManagedZone, known: Made | undefined): string[] {
+    return sourceNames(config).filter((name) => !this.#context.zones.get(name)?.contents && !known?.folded.has(name));
+  }
+
+  #warnOf(missing: readonly string[], zone: ManagedZone, outcome: string): void {
+    const { zones, log } = this.#context;
+    // A catalog or a provider may be about to bring it.
+    for (const name of missing.filter((name) => zones.get(name) || zones.awaited.size === 0))
+      log.warning({ zone: zone.name }, `${name} is not loaded, and until it is, ${outcome}`);
+  }
+
   #refuseEdit({ zone, kind }: Commit): void {
     if (kind !== "edit" || zone.source !== this) return;
     throw new ReadOnlyZone({ cause: `${zone.name} is derived from other zones`, fix: "change those, or its file" });
   }
 
   #enlist(zone: ManagedZone): void {
-    if (zone.source === this) {
-      for (const name of sourceNames(zone.config))
-        this.#followers.set(name, (this.#followers.get(name) ?? new Set()).add(zone));
-      return;
-    }
-    this.#made.delete(zone);
-    if (!isDerived(zone.config)) return;
-    const message = "reverse-generate and include-from hold only for zones that the config lists; list this one";
-    this.#context.log.warning({ zone: zone.name }, message);
+    if (zone.source !== this) return void this.#made.delete(zone);
+    for (const name of sourceNames(zone.config))
+      this.#followers.set(name, (this.#followers.get(name) ?? new Set()).add(zone));
   }
 
   #discharge(zone: ManagedZone, config: ZoneConfig): void {
@@ -181,7 +236,7 @@ export class DerivedZones implements Service, ZoneSource {
   }
 
   /** A source that has expired or gone counts as it last was. */
-  async #fold(base: Zone | undefined, made: Made): Promise<Derived> {
+  async #fold(base: Zone | undefined, made: Made, lastOwn?: Zone): Promise<Derived> {
     const { zones, background } = this.#context;
     const folded = new Map<string, Zone>();
     const sources = ROLES.flatMap(([option, role]) =>
@@ -192,6 +247,7 @@ export class DerivedZones implements Service, ZoneSource {
         return contents ? [{ role, contents, folded: base && last }] : [];
       }),
     );
+    if (base && lastOwn) sources.push({ role: "own", contents: made.own, folded: lastOwn });
     const isSmall = base !== undefined || made.own.layout.recordCount <= MANY_CHANGED_NAMES;
     if (isSmall && Iterator.from(sources).flatMap(changesOf).drop(MANY_CHANGED_NAMES).next().done) {
       const next = base ? foldChanges(base, made.own, sources, hashPage) : foldWhole(made.own, sources, hashPage);

@@ -7,7 +7,6 @@ import type { Context } from "../../platform/context.ts";
 import { Queue } from "../../platform/queue.ts";
 import type { ZoneListCache } from "../../platform/state/zone-list-cache.ts";
 import type { PluginService } from "../../server/plugin/service.ts";
-import type { FileSource } from "../../zone/file-source.ts";
 import { IMPORT, ReadOnlyZone } from "../../zone/intent.ts";
 import { SourceErrors } from "../../zone/load-failure.ts";
 import type { Commit, ManagedZone, ZoneSource } from "../../zone/managed-zone.ts";
@@ -26,7 +25,8 @@ const RETRY_SECONDS = 10;
 
 export type ProviderContext = Context<{
   zones: ZoneSet;
-  files: FileSource;
+  /** For a zone whose own records are in a file. */
+  sourceOf(config: ZoneConfig): ZoneSource;
   plugins: PluginService;
   secondaries: SecondaryService;
   /** The settings of a zone that is replicated from `catalog`, if that is a catalog that we follow. */
@@ -202,11 +202,11 @@ export class ProviderPoller implements ZoneSource {
   }
 
   #declare(listings: Iterable<Listing>, gone: readonly string[]): Promise<void> {
-    const { zones, files } = this.#context;
-    const declarations = Array.from(
-      listings,
-      (listing): Declaration => ({ config: this.#configOf(listing), source: listing.file ? files : this }),
-    );
+    const { zones, sourceOf } = this.#context;
+    const declarations = Array.from(listings, (listing): Declaration => {
+      const config = this.#configOf(listing);
+      return { config, source: listing.file ? sourceOf(config) : this };
+    });
     return zones.amend(this.#list, declarations, gone);
   }
 

@@ -1,6 +1,7 @@
 import type { Zone } from "../../../engine/image/zone.ts";
 import { InputError, messageOf } from "../../../engine/problem.ts";
 import { isLaterSerial } from "../../../engine/serial.ts";
+import { isDerived } from "../../../schema/config/options/derived.ts";
 import type { Timer } from "../../platform/clock.ts";
 import type { Context } from "../../platform/context.ts";
 import { DamagedData } from "../../platform/system-error.ts";
@@ -139,7 +140,9 @@ export class JournalWriter implements CommitSteps {
   }
 
   #versionOf(zone: ManagedZone, contents: Zone, commit?: Commit): Version {
-    const primarySerial = hasOwnSerial(zone.config) ? (commit?.primarySerial ?? zone.primarySerial) : undefined;
+    // A derived zone's copy is no base for the primary's next IXFR.
+    const isBase = hasOwnSerial(zone.config) && !isDerived(zone.config);
+    const primarySerial = isBase ? (commit?.primarySerial ?? zone.primarySerial) : undefined;
     const authorship = commit && { time: this.#context.clock.now(), author: authorOf(commit) };
     return {
       contents,

@@ -10,6 +10,7 @@ import { startInProcess } from "../../support/gateway.ts";
 import { scratchDirectory, writeFiles } from "../../support/scratch.ts";
 import { exchangeTcp } from "../../support/transports.ts";
 import { APEX } from "../../support/zones.ts";
+import { catalogText } from "../catalog/configs.ts";
 import { OPEN_ACL, updateMessage } from "../update/updating.ts";
 
 const V4 = "2.0.192.in-addr.arpa";
@@ -119,12 +120,132 @@ test("include-from folds subzones in without their delegations, signatures or ap
     "away.a.test. 60 NS ns.other.",
     "www.b.a.test. 60 A 192.0.2.2",
     "ns.a.test. 60 A 192.0.2.1",
+    "ns.a.test. 60 A 192.0.2.99",
   ]);
-  expect(await read()).toHaveLength(606);
+  expect(await read()).toHaveLength(607);
   await change(server, "a.test", "delete away", "delete @ TXT", "add ns 60 AAAA ::1");
   await expect
     .poll(others)
-    .toEqual(["www.b.a.test. 60 A 192.0.2.2", "ns.a.test. 60 A 192.0.2.1", "ns.a.test. 60 AAAA ::1"]);
+    .toEqual([
+      "www.b.a.test. 60 A 192.0.2.2",
+      "ns.a.test. 60 A 192.0.2.1",
+      "ns.a.test. 60 A 192.0.2.99",
+      "ns.a.test. 60 AAAA ::1",
+    ]);
+});
+
+describe("zones that are not primaries of the config", () => {
+  const origin = ({ server }) => `remote:\n  - id: origin\n    address: 127.0.0.1@${server.port}\n`;
+  const TRANSFERS = "acl:\n  - id: all\n    address: 127.0.0.1\n    action: [transfer, update]\n";
+  const startPrimary = (zones) =>
+    startInProcess({ zones, config: `${TRANSFERS}template:\n  - id: default\n    acl: all\n` });
+
+  test.each(["off", "on"])("a secondary with signing %s follows its primary by IXFR, and its source", async (signs) => {
+    const primary = await startPrimary({
+      test: `${APEX}a 60 NS ns.a\nown 60 TXT one\n`,
+      "a.test": `${APEX}www 60 A 192.0.2.1\n`,
+    });
+    const secondaries = (...more) =>
+      origin(primary) +
+      configOf({ test: ["master: origin", `dnssec-signing: ${signs}`, ...more], "a.test": ["master: origin"] });
+    const { server, gateway, start, log } = await startInProcess({ config: secondaries("include-from: a.test") });
+    await control(gateway, "zone-refresh");
+    const read = (running = gateway) => control(running, "zone-read test").then((lines) => lines.join("\n"));
+    await expect.poll(() => read()).toContain("www.a.test. 60 A");
+
+    // The delegation is not in our copy, and the IXFR removes it.
+    const [first, logged] = [await serialAt(server, "test"), log.length];
+    await change(primary.server, "test", "delete a NS", "add @ 60 TXT apex", "delete own", "add own 60 TXT two");
+    await gateway.reload();
+    await control(gateway, "zone-refresh test");
+    expect([await dataAt(server, "test TXT"), await dataAt(server, "own.test TXT")]).toEqual([
+      ['60 TXT "apex"'],
+      ['60 TXT "two"'],
+    ]);
+    await change(primary.server, "a.test", "add new 60 A 192.0.2.2");
+    await control(gateway, "zone-refresh a.test");
+    await expect.poll(() => read()).toContain("new.a.test. 60 A");
+    expect(await serialAt(server, "test")).toBe(first + 2);
+    expect(log.slice(logged).join("\n")).not.toContain("AXFR");
+    if (signs === "on") await control(gateway, "zone-validate test");
+
+    await gateway.stop();
+    await change(primary.server, "a.test", "delete www");
+    const restarted = await start();
+    await control(restarted, "zone-refresh");
+    await expect.poll(() => read(restarted)).not.toContain("www.a.test. 60 A");
+    expect(await read(restarted)).toContain("new.a.test. 60 A");
+
+    server.write({ config: secondaries() });
+    await restarted.reload();
+    await expect.poll(() => read(restarted)).not.toContain("new.a.test. 60 A");
+  });
+
+  test("a catalog's members are sources and targets, each taking what fits it from their template", async () => {
+    const primary = await startPrimary({
+      "catalog.invalid": catalogText(1, `1.zones PTR a.test.\n2.zones PTR ${V4}.`),
+      "a.test": `${APEX}www 60 A 192.0.2.1\n`,
+      [V4]: APEX,
+    });
+    const { server, gateway } = await startInProcess({
+      config: `${origin(primary)}template:
+  - id: member
+    master: origin
+    reverse-generate: a.test
+zone:
+  - domain: catalog.invalid
+    master: origin
+    catalog-role: interpret
+    catalog-template: member
+`,
+    });
+    await expect.poll(() => dataAt(server, `1.${V4} PTR`)).toEqual(["60 PTR www.a.test."]);
+    await change(primary.server, "a.test", "add mail 60 A 192.0.2.2");
+    await control(gateway, "zone-refresh a.test");
+    await expect.poll(() => dataAt(server, `2.${V4} PTR`)).toEqual(["60 PTR mail.a.test."]);
+  });
+
+  test("so are the files of a provider's folder, and a restart neither warns nor makes a version", async () => {
+    const { server, gateway, start, log } = await startInProcess({
+      files: { "folder/a.test.zone": `${APEX}www 60 A 192.0.2.1\n`, [`folder/${V4}.zone`]: APEX, "v6.zone": APEX },
+      config: `${OPEN_ACL}template:
+  - id: listed
+    acl: local
+    reverse-generate: a.test
+provider:
+  - id: files
+    type: directory
+    path: folder
+    template: listed
+zone:
+  - domain: ${V6}
+    file: v6.zone
+    reverse-generate: [a.test]
+`,
+    });
+    await change(server, "a.test", "add www 60 AAAA 2001:db8::1", "add mail 60 A 192.0.2.2");
+    const pointers = async () => [
+      ...(await dataAt(server, `2.${V4} PTR`)),
+      ...(await dataAt(server, `1${".0".repeat(23)}.${V6} PTR`)),
+    ];
+    await expect.poll(pointers).toEqual(["60 PTR mail.a.test.", "60 PTR www.a.test."]);
+    const serials = async () => [await serialAt(server, V4), await serialAt(server, V6)];
+    const before = await serials();
+    await gateway.stop();
+    await control(await start(), "zone-reload");
+    expect(await serials()).toEqual(before);
+    expect(await pointers()).toHaveLength(2);
+    expect(log.join("\n")).not.toContain("is not loaded");
+  });
+});
+
+test("a database's zones cannot be derived", () => {
+  const directory = scratchDirectory({
+    "knot.conf": `template:\n  - id: default\n    include-from: a.test\nprovider:\n  - id: db\n    type: sql\n    url: sqlite:zones.db\n`,
+  });
+  expect(loadConfig(join(directory, "knot.conf")).problems).toMatchObject([
+    { severity: "error", cause: expect.stringContaining("cannot be derived") },
+  ]);
 });
 
 test.each([
