@@ -5,17 +5,17 @@ import { buffer } from "node:stream/consumers";
 import * as fc from "fast-check";
 import { describe, expect, onTestFinished, test } from "vitest";
 import { SocketCarrier } from "../../../gateway/server/listen/carrier.ts";
-import { FrameType, Http2Code } from "../../../gateway/server/listen/secure/http2/frames.ts";
+import { FrameType } from "../../../gateway/server/listen/secure/http2/frames.ts";
 import { FieldDecoder } from "../../../gateway/server/listen/secure/http2/hpack.ts";
 import { Http2Session } from "../../../gateway/server/listen/secure/http2/session.ts";
 import { FakeClock } from "../../support/clock.ts";
+import { describeFrame, each, field, frame, framesIn, get, hex, literal, OPENING, post } from "./http2-frames.ts";
 
-const hex = (text: string) => Buffer.from(text.replaceAll(" ", ""), "hex");
 const clock = new FakeClock(0);
 
 /** Replies to /wait never, to a number with that many bytes, and to anything else with its Accept field and body. */
 function echoing(carrier): Http2Session {
-  const session = new Http2Session(carrier, clock, (stream) => {
+  const session = new Http2Session(carrier, clock, { bytesLeft: Infinity }, (stream) => {
     const reply = (body: Uint8Array) => session.respond(stream, { status: 200, headers: { "x-own": "yes" }, body });
     const size = Number(stream.path?.slice(1));
     if (size > 0) return reply(Buffer.alloc(size, "x"));
@@ -100,21 +100,7 @@ describe("with nghttp2 as the client", () => {
 });
 
 describe("frame by frame", () => {
-  const { DATA, HEADERS, RST_STREAM, SETTINGS, PING, GOAWAY, WINDOW_UPDATE, CONTINUATION, PUSH_PROMISE } = FrameType;
-  const nameIn = (names: object, value: number) => Object.keys(names).find((name) => names[name] === value);
-  function frame(type: number, flags: number, stream: number, payload = ""): Buffer {
-    const bytes = Buffer.concat([Buffer.alloc(9), hex(payload)]);
-    bytes.writeUIntBE(bytes.length - 9, 0, 3);
-    bytes.set([type, flags], 3);
-    bytes.writeUInt32BE(stream, 5);
-    return bytes;
-  }
-  const literal = (text: string) => Buffer.from([text.length, ...Buffer.from(text)]).toString("hex");
-  const field = (name: string, value: string) => `00${literal(name)}${literal(value)}`;
-  const get = (stream: number, path = "/1", more = "") => frame(HEADERS, 5, stream, `8287 04${literal(path)}${more}`);
-  const OPENING = Buffer.concat([Buffer.from("PRI * HTTP/2.0\r\n\r\nSM\r\n\r\n"), frame(SETTINGS, 0, 0)]);
-  const each = (count: number, make: (stream: number) => Buffer[]) =>
-    Array.from({ length: count }, (_, i) => make(2 * i + 1)).flat();
+  const { DATA, HEADERS, RST_STREAM, SETTINGS, PING, WINDOW_UPDATE, CONTINUATION, PUSH_PROMISE } = FrameType;
 
   /** `send` gives the frames that came back. */
   function open() {
@@ -122,15 +108,7 @@ describe("frame by frame", () => {
     const carrier = {
       ...{ writable: true, isFull: false, isReading: true, start() {}, close() {} },
       setReading: (isWanted: boolean) => Object.assign(carrier, { isReading: isWanted }),
-      write(written: Uint8Array) {
-        for (let rest = Buffer.from(written); rest.length > 0; ) {
-          const length = rest.readUIntBE(0, 3);
-          const hasCode = rest[3] === GOAWAY || rest[3] === RST_STREAM;
-          const detail = hasCode ? nameIn(Http2Code, rest.readUInt32BE(5 + length)) : rest[3] === DATA ? length : "";
-          sent.push(`${nameIn(FrameType, rest[3])} ${detail}`.trim());
-          rest = rest.subarray(9 + length);
-        }
-      },
+      write: (written: Uint8Array) => sent.push(...framesIn(written).map(describeFrame)),
     };
     const session = echoing(carrier);
     const send = (...frames: Uint8Array[]) => {
@@ -187,8 +165,7 @@ describe("frame by frame", () => {
 
   test("a request that is answered early is read to its end, and keeps its place until then", () => {
     const { send } = open();
-    const post = (id: number) => frame(HEADERS, 4, id, `8387 04${literal("/1")}`);
-    expect(send(...each(100, (id) => [post(id)]))).toEqual(Array(100).fill(["HEADERS", "DATA 1"]).flat());
+    expect(send(...each(100, (id) => [post(id, "/1")]))).toEqual(Array(100).fill(["HEADERS", "DATA 1"]).flat());
     expect(send(get(201))).toEqual(["RST_STREAM REFUSED_STREAM"]);
     expect(send(...Array(2).fill(frame(DATA, 0, 1, "00".repeat(16_384))))).toEqual(["WINDOW_UPDATE", "WINDOW_UPDATE"]);
     expect(send(frame(DATA, 1, 1), get(203))).toEqual(["HEADERS", "DATA 1"]);
@@ -213,8 +190,16 @@ describe("frame by frame", () => {
   });
 
   test("mangled frames either end the connection or leave it answering", () => {
-    const post = [frame(HEADERS, 0x24, 3, `0000000010 8387 84 40${literal("a")} 811f`), frame(DATA, 9, 3, "01 61 00")];
-    const whole = [get(1, "/9"), ...post, frame(SETTINGS, 0, 0, "0001 00000100"), frame(RST_STREAM, 0, 1, "00000008")];
+    const posted = [
+      frame(HEADERS, 0x24, 3, `0000000010 8387 84 40${literal("a")} 811f`),
+      frame(DATA, 9, 3, "01 61 00"),
+    ];
+    const whole = [
+      get(1, "/9"),
+      ...posted,
+      frame(SETTINGS, 0, 0, "0001 00000100"),
+      frame(RST_STREAM, 0, 1, "00000008"),
+    ];
     // The lengths are left alone: a longer one only makes it wait.
     const change = fc.tuple(fc.nat(whole.length - 1), fc.nat(), fc.nat(255));
     const holds = (changes: [number, number, number][]) => {

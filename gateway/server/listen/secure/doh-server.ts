@@ -9,13 +9,18 @@ import type { StreamContext } from "../listener.ts";
 import type { StreamClients } from "../stream-clients.ts";
 import { DohConnection } from "./doh-connection.ts";
 import { DohRequests } from "./doh-requests.ts";
+import type { Allowance } from "./http2/replies.ts";
 import { Http2Session } from "./http2/session.ts";
 import { type Http2Stream, MAX_HEADER_BYTES } from "./http2/stream.ts";
+
+/** Of the HTTP/2 replies that clients have made no room for, in all threads. */
+const MAX_WAITING_BYTES = 32 * 1024 * 1024;
 
 export class DohServer {
   readonly #context: StreamContext;
   readonly #clients: StreamClients;
   readonly #requests: DohRequests;
+  readonly #allowance: Allowance;
   /** It never listens: sockets are handed to it, and DohConnection keeps their time. */
   readonly #http1 = createServer({ maxHeaderSize: MAX_HEADER_BYTES, keepAliveTimeout: 0 }, (request, response) =>
     this.#serveHttp1(request, response),
@@ -26,6 +31,7 @@ export class DohServer {
     this.#context = context;
     this.#clients = clients;
     this.#requests = new DohRequests(context, threads);
+    this.#allowance = { bytesLeft: MAX_WAITING_BYTES / threads };
   }
 
   accept(socket: TLSSocket): void {
@@ -41,7 +47,7 @@ export class DohServer {
       this.#http1Connections.set(socket, connection);
       return void this.#http1.emit("connection", socket);
     }
-    const session: Http2Session = new Http2Session(new SocketCarrier(socket), clock, (stream) =>
+    const session: Http2Session = new Http2Session(new SocketCarrier(socket), clock, this.#allowance, (stream) =>
       this.#serveHttp2(connection, session, stream),
     );
     connection.sayGoodbye = () => session.goAway();

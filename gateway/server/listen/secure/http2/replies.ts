@@ -7,6 +7,15 @@ import type { Http2Stream } from "./stream.ts";
 /** RFC 9113 §6.9.1 and §6.9.2. */
 const MAX_WINDOW = 2 ** 31 - 1;
 const FIRST_WINDOW = 65_535;
+/** Of replies that one client has made no room for. */
+const MAX_WAITING_BYTES = 2 * 1024 * 1024;
+/** With no body, it needs no window. */
+const NO_ROOM: HttpReply = { status: 429, headers: { "cache-control": "no-store" }, body: null };
+
+/** For the waiting replies of all connections. */
+export interface Allowance {
+  bytesLeft: number;
+}
 
 const block = new Uint8Array(MAX_PAYLOAD_BYTES);
 let date = { second: Number.NaN, text: "" };
@@ -17,26 +26,30 @@ export class Replies {
   owesTableSize = false;
   readonly #writer: FrameWriter;
   readonly #clock: Clock;
+  readonly #allowance: Allowance;
   readonly #onSent: (stream: Http2Stream) => void;
   #window = FIRST_WINDOW;
   #initialStreamWindow = FIRST_WINDOW;
-  #waiting: Http2Stream[] = [];
+  /** With the size of the whole body, which its last byte keeps in memory. */
+  readonly #waiting = new Map<Http2Stream, number>();
+  #waitingBytes = 0;
 
-  constructor(writer: FrameWriter, clock: Clock, onSent: (stream: Http2Stream) => void) {
+  constructor(writer: FrameWriter, clock: Clock, allowance: Allowance, onSent: (stream: Http2Stream) => void) {
     this.#writer = writer;
     this.#clock = clock;
+    this.#allowance = allowance;
     this.#onSent = onSent;
   }
 
-  get waitingBytes(): number {
-    let bytes = 0;
-    for (const { unsent } of this.#waiting) bytes += unsent?.length ?? 0;
-    return bytes;
+  get isBacklogged(): boolean {
+    return this.#waitingBytes > MAX_WAITING_BYTES;
   }
 
   /** The body is kept until it has been sent. */
   send(stream: Http2Stream, { status, headers, body }: HttpReply): void {
     const bytes = typeof body === "string" ? Buffer.from(body) : body;
+    const isFull = this.isBacklogged || this.#allowance.bytesLeft <= 0;
+    if (isFull && bytes?.length && bytes.length > this.#roomFor(stream)) return this.send(stream, NO_ROOM);
     let end = 0;
     if (this.owesTableSize) block[end++] = EMPTY_TABLE;
     this.owesTableSize = false;
@@ -48,14 +61,16 @@ export class Replies {
     stream.unsent = bytes?.length && stream.method !== "HEAD" ? bytes : undefined;
     const flags = FrameFlag.END_HEADERS | (stream.unsent ? 0 : FrameFlag.END_STREAM);
     this.#writer.write(FrameType.HEADERS, flags, stream.id, block, end);
-    if (!this.#sendBody(stream)) this.#waiting.push(stream);
+    if (this.#sendBody(stream) || bytes === null) return;
+    this.#waiting.set(stream, bytes.length);
+    this.#count(bytes.length);
   }
 
-  /** The stream has been reset. */
-  abandon(stream: Http2Stream): void {
-    if (stream.unsent === undefined) return;
+  /** Its reply has been sent, or never will be. */
+  forget(stream: Http2Stream): void {
     stream.unsent = undefined;
-    this.#waiting = this.#waiting.filter((other) => other !== stream);
+    this.#count(-(this.#waiting.get(stream) ?? 0));
+    this.#waiting.delete(stream);
   }
 
   /** The window of a stream, or else that of the connection. */
@@ -72,13 +87,13 @@ export class Replies {
 
   /** After the windows have changed. */
   sendWaiting(): void {
-    if (this.#waiting.length > 0) this.#waiting = this.#waiting.filter((stream) => !this.#sendBody(stream));
+    for (const stream of this.#waiting.keys()) if (this.#sendBody(stream)) this.forget(stream);
   }
 
   /** Whether all of it has gone. */
   #sendBody(stream: Http2Stream): boolean {
     for (let rest = stream.unsent; rest !== undefined; rest = stream.unsent) {
-      const length = Math.min(rest.length, MAX_PAYLOAD_BYTES, this.#window, this.#initialStreamWindow + stream.credit);
+      const length = Math.min(rest.length, MAX_PAYLOAD_BYTES, this.#roomFor(stream));
       if (length <= 0) return false;
       this.#window -= length;
       stream.credit -= length;
@@ -87,6 +102,15 @@ export class Replies {
     }
     this.#onSent(stream);
     return true;
+  }
+
+  #roomFor(stream: Http2Stream): number {
+    return Math.min(this.#window, this.#initialStreamWindow + stream.credit);
+  }
+
+  #count(bytes: number): void {
+    this.#waitingBytes += bytes;
+    this.#allowance.bytesLeft -= bytes;
   }
 
   /** RFC 9110 §6.6.1. */

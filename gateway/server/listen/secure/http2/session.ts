@@ -16,13 +16,11 @@ import {
   unpadded,
 } from "./frames.ts";
 import { CompressionError, FieldDecoder, MAX_BLOCK_BYTES } from "./hpack.ts";
-import { Replies } from "./replies.ts";
+import { type Allowance, Replies } from "./replies.ts";
 import { Http2Stream, MAX_HEADER_BYTES } from "./stream.ts";
 
 /** Unfinished requests on one connection. §6.5.2 advises no fewer. */
 export const MAX_REQUESTS = 100;
-/** Of replies that the client has made no room for. Past this, its further requests are refused. */
-const MAX_WAITING_BYTES = 2 * 1024 * 1024;
 /** How far the requests that a client resets, or makes us reset, may outnumber those that are answered. */
 const MAX_RESETS = 1000;
 const MAX_BLOCK_FRAMES = 16;
@@ -57,11 +55,11 @@ export class Http2Session implements CarrierReader {
   #unacknowledgedBytes = 0;
   #resets = 0;
 
-  constructor(carrier: Carrier, clock: Clock, serve: (stream: Http2Stream) => void) {
+  constructor(carrier: Carrier, clock: Clock, allowance: Allowance, serve: (stream: Http2Stream) => void) {
     this.#carrier = carrier;
     this.#serve = serve;
     this.#writer = new FrameWriter(carrier);
-    this.#replies = new Replies(this.#writer, clock, (stream) => this.#finish(stream));
+    this.#replies = new Replies(this.#writer, clock, allowance, (stream) => this.#finish(stream));
     this.#writer.write(FrameType.SETTINGS, 0, 0, OUR_SETTINGS);
     this.#writer.flush();
     carrier.start(this);
@@ -109,7 +107,10 @@ export class Http2Session implements CarrierReader {
 
   closed(): void {
     this.#state = "closing";
-    for (const stream of this.#streams.values()) this.#close(stream);
+    for (const stream of this.#streams.values()) {
+      this.#replies.forget(stream);
+      this.#close(stream);
+    }
   }
 
   /** Gives how many bytes it has used. */
@@ -203,7 +204,7 @@ export class Http2Session implements CarrierReader {
     }
     this.#lastId = id;
     if (this.#streams.size >= MAX_REQUESTS) return this.#reset(stream, Http2Code.REFUSED_STREAM);
-    const isGreedy = stream.isTooLarge || this.#replies.waitingBytes > MAX_WAITING_BYTES;
+    const isGreedy = stream.isTooLarge || this.#replies.isBacklogged;
     if (isGreedy) return this.#reset(stream, Http2Code.ENHANCE_YOUR_CALM);
     if (stream.isMalformed) return this.#reset(stream, Http2Code.PROTOCOL_ERROR);
     this.#serve(stream);
@@ -273,7 +274,7 @@ export class Http2Session implements CarrierReader {
 
   #abandon(stream: Http2Stream | undefined): void {
     if (stream === undefined) return;
-    this.#replies.abandon(stream);
+    this.#replies.forget(stream);
     this.#streams.delete(stream.id);
     this.#close(stream);
     // §10.5: requests that are reset at once would get past the limit on unfinished ones.
