@@ -39,6 +39,8 @@ export class Tokens {
   /** What relative names are under. */
   origin: Name;
   readonly warn: (cause: string, fix: string) => void;
+  /** Takes a warning that holds only if the finished zone has no such name. */
+  warnUnless: ((name: Name, cause: () => string, fix: string) => void) | undefined = undefined;
 
   /** The token last taken, without its quotes. */
   start = 0;

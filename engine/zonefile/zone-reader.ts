@@ -34,6 +34,8 @@ export interface ReadOptions {
   readonly include?: (path: string, fromFile: string) => ZoneText;
   /** Told how much text a $GENERATE is about to make. It may throw `ReadAborted`, and so may `include`. */
   readonly beforeGenerating?: (bytes: number) => void;
+  /** Told of each warning that holds only if the finished zone lacks the name. Both are good only during the call. */
+  readonly warnUnless?: (name: Name, warning: () => Problem) => void;
   /** Hands on records outside the origin instead of skipping them with a warning. */
   readonly keepOutOfZone?: boolean;
 }
@@ -82,6 +84,8 @@ export class ZoneReader {
     const tokens = new Tokens(toUtf8(bytes), origin, (cause, fix) => {
       this.problems.add({ severity: "warning", cause, fix }, () => this.place);
     });
+    tokens.warnUnless = (name, cause, fix) =>
+      this.options.warnUnless?.(name, () => ({ severity: "warning", cause: cause(), fix, ...this.place }));
     this.open.push({ file, tokens });
     while (!this.problems.full) {
       try {

@@ -5,7 +5,7 @@ import { checkZone } from "../../engine/checks/mandatory.ts";
 import { Arena } from "../../engine/image/arena.ts";
 import { ZoneBuilder } from "../../engine/image/builder.ts";
 import type { Zone } from "../../engine/image/zone.ts";
-import { formatName, type Name } from "../../engine/name.ts";
+import { formatName, isAtOrBelow, type Name } from "../../engine/name.ts";
 import { InputError, isError, type Problem } from "../../engine/problem.ts";
 import { Type } from "../../engine/protocol.ts";
 import type { RecordSink } from "../../engine/record.ts";
@@ -18,6 +18,7 @@ import { hashPage } from "./page-hash.ts";
 import { type ExtraChecks, extraFindings } from "./zone-file-checks.ts";
 
 const MAX_FINDINGS = 100;
+const MAX_DOUBTS = 1000;
 /** Opening a file takes about as long as compiling this much text. */
 const FILE_COST_BYTES = 1024;
 
@@ -106,6 +107,10 @@ export function compileZoneFile(
     const file = resolve(dirname(from), included);
     return { bytes: read(file), file: realpathSync(file) };
   };
+  const doubts: { name: Name; warning: Problem }[] = [];
+  const warnUnless: ReadOptions["warnUnless"] = (name, warning) => {
+    if (doubts.length < MAX_DOUBTS) doubts.push({ name: name.slice(), warning: warning() });
+  };
   const options: ReadOptions = { origin, file: path, include, defaultTtl, beforeGenerating: count };
   const problems: Problem[] = [];
   let zone: Zone | undefined;
@@ -113,8 +118,12 @@ export function compileZoneFile(
     const bytes = text ?? read(path);
     // Records seldom take much more than their text, and memory that is not touched costs nothing.
     const builder = new ZoneBuilder(origin, Math.ceil(1.25 * bytes.length));
-    problems.push(...readZoneFile(bytes, options, skippedTypes.length > 0 ? without(skippedTypes, builder) : builder));
+    const sink = skippedTypes.length > 0 ? without(skippedTypes, builder) : builder;
+    problems.push(...readZoneFile(bytes, { ...options, warnUnless }, sink));
     zone = builder.finish(hashPage, packed ? Arena.packed : Arena.shared);
+    const { names } = zone;
+    const lacking = doubts.filter(({ name }) => isAtOrBelow(name, origin) && names.get(name) === undefined);
+    problems.push(...lacking.slice(0, MAX_FINDINGS).map(({ warning }) => warning));
     const faults = checkZone(zone)
       .take(MAX_FINDINGS)
       .map((finding) => ({ ...finding, severity: severityOf(finding, semanticChecks) }));

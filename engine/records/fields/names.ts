@@ -1,11 +1,23 @@
-import { formatName, LOWER_CASE, MAX_LABEL_LENGTH, MAX_NAME_LENGTH, type Name, parseName } from "../../name.ts";
+import {
+  formatName,
+  isAtOrBelow,
+  LOWER_CASE,
+  MAX_LABEL_LENGTH,
+  MAX_NAME_LENGTH,
+  type Name,
+  parseName,
+} from "../../name.ts";
 import { type Field, malformed, type NameHandling } from "../field.ts";
 import { Mnemonics } from "../mnemonics.ts";
 import type { RdataBuffer } from "../rdata-buffer.ts";
 import { BACKSLASH, type Tokens } from "../tokens.ts";
+import { isDigit } from "./numbers.ts";
 
 const DOT = 0x2e;
+const COLON = 0x3a;
 const AT_SIGN = 0x40;
+const ARPA = parseName("arpa");
+const MAX_ADDRESS_LENGTH = "255.255.255.255.".length;
 /** The longest name, with every byte written as \DDD. */
 const MAX_TEXT_LENGTH = 4 * MAX_NAME_LENGTH;
 
@@ -75,11 +87,14 @@ export function endsWithLabels(wire: Uint8Array, start: number, end: number, suf
   return true;
 }
 
+const ADD_DOT = "add the dot if it is a full name";
+
+function missingDot(tokens: Tokens, name: Name): string {
+  return `${tokens.shown()} has no final dot, so it means ${formatName(name)}`;
+}
+
 export function warnOfMissingDot(tokens: Tokens, name: Name): void {
-  tokens.warn(
-    `${tokens.shown()} has no final dot, so it means ${formatName(name)}`,
-    "add the dot if it is a full name",
-  );
+  tokens.warn(missingDot(tokens, name), ADD_DOT);
 }
 
 /** Top-level domains that hardly anyone uses as a label inside a zone. */
@@ -92,6 +107,33 @@ export function looksComplete(wire: Uint8Array, start: number, end: number, orig
   return TOP_LEVEL.find(wire, last + 1, end) !== undefined || endsWithLabels(wire, start, end, origin);
 }
 
+/** With any other last label, such as "de" or "dev", it depends on whether the zone uses that label. */
+function warnIfComplete(tokens: Tokens, out: RdataBuffer, start: number, end: number): void {
+  const wire = out.bytes;
+  let last = start;
+  while (last + wire[last] + 1 < end) last += wire[last] + 1;
+  if (last === start || tokens.origin.length === 1) return;
+  const whole = wire.subarray(start, out.length);
+  if (looksComplete(wire, start, end, tokens.origin)) warnOfMissingDot(tokens, whole);
+  else if (!isDigit(wire[last + 1]))
+    tokens.warnUnless?.(whole.subarray(last - start), () => missingDot(tokens, whole), ADD_DOT);
+}
+
+/** A DNS host's form takes these where a name belongs. */
+function warnIfNoName(tokens: Tokens): boolean {
+  const { bytes, start, end } = tokens;
+  const mayBeUrl = bytes[start + 4] === COLON || bytes[start + 5] === COLON;
+  if (!mayBeUrl && !(isDigit(bytes[start]) && end - start <= MAX_ADDRESS_LENGTH)) return false;
+  const text = tokens.text();
+  const host = /^https?:\/\/([^/:]*[^/:.])/i.exec(text)?.[1];
+  // RFC 2317 §4: in a reverse zone, a relative name may be all numbers.
+  const isAddress = /^\d+(\.\d+){3}\.?$/.test(text) && !isAtOrBelow(tokens.origin, ARPA);
+  if (host) tokens.warn(`${tokens.shown()} is a URL, and is served as a name`, `write ${host}.`);
+  else if (isAddress)
+    tokens.warn(`${tokens.shown()} is an address, and is served as a name`, "write a name that has this A record");
+  return host !== undefined || isAddress;
+}
+
 export function name(handling: NameHandling = {}): Field {
   return {
     name: handling,
@@ -99,9 +141,7 @@ export function name(handling: NameHandling = {}): Field {
       const start = out.length;
       tokens.take();
       const relative = writeName(tokens, out);
-      if (relative > 0 && looksComplete(out.bytes, start, start + relative, tokens.origin)) {
-        warnOfMissingDot(tokens, out.bytes.subarray(start, out.length));
-      }
+      if (!warnIfNoName(tokens) && relative > 0) warnIfComplete(tokens, out, start, start + relative);
     },
     measure(rdata, start) {
       let at = start;

@@ -79,7 +79,9 @@ export class AliasService implements Service {
     // A secondary serves the addresses that its primary has resolved.
     if (zone.config.master.length > 0 || zone.config.isMirrored || kind === "upkeep") return next;
     const isEdit = before !== undefined && kind === "edit";
-    const all = isEdit ? aliasOwnersAfter(this.#followed.get(zone)?.owners, before, next) : aliasOwners(next);
+    // A derived version shares its pages with the last, unless it was made anew.
+    const isStep = isEdit || (kind === "derive" && before?.arena === next.arena);
+    const all = before && isStep ? aliasOwnersAfter(this.#followed.get(zone)?.owners, before, next) : aliasOwners(next);
     const owners = this.#ours(zone, next, all);
     if (owners === undefined) return next;
     this.#found.set(commit, owners);
