@@ -178,7 +178,7 @@ describe("settings", () => {
   });
 });
 
-test("a mangled query gets silence or a well-formed reply that fits, and a reply gets silence", () => {
+test("a mangled query gets silence or a well-formed reply that fits, and a reply gets silence", async () => {
   const snapshot = snapshotOf([zoneOf("* 60 MX 1 ns")], { clientSubnet: true, nsid: new Uint8Array(500) });
   const options = [
     { code: 3, data: Buffer.alloc(0) },
@@ -186,7 +186,7 @@ test("a mangled query gets silence or a well-formed reply that fits, and a reply
   ];
   const query = encodeQuery("a.example.org MX", { id: 1, edns: { options } });
   const edits = fc.array(fc.tuple(fc.nat(query.length - 1), fc.nat(255)), { maxLength: 4 });
-  fc.assert(
+  await fc.assert(
     fc.property(edits, fc.nat(2 * query.length), (changes, length) => {
       const mangled = changes
         .reduce((bytes, [at, byte]) => bytes.with(at, byte), Uint8Array.from(query))

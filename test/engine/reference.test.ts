@@ -59,9 +59,9 @@ const question = fc.tuple(
 /** Enough for the zone to get a name index. */
 const FILLER = Array.from({ length: 64 }, (_, i) => ({ name: `f${i}.${APEX}`, type: "A", data: "192.0.2.9" }));
 
-test("the engine agrees with a plainly written resolver on random zones", () => {
+test("the engine agrees with a plainly written resolver on random zones", async () => {
   const outcomes = new Set();
-  fc.assert(
+  await fc.assert(
     fc.property(
       fc.array(record, { maxLength: 6 }),
       fc.array(question, { minLength: 15, maxLength: 15 }),

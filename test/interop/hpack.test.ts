@@ -110,14 +110,14 @@ const requests = fc.array(field, { minLength: 1, maxLength: 8 }).chain((pool) =>
 const plain = (list) => list.map(({ fields }) => fields.map(([name, value]) => [name, value]));
 const RUNS = { seed: 1, numRuns: 1000 };
 
-test("we read what nghttp2 writes, as its table fills, empties and changes size", () => {
-  fc.assert(
+test("we read what nghttp2 writes, as its table fills, empties and changes size", async () => {
+  await fc.assert(
     fc.property(requests, (list) => void expect(ourFields(theirBlocks(list))).toEqual(plain(list))),
     RUNS,
   );
 });
 
-test("nghttp2 reads what we write", () => {
+test("nghttp2 reads what we write", async () => {
   const ourBlock = ({ fields, tableSizes }) => {
     const block = new Uint8Array(65_536).fill(EMPTY_TABLE, 0, 1);
     return block.subarray(
@@ -125,13 +125,13 @@ test("nghttp2 reads what we write", () => {
       fields.reduce((end, [name, value]) => writeField(block, end, name, value), Math.min(tableSizes.length, 1)),
     );
   };
-  fc.assert(
+  await fc.assert(
     fc.property(requests, (list) => void expect(theirFields(list.map(ourBlock))).toEqual(plain(list))),
     RUNS,
   );
 });
 
-test("a changed block is read alike or refused by both", () => {
+test("a changed block is read alike or refused by both", async () => {
   const changes = fc.array(fc.tuple(fc.nat(), fc.oneof(fc.nat(8), fc.nat()), fc.nat(255)), {
     minLength: 1,
     maxLength: 2,
@@ -147,6 +147,6 @@ test("a changed block is read alike or refused by both", () => {
     if (theirs.at(-1) === REFUSED) refusals++;
     expect(ourFields(blocks)).toEqual(theirs);
   };
-  fc.assert(fc.property(requests, changes, agree), RUNS);
+  await fc.assert(fc.property(requests, changes, agree), RUNS);
   expect(refusals / RUNS.numRuns).toBeCloseTo(0.5, 0);
 });

@@ -63,7 +63,7 @@ test("CNAMEs that go round between sources end after 8 handovers", async () => {
   expect(asked).toBe(9);
 });
 
-test("a mangled reply is refused, or else can be cached and passed on", () => {
+test("a mangled reply is refused, or else can be cached and passed on", async () => {
   const query = encodeQuery("www.test", { id: 1, dnssec: true });
   const answers = [{ name: "www.test", type: "CNAME", ttl: 9, data: "a.test" }, ...addresses(2, "a.test")];
   const opt = { name: ".", type: "OPT", options: [{ code: 15, data: Buffer.from("\0\0why") }] };
@@ -84,6 +84,6 @@ test("a mangled reply is refused, or else can be cached and passed on", () => {
     cache.store("key", answer, 0);
     return decodeMessage(encodeReply(decodeMessage(query), cache.fresh("key", 0) ?? answer, over("udp"))).id === 1;
   };
-  fc.assert(fc.property(edits, survives), { seed: 1, numRuns: 3000 });
+  await fc.assert(fc.property(edits, survives), { seed: 1, numRuns: 3000 });
   expect(taken).toBeGreaterThan(300);
 });

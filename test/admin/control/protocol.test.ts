@@ -13,13 +13,13 @@ test("a unit is a type byte and items of code, length and text", () => {
   expect(Buffer.from(bytes).toString("hex")).toBe("01" + "10000473746f70" + "110000" + "1b0002c3a9");
 });
 
-test("units survive being cut anywhere", () => {
+test("units survive being cut anywhere", async () => {
   const text = fc.string({ unit: "binary" });
   const unit = fc.record(
     { kind: fc.constantFrom("data", "extra"), command: text, zone: text, filter: text },
     { requiredKeys: ["kind"] },
   );
-  fc.assert(
+  await fc.assert(
     fc.property(fc.array(unit), fc.integer({ min: 1, max: 40 }), (given, size) => {
       const units = [...given, { kind: "block" }, { kind: "end" }];
       const bytes = Buffer.concat(units.map(encodeUnit));
@@ -31,7 +31,7 @@ test("units survive being cut anywhere", () => {
   );
 });
 
-test("any bytes give the same units or the same refusal, whole or one by one", () => {
+test("any bytes give the same units or the same refusal, whole or one by one", async () => {
   const outcome = (chunks) => {
     try {
       return decode(...chunks);
@@ -41,7 +41,7 @@ test("any bytes give the same units or the same refusal, whole or one by one", (
     }
   };
   const likely = fc.oneof(fc.integer({ min: 0, max: 3 }), fc.constantFrom(0, 1, 16, 17, 27, 28, 200));
-  fc.assert(
+  await fc.assert(
     fc.property(fc.array(likely, { maxLength: 30 }), (bytes) => {
       expect(outcome(bytes.map((byte) => [byte]))).toEqual(outcome([bytes]));
     }),

@@ -87,7 +87,7 @@ function toggles(plain, step) {
   });
 }
 
-test.each(Object.keys(DENIALS))("%s: signing change by change gives what signing from nothing does", (kind) => {
+test.each(Object.keys(DENIALS))("%s: signing change by change gives what signing from nothing does", async (kind) => {
   const denial = DENIALS[kind];
   const property = fc.property(steps, (all) => {
     let plain = zoneOf("");
@@ -104,10 +104,10 @@ test.each(Object.keys(DENIALS))("%s: signing change by change gives what signing
       expect(faultsAt(signed, signed)).toEqual([]);
     }
   });
-  fc.assert(property, { seed: 4035, numRuns: 15 });
+  await fc.assert(property, { seed: 4035, numRuns: 15 });
 });
 
-test.each(Object.keys(DENIALS))("%s: validating a damaged change agrees with validating the zone", (kind) => {
+test.each(Object.keys(DENIALS))("%s: validating a damaged change agrees with validating the zone", async (kind) => {
   const denial = DENIALS[kind];
   const property = fc.property(steps, ([last, ...earlier]) => {
     const plain = earlier.reduce((zone, step) => edited(zone, toggles(zone, step)), zoneOf(""));
@@ -127,7 +127,7 @@ test.each(Object.keys(DENIALS))("%s: validating a damaged change agrees with val
       expect(isValid(nodesAtRisk(valid, zone, Infinity) ?? zone)).toBe(isValid(zone));
     }
   });
-  fc.assert(property, { seed: 5155, numRuns: 25 });
+  await fc.assert(property, { seed: 5155, numRuns: 25 });
 });
 
 test.each(Object.keys(DENIALS))("%s: a new name signs its set, its link and the link before it", (kind) => {

@@ -92,9 +92,9 @@ describe("changing", () => {
   );
   const steps = fc.array(fc.array(fc.tuple(fc.boolean(), line), { maxLength: 25 }), { maxLength: 8 });
 
-  test("any run of changes gives the pages, the index and the differences that building anew would", () => {
+  test("any run of changes gives the pages, the index and the differences that building anew would", async () => {
     const filler = Array.from({ length: 70 }, (_, i) => `f${i} 60 A 192.0.2.9\n`).join("");
-    fc.assert(
+    await fc.assert(
       fc.property(steps, (run) => {
         const model = new Set();
         const versions = [prepareToServe(zoneOf(filler))];

@@ -35,17 +35,17 @@ function expectRoundTrip(type, rdata) {
   expect(toHex(parseRdata(type, text, ROOT)), text).toBe(toHex(rdata));
 }
 
-test.each(SAMPLES)("any valid wire form of %s survives printing", (name, _text, wire) => {
+test.each(SAMPLES)("any valid wire form of %s survives printing", async (name, _text, wire) => {
   const type = parseType(name);
   const property = fc.property(variantsOf(fromHex(wire), fc.nat(255)), (bytes) => {
     const rdata = Uint8Array.from(bytes);
     fc.pre(unlessRefused(() => checkRdata(type, rdata)) === true);
     expectRoundTrip(type, rdata);
   });
-  fc.assert(property, runs);
+  await fc.assert(property, runs);
 });
 
-test.each(SAMPLES)("any accepted text of %s is valid on the wire and survives printing", (name, text) => {
+test.each(SAMPLES)("any accepted text of %s is valid on the wire and survives printing", async (name, text) => {
   const type = parseType(name);
   const property = fc.property(variantsOf(text, fc.constantFrom(...'0123456789aFz \\".,:=-/@é;(')), (characters) => {
     const rdata = unlessRefused(() => parseRdata(type, characters.join(""), ROOT));
@@ -53,10 +53,10 @@ test.each(SAMPLES)("any accepted text of %s is valid on the wire and survives pr
     checkRdata(type, rdata);
     expectRoundTrip(type, rdata);
   });
-  fc.assert(property, runs);
+  await fc.assert(property, runs);
 });
 
-test("addresses in zone files read as they do everywhere else", () => {
+test("addresses in zone files read as they do everywhere else", async () => {
   const nearAddresses = fc
     .oneof(fc.ipV4(), fc.ipV6())
     .chain((address) => variantsOf(address, fc.constantFrom(..."019af:.")));
@@ -65,5 +65,5 @@ test("addresses in zone files read as they do everywhere else", () => {
     const type = text.includes(":") ? Type.AAAA : Type.A;
     expect(unlessRefused(() => parseRdata(type, text, ROOT))).toEqual(parseAddress(text));
   });
-  fc.assert(property, { ...runs, numRuns: 3000 });
+  await fc.assert(property, { ...runs, numRuns: 3000 });
 });

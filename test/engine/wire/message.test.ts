@@ -208,14 +208,14 @@ describe("any message", () => {
     edns: fc.record({ payload: u16, version: fc.nat(255), dnssecOk: fc.boolean(), options }),
   });
 
-  test("survives a round trip, letter case and all", () => {
+  test("survives a round trip, letter case and all", async () => {
     const property = fc.property(messages, (message) => {
       expect(decodeMessage(encodeMessage(message))).toEqual(message);
     });
-    fc.assert(property, { seed: 1035, numRuns: 200 });
+    await fc.assert(property, { seed: 1035, numRuns: 200 });
   });
 
-  test("once mangled, is either refused with an InputError or can be written and shown again", () => {
+  test("once mangled, is either refused with an InputError or can be written and shown again", async () => {
     const byte = fc.oneof(fc.constantFrom(0, 1, 0xc0, 0xff), fc.nat(63), fc.nat(255));
     const edits = fc.array(fc.tuple(u16, byte), { minLength: 10, maxLength: 10 });
     const outcomes = { refused: 0, read: 0 };
@@ -237,7 +237,7 @@ describe("any message", () => {
         }
       }
     });
-    fc.assert(property, { seed: 9267, numRuns: 200 });
+    await fc.assert(property, { seed: 9267, numRuns: 200 });
     expect(Math.min(outcomes.refused, outcomes.read)).toBeGreaterThan(500);
   });
 });

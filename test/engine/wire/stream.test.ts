@@ -3,7 +3,7 @@ import { expect, test } from "vitest";
 import { concatBytes } from "../../../engine/bytes.ts";
 import { FrameReader, frame } from "../../../engine/wire/stream.ts";
 
-test("messages come out whole wherever the stream is cut", () => {
+test("messages come out whole wherever the stream is cut", async () => {
   const messages = fc.array(fc.uint8Array({ maxLength: 600, size: "max" }), { maxLength: 6 });
   const chunkSizes = fc.array(fc.oneof(fc.constant(1), fc.integer({ min: 1, max: 900 })), { minLength: 1 });
   const property = fc.property(messages, chunkSizes, (sent, sizes) => {
@@ -16,7 +16,7 @@ test("messages come out whole wherever the stream is cut", () => {
     expect(received).toEqual(sent);
     expect(reader.partial).toBe(false);
   });
-  fc.assert(property, { seed: 7766 });
+  await fc.assert(property, { seed: 7766 });
 });
 
 test("a message is partial from its first length byte to its last byte", () => {

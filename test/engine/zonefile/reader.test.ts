@@ -27,14 +27,14 @@ describe("syntax", () => {
     expect(read("$ORIGIN a\n$ORIGIN b\nc NS @").records).toEqual(["c.b.a.~ 3600 NS b.a.~"]);
   });
 
-  test("any owner survives printing and reading", () => {
+  test("any owner survives printing and reading", async () => {
     const labels = fc.array(fc.uint8Array({ minLength: 1, maxLength: 63 }), { maxLength: 3 });
     const property = fc.property(labels, (parts) => {
       const owner = Uint8Array.from([...parts.flatMap((label) => [label.length, ...label]), 0]);
       const record = { owner, type: Type.NS, ttl: 1, rdata: owner };
       expect(parseRecords(formatRecord(record), parseName("example.org"))).toEqual([record]);
     });
-    fc.assert(property, { seed: 1035 });
+    await fc.assert(property, { seed: 1035 });
   });
 });
 
@@ -189,7 +189,7 @@ describe("problems", () => {
     expect(() => parseRecords("a A x\nb A y", parseName("."))).toThrow('A address "x"');
   });
 
-  test("any jumble of zone text gives problems, never an exception", () => {
+  test("any jumble of zone text gives problems, never an exception", async () => {
     const words = [
       "$GENERATE ",
       "$INCLUDE ",
@@ -203,7 +203,7 @@ describe("problems", () => {
     const property = fc.property(fc.array(fc.constantFrom(...words), { size: "medium" }), (parts) => {
       for (const problem of read(parts.join("")).problems) expect(problem).toMatch(/^zone:\d+: .+; .+$/s);
     });
-    fc.assert(property, { seed: 1035, numRuns: 1000 });
+    await fc.assert(property, { seed: 1035, numRuns: 1000 });
   });
 });
 

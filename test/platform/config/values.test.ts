@@ -92,12 +92,12 @@ test.each([
   expect(zoneFilePath("/z", pattern, parseName(name))).toBe(path);
 });
 
-test("the short way to read an ordinary name agrees with the engine's", () => {
+test("the short way to read an ordinary name agrees with the engine's", async () => {
   const names = fc.tuple(
     fc.array(fc.stringMatching(/^[\w-]{1,40}$/), { minLength: 1, maxLength: 5 }),
     fc.constantFrom("", "."),
   );
-  fc.assert(
+  await fc.assert(
     fc.property(names, ([labels, dot]) => {
       const text = labels.join(".") + dot;
       expect(domainName.parse(text)).toEqual(lowerName(parseName(text)));

@@ -104,5 +104,5 @@ test("mangled TSIG data is read or refused as bad input", async () => {
       expect(error).toBeInstanceOf(InputError);
     }
   });
-  fc.assert(property, { seed: 8945, numRuns: 2000 });
+  await fc.assert(property, { seed: 8945, numRuns: 2000 });
 });

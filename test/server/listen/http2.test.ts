@@ -189,7 +189,7 @@ describe("frame by frame", () => {
     expect([send(), carrier.isReading]).toEqual([["PING"], true]);
   });
 
-  test("mangled frames either end the connection or leave it answering", () => {
+  test("mangled frames either end the connection or leave it answering", async () => {
     const posted = [
       frame(HEADERS, 0x24, 3, `0000000010 8387 84 40${literal("a")} 811f`),
       frame(DATA, 9, 3, "01 61 00"),
@@ -210,6 +210,6 @@ describe("frame by frame", () => {
         .at(-1);
       return /^(PING|GOAWAY \w+)$/.test(last);
     };
-    fc.assert(fc.property(fc.array(change, { maxLength: 3 }), holds), { numRuns: 3000 });
+    await fc.assert(fc.property(fc.array(change, { maxLength: 3 }), holds), { numRuns: 3000 });
   });
 });

@@ -20,9 +20,9 @@ const datagrams = fc.record({
   vlans: fc.array(fc.nat(65535), { maxLength: 2 }),
 });
 
-test("a datagram is read, and its reply is the same frame the other way", () => {
+test("a datagram is read, and its reply is the same frame the other way", async () => {
   const { writer, sent } = collectingWriter();
-  fc.assert(
+  await fc.assert(
     fc.property(datagrams, fc.nat(20), (parts, padding) => {
       const { payload, ipv6, vlans, port, toPort } = parts;
       const frame = Buffer.concat([frameOf(parts), Buffer.alloc(padding, 7)]);

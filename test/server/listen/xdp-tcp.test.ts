@@ -148,12 +148,12 @@ test.each([
   expect(resets.map(({ toPort }) => toPort)).toEqual([victim]);
 });
 
-test("whatever a connected client sends, all that goes back is well formed, and its end comes", () => {
+test("whatever a connected client sends, all that goes back is well formed, and its end comes", async () => {
   const near = fc.integer({ min: -3, max: 40 });
   const flags = fc.oneof(fc.constant(ACK), fc.constant(ACK), fc.constant(ACK | FIN), fc.nat(255));
   const payload = fc.uint8Array({ max: 3 }).map((bytes) => Buffer.from(bytes));
   const segment = fc.tuple(near, near, payload, fc.record({ flags, window: fc.nat(30) }));
-  fc.assert(
+  await fc.assert(
     fc.property(fc.array(segment, { maxLength: 60, size: "max" }), (segments) => {
       const { stack, connect, wait } = serve();
       const send = connect();
