@@ -13,7 +13,7 @@ const NAME = "sheetbend-gateway";
 /** Native, or loaded with `require` by a thread that cannot wait for an import. */
 const INSTALLED = ["koffi", "mmdb-lib", "yaml"];
 /** Whatever needs one of these says what to install. */
-const LEFT_OUT = ["@currentspace/http3", "esbuild", "miniflare", "wrangler", "pg-native", "cloudflare:*"];
+const LEFT_OUT = ["esbuild", "miniflare", "wrangler", "pg-native", "cloudflare:*"];
 const COPIED = ["LICENSE", "README.md", "bin/sheetbend.js", "conf", "docs", "schema/sql", "wrangler.toml"];
 const PAGE = "gateway/admin/http/page";
 

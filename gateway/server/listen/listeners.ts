@@ -3,7 +3,7 @@ import { messageOf } from "../../../engine/problem.ts";
 import type { Endpoint } from "../../../schema/config/config.ts";
 import { takesTcp } from "../../../schema/config/options/xdp.ts";
 import type { Service } from "../../platform/service.ts";
-import type { TlsServerSettings } from "../../platform/tls/openssl.ts";
+import type { TlsServerSettings } from "../../platform/tls/openssl-context.ts";
 import { bindServer, HAS_LINUX_CALLS } from "./bind.ts";
 import { formatPlace, type ListenContext, listenProblem, type Place, type UdpListener } from "./listener.ts";
 import type { SharedSeats } from "./seats.ts";
@@ -111,8 +111,9 @@ export class Listeners implements Service {
 
   /** Throws if it cannot be used. Connections that are open keep the one that they have. */
   async #readCertificate(): Promise<void> {
-    const { readTlsSettings } = await import("./secure/certificate.ts");
-    this.#tls = readTlsSettings(this.#context.config, this.#context.log);
+    const { logOwnPin, readTlsSettings } = await import("./secure/certificate.ts");
+    this.#tls = readTlsSettings(this.#context.config);
+    logOwnPin(this.#context.config, this.#context.log);
     this.#secure?.configure(this.#tls);
   }
 

@@ -49,7 +49,7 @@ const remote = entries({
     tls: option(boolean, { default: "off", doc: "Reaches it over TLS (RFC 9103), and checks its certificate." }),
     quic: option(boolean, {
       default: "off",
-      doc: "Reaches it over QUIC (RFC 9250). It is then known by `cert-hostname`, or by `cert-key` with its own certificate in `ca-file`.",
+      doc: "Reaches it over QUIC (RFC 9250). Its certificate is checked as with `tls`.",
     }),
     address: list(remoteAddress, {
       required: true,

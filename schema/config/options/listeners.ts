@@ -11,12 +11,12 @@ export const server = {
     doc: "Where to answer over HTTPS (RFC 8484). The port defaults to 443.",
   }),
   "listen-quic": list(endpoint(853), {
-    doc: "Where to answer over QUIC (RFC 9250), which needs the package `@currentspace/http3`. The port defaults to 853.",
+    doc: "Where to answer over QUIC (RFC 9250). The port defaults to 853.",
   }),
   "quic-max-clients": option(integer(1), { default: "10000", doc: "How many QUIC clients may be connected." }),
   "quic-outbuf-max-size": option(size(), {
     default: "100M",
-    doc: "Memory for QUIC replies that clients have yet to take. Past it, streams are reset.",
+    doc: "Memory for QUIC requests that are partly here, and replies that clients have yet to take. Past it, streams are reset.",
   }),
   "quic-idle-close-timeout": option(time(1), {
     default: "4s",

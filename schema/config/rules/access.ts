@@ -10,14 +10,6 @@ export function checkAccess(config: Config, report: Report): void {
     if (remote.via.some(({ port }) => port !== 0)) {
       report(remote, "via", { severity: "warning", cause: "the system picks the source port", fix: "remove the port" });
     }
-    if (remote.quic && remote["cert-key"].length > 0 && remote["ca-file"] === undefined) {
-      const fix = 'name a copy of its certificate in ca-file, or use "tls: on" in place of quic';
-      report(remote, "cert-key", { cause: "over QUIC, a pin cannot be checked without the certificate", fix });
-    }
-    if (remote.quic && remote.via.length > 0) {
-      const cause = "over QUIC, the system chooses the source address";
-      report(remote, "via", { severity: "warning", cause, fix: "set it with a route, or use TLS" });
-    }
     if (
       !remote.tls &&
       !remote.quic &&

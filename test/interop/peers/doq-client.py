@@ -1,4 +1,7 @@
-"""A DoQ client that is not ours. Usage: PORT CA_FILE, then ask NAME TYPE, axfr ZONE, raw HEX TIMES [open], early NAME or second."""
+"""A DoQ client that is not ours.
+
+Usage: PORT CA_FILE, then ask NAME TYPE, axfr ZONE [lossy], raw HEX TIMES [open], early NAME, idle, one-way, unread ZONE or second.
+"""
 import asyncio, sys
 import dns.message, dns.query, dns.zone
 from aioquic.asyncio import QuicConnectionProtocol, connect
@@ -24,9 +27,26 @@ class Watcher(QuicConnectionProtocol):
             self.outcome.set_result(f"{type(event).__name__} {event.error_code}")
 
 
-def opened(ticket=None, **options):
+class Lossy(QuicConnectionProtocol):
+    """Loses every 20th datagram, and some in a row."""
+    seen = 0
+
+    def datagram_received(self, data, addr):
+        self.seen += 1
+        if self.seen % 20 and not 300 <= self.seen < 304:
+            super().datagram_received(data, addr)
+
+
+class Ethernet(QuicConnectionProtocol):
+    def datagram_received(self, data, addr):
+        if len(data) > 1452:
+            sys.exit(f"a datagram of {len(data)} bytes")
+        super().datagram_received(data, addr)
+
+
+def opened(ticket=None, protocol=Watcher, **options):
     settings = QuicConfiguration(alpn_protocols=["doq"], server_name="dns.example", cafile=ca, session_ticket=ticket)
-    return connect("127.0.0.1", port, configuration=settings, create_protocol=Watcher, **options)
+    return connect("127.0.0.1", port, configuration=settings, create_protocol=protocol, **options)
 
 
 async def outcome(client, data, end=True):
@@ -49,10 +69,22 @@ async def main():
             await outcome(client, query)
         async with opened(tickets[-1] if tickets else None, wait_connected=False) as client:
             print(await outcome(client, query))
+    elif verb in ("idle", "one-way"):
+        async with opened() as client:
+            if verb == "one-way":
+                client._quic.send_stream_data(2, b"x")
+                client.transmit()
+            print(await client.outcome)
+    elif verb == "unread":
+        async with opened() as client:
+            client._quic._write_stream_limits = lambda **_: None
+            client.quic_event_received = lambda event: isinstance(event, StreamReset) and Watcher.quic_event_received(client, event)
+            print(await outcome(client, dns.message.make_query(args[0], "AXFR", id=0).to_wire(prepend_length=True)))
     elif verb == "second":
         async with opened():
             try:
-                async with asyncio.timeout(1), opened():
+                async with asyncio.timeout(3), opened() as second:
+                    await second.ping()
                     print("connected")
             except (TimeoutError, ConnectionError):
                 print("refused")
@@ -63,7 +95,7 @@ if verb == "ask":
     print(reply.answer[0].to_text())
 elif verb == "axfr":
     async def transfer():
-        async with connect("127.0.0.1", port, configuration=QuicConfiguration(alpn_protocols=["doq"], server_name="dns.example", cafile=ca)) as client:
+        async with opened(protocol=Lossy if args[1:] else Ethernet) as client:
             reader, writer = await client.create_stream()
             writer.write(dns.message.make_query(args[0], "AXFR", id=0).to_wire(prepend_length=True))
             writer.write_eof()

@@ -4,7 +4,7 @@ import { InputError, messageOf } from "../../../../engine/problem.ts";
 import type { Config } from "../../../../schema/config/config.ts";
 import type { Log } from "../../../platform/log/log.ts";
 import { authoritiesOf, ownIdentity, ownPin } from "../../../platform/tls/identity.ts";
-import type { TlsServerSettings } from "../../../platform/tls/openssl.ts";
+import type { TlsServerSettings } from "../../../platform/tls/openssl-context.ts";
 
 const TICKET_KEY_BYTES = 80;
 
@@ -14,15 +14,19 @@ export function secureOptions(cert: string, key: string): SecureContextOptions &
 }
 
 /** Throws as `readCertificate` does. */
-export function readTlsSettings(config: Config, log: Log): TlsServerSettings {
+export function readTlsSettings(config: Config): TlsServerSettings {
   const { cert, key } = readCertificate(config);
   // RFC 9103 §9.3.3: a secondary may prove itself with a certificate. The ACL judges it.
   const requestCert =
     config.server["ca-file"].length > 0 ||
     config.acl.values().some((rule) => rule["cert-key"].length + rule["cert-hostname"].length > 0) ||
     config.remote.values().some((remote) => remote["cert-key"].length > 0);
-  if (!config.server["cert-file"]) log.info({}, `the certificate is self-signed, with cert-key ${ownPin(config)}`);
   return { cert, key, ca: authoritiesOf(config), requestCert, ticketKeys: randomBytes(TICKET_KEY_BYTES) };
+}
+
+/** Peers need the pin of a certificate that no authority vouches for. */
+export function logOwnPin(config: Config, log: Log): void {
+  if (!config.server["cert-file"]) log.info({}, `the certificate is self-signed, with cert-key ${ownPin(config)}`);
 }
 
 /** The certificate and key as they are on disk now, checked to work together. Throws InputError. */

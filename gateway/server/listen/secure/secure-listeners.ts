@@ -1,5 +1,5 @@
 import { createHmac } from "node:crypto";
-import type { TlsServerSettings } from "../../../platform/tls/openssl.ts";
+import type { TlsServerSettings } from "../../../platform/tls/openssl-context.ts";
 import type { StreamContext } from "../listener.ts";
 import type { StreamClients } from "../stream-clients.ts";
 import { secureOptions } from "./certificate.ts";

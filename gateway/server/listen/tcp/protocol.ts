@@ -7,7 +7,7 @@ import type { AnswerSettings } from "../../../../engine/answer/snapshot.ts";
 import type { Clock } from "../../../platform/clock.ts";
 import type { CpuShare } from "../../../platform/linux/affinity.ts";
 import type { Log } from "../../../platform/log/log.ts";
-import type { TlsServerSettings } from "../../../platform/tls/openssl.ts";
+import type { TlsServerSettings } from "../../../platform/tls/openssl-context.ts";
 import type { SnapshotChange } from "../../serve/live-snapshot.ts";
 import type { Request } from "../../serve/request.ts";
 import type { StreamLimits } from "../listener.ts";

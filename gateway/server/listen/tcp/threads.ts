@@ -5,7 +5,7 @@ import { close } from "../../../platform/linux/calls.ts";
 import { openEvent, raiseEvent, whenReadable } from "../../../platform/linux/epoll.ts";
 import { hostHas } from "../../../platform/linux/sockets.ts";
 import { moduleUrl } from "../../../platform/threads/module-url.ts";
-import type { TlsServerSettings } from "../../../platform/tls/openssl.ts";
+import type { TlsServerSettings } from "../../../platform/tls/openssl-context.ts";
 import { TrafficCounts } from "../../serve/traffic.ts";
 import { warnOfAbsentAddress } from "../bind.ts";
 import { type ListenContext, limitsOf } from "../listener.ts";

@@ -1,11 +1,11 @@
-import { createSocket, type RemoteInfo, type Socket } from "node:dgram";
+import type { RemoteInfo, Socket } from "node:dgram";
 import { once } from "node:events";
-import { networkInterfaces } from "node:os";
-import { parseAddress, parsePeerAddress } from "../../../../engine/address.ts";
+import { parsePeerAddress } from "../../../../engine/address.ts";
 import type { Client } from "../../../../engine/answer/snapshot.ts";
 import type { Endpoint } from "../../../../schema/config/config.ts";
 import { ClientGone } from "../../serve/request.ts";
-import { type ListenContext, listenProblem, type UdpListener } from "../listener.ts";
+import { bindDatagramSockets } from "../datagram-sockets.ts";
+import type { ListenContext, UdpListener } from "../listener.ts";
 import { unwrapProxied } from "../proxy-header.ts";
 
 /** Past this, requests that would have to wait are dropped. The zones still answer. */
@@ -22,16 +22,8 @@ export class PortableUdp implements UdpListener {
   }
 
   async bind(endpoints: readonly Endpoint[]): Promise<void> {
-    for (const { host, port } of endpoints.flatMap(({ host, port }) =>
-      hostsFor(host).map((own) => ({ host: own, port })),
-    )) {
-      const socket = createSocket(host.includes(":") ? { type: "udp6", ipv6Only: true } : { type: "udp4" });
-      this.#sockets.push(socket);
-      await once(socket.bind(port, host), "listening").catch((error) => {
-        throw listenProblem("UDP", { host, port }, error);
-      });
-      // A datagram that cannot be sent is lost like any other.
-      socket.on("error", () => {});
+    for (const endpoint of endpoints) {
+      for await (const socket of bindDatagramSockets("UDP", endpoint)) this.#sockets.push(socket);
     }
   }
 
@@ -65,16 +57,4 @@ export class PortableUdp implements UdpListener {
       void reply.then(() => this.#pending--);
     }
   }
-}
-
-/**
- * RFC 2181 §4.1: a reply leaves from the address that the query came to. Node does not say which that was, so a
- * wildcard becomes one socket for each address that the host has now.
- */
-function hostsFor(host: string): string[] {
-  if (!parseAddress(host)?.every((byte) => byte === 0)) return [host];
-  const own = Object.entries(networkInterfaces()).flatMap(([name, addresses = []]) =>
-    addresses.map(({ address, scopeid }) => (scopeid ? `${address}%${name}` : address)),
-  );
-  return [...new Set(own)].filter((address) => address.includes(":") === host.includes(":"));
 }
