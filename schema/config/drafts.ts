@@ -38,6 +38,7 @@ export function draftsOf(items: readonly RawItem[], findings: Findings): Drafts 
   function place(item: RawItem): void {
     const section = ALL_SECTIONS.get(item.section);
     if (!section) placeInOldSection(item);
+    else if (item.section === "module" && isBuiltIn(item.id)) noteBuiltIn(item);
     else if (Object.hasOwn(section.options, item.option)) placeDeclared(item, section);
     else if (item.option !== "comment") placeOldOption(item);
   }
@@ -54,6 +55,12 @@ export function draftsOf(items: readonly RawItem[], findings: Findings): Drafts 
       const cause = `${item.section} ${quote(item.id ?? "")} is already defined at ${first.file}:${first.line}`;
       findings.add(item, { cause, fix: "merge the two entries or remove one" });
     } else draft.push(item);
+  }
+
+  /** Knot loads some of its modules from a library that such an entry names. */
+  function noteBuiltIn(item: RawItem): void {
+    if (item.option !== "id") return;
+    findings.add(item, { severity: "notice", cause: `${item.id} is built in`, fix: "this entry can be removed" });
   }
 
   function placeInOldSection(item: RawItem): void {
@@ -90,6 +97,10 @@ export function draftsOf(items: readonly RawItem[], findings: Findings): Drafts 
 
   for (const item of items) place(item);
   return drafts;
+}
+
+function isBuiltIn(module = ""): boolean {
+  return module.startsWith("mod-") && ALL_SECTIONS.has(module);
 }
 
 function oldName(old: string, current: string): Remark {

@@ -26,6 +26,12 @@ test.each([
   expect([config.remote.size, config["mod-stats"].size, config.zone.size]).toEqual(sizes);
 });
 
+test("an entry that has Knot load one of its modules starts no plugin", () => {
+  const { config, notices } = load("module:\n  - id: mod-dnstap\n  - id: mod-geoip\n    file: /usr/lib/geoip.so\n");
+  expect(config.module.size).toBe(0);
+  expect(notices.join("\n")).toMatch(/mod-dnstap is built in.*\n.*mod-geoip is built in/);
+});
+
 test("times may be in months and years, and a key needs no algorithm", () => {
   const { config } = load(
     "key:\n  - id: k\n    secret: c2VjcmV0\npolicy:\n  - id: p\n    zsk-lifetime: 2M\n    ksk-lifetime: 1y\n",
