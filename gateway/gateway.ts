@@ -71,14 +71,7 @@ export interface GatewayOptions {
 
 type NextConfig = () => LoadedConfig | Promise<LoadedConfig>;
 
-/** The parts beyond `RunningGateway` are no business of `admin/`. All but `derived` are here for tests alone. */
-type Parts = RunningGateway & {
-  derived: DerivedZones;
-  router: Router;
-  plugins: PluginService;
-  providers: ProviderService;
-  events: DnssecEvents;
-};
+type Parts = RunningGateway & { derived: DerivedZones };
 
 const CONFIG_FILE: ZoneList = { id: "the config", rank: 0 };
 
@@ -207,14 +200,10 @@ export class Gateway implements Reloadable {
         statistics,
         transactions,
         dispatcher,
-        router,
-        plugins,
-        providers,
         mirrors,
-        events,
+        validation,
+        derived,
       },
-      validation,
-      derived,
       configTransactions: new ConfigTransactions(this, log),
       backups: new Backups(using({ zones, storages, catalogs, transactions })),
     });

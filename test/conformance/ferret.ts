@@ -7,8 +7,9 @@ import { Publisher } from "../../gateway/authority/publish/publisher.ts";
 import { EdgeClient } from "../../gateway/client/edge/client.ts";
 import { mirrorConfig } from "../authority/mirror/mirroring.ts";
 import { ask } from "../support/dns-client.ts";
-import { partsOf, startGateway, startInProcess } from "../support/gateway.ts";
+import { POLLED, pollProviders, startGateway, startInProcess } from "../support/gateway.ts";
 import { knotConfig } from "../support/knot-config.ts";
+import { buildParts } from "../support/parts.ts";
 import { freePort } from "../support/ports.ts";
 import { scratchDirectory, writeFiles } from "../support/scratch.ts";
 import { READ_TOKEN, startWorkerd } from "../support/workerd.ts";
@@ -97,7 +98,11 @@ export async function ferret(dataDirectory: string): Promise<SuiteResult> {
   configure([]);
   const workerd = await startWorkerd();
   const gateway = await startGateway({ configPath, logSink: () => {} });
-  const mirror = await startInProcess({ config: mirrorConfig(workerd.url), files: { "read.token": READ_TOKEN } });
+  const published = await buildParts({ configPath });
+  const mirror = await startInProcess({
+    config: mirrorConfig(workerd.url, POLLED),
+    files: { "read.token": READ_TOKEN },
+  });
   const servers = { gateway: place, edge: workerd.dohUrl, mirror: mirror.server };
   // The gateway's own publishing waits a second between versions, which hundreds of rounds cannot afford.
   const publisher = new Publisher();
@@ -106,11 +111,11 @@ export async function ferret(dataDirectory: string): Promise<SuiteResult> {
   try {
     for (const round of packIntoRounds(cases)) {
       configure(round);
-      await gateway.reload();
-      await publisher.publish(client, desiredState(gateway.config, "ferret", partsOf(gateway).zones), {
+      await Promise.all([gateway.reload(), published.reload()]);
+      await publisher.publish(client, desiredState(gateway.config, "ferret", published.zones), {
         now: Date.now() / 1000,
       });
-      await partsOf(mirror.gateway).mirrors.poll();
+      await pollProviders(mirror.gateway);
       failures.push(...(await Promise.all(round.map((next) => failureOf(next, servers)))).filter(Boolean));
     }
   } finally {

@@ -8,7 +8,6 @@ import { describe, expect, test } from "vitest";
 import { selfSignedCertificate } from "../client/certificate.ts";
 import { decodeReply, encodeQuery, serialAt } from "../support/dns-client.ts";
 import { startInProcess } from "../support/gateway.ts";
-import { edgeAtRest } from "../support/inside.ts";
 import { freePort } from "../support/ports.ts";
 import { exchangeDoh, exchangeTcp, exchangeUdp } from "../support/transports.ts";
 import { waitUntil } from "../support/wait.ts";
@@ -44,7 +43,7 @@ ${lines(9, (i) => `hop${i} 60 HTTPS 0 hop${i + 1}`)}`;
 const edge = await startWorkerd();
 const { cert, key } = selfSignedCertificate();
 const httpsPort = await freePort();
-const { gateway, server, clock } = await startInProcess({
+const { server, clock } = await startInProcess({
   files: { token: edge.token, "tls.crt": cert, "tls.key": key, "pass.mjs": "export default () => ({ answer() {} });" },
   zones: { "example.org": APEX + SERVICES + HUGE, "signed.test": APEX + SERVICES, "plugin.test": APEX + HUGE },
   config: `server:
@@ -72,7 +71,6 @@ zone:
 await waitUntil(
   async () => {
     await clock.advance(5);
-    await edgeAtRest(gateway);
     return (await serialAt(edge.dohUrl, "signed.test")) !== undefined;
   },
   () => "the zones did not reach the edge",

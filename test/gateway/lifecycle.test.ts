@@ -1,17 +1,20 @@
-import { expect, test, vi } from "vitest";
+import { afterEach, expect, test, vi } from "vitest";
+import { ResolverService } from "../../gateway/resolver/service.ts";
 import { zoneText } from "../authority/update/updating.ts";
 import { serialAt } from "../support/dns-client.ts";
-import { partsOf, startInProcess } from "../support/gateway.ts";
+import { startInProcess } from "../support/gateway.ts";
 import { freePort } from "../support/ports.ts";
 
 const zones = { "example.org": zoneText() };
+
+afterEach(() => void vi.restoreAllMocks());
 
 test("a stop in the middle of a reload leaves no port open", async () => {
   const { gateway, server, log } = await startInProcess({ zones });
   const port = await freePort();
   server.write({ config: `server:\n  listen: 127.0.0.1@${port}\n` });
   // The reload is held just before the listeners, until the stop has had every chance to pass it.
-  vi.spyOn(partsOf(gateway).resolvers, "reconfigure").mockImplementation(async () => {
+  vi.spyOn(ResolverService.prototype, "reconfigure").mockImplementation(async () => {
     void gateway.stop();
     await expect.poll(() => log).toContain("info: stopping");
     await serialAt(server, "example.org");
@@ -25,7 +28,7 @@ test("a stop in the middle of a reload leaves no port open", async () => {
 test("a reload that fails part-way says so, and the next one finishes it", async () => {
   const { gateway, server, log } = await startInProcess({ zones });
   server.write({ zones: { "example.org": zoneText(2) } });
-  vi.spyOn(partsOf(gateway).resolvers, "reconfigure").mockRejectedValueOnce(new Error("out of descriptors"));
+  vi.spyOn(ResolverService.prototype, "reconfigure").mockRejectedValueOnce(new Error("out of descriptors"));
   await expect(gateway.reload()).rejects.toThrow("out of descriptors");
   expect(log).toContain("error: the new config is only partly in use: out of descriptors");
   await gateway.reload();

@@ -1,18 +1,19 @@
 import { existsSync, readdirSync, readFileSync } from "node:fs";
 import { join } from "node:path";
-import { describe, expect, test } from "vitest";
+import { describe, expect, onTestFinished, test, vi } from "vitest";
 import { readDnskey } from "../../engine/dnssec/keys/dnskey.ts";
 import { Type } from "../../engine/protocol.ts";
+import { Background } from "../../gateway/platform/threads/background.ts";
 import { command, control, exchange, rawConnection } from "../admin/control/controlling.ts";
 import { consumerOf, PRODUCER } from "../authority/catalog/configs.ts";
 import { HOUR, startSigned } from "../authority/dnssec/keys/support.ts";
 import { recordRow, sqliteServer, sqlProvider, withTables, zoneRow } from "../authority/provider/databases.ts";
 import { serve } from "../authority/provider/serving.ts";
 import { OPEN_ACL, update, zoneText } from "../authority/update/updating.ts";
-import { ask, decodeReply, encodeQuery } from "../support/dns-client.ts";
-import { partsOf, startInProcess } from "../support/gateway.ts";
-import { receiveFrom } from "../support/inside.ts";
+import { ask } from "../support/dns-client.ts";
+import { startInProcess } from "../support/gateway.ts";
 import { servedZone, zoneNames } from "../support/operator.ts";
+import { answering, buildParts, overUdp } from "../support/parts.ts";
 import { freePort } from "../support/ports.ts";
 import { startSheetbend } from "../support/sheetbend.ts";
 
@@ -23,20 +24,13 @@ $GENERATE 1-100 big A 192.0.2.$`;
 const zones = { "example.org": zoneText(1, RECORDS) };
 const globalModule = (module) => `template:\n  - id: default\n    global-module: ${module}\n`;
 
-/** A query from any address, with no socket. */
-function overUdp({ gateway }, question, options = {}, address = [192, 0, 2, 1]) {
-  const client = { transport: "udp", address: Uint8Array.from(address), port: 1 };
-  const reply = receiveFrom(gateway, client, encodeQuery(question, options));
-  return reply && decodeReply(reply);
-}
-
 describe("server", () => {
   test.each([
     ["udp-max-payload: 4096", [4096, 4096]],
     ["udp-max-payload-ipv4: 2000", [2000, 1232]],
     ["udp-max-payload-ipv6: 2000", [1232, 2000]],
   ])("%s gives IPv4 and IPv6 replies %j bytes", async (line, limits) => {
-    const running = await serve({ zones, config: `server:\n    ${line}\n` });
+    const running = await buildParts({ zones, config: `server:\n    ${line}\n` }, answering);
     const replies = [Array(4).fill(1), Array(16).fill(1)].map((address) =>
       overUdp(running, "big.example.org A", { edns: { size: 4096 } }, address),
     );
@@ -46,14 +40,26 @@ describe("server", () => {
 
   test("answer-rotation lets each record come first", async () => {
     const running = await serve({ zones });
-    const firsts = () => new Set([0, 1, 2].map((id) => overUdp(running, "www.example.org A", { id }).answer[0]));
-    expect(firsts().size).toBe(1);
+    const first = async (id) => (await running.server.ask("www.example.org A", { id })).answer[0];
+    const firsts = async () => new Set(await Promise.all([0, 1, 2].map(first))).size;
+    expect(await firsts()).toBe(1);
     await running.reload({ config: "server:\n    answer-rotation: on\n" });
-    expect(firsts().size).toBe(3);
+    expect(await firsts()).toBe(3);
   });
 
-  test("background-workers bounds the threads, and further jobs wait", async () => {
-    const { background } = partsOf((await serve({ config: "server:\n    background-workers: 1\n" })).gateway);
+  test("background-workers bounds the threads", async () => {
+    const { reload, serial } = await serve({ config: "server:\n    background-workers: 1\n" });
+    const [names, started] = [["a.test.", "b.test.", "c.test."], vi.fn()];
+    const large = zoneText(1, `; ${"x".repeat(98)}\n`.repeat(10_000));
+    process.on("worker", started);
+    await reload({ zones: Object.fromEntries(names.map((name) => [name.slice(0, -1), large])) });
+    process.off("worker", started);
+    expect([started.mock.calls.length, await Promise.all(names.map(serial))]).toEqual([1, [1, 1, 1]]);
+  });
+
+  test("jobs past that bound wait", async () => {
+    const background = new Background(1);
+    onTestFinished(() => background.stop());
     const job = new URL('data:text/javascript,export const job = () => "done"');
     const jobs = [background.run(job), background.run(job), background.run(job)];
     expect(background.load).toEqual({ running: 1, pending: 2 });
@@ -160,7 +166,7 @@ describe("modules", () => {
     ["table-size: 4", true],
   ])("with mod-rrl's %s, some of 20 networks go untracked: %s", async (line, overflows) => {
     const config = `mod-rrl:\n  - id: low\n    rate-limit: 1\n    slip: 0\n    ${line}\n${globalModule("mod-rrl/low")}`;
-    const running = await serve({ zones, config });
+    const running = await buildParts({ zones, config }, answering);
     const replies = Array.from({ length: 200 }, (_, i) =>
       overUdp(running, "www.example.org A", {}, [10, 0, i % 20, 1]),
     );
@@ -189,7 +195,7 @@ describe("modules", () => {
       const lines = Object.entries({ ...NONE, [group]: "on" }).map(([name, value]) => `    ${name}: ${value}\n`);
       await running.reload({ config: `mod-stats:\n  - id: one\n${lines.join("")}${globalModule("mod-stats/one")}` });
       const nsid = { code: 3, data: Buffer.alloc(0) };
-      overUdp(running, "www.example.org AAAA", { dnssec: true, edns: { options: [nsid] } });
+      await running.server.ask("www.example.org AAAA", { dnssec: true, edns: { options: [nsid] } });
       const counted = (await exchange(running.gateway, { command: "stats", section: "mod-stats" })).filter(
         ({ data }) => data !== "0",
       );

@@ -1,10 +1,10 @@
+import { buildParts } from "../support/parts.ts";
 import "../support/portable-udp.ts";
 import { existsSync } from "node:fs";
 import { expect, onTestFinished, test, vi } from "vitest";
 import { Listeners } from "../../gateway/server/listen/listeners.ts";
 import { serve } from "../authority/provider/serving.ts";
 import { zoneText } from "../authority/update/updating.ts";
-import { partsOf } from "../support/gateway.ts";
 
 test("control is open before any query is read", async () => {
   const { gateway, restart } = await serve({ zones: { "example.org": zoneText() } });
@@ -22,8 +22,7 @@ test("control is open before any query is read", async () => {
 test("sockets are read between the zones of a reload that take long to compile", async () => {
   const zonesAt = (serial) =>
     Object.fromEntries(Array.from({ length: 20 }, (_, i) => [`z${i}.test`, zoneText(serial)]));
-  const { gateway, reload } = await serve({ zones: zonesAt(1) });
-  const { files } = partsOf(gateway);
+  const { files, reload } = await buildParts({ zones: zonesAt(1) });
   const compile = files.compile.bind(files);
   let [inThisTurn, most] = [0, 0];
   files.compile = (zone) => {

@@ -10,7 +10,7 @@ import { recordRow, sqliteServer, sqlProvider, withTables, zoneRow } from "../au
 import { serve } from "../authority/provider/serving.ts";
 import { sqlSuite } from "../authority/provider/sql-suite.ts";
 import { startInstrumented } from "../authority/publish/instrumented.ts";
-import { edgeAtRest } from "../support/inside.ts";
+import { POLLED } from "../support/gateway.ts";
 import { PASSWORD, startMariaDb, startMysql, startPostgres } from "./peers/databases.ts";
 
 const [edge, ...servers] = await Promise.all([startInstrumented(), startMariaDb(), startPostgres(), startMysql()]);
@@ -27,9 +27,8 @@ test.each([
     const config = `${edge.config}    token-file: token\n${sqlProvider(database)}`;
     const running = await serve({ config, files: { token: edge.token } });
     const atEdge = async () => {
-      await edgeAtRest(running.gateway);
-      await running.clock.advance(1);
-      await edgeAtRest(running.gateway);
+      // A round of publishing ends by planning the next, in a minute unless it has more to send.
+      await expect.poll(() => running.clock.advance(1).then(() => running.clock.waiting(60))).toHaveLength(1);
       return edge.answer("www.example.org A");
     };
     await database.query(recordRow(1, "www", "A", "192.0.2.1"));
@@ -77,7 +76,7 @@ describe.each([
 
   test("the password may come from a file or the environment, and a wrong one is not logged", async () => {
     const url = (await withTables(server, zoneRow(1, "example.org."))).url.replace(/:[^:]*@/, "@");
-    const config = sqlProvider({ url }, "    password-file: secret\n");
+    const config = sqlProvider({ url }, `    password-file: secret\n${POLLED}`);
     const first = await serve({ config, files: { secret: "mistyped\n" } });
     expect(first.logged("check the user, the password")).toHaveLength(1);
     expect(first.logged("mistyped")).toEqual([]);
@@ -86,7 +85,7 @@ describe.each([
     expect(await first.answer("ns.example.org A")).toBe("192.0.2.53");
 
     process.env.ZONES_PASSWORD = PASSWORD;
-    const second = await serve({ config: sqlProvider({ url }, "    password-env: ZONES_PASSWORD\n") });
+    const second = await serve({ config: sqlProvider({ url }, `    password-env: ZONES_PASSWORD\n${POLLED}`) });
     expect(await second.answer("ns.example.org A")).toBe("192.0.2.53");
   });
 });

@@ -3,8 +3,7 @@ import { command } from "../admin/control/controlling.ts";
 import { signedConfig, ZONE } from "../authority/dnssec/keys/support.ts";
 import { ask } from "../support/dns-client.ts";
 import { startInProcess } from "../support/gateway.ts";
-import { edgeAtRest } from "../support/inside.ts";
-import { zoneReport } from "../support/operator.ts";
+import { untilPublished, zoneReport } from "../support/operator.ts";
 import { freePort } from "../support/ports.ts";
 import { startWorkerd } from "../support/workerd.ts";
 import { startKnot } from "./peers/knot.ts";
@@ -22,12 +21,12 @@ test("a new key reaches a secondary and the edge, and only then does its wait be
   const config = `${peerAt(server.port, "notify")}zone:\n  - domain: example.org\n    master: peer\n    acl: peer\n`;
   const secondary = await startKnot({ port, config });
   await secondary.waitForZone("example.org");
-  await edgeAtRest(gateway);
+  await untilPublished(gateway);
 
   await command(gateway, "zone-key-rollover example.org zsk");
   expect((await zoneReport(gateway)).nextKeyEvent).toEqual({ event: "new ZSK active", at: undefined });
   await clock.advance(1);
-  await edgeAtRest(gateway);
+  await untilPublished(gateway);
   expect((await zoneReport(gateway)).nextKeyEvent.at).toBe(clock.now() + 3600 + 30 + 3600);
   for (const server of [secondary, edge.dohUrl]) {
     await expect.poll(async () => (await ask(server, "example.org DNSKEY")).answer).toHaveLength(3);

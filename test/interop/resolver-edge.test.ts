@@ -19,10 +19,10 @@ import {
 } from "../resolver/upstreams.ts";
 import { ask } from "../support/dns-client.ts";
 import { startInProcess } from "../support/gateway.ts";
-import { edgeAtRest } from "../support/inside.ts";
 import { explain } from "../support/operator.ts";
 import { runSheetbend } from "../support/sheetbend.ts";
 import { exchangeUdp } from "../support/transports.ts";
+import { waitUntil } from "../support/wait.ts";
 import { startWorkerd } from "../support/workerd.ts";
 import { APEX } from "../support/zones.ts";
 
@@ -68,12 +68,17 @@ ${resolvers({
   hidden: { type: "forward", host: "127.0.0.1@9", domain: "hidden.example", "edge-publish": "off" },
   world: { type: "forward", url: world.url, blocklist: "ads" },
 })}`;
-const { server, gateway, clock } = await startInProcess({
+const { server, gateway, clock, log } = await startInProcess({
   zones,
   config: configWith(),
   files: { token: edge.token, "ads.txt": "||ads.test^\n" },
 });
-await edgeAtRest(gateway);
+const untilPublished = (log) =>
+  waitUntil(
+    () => log.join().includes("published version"),
+    () => log.join("\n"),
+  );
+await untilPublished(log);
 
 let colds = 0;
 const askAt = (url, question, options = {}) =>
@@ -231,7 +236,7 @@ test("SHEETBEND_FORWARD_TO stands in for the config's URL, and keeps its domains
     config: configWith().replace(edge.url, other.url),
     files: { token: other.token, "ads.txt": "ads.test" },
   });
-  await edgeAtRest(second.gateway);
+  await untilPublished(second.log);
   const url = `${other.url}/forward/${SECRET}`;
   const outcomes = [
     outcomeAt(url, "www.test"),

@@ -6,7 +6,6 @@ import { startInstrumented } from "../authority/publish/instrumented.ts";
 import { DAY, hosts, optionLines, SMALL, startSigning } from "../authority/signing/signed-gateway.ts";
 import { ask, serialAt } from "../support/dns-client.ts";
 import { startInProcess } from "../support/gateway.ts";
-import { edgeAtRest } from "../support/inside.ts";
 import { outputOf, run } from "../support/program.ts";
 import { scratchDirectory } from "../support/scratch.ts";
 import { startSheetbend } from "../support/sheetbend.ts";
@@ -211,9 +210,8 @@ test("a refresh reaches Knot by NOTIFY and IXFR, and the edge", async () => {
   // One batch for the names, and one for the NSEC3 chain.
   await knot.waitForZone("example.org", serial + 2);
   expect(knot.log).toMatch(/IXFR, incoming.*finished/);
-  await edgeAtRest(signing.gateway);
-  await signing.pass(2);
-  await edgeAtRest(signing.gateway);
+  const atEdge = () => signing.pass(1).then(() => serialAt(ownEdge.dohUrl, "example.org"));
+  await expect.poll(atEdge).toBe(serial + 2);
   const { answer } = await signing.server.ask("www.example.org A", { dnssec: true });
   expect((await ownEdge.askAt("fresh", "www.example.org A", { dnssec: true })).answer).toEqual(answer);
   expect((await knot.ask("www.example.org A", { dnssec: true })).answer).toEqual(answer);

@@ -11,8 +11,9 @@ import { requestFor } from "../authority/secondary/peers.ts";
 import { configWith, zoneText } from "../authority/update/updating.ts";
 import { selfSignedCertificate } from "../client/certificate.ts";
 import { decodeReply, encodeQuery } from "../support/dns-client.ts";
-import { partsOf, startInProcess } from "../support/gateway.ts";
+import { startInProcess } from "../support/gateway.ts";
 import { heldMegabytes, watchThreads } from "../support/memory.ts";
+import { serverReport } from "../support/operator.ts";
 import { freePort } from "../support/ports.ts";
 import { framed, TcpConnection } from "../support/transports.ts";
 
@@ -37,6 +38,7 @@ test.each(["threads", "portable"])("waves of slow clients cost no answer and no 
   // More than the kernel buffers for one connection.
   const large = `$GENERATE 1-300 h$ TXT ${`${"x".repeat(250)} `.repeat(240)}`;
   const { gateway, server, clock, log } = await startInProcess({
+    api: true,
     config: configWith({ "zonefile-sync": -1, "journal-content": "none" }, listeners),
     zones: { "example.org": zoneText(1, large) },
     files: { "tls.crt": ca, "tls.key": key },
@@ -83,7 +85,7 @@ test.each(["threads", "portable"])("waves of slow clients cost no answer and no 
     }
     // One copy of the zone would be 18.
     expect((await heldMegabytes()) - before).toBeLessThan(15);
-    const openAfterWait = () => clock.advance(10).then(() => partsOf(gateway).listeners.connections.open);
+    const openAfterWait = () => clock.advance(10).then(async () => (await serverReport(gateway)).connections.open);
     await expect.poll(openAfterWait).toBe(0);
     await Promise.all(sockets.splice(0).map((socket) => socket.destroy()));
   };
@@ -93,7 +95,7 @@ test.each(["threads", "portable"])("waves of slow clients cost no answer and no 
   expect((await heldMegabytes()) - before).toBeLessThan(2);
   expect((await heldByThreads()) - beforeInThreads).toBeLessThan(2);
   await expect.poll(descriptors).toBeLessThanOrEqual(descriptorsBefore);
-  expect(partsOf(gateway).listeners.connections.rejected).toBeGreaterThan(200);
+  expect((await serverReport(gateway)).totals.tcpRejected).toBeGreaterThan(200);
   expect(log.filter((line) => line.includes("AXFR, outgoing") && line.includes("failed after"))).toHaveLength(18);
   expect(log.filter((line) => line.startsWith("error"))).toEqual([]);
 });

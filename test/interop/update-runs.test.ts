@@ -4,7 +4,6 @@ import { command } from "../admin/control/controlling.ts";
 import { serveZone } from "../authority/store/serving.ts";
 import { zoneText } from "../authority/update/updating.ts";
 import { ask, serialAt } from "../support/dns-client.ts";
-import { edgeAtRest } from "../support/inside.ts";
 import { servedZone } from "../support/operator.ts";
 import { startWorkerd } from "../support/workerd.ts";
 import { linesOf, zoneOf } from "../support/zones.ts";
@@ -64,9 +63,9 @@ test("any run of updates gives one zone: served, replayed, in the file, by IXFR 
     expect(linesOf(await servedZone(secondary.gateway))).toEqual(expected);
     expect(linesOf(zoneOf(secondary.fileText()))).toEqual(expected);
 
-    await primary.clock.advance(2);
-    await edgeAtRest(primary.gateway);
-    await expect.poll(() => serialAt(edge.dohUrl, "example.org")).toBe(await primary.serial());
+    await expect
+      .poll(() => primary.clock.advance(1).then(() => serialAt(edge.dohUrl, "example.org")))
+      .toBe(await primary.serial());
     for (const name of NAMES) {
       for (const type of ["A", "TXT", "NS", "MX"]) {
         const question = `${`${name}.example.org`.replace("@.", "")} ${type}`;

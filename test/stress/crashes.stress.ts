@@ -4,15 +4,14 @@ import { expect, test } from "vitest";
 import { askGateway } from "../../gateway/admin/control/client.ts";
 import { hosts, startInstrumented } from "../authority/publish/instrumented.ts";
 import { BULK, configWith, update, zoneText } from "../authority/update/updating.ts";
-import { partsOf } from "../support/gateway.ts";
-import { edgeAtRest } from "../support/inside.ts";
+import { servedZone } from "../support/operator.ts";
 import { outputOf } from "../support/program.ts";
 import { linesOf, zoneOf } from "../support/zones.ts";
 import { killAtEachStep } from "./crashing.ts";
 
 const fileOf = (server) => join(server.directory, "example.org.zone");
 const filed = (server) => zoneOf(readFileSync(fileOf(server), "utf8"));
-const served = (gateway) => partsOf(gateway).zones.get("example.org.").contents;
+
 const addBoth = (server, name) => update(server, `add ${name} 300 A 192.0.2.1`, `add ${name} 300 TXT x`);
 const countAt = (zone, name) => linesOf(zone).filter((line) => line.startsWith(`${name}.`)).length;
 const expectAmong = (steps, ...patterns) =>
@@ -36,10 +35,11 @@ test.each([
     async inspect(server, { told, restart }) {
       expect([3, 5]).toContain(linesOf(filed(server)).length - bulk);
       const gateway = await restart();
-      const outcome = [served(gateway).serial, countAt(served(gateway), "new")].join();
+      const served = await servedZone(gateway);
+      const outcome = [served.serial, countAt(served, "new")].join();
       expect(told.length > 0 ? ["2,2"] : ["1,0", "2,2"]).toContain(outcome);
       expect(await addBoth(server, "next")).toBe("NOERROR");
-      const last = linesOf(served(gateway));
+      const last = linesOf(await servedZone(gateway));
       await gateway.stop();
       expect(linesOf(filed(server))).toEqual(last);
       expect(readdirSync(server.directory).filter((name) => name.endsWith(".tmp"))).toEqual([]);
@@ -74,7 +74,7 @@ test.each([
         expect(keys).toEqual(expect.arrayContaining(told));
         expect(rolls ? [2, 3] : [2]).toContain(keys.length);
         expect(await addBoth(server, "next")).toBe("NOERROR");
-        server.write({ files: { signed: `${linesOf(served(gateway)).join("\n")}\n` } });
+        server.write({ files: { signed: `${linesOf(await servedZone(gateway)).join("\n")}\n` } });
         await outputOf(["kzonecheck", "-o", "example.org", "-d", "on", join(server.directory, "signed")]);
       },
     },
@@ -106,8 +106,8 @@ test("SIGKILL at each step of a publish leaves the edge with one whole version, 
       },
       async inspect(_, { restart }) {
         seen.add(await atEdge());
-        await edgeAtRest(await restart());
-        expect(await atEdge()).toBe('"v2"');
+        await restart();
+        await expect.poll(atEdge).toBe('"v2"');
       },
     },
   );

@@ -1,10 +1,12 @@
 // mod-dnstap with a reader that stalls. Its queue is emptied on Node's own timer, a mebibyte at a time.
+
 import { Socket } from "node:net";
 import { setTimeout as sleep } from "node:timers/promises";
 import { expect, test, vi } from "vitest";
 import { zoneText } from "../authority/update/updating.ts";
 import { tcpServer } from "../client/scripted-servers.ts";
-import { partsOf, startInProcess } from "../support/gateway.ts";
+import { startInProcess } from "../support/gateway.ts";
+import { counter } from "../support/operator.ts";
 
 const MIB = 2 ** 20;
 const ACCEPT = Buffer.from("000000000000000400000001", "hex");
@@ -20,10 +22,7 @@ template:\n  - id: default\n    global-module: mod-dnstap/all\n`,
   });
   const reader = await accepted.promise;
   const sink = connect.mock.contexts.find((socket) => socket.remotePort === port);
-  const dropped = () =>
-    partsOf(gateway)
-      .statistics.counters()
-      .find(({ item }) => item === "dropped")?.value ?? 0;
+  const dropped = () => counter(gateway, "dropped");
   /** Half of what the queue holds, and then time for it to be emptied. */
   const burst = async () => {
     for (let i = 0; i < 8; i++) {
@@ -33,16 +32,16 @@ template:\n  - id: default\n    global-module: mod-dnstap/all\n`,
   };
 
   // The kernel takes some megabytes first.
-  for (let i = 0; i < 100 && dropped() < 50; i++) await burst();
-  expect(dropped()).toBeGreaterThanOrEqual(50);
+  for (let i = 0; i < 100 && (await dropped()) < 50; i++) await burst();
+  expect(await dropped()).toBeGreaterThanOrEqual(50);
   expect(sink.writableLength).toBeGreaterThanOrEqual(8 * MIB);
   expect(sink.writableLength).toBeLessThan(9.1 * MIB);
 
   reader.resume();
   await expect.poll(() => sink.writableLength).toBe(0);
   await burst();
-  const [droppedBefore, readBefore] = [dropped(), reader.bytesRead];
+  const [droppedBefore, readBefore] = [await dropped(), reader.bytesRead];
   await burst();
   await expect.poll(() => reader.bytesRead - readBefore).toBeGreaterThan(8 * 60_000);
-  expect(dropped()).toBe(droppedBefore);
+  expect(await dropped()).toBe(droppedBefore);
 });

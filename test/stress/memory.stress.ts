@@ -1,4 +1,5 @@
 // The limits on what transfers and transactions hold, which take much memory to reach.
+
 import { expect, test } from "vitest";
 import { Type } from "../../engine/protocol.ts";
 import { decodeMessage, encodeMessage } from "../../engine/wire/message.ts";
@@ -7,7 +8,7 @@ import { control } from "../admin/control/controlling.ts";
 import { ixfrFrom } from "../authority/secondary/peers.ts";
 import { serveZone } from "../authority/store/serving.ts";
 import { zoneText } from "../authority/update/updating.ts";
-import { partsOf, startInProcess } from "../support/gateway.ts";
+import { buildParts } from "../support/parts.ts";
 import { TcpConnection } from "../support/transports.ts";
 
 const textOf = (bytes) => `${"x".repeat(249)} `.repeat(bytes / 250);
@@ -15,7 +16,7 @@ const textOf = (bytes) => `${"x".repeat(249)} `.repeat(bytes / 250);
 test("with 256 MiB of changes held for clients that do not read, IXFR is answered with the whole zone", async () => {
   const served = await serveZone({ "zonefile-sync": -1, "zonefile-load": "difference" });
   served.edit(zoneText(2, `$GENERATE 1-600 h$ TXT ${textOf(60_000)}`));
-  await partsOf(served.gateway).zones.get("example.org.").reload(true);
+  await control(served.gateway, "zone-reload example.org");
   const isIncremental = async () => {
     const connection = await TcpConnection.open(served.server, { timeout: 60_000 });
     connection.send(encodeMessage(ixfrFrom(1)));
@@ -41,9 +42,9 @@ test("a config transaction that has added 64 MiB takes no more", async () => {
 });
 
 test("zone transactions hold 256 MiB together", async () => {
-  const { gateway } = await startInProcess({ zones: { "a.test": zoneText(), "b.test": zoneText() } });
+  const parts = await buildParts({ zones: { "a.test": zoneText(), "b.test": zoneText() } });
   const transactions = new ZoneTransactions();
-  const zones = [...partsOf(gateway).zones];
+  const zones = [...parts.zones];
   const record = { ttl: 60, type: "TXT", data: textOf(60_000) };
   let held = 0;
   for (const zone of zones) transactions.begin(zone);

@@ -13,8 +13,9 @@ import { ixfrFrom, keyConfig, keyNamed, notifyFor, requestFor } from "../authori
 import { updateMessage, zoneText } from "../authority/update/updating.ts";
 import { selfSignedCertificate } from "../client/certificate.ts";
 import { decodeReply, encodeQuery } from "../support/dns-client.ts";
-import { partsOf, startInProcess } from "../support/gateway.ts";
+import { startInProcess } from "../support/gateway.ts";
 import { heldMegabytes, watchThreads } from "../support/memory.ts";
+import { serverReport } from "../support/operator.ts";
 import { freePort } from "../support/ports.ts";
 import { TcpConnection } from "../support/transports.ts";
 
@@ -60,6 +61,7 @@ test.each(["batched", "portable"])(
   async (path) => {
     vi.stubEnv("SHEETBEND_UDP", path);
     const { gateway, server, clock, log } = await startInProcess({
+      api: true,
       config: `${keyConfig("known")}zone:\n  - domain: example.org\n    dnssec-signing: on\n    zonefile-sync: -1\n`,
       zones: { "example.org": zoneText() },
     });
@@ -83,8 +85,7 @@ test.each(["batched", "portable"])(
     await flood(50_000);
     const before = await heldMegabytes();
     await flood(150_000);
-    const seen = () =>
-      partsOf(gateway).statistics.totals().udpQueries + partsOf(gateway).statistics.totals().udpRejected;
+    const seen = () => serverReport(gateway).then(({ totals }) => totals.udpQueries + totals.udpRejected);
     await expect.poll(seen).toBe(200_000 + 2 * 2000);
 
     const connection = await TcpConnection.open(server);
@@ -108,6 +109,7 @@ test.each(["threads", "portable"])("mangled messages and streams cost no answer 
   const [tlsPort, httpsPort] = [await freePort(), await freePort()];
   const { cert: ca, key } = selfSignedCertificate();
   const { server, log } = await startInProcess({
+    api: true,
     config: `server:
     tcp-workers: 2
     listen-tls: ${host}@${tlsPort}

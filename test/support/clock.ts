@@ -6,7 +6,8 @@ export class FakeClock {
   shared = new Float64Array(new SharedArrayBuffer(16));
   #elapsed = 0;
   #offset;
-  #timers = new Set<{ due: () => number; ring: () => void }>();
+  #timers = new Set<{ due: () => number; ring: () => void; span?: number }>();
+  #nextTimer = Promise.withResolvers<void>();
 
   constructor(start = Math.floor(Date.now() / 1000)) {
     this.#offset = start;
@@ -18,7 +19,7 @@ export class FakeClock {
   at = (time, ring) => this.#set(() => time - this.#offset, ring);
   after = (seconds, ring) => {
     const due = this.#elapsed + seconds;
-    return this.#set(() => due, ring);
+    return this.#set(() => due, ring, seconds);
   };
 
   /** Lets time pass, ringing each timer at its moment. */
@@ -44,6 +45,24 @@ export class FakeClock {
     return [...this.#timers].some(({ due }) => due() === this.#elapsed + seconds);
   }
 
+  /** The timers that were set to wait one of these `spans`, in seconds, and still do. */
+  waiting(...spans) {
+    return [...this.#timers].filter(({ span }) => spans.includes(span));
+  }
+
+  /** Resolves once `count` timers wait one of these `spans`. */
+  async untilWaiting(count, ...spans) {
+    while (this.waiting(...spans).length < count) await this.#nextTimer.promise;
+  }
+
+  /** Has work that pauses for one of these `spans` run now, with no time passing. Resolves once it pauses again. */
+  async skipPause(...spans) {
+    await this.untilWaiting(1, ...spans);
+    const timers = this.waiting(...spans);
+    for (const timer of timers) if (this.#timers.delete(timer)) timer.ring();
+    await this.untilWaiting(timers.length, ...spans);
+  }
+
   #moveTo(elapsed) {
     this.#elapsed = Math.max(this.#elapsed, elapsed);
     this.shared.set([this.now(), this.#elapsed]);
@@ -53,9 +72,11 @@ export class FakeClock {
     return [...this.#timers].filter(({ due }) => due() <= end).sort((a, b) => a.due() - b.due())[0];
   }
 
-  #set(due, ring) {
-    const timer = { due, ring };
+  #set(due, ring, span = undefined) {
+    const timer = { due, ring, span };
     this.#timers.add(timer);
+    this.#nextTimer.resolve();
+    this.#nextTimer = Promise.withResolvers();
     // As on a real clock, a timer that is already due rings by itself.
     if (due() <= this.#elapsed) setImmediate().then(() => this.#timers.delete(timer) && ring());
     return { cancel: () => void this.#timers.delete(timer) };

@@ -28,12 +28,10 @@ export async function startInProcess({ clock = new FakeClock(), api = false, ...
   return { gateway: await start(), server, clock, log, start };
 }
 
-const gateways = new WeakMap<object, Gateway>();
-
 /** A gateway that runs in this process. `call` is the client of its API, if it has one. */
 export async function startGateway({ call = undefined, ...options }) {
   const gateway = await Gateway.start(options as GatewayOptions);
-  const handle = {
+  return {
     get config() {
       return gateway.running.config;
     },
@@ -41,12 +39,21 @@ export async function startGateway({ call = undefined, ...options }) {
     stop: () => gateway.stop(),
     stopped: gateway.stopped,
     call,
+    clock: options.clock,
   };
-  gateways.set(handle, gateway);
-  return handle;
 }
 
-/** For inside.ts. A test that calls this itself is tied to how the gateway is built. */
-export const partsOf = (gateway) => gateways.get(gateway).running;
+/** A line for a provider. No other timer has this span, so a test can tell the pause between two polls. */
+export const POLLED = "    poll-interval: 7\n";
+
+/** Has every provider look for changes now, and waits until it has taken them. A folder may pause for a second only. */
+export function pollProviders({ clock, config }) {
+  const providers = [...config.provider.values()];
+  if (providers.some((entry) => entry["poll-interval"] !== 7)) throw new Error("give each provider the line POLLED");
+  return clock.skipPause(7, ...(providers.some(({ type }) => type === "directory") ? [1] : []));
+}
+
+/** The benchmark's name for `pollProviders`. */
+export const partsOf = (gateway) => ({ providers: { poll: () => pollProviders(gateway) } });
 
 export const UPDATE = { kind: "edit", serial: "advance", whenFrozen: "wait" };

@@ -7,6 +7,7 @@ import { callGateway } from "../../gateway/admin/control/client.ts";
 import type { Finding } from "../../gateway/admin/doctor/finding.ts";
 import type { Explanation } from "../../schema/api.ts";
 import { command, exchange, socketOf } from "../admin/control/controlling.ts";
+import { waitUntil } from "./wait.ts";
 import { zoneOf } from "./zones.ts";
 
 const ZONE = "example.org.";
@@ -56,6 +57,17 @@ export async function editZone(gateway, verb: "zone-set" | "zone-unset", text: s
   await command(gateway, `zone-commit ${zone}`);
 }
 
+/** Waits until no commit is under way, nor follows at once from the last. A blocking freeze ends when none is. */
+export async function atRest(gateway) {
+  const free = (await zoneStatuses(gateway)).filter(({ frozen }) => !frozen);
+  const toEach = (command) => free.map(({ name }) => ({ command, zone: name }));
+  const round = [...toEach("zone-freeze"), { command: "zone-status", flags: "JW" }, ...toEach("zone-thaw")];
+  // A zone that has gone meanwhile is refused, which counts as one more change.
+  const look = async () =>
+    JSON.stringify(await exchange(gateway, ...round.map((request) => ({ flags: "B", ...request }))));
+  for (let last = await look(), next = await look(); next !== last; next = await look()) last = next;
+}
+
 /** One figure of `stats`. */
 export async function counter(gateway, item: string, id: string | undefined = undefined) {
   const units = await unitsOf(gateway, { command: "stats", flags: "FW" });
@@ -84,3 +96,12 @@ export async function apiGet(gateway, path: string) {
 
 export const serverReport = (gateway) => apiGet(gateway, "/api/v1/status");
 export const zoneReport = (gateway, zone = ZONE) => apiGet(gateway, `/api/v1/zones/${zone}`);
+
+/** Waits until the edge has every zone as it is served now. */
+export async function untilPublished(gateway) {
+  const isInStep = ({ serial, edge }) => edge.reason !== undefined || (edge.serial === serial && edge.lag === 0);
+  await waitUntil(
+    async () => (await apiGet(gateway, "/api/v1/zones")).zones.every(isInStep),
+    () => "the zones did not reach the edge",
+  );
+}

@@ -1,4 +1,8 @@
+import { parseName } from "../../engine/name.ts";
+import { ZoneTransactions } from "../../gateway/admin/operations/zone-transactions.ts";
 import { TRANSFER } from "../../gateway/zone/intent.ts";
+import { breakJournal } from "../support/outside.ts";
+import { buildParts } from "../support/parts.ts";
 import "../support/portable-udp.ts";
 import { readFileSync } from "node:fs";
 import { describe, expect, test, vi } from "vitest";
@@ -9,15 +13,12 @@ import { hashPage } from "../../gateway/zone/page-hash.ts";
 import { control } from "../admin/control/controlling.ts";
 import { apiSetup } from "../admin/http/api-client.ts";
 import { serve } from "../authority/provider/serving.ts";
-import { configWith, update, zoneText } from "../authority/update/updating.ts";
-import { partsOf } from "../support/gateway.ts";
-import { addCommitStep, pauseNextUpdate } from "../support/inside.ts";
+import { configWith, zoneText } from "../authority/update/updating.ts";
 import { freePort } from "../support/ports.ts";
 import { scratchDirectory } from "../support/scratch.ts";
 
 const zones = { "example.org": zoneText() };
 const texts = (count) => Array.from({ length: count }, (_, i) => `${i}${"x".repeat(246)}`);
-const zoneOf = (gateway) => partsOf(gateway).zones.get("example.org.");
 
 describe.each([
   ["a set that fits in no message", {}, 400, "would not fit in a message"],
@@ -48,30 +49,29 @@ describe.each([
 });
 
 test("an operator's edits are refused when the zone becomes a secondary before their turn", async () => {
-  const { gateway, server, reload, answer } = await serve({ config: configWith(), zones });
-  const [zone, { transactions }] = [zoneOf(gateway), partsOf(gateway)];
-  const paused = pauseNextUpdate(gateway);
-  const updating = update(server, "add a 60 A 192.0.2.2");
-  await paused.reached;
+  const parts = await buildParts({ config: configWith(), zones });
+  const [zone, transactions] = [parts.zones.get("example.org."), new ZoneTransactions()];
+  const paused = Promise.withResolvers<void>();
+  const busy = zone.exclusively(() => paused.promise);
   transactions.begin(zone);
   transactions.set(zone, { owner: "b", type: "A", ttl: 60, data: "192.0.2.2" });
   const patch = changeRRsets(zone, [{ owner: "b", type: "A", ttl: 60, data: ["192.0.2.3"] }]);
   const edits = Promise.allSettled([patch, transactions.commit(zone)]);
   const redeclared = vi.spyOn(zone, "redeclare");
   const remote = `remote:\n  - id: primary\n    address: 127.0.0.1@${await freePort()}\n`;
-  const reloading = reload({ config: configWith({ master: "primary" }, remote) });
+  const reloading = parts.reload({ config: configWith({ master: "primary" }, remote) });
   await expect.poll(() => redeclared).toHaveBeenCalled();
-  paused.resume();
-  await Promise.all([reloading, updating]);
+  paused.resolve();
+  await Promise.all([reloading, busy]);
   expect((await edits).map(({ reason }) => reason?.cause)).toEqual(Array(2).fill("example.org. is a secondary zone"));
-  expect(await answer("b.example.org A")).toBe("NXDOMAIN");
+  expect(zone.contents.names.get(parseName("b.example.org"))).toBeUndefined();
 });
 
 test("a large transfer is checked by a background thread, and a small one on the spot", async () => {
-  const { gateway } = await serve({ config: configWith(), zones });
-  const jobs = vi.spyOn(partsOf(gateway).background, "run");
+  const parts = await buildParts({ config: configWith(), zones });
+  const jobs = vi.spyOn(parts.background, "run");
   const transfer = (text) =>
-    zoneOf(gateway).commit({
+    parts.zones.get("example.org.").commit({
       ...TRANSFER,
       make(current) {
         const draft = new Draft(current);
@@ -86,13 +86,20 @@ test("a large transfer is checked by a background thread, and a small one on the
   expect(jobs).toHaveBeenCalledOnce();
 });
 
-test.each(["seal", "store"])("a restore that fails at the step %s leaves the zone file alone", async (step) => {
-  const { gateway, reload } = await serve({ config: configWith(), zones });
+test.each([
+  ["the validator", { "external-validation": "e" }, "no verdict came"],
+  ["the journal", {}, "out of order"],
+])("a restore that fails at %s leaves the zone file alone", async (_, options, cause) => {
+  const { gateway, reload, clock } = await serve({ config: configWith({ "journal-content": "all" }), zones });
   const at = `+backupdir ${scratchDirectory()}`;
   await control(gateway, `zone-backup ${at}`);
   const edited = zoneText(2, "www A 192.0.2.1");
   await reload({ zones: { "example.org": edited } });
-  addCommitStep(gateway, "first", { [step]: () => Promise.reject(new Error("out of order")) });
-  await expect(control(gateway, `zone-restore ${at}`)).rejects.toThrow("out of order");
+  await reload({
+    config: configWith({ "journal-content": "all", ...options }, "external:\n  - id: e\n    timeout: 3\n"),
+  });
+  breakJournal(gateway, "out of order");
+  void clock.untilWaiting(1, 3).then(() => clock.advance(3));
+  await expect(control(gateway, `zone-restore ${at}`)).rejects.toThrow(cause);
   expect(readFileSync(gateway.config.zone.get("example.org.").file, "utf8")).toBe(edited);
 });

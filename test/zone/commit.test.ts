@@ -1,3 +1,9 @@
+import { vi } from "vitest";
+import { changeRRsets } from "../../gateway/admin/operations/records.ts";
+import { StoreService } from "../../gateway/authority/store/service.ts";
+import { command } from "../admin/control/controlling.ts";
+import { answering, buildParts, overUdp } from "../support/parts.ts";
+import { linesOf } from "../support/zones.ts";
 import "../support/portable-udp.ts";
 import { mkdirSync, renameSync } from "node:fs";
 import { join } from "node:path";
@@ -5,8 +11,6 @@ import { describe, expect, test } from "vitest";
 import { recordRow, rowsOf, sqliteServer, sqlProvider, withTables, zoneRow } from "../authority/provider/databases.ts";
 import { serve } from "../authority/provider/serving.ts";
 import { configWith, OPEN_ACL, update, zoneText } from "../authority/update/updating.ts";
-import { partsOf } from "../support/gateway.ts";
-import { pauseNextUpdate } from "../support/inside.ts";
 
 const sqlite = sqliteServer();
 const OPEN_TEMPLATE = `${OPEN_ACL}template:\n  - id: default\n    acl: local\n`;
@@ -58,32 +62,44 @@ describe("a database's zone without autoGenerateSerial", () => {
   });
 });
 
+/** The zone set with its store. An edit can be stopped at a step of its commit, as a slow disk would stop it. */
+async function buildStored() {
+  const parts = await buildParts({ config: configWith(), zones }, (context) => ({ store: new StoreService(context) }));
+  const zone = () => parts.zones.get("example.org.");
+  const add = (owner) => changeRRsets(zone(), [{ owner, type: "A", ttl: 60, data: ["192.0.2.2"] }]);
+  async function addUpTo(step, owner) {
+    const [reached, resumed] = [Promise.withResolvers<void>(), Promise.withResolvers<void>()];
+    parts.zones.steps.unshift({ [step]: async (_, next) => reached.resolve() ?? resumed.promise.then(() => next) });
+    const adding = add(owner);
+    await reached.promise;
+    return () => resumed.resolve() ?? adding;
+  }
+  return { ...parts, zone, add, addUpTo };
+}
+
 test("a commit has one config from start to end, and the next has the new one", async () => {
-  const { gateway, server, reload, serial, answer } = await serve({ config: configWith(), zones });
-  const paused = pauseNextUpdate(gateway);
-  const updating = update(server, "add a 60 A 192.0.2.2");
-  await paused.reached;
+  const { reload, zone, add, addUpTo } = await buildStored();
+  const finish = await addUpTo("complete", "a");
+  const redeclared = vi.spyOn(zone(), "redeclare");
   const reloading = reload({ config: configWith({ "serial-policy": "unixtime" }) });
-  await expect.poll(() => gateway.config.zone.get("example.org.")["serial-policy"]).toBe("unixtime");
-  await answer("www.example.org A");
-  paused.resume();
+  await expect.poll(() => redeclared).toHaveBeenCalled();
+  expect((await finish()).serial).toBe(2);
   await reloading;
-  expect([await updating, await serial()]).toEqual(["NOERROR", 2]);
-  await update(server, "add b 60 A 192.0.2.2");
-  expect(await serial()).toBeGreaterThan(1e9);
+  expect((await add("b")).serial).toBeGreaterThan(1e9);
 });
 
 describe("a zone that a reload moves while an update is under way", () => {
   async function move(running, changes) {
     const { gateway, server, answer, reload, restart, logged } = running;
-    const paused = pauseNextUpdate(gateway);
+    await reload({ config: `external:\n  - id: pause\n${OPEN_TEMPLATE}    external-validation: pause\n` });
     const updating = update(server, "add new 60 A 192.0.2.2");
-    await paused.reached;
+    await expect.poll(() => logged("is waiting for external validation")).toHaveLength(1);
     const reloading = reload(changes());
     const answers = new Set();
     for (let i = 0; i < 30; i++) answers.add(await answer("ns.example.org A"));
-    paused.resume();
     await reloading;
+    // The version that waited is given up for the new source, so the command reports that it was not stored.
+    await command(gateway, "zone-commit example.org").catch(() => {});
     expect([...answers]).toEqual(["192.0.2.53"]);
     expect(logged("removed")).toEqual([]);
     expect([await updating, await answer("new.example.org A")]).toEqual(["NOERROR", "192.0.2.2"]);
@@ -111,28 +127,30 @@ describe("a zone that a reload moves while an update is under way", () => {
 });
 
 test("a zone that is removed and added again starts from what its last commit stored", async () => {
-  const { gateway, server, reload, answer } = await serve({ config: OPEN_TEMPLATE, zones });
-  const paused = pauseNextUpdate(gateway, "store");
-  const updating = update(server, "add new 60 A 192.0.2.2");
-  await paused.reached;
-  await reload({ zones: {} });
-  const reloading = reload({ zones });
-  await expect.poll(() => answer("www.example.org A")).not.toBe("REFUSED");
-  paused.resume();
+  const { reload, zone, addUpTo } = await buildStored();
+  const finish = await addUpTo("store", "new");
+  await reload({ config: "", zones: {} });
+  const reloading = reload({ config: configWith(), zones });
+  await expect.poll(zone).toBeDefined();
+  expect((await finish()).changed).toBe(true);
   await reloading;
-  expect([await updating, await answer("new.example.org A")]).toEqual(["NOERROR", "192.0.2.2"]);
+  expect(linesOf(zone().contents)).toContain("new.example.org. 60 IN A 192.0.2.2");
 });
 
 test("a listener that throws fails no change, and the other listeners still hear", async () => {
-  const { gateway, server, reload, answer, logged } = await serve({ config: OPEN_TEMPLATE, zones });
+  const parts = await buildParts({ zones }, answering);
+  const answer = (name) => overUdp(parts, `${name} A`);
   for (const event of ["added", "changed", "reconfigured", "removed"]) {
-    partsOf(gateway).zones.prependListener(event, () => {
+    parts.zones.prependListener(event, () => {
       throw new Error("out of order");
     });
   }
-  expect(await update(server, "add new 60 A 192.0.2.2")).toBe("NOERROR");
-  expect(await answer("new.example.org A")).toBe("192.0.2.2");
-  await reload({ zones: { "example.net": zoneText() } });
-  expect([await answer("ns.example.net A"), await answer("ns.example.org A")]).toEqual(["192.0.2.53", "REFUSED"]);
-  expect(logged('missed the event "changed": out of order')).toHaveLength(2);
+  await changeRRsets(parts.zones.get("example.org."), [{ owner: "new", type: "A", ttl: 60, data: ["192.0.2.2"] }]);
+  expect(answer("new.example.org").answer).toEqual(["new.example.org. 60 A 192.0.2.2"]);
+  await parts.reload({ zones: { "example.net": zoneText() } });
+  expect([answer("ns.example.net").answer, answer("ns.example.org").rcode]).toEqual([
+    [expect.stringContaining("192.0.2.53")],
+    "REFUSED",
+  ]);
+  expect(parts.logged.filter((line) => line.includes('missed the event "changed": out of order'))).toHaveLength(2);
 });

@@ -1,10 +1,11 @@
+import { lockJournal } from "../../support/outside.ts";
 import "../../support/portable-udp.ts";
 import { readFileSync } from "node:fs";
 import { join } from "node:path";
 import { expect, test } from "vitest";
 import { configWith, update, zoneText } from "../../authority/update/updating.ts";
 import { serialAt } from "../../support/dns-client.ts";
-import { partsOf, startInProcess } from "../../support/gateway.ts";
+import { startInProcess } from "../../support/gateway.ts";
 import { control, exchange } from "./controlling.ts";
 
 const EXTERNAL = `external:\n  - id: e\n    timeout: 60
@@ -76,15 +77,13 @@ test("a stop aborts the change, and the accepted version is served at the next s
 });
 
 test("Knot's reload is answered before the zones have loaded, and with -b afterwards", async () => {
-  const { gateway, server } = await startInProcess({ zones: { "example.org": zoneText(1) } });
-  const busy = Promise.withResolvers<void>();
-  void partsOf(gateway)
-    .zones.get("example.org.")
-    .exclusively(() => busy.promise);
+  const config = configWith({ "journal-content": "all" });
+  const { gateway, server } = await startInProcess({ config, zones: { "example.org": zoneText(1) } });
+  const unlock = lockJournal(gateway);
   server.write({ zones: { "example.org": zoneText(2) } });
   await exchange(gateway, { command: "reload" });
   expect(await serialAt(server, "example.org")).toBe(1);
-  busy.resolve();
+  unlock();
   server.write({ zones: { "example.org": zoneText(3) } });
   await exchange(gateway, { command: "reload", flags: "B" });
   expect(await serialAt(server, "example.org")).toBe(3);

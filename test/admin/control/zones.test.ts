@@ -1,3 +1,5 @@
+import { buildParts } from "../../support/parts.ts";
+import { linesOf } from "../../support/zones.ts";
 import "../../support/portable-udp.ts";
 import { existsSync, readFileSync } from "node:fs";
 import { join } from "node:path";
@@ -7,7 +9,7 @@ import { findZone } from "../../../gateway/admin/operations/status.ts";
 import { ZoneTransactions } from "../../../gateway/admin/operations/zone-transactions.ts";
 import { historyOf } from "../../authority/store/serving.ts";
 import { configWith, update, zoneText } from "../../authority/update/updating.ts";
-import { partsOf, startInProcess } from "../../support/gateway.ts";
+import { startInProcess } from "../../support/gateway.ts";
 import { servedSerial, zoneReport } from "../../support/operator.ts";
 import { freePort } from "../../support/ports.ts";
 import { scratchDirectory } from "../../support/scratch.ts";
@@ -15,6 +17,8 @@ import { control, exchange } from "./controlling.ts";
 
 const start = (options = {}, records = "") =>
   startInProcess({ config: configWith(options), zones: { "example.org": zoneText(1, records) } });
+const loadZone = async () =>
+  findZone(await buildParts({ config: configWith(), zones: { "example.org": zoneText() } }), "example.org");
 const read = async (gateway, what) =>
   (await control(gateway, `zone-read example.org ${what}`)).map((line) => line.split(" ").slice(4).join(" "));
 const BEGIN = "zone-begin example.org";
@@ -67,7 +71,7 @@ test.each(["reload", "zone-reload example.org"])("%s aborts an open transaction"
 });
 
 test("open transactions hold only so much, and an abort gives the room back", async () => {
-  const zone = findZone(partsOf((await start()).gateway), "example.org");
+  const zone = await loadZone();
   const transactions = new ZoneTransactions(1000);
   const set = (owner) => transactions.set(zone, { owner, ttl: 60, type: "A", data: "192.0.2.1" });
   transactions.begin(zone);
@@ -80,14 +84,15 @@ test("open transactions hold only so much, and an abort gives the room back", as
 });
 
 test("RRset changes are made together or not at all, and only on the version that is named", async () => {
-  const { gateway } = await start();
-  const zone = findZone(partsOf(gateway), "example.org");
+  const zone = await loadZone();
   const ifVersion = versionOf(zone);
   const good = { owner: "ns", type: "A", data: ["192.0.2.7"] };
   await expect(changeRRsets(zone, [good, { ...good, data: ["bad"] }])).rejects.toMatchObject({ reason: "syntax" });
   expect(await changeRRsets(zone, [good], { ifVersion })).toMatchObject({ changed: true, serial: 2 });
   await expect(changeRRsets(zone, [good], { ifVersion })).rejects.toMatchObject({ reason: "version-mismatch" });
-  expect(await read(gateway, "ns")).toEqual(["192.0.2.7"]);
+  expect(linesOf(zone.contents).filter((line) => line.startsWith("ns."))).toEqual([
+    expect.stringMatching(/ A 192.0.2.7$/),
+  ]);
 });
 
 test("a failure goes to a client that blocks, and otherwise to the log", async () => {

@@ -1,8 +1,9 @@
+import { exchange } from "../control/controlling.ts";
 import "../../support/portable-udp.ts";
 import { expect, test } from "vitest";
 import type { Diagnosis, Status } from "../../../schema/api.ts";
 import type { LogLines, Traffic } from "../../../schema/api-activity.ts";
-import { partsOf, startInProcess } from "../../support/gateway.ts";
+import { startInProcess } from "../../support/gateway.ts";
 import { freePort } from "../../support/ports.ts";
 import { APEX } from "../../support/zones.ts";
 import { apiSetup } from "./api-client.ts";
@@ -108,7 +109,10 @@ test("a file that no longer loads is a finding, and a line of the log, until it 
 });
 
 test("the log keeps its latest thousand lines", async () => {
-  for (let i = 0; i <= 1200; i++) partsOf(gateway).log.info({}, `line ${i}`);
+  await exchange(
+    gateway,
+    ...Array.from({ length: 1201 }, (_, i) => ({ command: "zone-status", zone: `line${i}.test` })),
+  );
   const { lines } = await get<LogLines>("log?limit=1000");
-  expect([lines[0].text, lines.at(-1)?.text]).toEqual(["line 1200", "line 201"]);
+  expect([lines[0], lines.at(-1)].map(({ text }) => /line\d+/.exec(text)[0])).toEqual(["line1200", "line201"]);
 });

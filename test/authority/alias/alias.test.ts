@@ -1,3 +1,5 @@
+import { subscribe } from "node:diagnostics_channel";
+import { atRest } from "../../support/operator.ts";
 import "../../support/portable-udp.ts";
 import { readFileSync } from "node:fs";
 import { join } from "node:path";
@@ -8,7 +10,6 @@ import { command } from "../../admin/control/controlling.ts";
 import { forwardTo, OWN, reply, resolvers, SOA, saying, scriptedUpstream } from "../../resolver/upstreams.ts";
 import { serialAt } from "../../support/dns-client.ts";
 import { startInProcess } from "../../support/gateway.ts";
-import { atRest, countLookUps } from "../../support/inside.ts";
 import { editZone } from "../../support/operator.ts";
 import { APEX } from "../../support/zones.ts";
 
@@ -33,14 +34,25 @@ const ZONE = `${APEX}@ 300 ALIAS cdn.test.\nns 300 A 192.0.2.53\n`;
 /** Makes a zone file large enough to be compiled in the background. */
 const PADDING = `; ${"x".repeat(98)}\n`.repeat(10_000);
 
+/** Each query to the upstream has a socket of its own while it is under way. */
+const sockets = new Set();
+subscribe("udp.socket", ({ socket }) => {
+  socket.once("close", () => sockets.delete(socket));
+  sockets.add(socket);
+});
+
 async function serve(text = ZONE, zoneOptions = []) {
   const chain = resolvers({ own: OWN, up: forwardTo(upstream, { "cache-size": 0, timeout: "10s" }) });
   const config = `${chain}template:\n  - id: default\n${zoneOptions.map((line) => `    ${line}\n`).join("")}`;
+
   const started = await startInProcess({ config, zones: { "example.org": text } });
   const { gateway, server, clock } = started;
-  const underWay = countLookUps(gateway);
+  sockets.clear();
+
   return {
     ...started,
+    // A listener may have such a socket too.
+    start: () => started.start().finally(() => sockets.clear()),
     serial: () => serialAt(server, "example.org"),
     async addresses(name = "example.org") {
       const replies = [await server.ask(`${name} A`), await server.ask(`${name} AAAA`)];
@@ -50,7 +62,7 @@ async function serve(text = ZONE, zoneOptions = []) {
     async pass(seconds) {
       await clock.advance(seconds);
       await setImmediate();
-      await expect.poll(underWay, { interval: 1 }).toBe(0);
+      await expect.poll(() => sockets.size, { interval: 1 }).toBe(0);
       await setImmediate();
       await atRest(gateway);
     },

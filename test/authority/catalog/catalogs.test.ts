@@ -1,13 +1,13 @@
+import { readdirSync } from "node:fs";
+import { POLLED } from "../../support/gateway.ts";
 import "../../support/portable-udp.ts";
 import { existsSync, readFileSync, rmSync } from "node:fs";
-import { dirname, join } from "node:path";
+import { join } from "node:path";
 import { expect, test } from "vitest";
 import { readMembers } from "../../../engine/catalog/members.ts";
 import { rcodeName } from "../../../engine/protocol.ts";
 import { decodeMessage, encodeMessage } from "../../../engine/wire/message.ts";
 import { command, control } from "../../admin/control/controlling.ts";
-import { partsOf } from "../../support/gateway.ts";
-import { catalogsAtRest } from "../../support/inside.ts";
 import { servedZone, statusOf, zoneNames } from "../../support/operator.ts";
 import { exchangeTcp } from "../../support/transports.ts";
 import { serve } from "../provider/serving.ts";
@@ -15,19 +15,21 @@ import { OPEN_ACL, updateMessage, zoneText } from "../update/updating.ts";
 import { catalogText, consumerOf, PRODUCER } from "./configs.ts";
 
 const www = (serial: number) => zoneText(serial, `www A 192.0.2.${serial}`);
-const FOLDER = "provider:\n  - id: files\n    type: directory\n    path: zones\n";
+const FOLDER = `provider:\n  - id: files\n    type: directory\n    path: zones\n${POLLED}`;
 
-/** A primary with a hand-written catalog, and its consumer. */
-async function startPair(records: string, more = "", files = {}) {
+/** A primary with a hand-written catalog, and its consumer. It has a.test, b.test and any `others`. */
+async function startPair(records: string, more = "", files = {}, others = []) {
   const config = `${PRODUCER.split("template:")[0]}template:\n  - id: default\n    acl: replicas\n`;
   let serial = 1;
   const zones = { "catalog.invalid": catalogText(1, records), "a.test": www(5), "b.test": www(5) };
-  const primary = await serve({ config, zones });
+  const entries = [
+    ...Object.keys(zones).map((name) => [name, `${name}.zone`]),
+    ...others.map((name) => [name, "a.test.zone"]),
+  ];
+  const listed = entries.map(([name, file]) => `  - domain: ${name}\n    file: ${file}\n`).join("");
+  const primary = await serve({ config: `${config}zone:\n${listed}`, zones });
   const consumer = await serve({ config: consumerOf(primary.server, more), files });
-  const follow = async () => {
-    await command(consumer.gateway, "zone-refresh catalog.invalid");
-    await catalogsAtRest(consumer.gateway);
-  };
+  const follow = () => command(consumer.gateway, "zone-refresh catalog.invalid");
   await follow();
   const list = async (records: string, version?: number) => {
     await primary.reload({ zones: { ...zones, "catalog.invalid": catalogText(++serial, records, version) } });
@@ -45,11 +47,13 @@ test("members come and go with the catalog, take their group's template, and out
   const { catalog } = await statusOf(pair.gateway, "b.test.");
   expect(catalog).toEqual({ role: "member", zone: "catalog.invalid.", group: "grouped", followed: true });
   await list("", 1);
-  expect(logged("the catalog is broken")).toHaveLength(1);
+  await expect.poll(() => logged("the catalog is broken")).toHaveLength(1);
   await restart();
   expect(await answer("www.b.test A")).toBe("192.0.2.5");
   await list("1.zones PTR a.test.");
-  expect([await answer("www.b.test A"), has("grouped-b.test"), has("a.test.zone")]).toEqual(["REFUSED", false, true]);
+  await expect
+    .poll(async () => [await answer("www.b.test A"), has("grouped-b.test"), has("a.test.zone")])
+    .toEqual(["REFUSED", false, true]);
 });
 
 test("a new label starts a member afresh", async () => {
@@ -72,13 +76,17 @@ test("a member's name reaches neither outside storage nor another zone or its fi
   const own = "  - domain: a.test\n    file: b.test.zone\n";
   const names = String.raw`a.test. b.test. \.\./\.\./x. /etc/x. \.\.. .`.split(" ");
   const records = names.map((name, i) => `${i}.zones PTR ${name}`).join("\n");
-  const { gateway, server, answer, list, logged } = await startPair(records, own, { "b.test.zone": www(1) });
-  expect([...partsOf(gateway).zones].map(({ config }) => dirname(config.file))).toEqual(
-    Array(6).fill(server.directory),
-  );
+
+  const pair = await startPair(records, own, { "b.test.zone": www(1) }, names.slice(2));
+  const { gateway, server, answer, list, logged } = pair;
+  // Each of the six zones has its file there.
+  await expect.poll(() => readdirSync(server.directory).filter((name) => name.endsWith(".zone"))).toHaveLength(6);
+  expect(await zoneNames(gateway)).toHaveLength(6);
   expect(logged("b.test. in catalog.invalid. is ignored, as")).toHaveLength(1);
   await list("");
-  expect([(await zoneNames(gateway)).length, await answer("www.a.test A")]).toEqual([2, "192.0.2.1"]);
+  await expect
+    .poll(async () => [(await zoneNames(gateway)).length, await answer("www.a.test A")])
+    .toEqual([2, "192.0.2.1"]);
   expect(readFileSync(join(server.directory, "b.test.zone"), "utf8")).toBe(www(1));
 });
 
@@ -88,7 +96,6 @@ test("a generated catalog follows the config and the providers, and drops nothin
   const running = await serve({ config: PRODUCER + grouped + FOLDER, files });
   const { server, reload, restart, serial, poll, clock } = running;
   const listed = async () => {
-    await catalogsAtRest(running.gateway);
     const members = readMembers(await servedZone(running.gateway, "catalog.invalid."));
     return [...members].map(([name, { groups }]) => [name, ...groups].join(" ")).sort();
   };
@@ -103,7 +110,7 @@ test("a generated catalog follows the config and the providers, and drops nothin
   });
   expect(await listed()).toEqual(["a.test.", "b.test."]);
   await poll(server.write({ files: { "zones/c.test": www(1) } }));
-  expect(await listed()).toEqual(["a.test.", "c.test."]);
+  await expect.poll(listed).toEqual(["a.test.", "c.test."]);
 });
 
 test("a purged catalog's members go, and come back with the catalog", async () => {

@@ -2,6 +2,7 @@ import { renameSync } from "node:fs";
 import { join } from "node:path";
 import { DatabaseSync } from "node:sqlite";
 import { Connection } from "../../../gateway/authority/provider/sql/connection.ts";
+import { POLLED } from "../../support/gateway.ts";
 import { scratchDirectory } from "../../support/scratch.ts";
 
 export interface Database {
@@ -64,6 +65,6 @@ export function recordRow(
   return `INSERT INTO records (zoneID, name, type, content, ttl) VALUES (${zone}, '${name}', '${type}', '${content}', ${ttl})`;
 }
 
-export function sqlProvider({ url }: Pick<Database, "url">, more = ""): string {
+export function sqlProvider({ url }: Pick<Database, "url">, more = POLLED): string {
   return `provider:\n  - id: db\n    type: sql\n    url: "${url}"\n${more}`;
 }

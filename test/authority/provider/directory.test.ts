@@ -1,12 +1,12 @@
 import { existsSync, readFileSync, renameSync, rmSync } from "node:fs";
 import { join } from "node:path";
 import { expect, test } from "vitest";
-import { startInProcess } from "../../support/gateway.ts";
+import { POLLED, startInProcess } from "../../support/gateway.ts";
 import { zoneStatuses } from "../../support/operator.ts";
 import { OPEN_ACL, update, zoneText } from "../update/updating.ts";
 import { serve } from "./serving.ts";
 
-const FOLDER = "provider:\n  - id: files\n    type: directory\n    path: zones\n";
+const FOLDER = `provider:\n  - id: files\n    type: directory\n    path: zones\n${POLLED}`;
 const OPEN = `${OPEN_ACL}template:\n  - id: default\n    acl: local\n`;
 const www = (serial: number) => zoneText(serial, `www A 192.0.2.${serial}`);
 
@@ -131,7 +131,7 @@ test("a plugin's zones follow what it returns, and stay while it fails", async (
     });`;
   const config = 'provider:\n  - id: own\n    type: plugin\n    file: own.mjs\n    options: ["from=text"]\n';
   const { server, answer, poll, serial, restart } = await serve({
-    config: OPEN + config,
+    config: OPEN + config + POLLED,
     files: { "own.mjs": code, text: www(1) },
   });
   await poll(server.write({ files: { text: zoneText(1, "www A 192.0.2.2") } }));

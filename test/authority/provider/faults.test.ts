@@ -1,3 +1,8 @@
+import { EventEmitter } from "node:events";
+import { ProviderService } from "../../../gateway/authority/provider/service.ts";
+import { given } from "../../../gateway/platform/context.ts";
+import { POLLED, pollProviders } from "../../support/gateway.ts";
+import { buildParts } from "../../support/parts.ts";
 import "../../support/portable-udp.ts";
 import { rmSync } from "node:fs";
 import { join } from "node:path";
@@ -5,11 +10,10 @@ import { expect, onTestFinished, test, vi } from "vitest";
 import { Zone } from "../../../engine/image/zone.ts";
 import { PluginProvider } from "../../../gateway/authority/provider/plugin.ts";
 import { Background } from "../../../gateway/platform/threads/background.ts";
-import { partsOf } from "../../support/gateway.ts";
 import { zoneText } from "../update/updating.ts";
 import { serve } from "./serving.ts";
 
-const FOLDER = "provider:\n  - id: files\n    type: directory\n    path: zones\n";
+const FOLDER = `provider:\n  - id: files\n    type: directory\n    path: zones\n${POLLED}`;
 const LIST = "providers/providers.sqlite";
 const www = (serial: number) => zoneText(serial, `www A 192.0.2.${serial}`);
 
@@ -36,13 +40,16 @@ test("a fault while a provider is taken out does not fail later reloads", async 
 });
 
 test("what a poll found is not lost when declaring it fails", async () => {
-  const { gateway, server, poll, answer, logged } = await serve({ config: FOLDER, files: { "zones/a.test": www(1) } });
-  vi.spyOn(partsOf(gateway).zones, "amend").mockResolvedValueOnce().mockRejectedValueOnce(new Error("no luck"));
+  const setup = { config: FOLDER, files: { "zones/a.test": www(1) } };
+  const { zones, server, logged, clock, config } = await buildParts(setup, (context) => ({
+    providers: new ProviderService(given(context, { secondaries: new EventEmitter(), sourceOf: () => context.files })),
+  }));
+  vi.spyOn(zones, "amend").mockResolvedValueOnce().mockRejectedValueOnce(new Error("no luck"));
   server.write({ files: { "zones/b.test": www(2) } });
   rmSync(join(server.directory, "zones/a.test"));
-  for (let i = 0; i < 3; i++) await poll();
-  expect(logged("no luck")).toHaveLength(1);
-  expect([await answer("www.a.test A"), await answer("www.b.test A")]).toEqual(["REFUSED", "192.0.2.2"]);
+  for (let i = 0; i < 3; i++) await pollProviders({ clock, config });
+  expect(logged.filter((line) => line.includes("no luck"))).toHaveLength(1);
+  expect(Array.from(zones, ({ name, contents }) => [name, contents.serial])).toEqual([["b.test.", 2]]);
 });
 
 test.each([

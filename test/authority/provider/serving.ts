@@ -1,7 +1,6 @@
 import { onTestFinished } from "vitest";
-import { startInProcess } from "../../support/gateway.ts";
-import { pollProviders } from "../../support/inside.ts";
-import { servedSerial } from "../../support/operator.ts";
+import { pollProviders, startInProcess } from "../../support/gateway.ts";
+import { atRest, servedSerial } from "../../support/operator.ts";
 
 /** A gateway for the length of one test. `gateway` follows a restart. */
 export async function serve(options) {
@@ -14,7 +13,8 @@ export async function serve(options) {
       return answer.length > 0 ? answer.map((record) => record.split(" ").slice(3).join(" ")).join(", ") : rcode;
     },
     serial: (zone = "example.org.") => servedSerial(running.gateway, zone),
-    poll: () => pollProviders(running.gateway),
+    /** Also waits for the aliases of the zones that changed. */
+    poll: () => pollProviders(running.gateway).then(() => atRest(running.gateway)),
     logged: (text: string) => started.log.filter((line) => line.includes(text)),
     async restart(meanwhile = () => {}) {
       await running.gateway.stop();

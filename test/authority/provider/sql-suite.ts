@@ -1,7 +1,7 @@
 import { expect, onTestFinished, test } from "vitest";
+import { readMembers } from "../../../engine/catalog/members.ts";
 import { sameRecords } from "../../../engine/image/diff.ts";
 import { importZones } from "../../../gateway/cli/import/zones.ts";
-import { catalogsAtRest } from "../../support/inside.ts";
 import { editZone, servedZone, zoneNames } from "../../support/operator.ts";
 import { scratchDirectory, writeFiles } from "../../support/scratch.ts";
 import { zoneOf } from "../../support/zones.ts";
@@ -183,7 +183,8 @@ export function sqlSuite(databases: DatabaseServer): void {
     await expect.poll(replicas).toEqual(["example.net. 10", "example.org. 10"]);
 
     await first.edit(setWww("192.0.2.2"), zoneRow(3, "example.com."), "DELETE FROM zones WHERE zoneID = 2");
-    await catalogsAtRest(first.gateway);
+    const members = async () => [...readMembers(await servedZone(first.gateway, "catalog.invalid.")).keys()].sort();
+    await expect.poll(members).toEqual(["example.com.", "example.org."]);
     await first.clock.jump(3600);
     await second.clock.jump(3600);
     await expect.poll(replicas).toEqual(["example.com. 10", "example.org. 11"]);

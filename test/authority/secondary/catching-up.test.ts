@@ -1,10 +1,10 @@
+import { alterJournal } from "../../support/outside.ts";
 import "../../support/portable-udp.ts";
 import { existsSync, readFileSync, rmSync } from "node:fs";
 import { join } from "node:path";
 import { describe, expect, test } from "vitest";
 import { frame } from "../../../engine/wire/stream.ts";
 import { command, control, exchange } from "../../admin/control/controlling.ts";
-import { addCommitStep } from "../../support/inside.ts";
 import { servedSerial } from "../../support/operator.ts";
 import {
   notifyFor,
@@ -144,12 +144,11 @@ describe("a frozen zone", () => {
     const secondary = await startSecondary(primary);
     await command(secondary.gateway, "zone-freeze example.org");
     await control(secondary.gateway, `zone-purge +expire ${ZONE}`);
-    const faulty = { recall: () => Promise.reject(new Error("the disk is away")) };
-    const mend = addCommitStep(secondary.gateway, "first", faulty);
+    alterJournal(secondary.gateway, "ALTER TABLE heads RENAME TO away");
     const refreshed = secondary.refresh();
     await command(secondary.gateway, "zone-thaw example.org");
-    await expect(refreshed).rejects.toThrow("the disk is away");
-    mend();
+    await expect(refreshed).rejects.toThrow("no such table: heads");
+    alterJournal(secondary.gateway, "ALTER TABLE away RENAME TO heads");
     await notify(secondary, 1);
     await expect.poll(secondary.serial).toBe(1);
   });
@@ -180,18 +179,23 @@ test("a new master takes over from one that never replies", async () => {
   await expect.poll(secondary.serial).toBe(2);
 });
 
-test("a copy expires on time while a transfer is being stored, and the transfer then stays", async () => {
+test("a copy expires on time while a transfer is being committed, and the transfer then stays", async () => {
   const primary = await scriptedPeer();
   const secondary = await startSecondary(primary);
-  const [reached, stored] = [Promise.withResolvers<void>(), Promise.withResolvers<void>()];
-  addCommitStep(secondary.gateway, "last", { store: () => reached.resolve() ?? stored.promise });
+  secondary.server.write({
+    config: secondaryConfig(primary, {
+      before: "external:\n  - id: pause\n    timeout: 0",
+      zone: "external-validation: pause",
+    }),
+  });
+  await secondary.gateway.reload();
   primary.serial = 2;
   const refreshed = secondary.refresh();
-  await reached.promise;
+  await expect.poll(() => secondary.log.join()).toContain("serial 2 is waiting");
   primary.down = true;
   await secondary.clock.advance(5000);
   const meanwhile = await rcodeAt(secondary);
-  stored.resolve();
+  await command(secondary.gateway, "zone-commit example.org");
   await refreshed;
   await secondary.pass(0);
   expect([meanwhile, await rcodeAt(secondary), await secondary.serial()]).toEqual(["SERVFAIL", "NOERROR", 2]);

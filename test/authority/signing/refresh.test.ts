@@ -1,20 +1,23 @@
+import { breakJournal } from "../../support/outside.ts";
+import { primarySerialIn } from "./signed-gateway.ts";
 import "../../support/portable-udp.ts";
 import { expect, test } from "vitest";
 import { command } from "../../admin/control/controlling.ts";
 import { serialAt } from "../../support/dns-client.ts";
 import { startInProcess } from "../../support/gateway.ts";
-import { addCommitStep, primarySerialAt } from "../../support/inside.ts";
 import { servedLines, servedSerial, servedVersion, statusOf } from "../../support/operator.ts";
 import { freePort } from "../../support/ports.ts";
 import { DAY, HOUR, hosts, SMALL, startSigning } from "./signed-gateway.ts";
 
 test("refresh comes in batches, all within the pre-refresh time", async () => {
   const policy = { "rrsig-lifetime": "3d", "rrsig-refresh": "1d", "rrsig-pre-refresh": "6h" };
-  const { gateway, clock, pass, lines, faults } = await startSigning({ text: SMALL + hosts(1100), policy });
-  const [start, serial, old] = [clock.now(), await servedSerial(gateway), new Set(await lines("RRSIG"))];
+  const { gateway, pass, lines, faults } = await startSigning({ text: SMALL + hosts(1100), policy });
+  const [serial, old] = [await servedSerial(gateway), new Set(await lines("RRSIG"))];
   const hours = [];
-  addCommitStep(gateway, "last", { store: () => void hours.push(Math.floor((clock.now() - start) / HOUR)) });
-  await pass(48 * HOUR, HOUR);
+  for (let hour = 1; hour <= 48; hour++) {
+    await pass(HOUR);
+    if ((await servedSerial(gateway)) > serial + hours.length) hours.push(hour);
+  }
   expect([hours, await servedSerial(gateway)]).toEqual([[46, 47, 48], serial + 3]);
   expect([(await lines("RRSIG")).filter((line) => old.has(line)), await faults()]).toEqual([[], []]);
 });
@@ -34,9 +37,9 @@ test.each(["off", "on"])("with updates for a month, no signature gets too old (n
 test("a refresh that fails is logged and tried again, while the old version serves", async () => {
   const { gateway, pass, log } = await startSigning();
   const before = await statusOf(gateway);
-  const mend = addCommitStep(gateway, "last", { store: () => Promise.reject(new Error("the disk is full")) });
+  const mend = breakJournal(gateway, "the disk is full");
   await pass(7 * DAY);
-  await expect.poll(() => log.at(-1)).toMatch(/^error: .*not renewed: the disk is full/);
+  await expect.poll(() => log.join("\n")).toMatch(/^error: .*not renewed: .*the disk is full/m);
   expect(await servedVersion(gateway)).toBe(before.version);
   mend();
   await pass(5 * 60);
@@ -101,7 +104,7 @@ test("a secondary signs what it receives under its own serial, across a restart"
   const primary = await startInProcess({ config: plainZone(port, "notify"), zones: version(10) });
   const zone = { acl: "local", master: "peer" };
   const signing = await startSigning({ port, zones: {}, before: peer(primary.server.port), zone });
-  const state = async () => [await serialAt(signing.server, "example.org"), primarySerialAt(signing.gateway)];
+  const state = async () => [await serialAt(signing.server, "example.org"), primarySerialIn(signing.log)];
   const publish = async (serial) => {
     primary.server.write({ zones: version(serial) });
     await primary.gateway.reload();

@@ -1,8 +1,8 @@
+import { breakJournal } from "../../support/outside.ts";
 import "../../support/portable-udp.ts";
 import { rmSync } from "node:fs";
 import { join } from "node:path";
 import { expect, test } from "vitest";
-import { addCommitStep } from "../../support/inside.ts";
 import { startSigning } from "./signed-gateway.ts";
 
 /** The keystore's folder cannot be made while a file has its name. */
@@ -35,12 +35,11 @@ test("a zone that could not be signed at the start is loaded again", async () =>
 
 test("a new policy that cannot be applied at once is applied later", async () => {
   const signing = await startSigning({});
-  let isAway = true;
-  addCommitStep(signing.gateway, "last", { store: () => (isAway ? Promise.reject(new Error("blocked")) : undefined) });
+  const mend = breakJournal(signing.gateway, "blocked");
   await signing.reconfigure({ policy: { "rrsig-lifetime": "20d" }, zone: { "zonemd-generate": "zonemd-sha384" } });
   await expect.poll(() => failures(signing)).toBeGreaterThan(0);
   await signing.pass(1);
-  isAway = false;
+  mend();
   await signing.pass(300);
   await expect.poll(() => signing.lines("ZONEMD")).toHaveLength(1);
 });

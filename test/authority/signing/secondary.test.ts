@@ -1,10 +1,10 @@
+import { primarySerialIn } from "./signed-gateway.ts";
 import "../../support/portable-udp.ts";
 import { cpSync, rmSync } from "node:fs";
 import { join } from "node:path";
 import { describe, expect, test } from "vitest";
 import { extraFindings } from "../../../gateway/zone/zone-file-checks.ts";
 import { command, control } from "../../admin/control/controlling.ts";
-import { primarySerialAt } from "../../support/inside.ts";
 import { servedLines, servedZone } from "../../support/operator.ts";
 import { scriptedPeer, secondaryConfig, startSecondary } from "../secondary/peers.ts";
 import { OPEN_ACL } from "../update/updating.ts";
@@ -28,7 +28,7 @@ describe("the serial of a secondary that signs", () => {
     Object.assign(primary, { serial: 11, more: "new 300 TXT x" });
     await secondary.restart(1);
     await secondary.pass(0);
-    expect([await secondary.serial(), primarySerialAt(secondary.gateway)]).toEqual([serial, 11]);
+    expect([await secondary.serial(), primarySerialIn(secondary.log)]).toEqual([serial, 11]);
   });
 
   test("goes on from a file that lags, and is stored before it is served", async () => {
@@ -116,7 +116,7 @@ describe("a secondary that signs, of a primary that signs too", () => {
     await resign(secondary, 3);
     await primary.add("new 300 TXT x");
     await secondary.refresh();
-    expect([primarySerialAt(secondary.gateway), await inherited()]).toEqual([await primary.serial(), []]);
+    expect([primarySerialIn(secondary.log), await inherited()]).toEqual([await primary.serial(), []]);
     await primary.reconfigure({ before: OPEN_ACL, zone: { acl: "local" }, policy: { nsec3: "on" } });
     await primary.add("undigested 300 TXT x");
     await expect(secondary.refresh()).rejects.toThrow("turn zonemd-verify off");

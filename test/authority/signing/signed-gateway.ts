@@ -1,8 +1,7 @@
 import { onTestFinished } from "vitest";
 import { extraFindings } from "../../../gateway/zone/zone-file-checks.ts";
 import { startInProcess } from "../../support/gateway.ts";
-import { atRest } from "../../support/inside.ts";
-import { editZone, servedLines, servedSerial, servedVersion, servedZone } from "../../support/operator.ts";
+import { atRest, editZone, servedLines, servedSerial, servedVersion, servedZone } from "../../support/operator.ts";
 import { APEX } from "../../support/zones.ts";
 
 export const [HOUR, DAY] = [3600, 86_400];
@@ -60,3 +59,7 @@ export async function startSigning({ text = SMALL, policy, zone, before, ...opti
   onTestFinished(() => signing.gateway.stop());
   return signing;
 }
+
+/** The primary's serial that a signing secondary remembers, as it logged that after its last transfer. */
+export const primarySerialIn = (log) =>
+  Number(log.flatMap((line) => /XFR, incoming.*finished, serial (?:\d+ -> )?(\d+)/.exec(line)?.[1] ?? []).at(-1));

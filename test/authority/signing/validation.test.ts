@@ -1,8 +1,8 @@
+import { hearBus } from "../../support/outside.ts";
 import "../../support/portable-udp.ts";
 import { expect, test } from "vitest";
 import { command } from "../../admin/control/controlling.ts";
 import { startInProcess } from "../../support/gateway.ts";
-import { onDnssecEvent } from "../../support/inside.ts";
 import { servedLines, servedSerial, servedVersion, statusOf } from "../../support/operator.ts";
 import { scratchDirectory } from "../../support/scratch.ts";
 import { runSheetbend } from "../../support/sheetbend.ts";
@@ -13,8 +13,8 @@ const without = (pattern) => (text) => text.replaceAll(new RegExp(`^.*${pattern}
 const alter = (text) => text.replace("192.0.2.80", "192.0.2.81");
 
 /** A gateway that serves example.org as it is given. `load` returns the error that a new file causes. */
-async function startChecking(options, text) {
-  const config = `zone:\n  - domain: example.org\n${optionLines({ "zonefile-sync": -1, ...options })}`;
+async function startChecking(options, text, before = "") {
+  const config = `${before}zone:\n  - domain: example.org\n${optionLines({ "zonefile-sync": -1, ...options })}`;
   const started = await startInProcess({ config, zones: { "example.org": text } });
   const { gateway, server, log } = started;
   const load = async (next) => {
@@ -28,9 +28,13 @@ async function startChecking(options, text) {
 
 test.each(["NSEC", "NSEC3"])("dnssec-validation keeps the last good version of a zone with %s", async (chain) => {
   const signing = await startSigning({ policy: { nsec3: chain === "NSEC3" } });
-  const { gateway, load, clock } = await startChecking({ "dnssec-validation": "on" }, await textOf(signing));
-  const [good, events] = [await statusOf(gateway), []];
-  onDnssecEvent(gateway, "dnssec-invalid", (name) => events.push(name));
+  const signals = hearBus();
+  const { gateway, load, clock } = await startChecking(
+    { "dnssec-validation": "on" },
+    await textOf(signing),
+    "server:\n    dbus-event: dnssec-invalid\n    dbus-init-delay: 0\n",
+  );
+  const good = await statusOf(gateway);
   await signing.add("new 60 TXT x");
   const faults = [
     [alter, /www.example.org. has no valid signature for A: .* does not match/],
@@ -43,7 +47,7 @@ test.each(["NSEC", "NSEC3"])("dnssec-validation keeps the last good version of a
   await clock.jump(15 * DAY);
   expect(await load(await textOf(signing))).toContain("ended at");
   expect(await servedVersion(gateway)).toBe(good.version);
-  expect(events).toEqual(Array(faults.length + 1).fill("example.org."));
+  expect(signals).toEqual(Array(faults.length + 1).fill(["zone_dnssec_invalid", "example.org."]));
   await clock.jump(-15 * DAY);
   expect(await load(await textOf(signing))).toBeUndefined();
   expect(await servedSerial(gateway)).toBe(good.serial + 1);

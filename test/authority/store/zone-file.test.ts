@@ -11,7 +11,6 @@ import {
 import { describe, expect, test } from "vitest";
 import { command, control } from "../../admin/control/controlling.ts";
 import { FakeClock } from "../../support/clock.ts";
-import { partsOf } from "../../support/gateway.ts";
 import { servedZone, statusOf } from "../../support/operator.ts";
 import { linesOf, zoneOf } from "../../support/zones.ts";
 import { zoneText } from "../update/updating.ts";
@@ -56,7 +55,8 @@ describe("zonefile-sync", () => {
   test("a slow write is followed by a rest", async () => {
     const clock = new FakeClock();
     const served = await serveZone({}, { clock });
-    partsOf(served.gateway).zones.once("changed", () => void clock.advance(2));
+    // Two seconds pass from when the write begins.
+    void clock.untilWaiting(1, 0).then(() => clock.advance(2));
     await served.update("add a 300 TXT 1");
     await expect.poll(served.logged).toContain("zone file written");
     await served.update("add b 300 TXT 1");

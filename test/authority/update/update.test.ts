@@ -1,14 +1,15 @@
 import { describe, expect, test } from "vitest";
-import { parseName } from "../../../engine/name.ts";
 import { encodeMessage } from "../../../engine/wire/message.ts";
+import { UpdateService } from "../../../gateway/authority/update/service.ts";
+import { given } from "../../../gateway/platform/context.ts";
 import { command } from "../../admin/control/controlling.ts";
 import { decodeReply } from "../../support/dns-client.ts";
-import { partsOf } from "../../support/gateway.ts";
-import { addCommitStep } from "../../support/inside.ts";
+import { alterJournal } from "../../support/outside.ts";
+import { answering, buildParts } from "../../support/parts.ts";
 import { TcpConnection } from "../../support/transports.ts";
 import { historyOf, serveZone } from "../store/serving.ts";
 import { CASES, changesBetween, ZONE } from "./cases.ts";
-import { BULK, updateMessage, zoneText } from "./updating.ts";
+import { BULK, configWith, updateMessage, zoneText } from "./updating.ts";
 
 const NO_SYNC = { "zonefile-sync": -1 };
 
@@ -65,10 +66,21 @@ test("a signed zone signs what is added, and keeps its DNSSEC records to itself"
 
 test("an update of a large zone stores its change and no more", async () => {
   const served = await serveZone(NO_SYNC, { text: zoneText(1, BULK) });
-  const layout = () => partsOf(served.gateway).zones.get("example.org.").contents.layout;
-  const before = layout();
   await served.update("add bulk1200x 300 TXT x");
   expect((await historyOf(served.gateway)).bytes).toBeLessThan(300);
+});
+
+test("an update of a large zone copies little of it in memory", async () => {
+  const setup = { config: configWith(), zones: { "example.org": zoneText(1, BULK) } };
+  const { zones, dispatcher } = await buildParts(setup, (context) => {
+    const server = answering(context);
+    return { ...server, updates: new UpdateService(given(context, server)) };
+  });
+  const layout = () => zones.get("example.org.").contents.layout;
+  const before = layout();
+  const client = { transport: "tcp", address: Uint8Array.of(127, 0, 0, 1), port: 1 };
+  await dispatcher.dispatch(encodeMessage(updateMessage(["add bulk1200x 300 TXT x"])), client, async () => {});
+  expect(layout().recordCount).toBe(before.recordCount + 1);
   expect(layout().end - before.end).toBeLessThan(before.wireSize / 10);
 });
 
@@ -92,13 +104,12 @@ describe("updates that arrive together", () => {
   });
 
   test("fail alone when a later step of the commit objects", async () => {
-    const served = await serveZone(NO_SYNC);
-    addCommitStep(served.gateway, "last", {
-      seal(_, next) {
-        if (next.names.get(parseName("bad.example.org"))) throw new Error("a bad name");
-        return next;
-      },
-    });
+    const served = await serveZone({ ...NO_SYNC, "journal-content": "all" });
+    const isBad = "instr(NEW.data, CAST('bad' AS BLOB))";
+    alterJournal(
+      served.gateway,
+      `CREATE TRIGGER bad BEFORE INSERT ON changes WHEN ${isBad} BEGIN SELECT RAISE(ABORT, 'bad'); END`,
+    );
     const updates = ["a", "bad", "c"].map((name) => [`add ${name} 300 TXT x`]);
     expect(await (await sendAll(served.server, updates))()).toEqual(["NOERROR", "SERVFAIL", "NOERROR"]);
   });

@@ -5,6 +5,7 @@ import { Class, Opcode, Type } from "../../../engine/protocol.ts";
 import { encodeMessage } from "../../../engine/wire/message.ts";
 import { parseRecords } from "../../../engine/zonefile/reader.ts";
 import { exchangeTcp } from "../../support/transports.ts";
+import { requestFor } from "../secondary/peers.ts";
 
 export const OPEN_ACL = "acl:\n  - id: local\n    address: 127.0.0.1\n    action: [update, transfer, notify]\n";
 
@@ -53,3 +54,6 @@ export async function update(server, ...lines) {
   const reply = await exchangeTcp(server, Buffer.from(encodeMessage(updateMessage(lines))));
   return reply && dnsPacket.decode(Buffer.from(reply)).rcode;
 }
+
+/** Is refused at once, by the thread that takes updates. Its reply shows that those sent before it have arrived. */
+export const STRAY_UPDATE = encodeMessage(requestFor(Type.SOA, "stray.test", { opcode: Opcode.UPDATE }));

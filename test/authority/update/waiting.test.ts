@@ -1,3 +1,4 @@
+import { STRAY_UPDATE } from "./updating.ts";
 import "../../support/portable-udp.ts";
 import { createSocket } from "node:dgram";
 import { describe, expect, onTestFinished, test } from "vitest";
@@ -6,7 +7,6 @@ import { encodeMessage } from "../../../engine/wire/message.ts";
 import { TsigChain } from "../../../gateway/client/remote/tsig-chain.ts";
 import { command } from "../../admin/control/controlling.ts";
 import { decodeReply } from "../../support/dns-client.ts";
-import { countUpdates } from "../../support/inside.ts";
 import { exchangeTcp, TcpConnection } from "../../support/transports.ts";
 import { serve } from "../provider/serving.ts";
 import { configWith, update, updateMessage, zoneText } from "./updating.ts";
@@ -22,18 +22,26 @@ const remote = ({ server }, more = "") => `remote:\n  - id: primary\n    address
 const wireOf = (line) => encodeMessage(updateMessage([line]));
 const rcodeOf = (reply) => decodeReply(reply).packet.rcode;
 
-async function signedUpdate({ server, clock }, id) {
-  const chain = new TsigChain({ id: parseName(id), algorithm: "hmac-sha256", secret: secret(id) }, clock);
-  return rcodeOf(await exchangeTcp(server, chain.sign(wireOf(ADD))));
+function signed({ clock }, id) {
+  return new TsigChain({ id: parseName(id), algorithm: "hmac-sha256", secret: secret(id) }, clock).sign(wireOf(ADD));
 }
 
-/** `arrived` waits until that many updates have passed the ACL. */
+const signedUpdate = async (running, id) => rcodeOf(await exchangeTcp(running.server, signed(running, id)));
+
+/** `submit` sends an update over TCP, and resolves once it has arrived. */
 async function frozen(config) {
   const running = await serve({ config, zones });
-  const count = countUpdates(running.gateway);
   await command(running.gateway, "zone-freeze example.org");
   const thaw = () => command(running.gateway, "zone-thaw example.org");
-  return { ...running, thaw, arrived: (wanted) => expect.poll(count, { interval: 5 }).toBe(wanted) };
+  async function submit(wire) {
+    const connection = await TcpConnection.open(running.server);
+    onTestFinished(() => connection.close());
+    const rcode = async () => rcodeOf(await connection.receive());
+    connection.send(wire, STRAY_UPDATE);
+    expect(await rcode()).toBe("NOTAUTH");
+    return { connection, rcode };
+  }
+  return { ...running, thaw, submit };
 }
 
 describe("an update that waits for a thaw", () => {
@@ -48,45 +56,40 @@ describe("an update that waits for a thaw", () => {
     ["nothing that matters has changed", keys("k", "other") + zoneFor("k"), "NOERROR"],
   ])("is judged anew when %s", async (_, config, rcode) => {
     const running = await frozen(byKey);
-    const updating = signedUpdate(running, "k");
-    await running.arrived(1);
+    const updating = await running.submit(signed(running, "k"));
     await running.reload({ config });
     await running.thaw();
-    expect([await updating, await running.serial()]).toEqual([rcode, rcode === "NOERROR" ? 2 : 1]);
+    expect([await updating.rcode(), await running.serial()]).toEqual([rcode, rcode === "NOERROR" ? 2 : 1]);
   });
 
   test("goes to the primary when the zone has become a secondary", async () => {
     const primary = await serve({ config: zoneFor(), zones });
-    const { server, arrived, reload, thaw, serial } = await frozen(configWith());
-    const updating = update(server, ADD);
-    await arrived(1);
+    const { submit, reload, thaw, serial } = await frozen(configWith());
+    const updating = await submit(wireOf(ADD));
     await reload({ config: configWith({ master: "primary" }, remote(primary)) });
     await thaw();
-    expect([await updating, await primary.serial(), await serial()]).toEqual(["NOERROR", 2, 1]);
+    expect([await updating.rcode(), await primary.serial(), await serial()]).toEqual(["NOERROR", 2, 1]);
   });
 
   test("leaves room for other TCP clients, and gives up its place when its own goes", async () => {
-    const { server, arrived, thaw, logged, answer } = await frozen(configWith({}, "server:\n    tcp-max-clients: 4\n"));
-    const connection = await TcpConnection.open(server);
-    connection.send(wireOf("add gone 60 A 192.0.2.2"));
-    await arrived(1);
+    const { server, submit, thaw, logged, answer } = await frozen(configWith({}, "server:\n    tcp-max-clients: 4\n"));
+    const { connection } = await submit(wireOf("add gone 60 A 192.0.2.2"));
     expect(await update(server, ADD)).toBe("SERVFAIL");
     connection.socket.resetAndDestroy();
     await expect.poll(() => logged("the client has gone")).toHaveLength(1);
-    const updating = update(server, ADD);
-    await arrived(3);
+    const updating = await submit(wireOf(ADD));
     await thaw();
-    expect([await updating, await answer("gone.example.org A")]).toEqual(["NOERROR", "NXDOMAIN"]);
+    expect([await updating.rcode(), await answer("gone.example.org A")]).toEqual(["NOERROR", "NXDOMAIN"]);
   });
 
   test("over UDP is one of at most 256, for at most 30 seconds", async () => {
-    const { server, arrived, thaw, clock, serial } = await frozen(configWith());
+    const { server, thaw, clock, serial } = await frozen(configWith());
     const rcodes = [];
     const socket = createSocket("udp4").on("message", (reply) => rcodes.push(rcodeOf(reply)));
     onTestFinished(() => void socket.close());
     for (let sent = 1; sent <= 260; sent++) {
       socket.send(wireOf(ADD), server.port, "127.0.0.1");
-      if (sent % 52 === 0) await arrived(sent);
+      if (sent % 52 === 0) await clock.untilWaiting(Math.min(sent, 256), 30);
     }
     await expect.poll(() => rcodes).toEqual(Array(4).fill("SERVFAIL"));
     await clock.advance(30);

@@ -29,7 +29,6 @@ import { listen } from "../../client/scripted-servers.ts";
 import { forwardTo, RD, resolvers, scriptedUpstream } from "../../resolver/upstreams.ts";
 import { ask, encodeQuery, serialAt } from "../../support/dns-client.ts";
 import { startInProcess } from "../../support/gateway.ts";
-import { edgeAtRest } from "../../support/inside.ts";
 import { exchangeDoh, exchangeTcp } from "../../support/transports.ts";
 import { startWorkerd } from "../../support/workerd.ts";
 import { answerFrom, linesOf, snapshotOf, zoneOf, zoneOfRecords } from "../../support/zones.ts";
@@ -145,14 +144,13 @@ describe("a secondary", () => {
 
   test("signs them and publishes them to the edge", async () => {
     const edge = await startWorkerd();
-    const { server, clock, gateway } = await startSecondary(await scriptedPeer({ AXFR: whole }), {
+    const { server, clock } = await startSecondary(await scriptedPeer({ AXFR: whole }), {
       before: `${edge.config}    token-file: token\n`,
       zone: "dnssec-signing: on",
       files: { token: edge.token },
     });
     const published = async () => {
       await clock.advance(5);
-      await edgeAtRest(gateway);
       return serialAt(edge.dohUrl, ZONE);
     };
     await expect.poll(published).toBe(await serialAt(server, ZONE));

@@ -1,7 +1,16 @@
+import assert from "node:assert/strict";
+import { EventEmitter } from "node:events";
 import { writeFileSync } from "node:fs";
 import { join } from "node:path";
+import { KeyService } from "../../../gateway/authority/dnssec/keys/service.ts";
+import { SigningService } from "../../../gateway/authority/dnssec/signing/service.ts";
+import { PublishService } from "../../../gateway/authority/publish/service.ts";
+import { SecondaryService } from "../../../gateway/authority/secondary/service.ts";
+import { StoreService } from "../../../gateway/authority/store/service.ts";
+import { UpdateService } from "../../../gateway/authority/update/service.ts";
+import { given } from "../../../gateway/platform/context.ts";
 import { FakeClock } from "../../support/clock.ts";
-import { partsOf, startGateway } from "../../support/gateway.ts";
+import { answering, buildParts } from "../../support/parts.ts";
 import { SHAPES } from "./zones.ts";
 
 const START = 1_800_000_000;
@@ -9,20 +18,28 @@ const TRANSPORTS = ["udp", "udp", "tcp", "tls"];
 const ADDRESSES = [Uint8Array.of(127, 0, 0, 1), new Uint8Array(16).with(15, 1)];
 
 /**
- * The whole gateway with no socket: it has no `listen`, and its `rundir` does not exist. Every zone's file is
- * shapes.zone. `errors` gathers what it logs as such.
+ * The parts that take requests, and that store and sign what those change, with no socket. Every zone's file is
+ * shapes.zone. `errors` gives what they have logged as such since it was last called.
  */
 export async function startFuzzed(directory: string, config: string) {
   const configPath = join(directory, "knot.conf");
   writeFileSync(join(directory, "shapes.zone"), SHAPES);
   writeFileSync(configPath, `server:\n  rundir: absent\ndatabase:\n  storage: .\n${config}`);
-  const errors: string[] = [];
-  const logSink = ({ severity, text }) => severity === "error" && errors.push(text);
-  const gateway = partsOf(await startGateway({ configPath, clock: new FakeClock(START), logSink }));
-  if (errors.length > 0) throw new Error(errors.join("\n"));
+  const gateway = await buildParts({ configPath, clock: new FakeClock(START) }, primary);
+  const errors = () => gateway.logged.splice(0).filter((line) => line.startsWith("error"));
+  assert.deepEqual(errors(), []);
   // The clock stands still, so a flood of lines would otherwise never end.
   gateway.log.throttled = gateway.log.write;
   return { gateway, errors };
+}
+
+function primary(context) {
+  const store = new StoreService(context);
+  const server = answering(context, store);
+  const uses = given(context, { ...server, store, events: new EventEmitter(), edge: new PublishService(context) });
+  const keys = new KeyService(uses);
+  const signing = new SigningService(given(uses, { keys }));
+  return { ...server, store, keys, signing, secondaries: new SecondaryService(uses), updates: new UpdateService(uses) };
 }
 
 export function zoneEntry(domain: string, ...options: string[]): string {
@@ -41,6 +58,6 @@ export async function repliesTo({ gateway, errors }, message: Uint8Array, client
   const replies: Uint8Array[] = [];
   const send = async (reply) => void replies.push(reply.slice());
   const reply = await gateway.dispatcher.dispatch(message, client, send);
-  if (errors.length > 0) throw new Error(errors.splice(0).join("\n"));
+  assert.deepEqual(errors(), []);
   return reply ? [reply] : replies;
 }

@@ -6,6 +6,14 @@ import { InputError } from "../../../engine/problem.ts";
 import { encodeUnit, UnitDecoder } from "../../../gateway/admin/control/protocol.ts";
 import { Session } from "../../../gateway/admin/control/session.ts";
 import { VERBS } from "../../../gateway/admin/control/verbs/all.ts";
+import { ExternalValidation } from "../../../gateway/admin/external/service.ts";
+import { ConfigTransactions } from "../../../gateway/admin/operations/config-transactions.ts";
+import { ZoneTransactions } from "../../../gateway/admin/operations/zone-transactions.ts";
+import { StatisticsService } from "../../../gateway/admin/statistics/service.ts";
+import { CatalogService } from "../../../gateway/authority/catalog/service.ts";
+import { loadConfig } from "../../../gateway/platform/config/load.ts";
+import { given } from "../../../gateway/platform/context.ts";
+import { Listeners } from "../../../gateway/server/listen/listeners.ts";
 import { UPDATE } from "../../support/gateway.ts";
 import { zoneOf } from "../../support/zones.ts";
 import { mutateBytes } from "../mutate/bytes.ts";
@@ -86,10 +94,22 @@ function connection(input: Uint8Array, written: Uint8Array[]) {
 }
 
 export async function prepare(directory: string) {
-  const { gateway, errors } = await startFuzzed(
+  const { gateway: parts, errors } = await startFuzzed(
     directory,
     zoneEntry("example.org", "module: mod-stats", "journal-content: none"),
   );
+  const { configPath, log } = parts;
+  const listeners = new Listeners(parts);
+  const transactions = new ZoneTransactions();
+  const gateway = given(parts, {
+    startedAt: 0,
+    listeners,
+    transactions,
+    validation: new ExternalValidation(given(parts, { transactions })),
+    configTransactions: new ConfigTransactions({ configPath, writtenConfig: loadConfig(configPath).written }, log),
+    statistics: new StatisticsService(given(parts, { listeners })),
+    catalogs: new CatalogService(parts),
+  });
   const zone = gateway.zones.get("example.org.");
   for (const command of [...VERBS.keys()].filter((name) => !HARMLESS.test(name))) VERBS.delete(command);
 
@@ -102,7 +122,7 @@ export async function prepare(directory: string) {
       return Session.prototype.refuse.call(session, request, error);
     };
     await session.run();
-    errors.length = 0;
+    errors();
     gateway.configTransactions.abort();
     gateway.transactions.discard(zone);
     const after = zone.contents;

@@ -1,8 +1,11 @@
 import { createSocket } from "node:dgram";
 import { PassThrough } from "node:stream";
+import { setImmediate } from "node:timers/promises";
 import { describe, expect, onTestFinished, test, vi } from "vitest";
 import { Type } from "../../../engine/protocol.ts";
 import { encodeMessage } from "../../../engine/wire/message.ts";
+import { AliasService } from "../../../gateway/authority/alias/service.ts";
+import { given } from "../../../gateway/platform/context.ts";
 import { Replacement } from "../../../gateway/platform/files/durable.ts";
 import { streamTarget } from "../../../gateway/platform/log/targets.ts";
 import { NameServers } from "../../../gateway/server/access/name-servers.ts";
@@ -17,13 +20,13 @@ import {
   startSecondary,
 } from "../../authority/secondary/peers.ts";
 import { serveZone } from "../../authority/store/serving.ts";
-import { configWith, updateMessage, zoneText } from "../../authority/update/updating.ts";
+import { configWith, STRAY_UPDATE, updateMessage, zoneText } from "../../authority/update/updating.ts";
 import { forwardTo, OWN, RD, resolvers, scriptedUpstream, silent } from "../../resolver/upstreams.ts";
 import { decodeReply, encodeQuery } from "../../support/dns-client.ts";
-import { partsOf, startInProcess } from "../../support/gateway.ts";
-import { countUpdates, receiveFrom } from "../../support/inside.ts";
-import { counter, serverReport } from "../../support/operator.ts";
-import { TcpConnection } from "../../support/transports.ts";
+import { startInProcess } from "../../support/gateway.ts";
+import { serverReport } from "../../support/operator.ts";
+import { answering, buildParts } from "../../support/parts.ts";
+import { exchangeTcp, TcpConnection } from "../../support/transports.ts";
 import { zoneOf } from "../../support/zones.ts";
 
 const times = (count, make) => Array.from({ length: count }, (_, i) => make(i));
@@ -63,15 +66,20 @@ describe("an update gets SERVFAIL at once", () => {
 
 test("a connection with 64 unfinished requests is not read until one ends", async () => {
   const served = await serveZone({ "zonefile-sync": -1 });
-  const handled = countUpdates(served.gateway);
+
   await command(served.gateway, "zone-freeze example.org");
   const connection = await TcpConnection.open(served.server);
-  connection.send(...times(70, (i) => encodeMessage(updateMessage([`add h${i} 300 TXT x`]))));
-  await expect.poll(handled).toBe(64);
+  const updates = times(70, (i) => encodeMessage(updateMessage([`add h${i} 300 TXT x`])));
+  const nextRcode = async () => decodeReply(await connection.receive()).packet.rcode;
+  connection.send(...updates.slice(0, 63), STRAY_UPDATE);
+  expect(await nextRcode()).toBe("NOTAUTH");
+  connection.send(updates[63], STRAY_UPDATE, ...updates.slice(64));
   await served.ask("ns A");
-  expect(handled()).toBe(64);
+  await exchangeTcp(served.server, STRAY_UPDATE);
   await command(served.gateway, "zone-thaw example.org");
-  for (let i = 0; i < 70; i++) expect(decodeReply(await connection.receive()).packet.rcode).toBe("NOERROR");
+  const rcodes = [];
+  while (rcodes.length < 71) rcodes.push(await nextRcode());
+  expect([rcodes[0], rcodes.filter((rcode) => rcode !== "NOERROR")]).toEqual(["NOERROR", ["NOTAUTH"]]);
 });
 
 test.each(["batched", "portable"])("past 2,048 waiting UDP queries, only zones answer, over %s UDP", async (path) => {
@@ -95,23 +103,25 @@ test.each(["batched", "portable"])("past 2,048 waiting UDP queries, only zones a
 });
 
 test("a module's queue of 1 MiB drops and counts what does not fit, and no answer waits for it", async () => {
-  const { gateway, server } = await startInProcess({
-    config:
-      "mod-dnstap:\n  - id: all\n    sink: log.tap\ntemplate:\n  - id: default\n    global-module: mod-dnstap/all\n",
-    zones: { "example.org": zoneText(1, `large TXT ${`${"x".repeat(250)} `.repeat(240)}`) },
-  });
-  const client = { transport: "tcp", address: Uint8Array.of(127, 0, 0, 1), port: server.port };
+  const config =
+    "mod-dnstap:\n  - id: all\n    sink: log.tap\ntemplate:\n  - id: default\n    global-module: mod-dnstap/all\n";
+  const zones = { "example.org": zoneText(1, `large TXT ${`${"x".repeat(250)} `.repeat(240)}`) };
+  const { dispatcher, modules } = await buildParts({ config, zones }, answering);
+  const client = { transport: "tcp", address: Uint8Array.of(127, 0, 0, 1), port: 1 };
   // With no pause between them, the queue is not emptied meanwhile.
-  const lengths = times(20, () => receiveFrom(gateway, client, encodeQuery("large.example.org TXT")).length);
+  const lengths = times(20, () => dispatcher.dispatch(encodeQuery("large.example.org TXT"), client).length);
   expect(Math.min(...lengths)).toBeGreaterThan(60_000);
-  expect(await counter(gateway, "dropped")).toBe(20 - 17);
+  expect(modules.counters().find(({ item }) => item === "dropped").value).toBe(20 - 17);
 });
 
 test("32 ALIAS targets are looked up at once", async () => {
-  const served = await serveZone({ "zonefile-sync": -1 });
-  const lookUp = vi.spyOn(partsOf(served.gateway).resolvers, "lookUp").mockReturnValue(new Promise(() => {}));
-  await served.update(...times(40, (i) => `add h${i} 300 ALIAS t${i}.test.`));
-  await served.ask("ns A");
+  const lookUp = vi.fn(() => new Promise(() => {}));
+  const { reload } = await buildParts({ zones: { "example.org": zoneText() } }, (context) => ({
+    aliases: new AliasService(given(context, { resolvers: { lookUp } })),
+  }));
+  await reload({ zones: { "example.org": zoneText(2, "$GENERATE 1-40 h$ 300 ALIAS t$.test.") } });
+  await expect.poll(() => lookUp).toHaveBeenCalledTimes(2 * 32);
+  await setImmediate();
   expect(new Set(lookUp.mock.calls.map(([{ name }]) => name.join())).size).toBe(32);
 });
 

@@ -13,8 +13,9 @@ import {
   ZONE,
   zoneText,
 } from "../../authority/secondary/peers.ts";
-import { partsOf, startInProcess } from "../../support/gateway.ts";
-import { receiveFrom } from "../../support/inside.ts";
+import { startInProcess } from "../../support/gateway.ts";
+import { standInForResolver } from "../../support/outside.ts";
+import { answering, buildParts } from "../../support/parts.ts";
 import { freePort } from "../../support/ports.ts";
 import { CASES, setupOfCases, verdictsOf } from "./acl-cases.ts";
 
@@ -56,18 +57,16 @@ test("no decision is kept: not for the next client, and not past a reload", asyn
 });
 
 test("an IPv4 client that the socket reports in IPv6 form matches IPv4 rules", async () => {
-  const { gateway } = await startInProcess({
-    zones: { [ZONE]: zoneText(1) },
-    config: configWith("address: 127.0.0.0/8"),
-  });
+  const setup = { zones: { [ZONE]: zoneText(1) }, config: configWith("address: 127.0.0.0/8") };
+  const { dispatcher } = await buildParts(setup, answering);
   const client = { transport: "tcp", address: parsePeerAddress("::ffff:127.0.0.2"), port: 1 };
   const replies = [];
-  await receiveFrom(gateway, client, encodeMessage(requestFor(Type.AXFR)), async (reply) => replies.push(reply));
+  await dispatcher.dispatch(encodeMessage(requestFor(Type.AXFR)), client, async (reply) => replies.push(reply));
   expect(decodeMessage(replies[0]).answers).toHaveLength(4);
 });
 
 test("name-servers allows the addresses of the zone's NS hosts, as they are at that moment", async () => {
-  const { server, gateway } = await startInProcess({
+  const { server } = await startInProcess({
     zones: {
       [ZONE]: `${soa(1)}\n@ NS ns\n@ NS ns.elsewhere.test.\n@ NS broken.test.\nns A 127.0.0.2\nwww A 127.0.0.4\n`,
     },
@@ -75,11 +74,11 @@ test("name-servers allows the addresses of the zone's NS hosts, as they are at t
   });
   const asked = new Set();
   let elsewhere = "127.0.0.3";
-  partsOf(gateway).router.nameServers.lookUp = async (host) => {
+  standInForResolver(async (host) => {
     asked.add(host);
     if (host === "broken.test.") throw new Error("no reply");
     return [elsewhere];
-  };
+  });
   const verdicts = () => Promise.all([2, 3, 4].map((host) => axfrFrom(server, `127.0.0.${host}`)));
   expect(await verdicts()).toEqual(["NOERROR", "NOERROR", "NOTAUTH"]);
   elsewhere = "127.0.0.4";
@@ -88,12 +87,12 @@ test("name-servers allows the addresses of the zone's NS hosts, as they are at t
 });
 
 test("name-servers looks up no more than 32 hosts of a zone", async () => {
-  const { server, gateway } = await startInProcess({
+  const { server } = await startInProcess({
     zones: { [ZONE]: `${soa(1)}\n$GENERATE 1-40 @ NS ns$.elsewhere.test.\n` },
     config: configWith("name-servers: on"),
   });
   const asked = [];
-  partsOf(gateway).router.nameServers.lookUp = async (host) => asked.push(host) && [];
+  standInForResolver(async (host) => asked.push(host) && []);
   expect([await axfrFrom(server), asked.length]).toEqual(["NOTAUTH", 32]);
 });
 

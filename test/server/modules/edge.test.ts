@@ -2,11 +2,14 @@ import { expect, test } from "vitest";
 import { desiredState } from "../../../gateway/authority/publish/desired-state.ts";
 import { loadConfig } from "../../../gateway/platform/config/load.ts";
 import { moduleProblems } from "../../../gateway/server/module/check.ts";
+import { command } from "../../admin/control/controlling.ts";
 import { ask, encodeQuery } from "../../support/dns-client.ts";
-import { partsOf, startInProcess } from "../../support/gateway.ts";
-import { edgeAtRest } from "../../support/inside.ts";
+import { startInProcess } from "../../support/gateway.ts";
+import { zoneReport } from "../../support/operator.ts";
+import { answering, buildParts } from "../../support/parts.ts";
 import { freePort } from "../../support/ports.ts";
 import { scratchDirectory } from "../../support/scratch.ts";
+import { waitUntil } from "../../support/wait.ts";
 import { startWorkerd } from "../../support/workerd.ts";
 import { APEX } from "../../support/zones.ts";
 import { placeDatabase } from "./places.ts";
@@ -71,7 +74,10 @@ zone:
 `,
 });
 const published = () => clock.advance(5).then(() => ask(edge.dohUrl, "a.test SOA"));
-while ((await published()).rcode !== "NOERROR") await edgeAtRest(gateway);
+await waitUntil(
+  async () => (await published()).rcode === "NOERROR",
+  () => "a.test did not reach the edge",
+);
 
 test.each([
   ["ip-192-0-2-5.a.test A", "192.0.2.5", false],
@@ -96,7 +102,7 @@ test("the edge takes the place from the request, and the gateway from its databa
 
 test("a withheld zone, its names and the cookie secret stay on the gateway", async () => {
   expect((await ask(edge.dohUrl, "b.test SOA")).rcode).toBe("REFUSED");
-  const parts = partsOf(gateway);
+  const parts = await buildParts({ configPath: server.configPath }, answering);
   const { zonesByName } = desiredState(gateway.config, "one", parts.zones, parts.modules.specOf);
   const { modules } = zonesByName.get("a.test.");
   expect(modules.map(({ name }) => name)).toEqual(["mod-geoip", "mod-synthrecord", "mod-whoami", "mod-geoip"]);
@@ -137,13 +143,15 @@ test("a zone with too much geoip data is withheld", async () => {
 
 test("a gateway says why such a zone is not at the edge, and its keys do not wait for that", async () => {
   const { gateway } = await startInProcess({
+    api: true,
     zones: { "a.test": APEX },
     files: { subnets: TOO_MANY_VIEWS, token: "secret" },
     config: `edge:\n    url: http://127.0.0.1:${await freePort()}\n    token-file: token
 mod-geoip:\n  - id: large\n    config-file: subnets\n    dnssec: off
 zone:\n  - domain: a.test\n    dnssec-signing: on\n    module: mod-geoip/large\n`,
   });
-  const zone = partsOf(gateway).zones.get("a.test.");
-  expect(partsOf(gateway).edge.status().zones.get("a.test.").reason).toBe("its modules' data is over 256 KiB");
-  expect(partsOf(gateway).edge.lacks(zone, zone.contents.serial)).toBe(false);
+  await command(gateway, "zone-key-rollover a.test zsk");
+  const { edge, nextKeyEvent } = await zoneReport(gateway, "a.test");
+  expect(edge.reason).toBe("its modules' data is over 256 KiB");
+  expect(nextKeyEvent).toEqual({ event: "new ZSK active", at: expect.any(Number) });
 });

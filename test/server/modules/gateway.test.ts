@@ -2,19 +2,21 @@ import { createSocket } from "node:dgram";
 import { once } from "node:events";
 import { copyFileSync, mkdirSync } from "node:fs";
 import { join } from "node:path";
+import { connect } from "node:tls";
 import { afterEach, describe, expect, test, vi } from "vitest";
 import { Responder } from "../../../engine/answer/responder.ts";
 import { moduleProblems } from "../../../gateway/server/module/check.ts";
+import { sumTraffic } from "../../../gateway/server/serve/traffic.ts";
 import { zoneText } from "../../../gateway/zone/zone-text.ts";
 import { control } from "../../admin/control/controlling.ts";
 import { ask, decodeReply, encodeQuery } from "../../support/dns-client.ts";
-import { partsOf, startInProcess } from "../../support/gateway.ts";
-import { receiveFrom } from "../../support/inside.ts";
-import { counter, servedZone, serverReport } from "../../support/operator.ts";
+import { startInProcess } from "../../support/gateway.ts";
+import { servedZone } from "../../support/operator.ts";
+import { answering, buildParts, overUdp } from "../../support/parts.ts";
 import { freePort } from "../../support/ports.ts";
 import { scratchDirectory } from "../../support/scratch.ts";
 import { runSheetbend } from "../../support/sheetbend.ts";
-import { exchangeUdp } from "../../support/transports.ts";
+import { exchangeUdp, framed } from "../../support/transports.ts";
 import { APEX } from "../../support/zones.ts";
 
 const zones = { "a.test": `${APEX}\nwww 60 A 192.0.2.1\n` };
@@ -23,13 +25,6 @@ const onZone = (modules) => `zone:\n  - domain: a.test\n    module: [${modules}]
 const geoip = (id, file = id) => `mod-geoip:\n  - id: ${id}\n    config-file: ${file}\n`;
 const view = (address) => `www.a.test:\n  - net: 127.0.0.0/8\n    A: ${address}\n`;
 const addressAt = async (server, options) => (await server.ask("www.a.test A", options)).answer[0]?.split(" ").at(-1);
-
-/** On the main thread, modules go by the test's clock, and a query needs no socket. */
-function overUdp(gateway, question, options = {}, address = [192, 0, 2, 1]) {
-  const client = { transport: "udp", address: Uint8Array.from(address), port: 1 };
-  const reply = receiveFrom(gateway, client, encodeQuery(question, options));
-  return reply && decodeReply(reply);
-}
 
 afterEach(() => vi.unstubAllEnvs());
 
@@ -49,22 +44,25 @@ describe("order and reloads", () => {
       await gateway.reload();
       expect([await addressAt(server), await addressAt(server, { tcp: true })]).toEqual([address, address]);
     }
-    expect(partsOf(gateway).snapshots.current.hasModules).toBe(false);
+  });
+
+  test("a reload that takes the last module away leaves none to ask", async () => {
+    const { snapshots, reload } = await buildParts(
+      { zones, files, config: geoip("one") + onZone("mod-geoip/one") },
+      answering,
+    );
+    expect(snapshots.current.hasModules).toBe(true);
+    await reload({ config: geoip("one") });
+    expect(snapshots.current.hasModules).toBe(false);
   });
 
   test("the responder names the module that made the answer", async () => {
-    const { gateway } = await startInProcess({ zones, files, config: geoip("one") + onZone("mod-geoip/one") });
+    const { snapshots } = await buildParts({ zones, files, config: geoip("one") + onZone("mod-geoip/one") }, answering);
     const responder = new Responder();
     const client = { transport: "udp", address: Uint8Array.of(127, 0, 0, 1), port: 1 };
     const makers = ["www.a.test A", "a.test SOA"].map((question) => {
       const query = encodeQuery(question);
-      responder.respond(
-        query,
-        query.length,
-        client,
-        partsOf(gateway).snapshots.current,
-        new DataView(new ArrayBuffer(65535)),
-      );
+      responder.respond(query, query.length, client, snapshots.current, new DataView(new ArrayBuffer(65535)));
       return responder.module;
     });
     expect(makers).toEqual(["mod-geoip/one", undefined]);
@@ -98,9 +96,10 @@ describe("order and reloads", () => {
 
 test("rrl, under its old names: a burst of four seconds, then the rate, for each network", async () => {
   const config = "server:\n    rate-limit: 5\n    rate-limit-slip: 0\n    rate-limit-size: 1000\n";
-  const { gateway, clock } = await startInProcess({ zones, config, api: true });
+  const parts = await buildParts({ zones, config }, answering);
+  const { clock, modules, dispatcher } = parts;
   const answered = (address) =>
-    Array.from({ length: 50 }, () => overUdp(gateway, "www.a.test A", {}, address)).filter(Boolean).length;
+    Array.from({ length: 50 }, () => overUdp(parts, "www.a.test A", {}, address)).filter(Boolean).length;
   expect(
     [
       [192, 0, 2, 1],
@@ -110,8 +109,8 @@ test("rrl, under its old names: a burst of four seconds, then the rate, for each
   ).toEqual([20, 0, 20]);
   await clock.advance(2);
   expect(answered([192, 0, 2, 1])).toBe(10);
-  expect(await counter(gateway, "dropped")).toBe(150);
-  expect((await serverReport(gateway)).queries).toContainEqual({ transport: "udp", rcode: "none", count: 150 });
+  expect(modules.counters().find(({ item }) => item === "dropped").value).toBe(150);
+  expect(sumTraffic(dispatcher.traffic).queries).toContainEqual({ transport: "udp", rcode: "none", count: 150 });
 });
 
 test("rrl also limits the replies that a UDP thread hands over", async () => {
@@ -127,20 +126,20 @@ describe("cookies", () => {
   const entry = (options) => `mod-cookies:\n  - id: own\n    ${options}\n${global("mod-cookies/own")}`;
 
   test("a cookie outlives one new secret, but not two", async () => {
-    const { gateway, clock } = await startInProcess({ zones, config: entry("secret-lifetime: 10") });
-    const cookie = overUdp(gateway, "www.a.test A", withCookie(Buffer.alloc(8))).edns.options[0].data;
+    const { clock, ...parts } = await buildParts({ zones, config: entry("secret-lifetime: 10") }, answering);
+    const cookie = overUdp(parts, "www.a.test A", withCookie(Buffer.alloc(8))).edns.options[0].data;
     const rcodes = [];
     for (const seconds of [0, 10, 10]) {
       await clock.advance(seconds);
-      rcodes.push(overUdp(gateway, "www.a.test A", withCookie(cookie)).rcode);
+      rcodes.push(overUdp(parts, "www.a.test A", withCookie(cookie)).rcode);
     }
     expect(rcodes).toEqual(["NOERROR", "NOERROR", "BADCOOKIE"]);
   });
 
   test("the cookie is that of RFC 9018, A.1, and lasts an hour", async () => {
     const config = entry("secret: 0xe5e973e5a6b2a43f48e7dc849e37bfcf\n    badcookie-slip: 2");
-    const { gateway, clock } = await startInProcess({ zones, config });
-    const send = (hex) => overUdp(gateway, "www.a.test A", withCookie(Buffer.from(hex, "hex")), [198, 51, 100, 100]);
+    const { clock, ...parts } = await buildParts({ zones, config }, answering);
+    const send = (hex) => overUdp(parts, "www.a.test A", withCookie(Buffer.from(hex, "hex")), [198, 51, 100, 100]);
     await clock.jump(1559731985 - clock.now());
     const cookie = send("2464c4abcf10c957").edns.options[0].data.toString("hex");
     expect(cookie).toBe("2464c4abcf10c957010000005cf79f111f8130c3eee29480");
@@ -289,20 +288,20 @@ test.each(["www.a.test", "elsewhere.test"])(
     protocol: tcp
     host: 127.0.0.1@${await freePort()}
 `;
-    const { gateway } = await startInProcess({
+    const port = await freePort();
+    await startInProcess({
       zones,
-      config: chain + global("mod-cookies") + onZone("mod-onlinesign"),
+      config: `server:\n    listen-tls: 127.0.0.1@${port}\n${chain}${global("mod-cookies")}${onZone("mod-onlinesign")}`,
     });
     const options = [
       { code: 10, data: Buffer.alloc(8) },
       { code: 12, length: 9 },
     ];
-    const client = { transport: "tls", address: Uint8Array.of(127, 0, 0, 1), port: 1 };
-    const sent = [];
-    await receiveFrom(gateway, client, encodeQuery(name, { dnssec: true, edns: { options } }), async (reply) => {
-      sent.push(reply);
-    });
-    const codes = decodeReply(sent[0]).edns.options.map(({ code }) => code);
-    expect([sent[0].length, codes.slice(-2)]).toEqual([468, [10, 12]]);
+    const socket = connect({ host: "127.0.0.1", port, rejectUnauthorized: false });
+    socket.write(framed(encodeQuery(name, { dnssec: true, edns: { options } })));
+    const reply = (await once(socket, "data"))[0].subarray(2);
+    socket.destroy();
+    const codes = decodeReply(reply).edns.options.map(({ code }) => code);
+    expect([reply.length, codes.slice(-2)]).toEqual([468, [10, 12]]);
   },
 );

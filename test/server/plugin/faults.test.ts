@@ -1,6 +1,6 @@
 import { expect, test } from "vitest";
 import { decodeReply, encodeQuery } from "../../support/dns-client.ts";
-import { partsOf, startInProcess } from "../../support/gateway.ts";
+import { answering, buildParts, overUdp } from "../../support/parts.ts";
 import { APEX } from "../../support/zones.ts";
 
 const source = (text) => `export default ({ log }) => ({
@@ -14,17 +14,26 @@ const source = (text) => `export default ({ log }) => ({
   },
 });`;
 
-const { gateway, server, clock, log } = await startInProcess({
-  config: "module:\n  - id: mod-test\n    file: test.mjs\n",
-  zones: { "a.test": APEX },
-  files: { "test.mjs": source("one") },
-});
+const {
+  plugins,
+  dispatcher,
+  reload,
+  clock,
+  logged: log,
+} = await buildParts(
+  {
+    config: "module:\n  - id: mod-test\n    file: test.mjs\n",
+    zones: { "a.test": APEX },
+    files: { "test.mjs": source("one") },
+  },
+  answering,
+);
 const client = { transport: "udp", address: Uint8Array.of(127, 0, 0, 1), port: 1 };
 
 /** The text of the plugin's answer, or of its failure. */
 function call(name) {
   const query = encodeQuery(`${name} TXT`);
-  const reply = partsOf(gateway).plugins.module("mod-test")(query, client, query);
+  const reply = plugins.module("mod-test")(query, client, query);
   return reply.then(
     (bytes) => decodeReply(bytes).answer[0].split(" ").at(-1),
     (error) => error.message,
@@ -49,16 +58,14 @@ test("a promise that never settles times out alone", async () => {
 test("an endless loop costs one call, and those queued behind it are answered by a new thread", async () => {
   const calls = [call("loops"), call("queued")];
   await expect.poll(() => log).toContain("info: plugin mod-test, looping");
-  expect((await server.ask("a.test SOA", { tcp: true })).answer).toHaveLength(1);
+  expect(overUdp({ dispatcher }, "a.test SOA").answer).toHaveLength(1);
   await clock.advance(2);
   expect(await Promise.all(calls)).toEqual(["plugin mod-test failed: it took over 1 s", '"one"']);
 });
 
 test("a reload takes a changed plugin, but not a broken one", async () => {
-  server.write({ files: { "test.mjs": source("two") } });
-  await gateway.reload();
-  server.write({ files: { "test.mjs": "export default 7" } });
-  await gateway.reload();
+  await reload({ files: { "test.mjs": source("two") } });
+  await reload({ files: { "test.mjs": "export default 7" } });
   expect(await call("next")).toBe('"two"');
   expect(log.join("\n")).toContain("has no function as its default export; mend");
 });

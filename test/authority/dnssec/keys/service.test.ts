@@ -1,11 +1,11 @@
+import { atRest, zoneReport } from "../../../support/operator.ts";
 import "../../../support/portable-udp.ts";
 import { readdirSync, renameSync, rmSync, statSync, writeFileSync } from "node:fs";
 import { join } from "node:path";
 import { describe, expect, onTestFinished, test, vi } from "vitest";
 import { PublishService } from "../../../../gateway/authority/publish/service.ts";
 import { command, control } from "../../../admin/control/controlling.ts";
-import { partsOf, startInProcess } from "../../../support/gateway.ts";
-import { nextKeyEvent } from "../../../support/inside.ts";
+import { startInProcess } from "../../../support/gateway.ts";
 import { servedZone } from "../../../support/operator.ts";
 import { scratchDirectory } from "../../../support/scratch.ts";
 import { inJournal } from "../../store/serving.ts";
@@ -27,11 +27,11 @@ test("the first keys are private files, and sign again after a restart", async (
 });
 
 test("a ZSK rolls by itself, and each step has a new serial and is journalled", async () => {
-  const signed = await startSigned({ "zsk-lifetime": "1d", "delete-delay": "5h", "dnskey-ttl": "30m" });
+  const signed = await startSigned({ "zsk-lifetime": "1d", "delete-delay": "5h", "dnskey-ttl": "30m" }, { api: true });
   const serials = [await signed.serial()];
   const after = async (seconds, ...states) => {
     const before = await signed.states();
-    expect(nextKeyEvent(signed.gateway).at).toBe(signed.clock.now() + seconds);
+    expect((await zoneReport(signed.gateway)).nextKeyEvent.at).toBe(signed.clock.now() + seconds);
     await signed.pass(seconds - 1);
     expect(await signed.states()).toEqual(before);
     await signed.pass(1);
@@ -86,12 +86,12 @@ describe("a wait of two hours", () => {
   });
 
   test("begins when the edge has the change, and allows for its delay", async () => {
-    const signed = await startSigned();
+    const signed = await startSigned({}, { api: true });
     onTestFinished(() => void vi.restoreAllMocks());
     vi.spyOn(PublishService.prototype, "publishes").mockReturnValue(true);
     await command(signed.gateway, "zone-key-rollover example.org zsk");
     await signed.pass(3 * HOUR);
-    expect(nextKeyEvent(signed.gateway)).toEqual({ event: "new ZSK active", at: undefined });
+    expect((await zoneReport(signed.gateway)).nextKeyEvent).toEqual({ event: "new ZSK active", at: undefined });
     vi.spyOn(PublishService.prototype, "lacks").mockReturnValue(false);
     await endsAfter(signed, 10 + 2 * HOUR + 30);
   });
@@ -247,14 +247,16 @@ test("only the keys of zones that are gone are orphans", async () => {
 });
 
 test("the keys of a zone whose answers are signed by a module roll as well", async () => {
-  const { gateway, clock } = await startInProcess({ zones: { "example.org": ZONE } });
-  const { keys, zones } = partsOf(gateway);
-  const [zone] = zones;
-  const policy = { ...zone.config["dnssec-policy"], "single-type-signing": true };
-  const tags = async () => (await keys.keysetFor(zone, zone.contents, policy)).keys.map(({ tag }) => tag);
-  expect(await tags()).toHaveLength(1);
-  await keys.rollover(zone, "ksk");
+  const config = `policy:\n  - id: p\n    single-type-signing: on\n    ksk-lifetime: 1d
+mod-onlinesign:\n  - id: m\n    policy: p\nzone:\n  - domain: example.org\n    module: mod-onlinesign/m\n`;
+  const { gateway, server, clock } = await startInProcess({ config, zones: { "example.org": ZONE }, api: true });
+  const served = async () => (await server.ask("example.org DNSKEY", { tcp: true })).answer;
+  expect(await served()).toHaveLength(1);
+  await command(gateway, "zone-ksk-submitted example.org");
+  await clock.advance(DAY);
+  await expect.poll(() => clock.advance(10).then(served)).toHaveLength(2);
   await clock.advance(2 * HOUR);
-  expect(await tags()).toHaveLength(2);
-  expect(keys.timeline(zone).keys.map(({ state }) => state)).toEqual(["active", "ready"]);
+  await atRest(gateway);
+  expect(await served()).toHaveLength(2);
+  expect((await zoneReport(gateway)).keys.map(({ state }) => state)).toEqual(["active", "ready"]);
 });

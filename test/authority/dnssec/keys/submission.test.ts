@@ -1,9 +1,10 @@
+import { doctor } from "../../../support/operator.ts";
+import { hearBus } from "../../../support/outside.ts";
 import "../../../support/portable-udp.ts";
 import { expect, test } from "vitest";
 import { command } from "../../../admin/control/controlling.ts";
 import { FakeClock } from "../../../support/clock.ts";
-import { partsOf, startInProcess } from "../../../support/gateway.ts";
-import { onDnssecEvent } from "../../../support/inside.ts";
+import { startInProcess } from "../../../support/gateway.ts";
 import { dsOf, HOUR, keysOf, keysTool, lines, signedConfig, startSigned, ZONE } from "./support.ts";
 
 const KEY = "key:\n  - id: push\n    algorithm: hmac-sha256\n    secret: c2VjcmV0c2VjcmV0c2VjcmV0\n";
@@ -28,34 +29,30 @@ async function publish({ gateway, server, log }, ds) {
   expect((await server.ask("example.org DS")).answer, log.join("\n")).toHaveLength(1);
 }
 
-/** What the doctor bases its findings on. */
-function parentDs({ gateway }) {
-  const { keys, zones } = partsOf(gateway);
-  return keys.parentDs(zones.get("example.org."));
-}
+const parentFindings = async ({ gateway }) =>
+  (await doctor(gateway)).map(({ cause }) => cause).filter((cause) => cause.startsWith("parent "));
 
 const count = ({ log }, text) => log.filter((line) => line.includes(text)).length;
 
 test("a KSK takes over once every parent has its DS, and the old one outlives the DS's TTL", async () => {
   const clock = new FakeClock();
   const parents = [await startParent(clock), await startParent(clock)];
-  const before = remotes(parents, { "check-interval": "10m", "parent-delay": "2h" });
+  const before = `server:\n    dbus-event: ksk-submission\n    dbus-init-delay: 0\n${remotes(parents, { "check-interval": "10m", "parent-delay": "2h" })}`;
+  const signals = hearBus();
   const signed = await startSigned({ "ksk-submission": "s" }, { before, clock });
   const { gateway } = signed;
-  const events = [];
-  onDnssecEvent(gateway, "ksk-submission", (...details) => events.push(details));
+  signals.length = 0;
   await expect.poll(() => count(signed, "not there yet")).toBe(2);
   await command(gateway, "zone-key-rollover example.org ksk");
   await signed.pass(2 * HOUR);
   const { tag, id } = (await keysOf(signed))[2];
   const ds = await dsOf(signed, id);
-  expect(events).toEqual([["example.org.", tag, id]]);
+  expect(signals).toEqual([["zone_ksk_submission", "example.org.", tag, id]]);
 
   await publish(parents[0], ds[0]);
   await publish(parents[1], ds[0].replace(/\w{8}$/, "00000000"));
-  expect(await parentDs(signed)).toMatchObject([
-    { parent: "p0", ds: [{ tag, matches: true }], error: undefined },
-    { parent: "p1", ds: [{ tag, matches: false }] },
+  expect(await parentFindings(signed)).toEqual([
+    expect.stringContaining(`parent p1 has a DS with tag ${tag} that matches no key`),
   ]);
   await expect
     .poll(() => signed.pass(60).then(() => count(signed, "p0: the DS is there")), { interval: 5 })
@@ -77,7 +74,7 @@ test("a parent that is down confirms nothing, until the timeout", async () => {
   await parent.gateway.stop();
   const signed = await startSigned({ "ksk-submission": "s" }, { before: remotes([parent], { timeout: "30m" }) });
   await expect.poll(() => count(signed, "warning: [example.org.] DNSSEC, DS check, parent p0")).toBe(1);
-  expect(await parentDs(signed)).toEqual([{ parent: "p0", ds: [], error: expect.any(String) }]);
+  expect(await parentFindings(signed)).toEqual([expect.stringMatching(/^parent p0 cannot be asked: ./)]);
   await signed.pass(1799);
   expect(await signed.states()).toEqual(["KSK ready", "ZSK active"]);
   await signed.pass(1);
@@ -88,7 +85,8 @@ test("ds-push replaces the DS at the parent once the key has spread, with no hel
   const parent = await startParent();
   const policy = { "ksk-submission": "s", "ds-push": "p0", "propagation-delay": 10, "dnskey-ttl": 10 };
   const signed = await startSigned(policy, { before: remotes([parent]), clock: parent.clock });
-  const atParent = async () => (await parentDs(signed))[0].ds.map(({ tag }) => tag);
+  const atParent = async () =>
+    (await parent.server.ask("example.org DS")).packet.answers.map(({ data }) => data.keyTag);
   const tagOf = async (index) => (await keysOf(signed))[index].tag;
   const reach = (...states) => expect.poll(() => signed.pass(1).then(signed.states), { interval: 5 }).toEqual(states);
   await signed.pass(9);

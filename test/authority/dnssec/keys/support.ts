@@ -2,8 +2,7 @@ import { join } from "node:path";
 import { expect } from "vitest";
 import { runKeys } from "../../../../gateway/cli/keys/run.ts";
 import { startInProcess } from "../../../support/gateway.ts";
-import { atRest } from "../../../support/inside.ts";
-import { servedSerial } from "../../../support/operator.ts";
+import { atRest, servedSerial } from "../../../support/operator.ts";
 import { recordOptions } from "../../../support/option-record.ts";
 import { scratchDirectory, writeFiles } from "../../../support/scratch.ts";
 
