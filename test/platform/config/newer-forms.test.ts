@@ -27,9 +27,11 @@ test.each([
 });
 
 test("an entry that has Knot load one of its modules starts no plugin", () => {
-  const { config, notices } = load("module:\n  - id: mod-dnstap\n  - id: mod-geoip\n    file: /usr/lib/geoip.so\n");
+  const { config, problems } = load("module:\n  - id: mod-dnstap\n  - id: mod-geoip\n    file: /usr/lib/geoip.so\n");
   expect(config.module.size).toBe(0);
-  expect(notices.join("\n")).toMatch(/mod-dnstap is built in.*\n.*mod-geoip is built in/);
+  expect(problems).toMatchObject(
+    ["mod-dnstap", "mod-geoip"].map((id) => ({ severity: "notice", cause: `${id} is built in` })),
+  );
 });
 
 test("times may be in months and years, and a key needs no algorithm", () => {
