@@ -79,6 +79,8 @@ test("dev republishes what is saved, survives SIGHUP, and leaves the config's ow
   expect((await (await fetch(url)).json()).Answer).toHaveLength(1);
   expect(dev.log).toContain(`dig @127.0.0.1 -p ${dev.port} dev.test. SOA`);
   expect(await address(dev.dohUrl, "www.dev.test")).toBe("192.0.2.1");
+  const headers = { authorization: `Bearer ${edge.token}` };
+  expect((await fetch(new URL("/publish/v1/head", dev.dohUrl), { headers })).status).toBe(200);
 
   dev.write({ files: { hosts: "www A 192.0.2.2\n" } });
   await expect.poll(() => address(dev.dohUrl, "www.dev.test")).toBe("192.0.2.2");

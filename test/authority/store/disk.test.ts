@@ -1,10 +1,11 @@
-import { cpSync, existsSync, renameSync, rmSync } from "node:fs";
+import { cpSync, existsSync, readlinkSync, renameSync, rmSync } from "node:fs";
+import { open } from "node:fs/promises";
 import { dirname } from "node:path";
 import { DatabaseSync } from "node:sqlite";
 import { setTimeout } from "node:timers/promises";
-import { expect, test } from "vitest";
+import { expect, onTestFinished, test, vi } from "vitest";
 import { scratchDirectory } from "../../support/scratch.ts";
-import { zoneText } from "../update/updating.ts";
+import { BULK, zoneText } from "../update/updating.ts";
 import { serveZone } from "./serving.ts";
 
 const JOURNAL_ONLY = { "zonefile-sync": -1 };
@@ -54,17 +55,37 @@ test("a stop stores a deleted journal anew", async () => {
   expect(await served.ask("a TXT")).toEqual(['"1"']);
 });
 
-test.each([
-  ["changes", true, 2],
-  ["all", false, 1],
-  ["changes", false, undefined],
-])(
-  "a restart with a broken file, journal-content %s, updated %s, serves serial %s",
-  async (content, updated, serial) => {
-    const served = await serveZone({ "journal-content": content });
-    if (updated) await served.update("add a 300 TXT 1");
-    await served.restart(() => served.edit(zoneText(5, "www A nonsense")));
-    expect(await served.serial()).toBe(serial);
-    expect(existsSync(served.journal)).toBe(serial !== undefined);
+test.runIf(process.platform === "linux")(
+  "the folders that a first update makes are synced before its reply",
+  async () => {
+    const directory = scratchDirectory();
+    const served = await serveZone(JOURNAL_ONLY, { sections: `database:\n    journal-db: ${directory}/new/journal\n` });
+    const anyFile = await open(directory);
+    await anyFile.close();
+    const [files, synced] = [Object.getPrototypeOf(anyFile), []];
+    const { sync } = files;
+    const watch = vi.spyOn(files, "sync").mockImplementation(function () {
+      synced.push(readlinkSync(`/proc/self/fd/${this.fd}`));
+      return sync.call(this);
+    });
+    onTestFinished(() => watch.mockRestore());
+    expect(await served.update("add a 300 TXT 1")).toBe("NOERROR");
+    expect(synced).toEqual(expect.arrayContaining([directory, `${directory}/new`, `${directory}/new/journal`]));
   },
 );
+
+const edit = (served) => served.edit(zoneText(2));
+test.each([
+  ["an update", 2, {}, (served) => served.update("add a 300 TXT 1")],
+  ["an edit and a reload", 2, {}, (served) => [edit(served), served.gateway.reload()].at(-1)],
+  ["a large zone's load", 1, { records: BULK }],
+  ["a load with journal-content all", 1, { options: { "journal-content": "all" } }],
+  ["a small zone's load", undefined, {}],
+  ["an edit and a restart", undefined, {}, (served) => served.restart(() => edit(served))],
+])("after %s, a restart with a broken file serves serial %s", async (_, serial, { options, records }, act) => {
+  const served = await serveZone(options, { text: zoneText(1, records) });
+  await act?.(served);
+  await served.restart(() => served.edit(zoneText(5, "www A nonsense")));
+  expect(await served.serial()).toBe(serial);
+  expect(existsSync(served.journal)).toBe(serial !== undefined);
+});
