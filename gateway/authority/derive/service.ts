@@ -8,6 +8,7 @@ import { dependsOnItself, isDerived, sourceNames } from "../../../schema/config/
 import type { Timer } from "../../platform/clock.ts";
 import type { Context } from "../../platform/context.ts";
 import type { Service } from "../../platform/service.ts";
+import { Unwritable } from "../../platform/system-error.ts";
 import { moduleUrl } from "../../platform/threads/module-url.ts";
 import type { FileSource } from "../../zone/file-source.ts";
 import type { Intent } from "../../zone/intent.ts";
@@ -20,6 +21,7 @@ import type { job } from "./fold-job.ts";
 
 /** Below this, folding takes less time than starting a thread to do it. */
 const MANY_CHANGED_NAMES = 500;
+const RETRY_SECONDS = 60;
 
 type Uses = Context<{ zones: ZoneSet; files: FileSource }>;
 
@@ -57,6 +59,8 @@ export class DerivedZones implements Service, ZoneSource {
   readonly #due = new Map<ManagedZone, Timer>();
   /** A secondary that has expired comes back only by a transfer. */
   readonly #recalled = new WeakSet<ManagedZone>();
+  readonly #unstored = new Set<ManagedZone>();
+  #retryTimer: Timer | undefined;
   #stopped = false;
 
   constructor(context: Uses) {
@@ -88,6 +92,7 @@ export class DerivedZones implements Service, ZoneSource {
 
   stop(): void {
     this.#stopped = true;
+    this.#retryTimer?.cancel();
     for (const timer of this.#due.values()) timer.cancel();
   }
 
@@ -190,6 +195,16 @@ export class DerivedZones implements Service, ZoneSource {
     );
   }
 
+  #retry(zone: ManagedZone): void {
+    if (this.#stopped) return;
+    this.#unstored.add(zone);
+    this.#retryTimer ??= this.#context.clock.after(RETRY_SECONDS, () => {
+      this.#retryTimer = undefined;
+      for (const waiting of this.#unstored) this.#followSoon(waiting);
+      this.#unstored.clear();
+    });
+  }
+
   async #follow(zone: ManagedZone): Promise<void> {
     const { zones, log } = this.#context;
     await zone.firstLoad;
@@ -204,6 +219,8 @@ export class DerivedZones implements Service, ZoneSource {
       else if (zone.source === this && !this.#made.has(zone) && !this.#stopped) await zone.reload();
     } catch (error) {
       if (zones.has(zone) && !this.#stopped) log.error({ zone: zone.name }, `not derived again: ${messageOf(error)}`);
+      // No source will tell of this change again.
+      if (error instanceof Unwritable) this.#retry(zone);
     }
     if (!isTaken) this.#due.delete(zone);
   }

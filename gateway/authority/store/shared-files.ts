@@ -1,5 +1,6 @@
 import { realpathSync } from "node:fs";
 import { InputError } from "../../../engine/problem.ts";
+import { isDerived } from "../../../schema/config/options/derived.ts";
 import { statsOf } from "../../platform/files/read.ts";
 import type { ManagedZone, ZoneSource } from "../../zone/managed-zone.ts";
 import type { ZoneSet } from "../../zone/zone-set.ts";
@@ -50,7 +51,8 @@ export class SharedFiles {
       if (users.length === 0) this.#users.delete(identity);
     }
     this.#identities.delete(zone);
-    if (!this.#zones.has(zone) || zone.source !== this.#files) return;
+    const readsFile = zone.source === this.#files || (isDerived(zone.config) && zone.config.master.length === 0);
+    if (!this.#zones.has(zone) || !readsFile) return;
     const identities = [...new Set([zone.config.file, ...zone.files.slice(1)].flatMap(identitiesOf))];
     this.#identities.set(zone, identities);
     for (const identity of identities) {

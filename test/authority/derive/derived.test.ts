@@ -1,9 +1,11 @@
 import "../../support/portable-udp.ts";
 import { readFileSync, rmSync } from "node:fs";
 import { join } from "node:path";
-import { describe, expect, test } from "vitest";
+import { describe, expect, test, vi } from "vitest";
 import { encodeMessage } from "../../../engine/wire/message.ts";
+import { Journal } from "../../../gateway/authority/store/journal.ts";
 import { loadConfig } from "../../../gateway/platform/config/load.ts";
+import { Unwritable } from "../../../gateway/platform/system-error.ts";
 import { control } from "../../admin/control/controlling.ts";
 import { decodeReply, serialAt } from "../../support/dns-client.ts";
 import { startInProcess } from "../../support/gateway.ts";
@@ -82,6 +84,30 @@ describe("reverse-generate", () => {
     server.write({ files: { "b.test.zone": `${APEX}post 60 A 192.0.2.2\n` } });
     await control(restarted, "zone-reload b.test");
     await expect.poll(() => dataAt(server, `2.${V4} PTR`)).toEqual(["60 PTR post.b.test."]);
+  });
+
+  test("catches up by itself after a change that could not be stored", async () => {
+    const { server, clock, log } = await start();
+    const append = Journal.prototype.append;
+    const failing = vi.spyOn(Journal.prototype, "append").mockImplementation(function (name, ...rest) {
+      if (name === `${V4}.`) throw new Unwritable({ cause: "the disk is full", fix: "make room" });
+      return append.call(this, name, ...rest);
+    });
+    await change(server, "a.test", "add new 300 A 192.0.2.7");
+    await expect.poll(() => log.join()).toContain("not derived again");
+    failing.mockRestore();
+    await clock.advance(60);
+    await expect.poll(() => dataAt(server, `7.${V4} PTR`)).toEqual(["300 PTR new.a.test."]);
+  });
+
+  test("keeps another zone from writing a file that they share", async () => {
+    const { server, log } = await startInProcess({
+      zones: { "a.test": APEX },
+      config: configOf({ [V4]: ["reverse-generate: a.test", "file: a.test.zone"], "a.test": [] }),
+    });
+    await change(server, "a.test", "add new 300 A 192.0.2.7");
+    await expect.poll(() => log.join()).toMatch(/is also the file of|zone file written/);
+    expect(readFileSync(join(server.directory, "a.test.zone"), "utf8")).toBe(APEX);
   });
 
   test("waits for update-delay and for a thaw, and a reload can take a source away", async () => {
