@@ -1,3 +1,4 @@
+import { isDeepStrictEqual } from "node:util";
 import type { Zone } from "../../engine/image/zone.ts";
 import { canonicalText, type Name } from "../../engine/name.ts";
 import { messageOf, type Problem } from "../../engine/problem.ts";
@@ -80,6 +81,8 @@ export interface ZoneEvents {
   added: [zone: ManagedZone];
   /** Its `config` is another object now, though perhaps an equal one. */
   reconfigured: [zone: ManagedZone, previous: ZoneConfig];
+  /** A new declaration waits for the turn under way to end. */
+  redeclared: [zone: ManagedZone];
   /** Its `contents` were swapped. */
   changed: [zone: ManagedZone, commit: Commit];
   /** Its source has been read, whether or not that changed anything. */
@@ -158,6 +161,12 @@ export class ManagedZone {
     return this.#move !== undefined;
   }
 
+  /** Other settings, or another source, will hold once the turn under way has ended. */
+  get awaitsOtherSettings(): boolean {
+    const next = this.#nextDeclaration?.declaration;
+    return next !== undefined && (next.source !== this.source || !isDeepStrictEqual(next.config, this.config));
+  }
+
   get origin(): Name {
     return this.config.domain;
   }
@@ -209,8 +218,10 @@ export class ManagedZone {
     const latest = this.#nextDeclaration?.declaration ?? this.#declaration;
     if (latest.config === declaration.config && latest.source === declaration.source) return this.isMoving;
     if (latest.source !== declaration.source) this.beginMove();
-    if (this.#isBusy) this.#nextDeclaration = { ...(this.#nextDeclaration ?? Promise.withResolvers()), declaration };
-    else this.#take(declaration);
+    if (this.#isBusy) {
+      this.#nextDeclaration = { ...(this.#nextDeclaration ?? Promise.withResolvers()), declaration };
+      this.#zones.announce("redeclared", this);
+    } else this.#take(declaration);
     return true;
   }
 

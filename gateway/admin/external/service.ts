@@ -12,6 +12,8 @@ import type { Commit, ManagedZone } from "../../zone/managed-zone.ts";
 import type { ZoneSet } from "../../zone/zone-set.ts";
 import { type Dumps, type job, writeDumps } from "./dumps.ts";
 
+const RECONFIGURED = "the zone's settings have changed";
+
 type Uses = Context<{ zones: ZoneSet; transactions: { isOpen(zone: ManagedZone): boolean } }>;
 
 /** A version that is ready but for the validator's word. */
@@ -36,6 +38,8 @@ export class ExternalValidation extends EventEmitter<{ waiting: [zone: string] }
   prepare(): void {
     const { zones } = this.#context;
     zones.steps.push({ approve: (commit, next) => this.#approve(commit, next) });
+    // The old settings, access rules among them, would hold for as long as the validator takes.
+    zones.on("redeclared", (zone) => zone.awaitsOtherSettings && this.#decide(zone, RECONFIGURED));
     zones.on("removed", (zone) => this.#decide(zone, "the zone is no longer served"));
   }
 
@@ -88,6 +92,7 @@ export class ExternalValidation extends EventEmitter<{ waiting: [zone: string] }
   #obstacle(zone: ManagedZone): string | undefined {
     const { zones, transactions } = this.#context;
     if (this.#stopped || !zones.has(zone)) return "the zone is no longer served";
+    if (zone.awaitsOtherSettings) return RECONFIGURED;
     // Nobody could tell which of the two a zone-commit was meant for.
     return transactions.isOpen(zone) ? "the zone has an open transaction" : undefined;
   }

@@ -17,8 +17,8 @@ const MAX_WAITING = 1000;
 const MAX_WAITING_BYTES = 4 * 1024 * 1024;
 /** Each takes a connection. This also ends a loop of secondaries that forward to each other. */
 const MAX_FORWARDING = 32;
-/** For all frozen zones together: a quarter of the requests that a UDP listener lets wait. */
-const MAX_FROZEN_DATAGRAMS = 512;
+/** For all zones where updates may wait long: a quarter of the requests that a UDP listener lets wait. */
+const MAX_HELD_DATAGRAMS = 512;
 
 type Uses = Context<{ remotes: Remotes; router: Router }>;
 
@@ -64,11 +64,13 @@ export class UpdateService implements Service {
     const isSecondary = primaryForUpdates(zone.config) !== undefined;
     if (backlog.count >= (isSecondary ? MAX_FORWARDING : MAX_WAITING) || backlog.bytes >= MAX_WAITING_BYTES)
       return true;
-    if (isSecondary || !zone.frozen || backlog.connections.has(signal)) return false;
-    // A freeze may last, and the listeners must keep room for everybody else. One zone gets half of what all do.
+    if (isSecondary || !mayWaitLong(zone) || backlog.connections.has(signal)) return false;
+    // The listeners must keep room for everybody else. One zone gets half of what all do.
     const kind = client.transport === "udp" ? "datagrams" : "connections";
-    const limit = kind === "datagrams" ? MAX_FROZEN_DATAGRAMS : this.#context.config.server["tcp-max-clients"] / 2;
-    const held = this.#backlogs.entries().reduce((sum, [{ frozen }, its]) => sum + (frozen ? its[kind].size : 0), 0);
+    const limit = kind === "datagrams" ? MAX_HELD_DATAGRAMS : this.#context.config.server["tcp-max-clients"] / 2;
+    const held = this.#backlogs
+      .entries()
+      .reduce((sum, [other, its]) => sum + (mayWaitLong(other) ? its[kind].size : 0), 0);
     return held >= limit || backlog[kind].size >= limit / 2;
   }
 
@@ -83,14 +85,18 @@ export class UpdateService implements Service {
     if (signal.aborted) this.#withdraw(request);
     const outcome = await submitted;
     if (outcome === "secondary") return true;
-    if (outcome === "withdrawn") await this.#fail(request, "not applied: the zone is frozen, and the client has gone");
+    if (outcome === "withdrawn")
+      await this.#fail(
+        request,
+        `not applied: the zone ${zone.frozen ? "is frozen" : "awaits a validator"}, and the client has gone`,
+      );
     else await (typeof outcome === "number" ? request.reply(outcome) : request.deny(outcome.denied));
     return false;
   }
 
   /** Elsewhere the turn comes soon, and a client need not stay for its reply. */
   #withdraw(request: AuthorizedRequest): void {
-    if (request.zone.frozen) this.#queues.get(request.zone)?.withdraw(request);
+    if (mayWaitLong(request.zone)) this.#queues.get(request.zone)?.withdraw(request);
   }
 
   async #forward(request: AuthorizedRequest, primary: Remote): Promise<void> {
@@ -111,4 +117,8 @@ export class UpdateService implements Service {
     this.#context.log.throttled("warning", subject, reason);
     return reply(Rcode.SERVFAIL);
   }
+}
+
+function mayWaitLong({ frozen, config }: ManagedZone): boolean {
+  return frozen || config["external-validation"] !== undefined;
 }

@@ -3,16 +3,19 @@ import "../../support/portable-udp.ts";
 import { readFileSync } from "node:fs";
 import { join } from "node:path";
 import { expect, test } from "vitest";
-import { configWith, update, zoneText } from "../../authority/update/updating.ts";
-import { serialAt } from "../../support/dns-client.ts";
+import { encodeMessage } from "../../../engine/wire/message.ts";
+import { configWith, update, updateMessage, zoneText } from "../../authority/update/updating.ts";
+import { decodeReply, serialAt } from "../../support/dns-client.ts";
 import { startInProcess } from "../../support/gateway.ts";
+import { TcpConnection } from "../../support/transports.ts";
 import { control, exchange } from "./controlling.ts";
 
 const EXTERNAL = `external:\n  - id: e\n    timeout: 60
     dump-new-zone: "%s.new"\n    dump-removals: removed\n    dump-additions: added\n`;
+const CONFIG = configWith({ "external-validation": "e", "journal-content": "all" }, EXTERNAL);
 
-async function startValidated() {
-  const config = configWith({ "external-validation": "e", "journal-content": "all" }, EXTERNAL);
+async function startValidated(sections = "") {
+  const config = sections + CONFIG;
   const started = await startInProcess({ zones: { "example.org": zoneText(1) }, config });
   const { server, gateway, log } = started;
   const serial = () => serialAt(server, "example.org");
@@ -87,4 +90,34 @@ test("Knot's reload is answered before the zones have loaded, and with -b afterw
   server.write({ zones: { "example.org": zoneText(3) } });
   await exchange(gateway, { command: "reload", flags: "B" });
   expect(await serialAt(server, "example.org")).toBe(3);
+});
+
+test("a reload that changes the zone's settings takes effect at once, and drops the change that waited", async () => {
+  const { server, gateway, serial, asked } = await startValidated();
+  const waiting = update(server, "add a 60 TXT x");
+  await asked(1);
+  await gateway.reload();
+  expect((await control(gateway, "zone-diff example.org")).join()).toContain("a.example.org");
+  server.write({ config: CONFIG.replace("address: 127.0.0.1", "address: 127.0.0.9") });
+  await gateway.reload();
+  expect((await server.ask("example.org AXFR", { tcp: true })).rcode).toBe("NOTAUTH");
+  expect([await waiting, await serial()]).toEqual(["SERVFAIL", 1]);
+});
+
+test("updates behind one that waits leave room for other TCP clients, and go when their own do", async () => {
+  const { server, log, asked } = await startValidated("server:\n    tcp-max-clients: 8\n");
+  const send = async (name) => {
+    const connection = await TcpConnection.open(server);
+    connection.send(Buffer.from(encodeMessage(updateMessage([`add ${name} 60 TXT x`]))));
+    return connection;
+  };
+  await send("first");
+  await asked(1);
+  const others = [await send("second"), await send("third")];
+  const [rcode, admitted] = await Promise.race(
+    others.map(async (one, i) => [decodeReply(await one.receive()).rcode, others[1 - i]]),
+  );
+  expect(rcode).toBe("SERVFAIL");
+  admitted.socket.resetAndDestroy();
+  await expect.poll(() => log.join()).toContain("the client has gone");
 });
