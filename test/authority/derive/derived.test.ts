@@ -207,6 +207,25 @@ describe("zones that are not primaries of the config", () => {
     await expect.poll(() => read(restarted)).not.toContain("new.a.test. 60 A");
   });
 
+  test("a secondary that has expired comes back by a transfer, and not by a change of its source", async () => {
+    const primary = await startPrimary({ [V4]: APEX });
+    const { server, gateway, clock } = await startInProcess({
+      zones: { "a.test": `${APEX}www 60 A 192.0.2.1\n` },
+      config: origin(primary) + configOf({ [V4]: ["master: origin", "reverse-generate: a.test"], "a.test": [] }),
+    });
+    await control(gateway, `zone-refresh ${V4}`);
+    const serial = await serialAt(server, V4);
+    await primary.gateway.stop();
+    await clock.advance(86_401);
+    await change(server, "a.test", "add mail 60 A 192.0.2.2");
+    await control(gateway, `zone-reload ${V4}`);
+    expect((await server.ask(`1.${V4} PTR`)).rcode).toBe("SERVFAIL");
+    await primary.start();
+    await control(gateway, `zone-refresh ${V4}`);
+    expect(await dataAt(server, `2.${V4} PTR`)).toEqual(["60 PTR mail.a.test."]);
+    expect(await serialAt(server, V4)).toBe(serial + 1);
+  });
+
   test("a catalog's members are sources and targets, each taking what fits it from their template", async () => {
     const primary = await startPrimary({
       "catalog.invalid": catalogText(1, `1.zones PTR a.test.\n2.zones PTR ${V4}.`),
