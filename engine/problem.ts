@@ -32,6 +32,34 @@ export function problemOf(error: unknown): Problem {
   return { severity: "error", cause: error.cause, fix: error.fix };
 }
 
+/** What `work` gives, or undefined if it throws anything. */
+export function unlessThrown<Result>(work: () => Result): Result | undefined {
+  try {
+    return work();
+  } catch {
+    return undefined;
+  }
+}
+
+/** What `work` gives, or undefined if it refuses its input. A fault of ours is thrown again. */
+export function unlessInvalid<Result>(work: () => Result): Result | undefined {
+  try {
+    return work();
+  } catch (error) {
+    if (error instanceof InputError) return undefined;
+    throw error;
+  }
+}
+
+/** What `work` gives. If it throws, `problem` takes the place of the error, whose words may quote a secret. */
+export function orRefuse<Result>(work: () => Result, problem: { cause: string; fix: string }): Result {
+  try {
+    return work();
+  } catch {
+    throw new InputError(problem);
+  }
+}
+
 export function isError(problem: Problem): boolean {
   return problem.severity === "error";
 }

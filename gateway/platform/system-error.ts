@@ -32,3 +32,12 @@ export function systemProblem(attempt: string, error: unknown): InputError {
   const Problem = DISK_REFUSALS.includes(errorCode(error)) ? Unwritable : InputError;
   return new Problem({ cause: `${attempt}: ${cause}`, fix });
 }
+
+/** What `call` gives, or else its failure as `systemProblem` words it. */
+export function attempting<Result>(attempt: string, call: () => Result): Result {
+  try {
+    return call();
+  } catch (error) {
+    throw systemProblem(attempt, error);
+  }
+}

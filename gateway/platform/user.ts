@@ -1,5 +1,5 @@
 import { execFileSync } from "node:child_process";
-import { InputError } from "../../engine/problem.ts";
+import { InputError, orRefuse } from "../../engine/problem.ts";
 
 export interface Account {
   readonly name: string;
@@ -9,15 +9,10 @@ export interface Account {
 
 /** The fields of one entry of a system database. Node reads only its own user's. */
 function lookUp(database: "passwd" | "group", name: string): string[] {
-  try {
-    return execFileSync("getent", [database, "--", name], { encoding: "utf8" }).split(":");
-  } catch {
-    const kind = database === "passwd" ? "user" : "group";
-    throw new InputError({
-      cause: `server.user names the ${kind} "${name}", which was not found`,
-      fix: "create it, or remove the option",
-    });
-  }
+  const kind = database === "passwd" ? "user" : "group";
+  const cause = `server.user names the ${kind} "${name}", which was not found`;
+  const read = (): string => execFileSync("getent", [database, "--", name], { encoding: "utf8" });
+  return orRefuse(read, { cause, fix: "create it, or remove the option" }).split(":");
 }
 
 /** Reads `user` or `user:group`. */

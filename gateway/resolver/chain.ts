@@ -14,7 +14,7 @@ import type { Route } from "../../engine/forward/route.ts";
 import { audienceOf } from "../../engine/forward/routing.ts";
 import { readAnswer } from "../../engine/forward/upstream.ts";
 import { canonicalText, lowerName } from "../../engine/name.ts";
-import { InputError, messageOf } from "../../engine/problem.ts";
+import { messageOf, unlessInvalid } from "../../engine/problem.ts";
 import { ExtendedError, Flag, Opcode, Rcode } from "../../engine/protocol.ts";
 import { FLAGS_AT } from "../../engine/wire/layout.ts";
 import { decodeMessage, type Message, type Question } from "../../engine/wire/message.ts";
@@ -90,7 +90,7 @@ export class Chain {
     { message, client, fallback }: Omit<Request, "send" | "signal">,
     note?: UpstreamQuery["note"],
   ): Promise<Uint8Array> {
-    const request = decodeQuery(message);
+    const request = unlessInvalid(() => decodeMessage(message));
     const { settings, routing } = this.#snapshot;
     if (request === undefined || routing === undefined) return fallback;
     const recursionAvailable = inAnyRange(client.address, routing.recursionFor);
@@ -187,14 +187,4 @@ export class Chain {
 function askZones(query: UpstreamQuery, client: Client, snapshot: Snapshot): Message | undefined {
   const reply = answerQuery(encodeQuery(query, true), { ...client, transport: "tcp" }, snapshot);
   return reply && decodeMessage(reply);
-}
-
-/** The engine steps over a query's records, so one that it takes may still have a malformed one. */
-function decodeQuery(message: Uint8Array): Message | undefined {
-  try {
-    return decodeMessage(message);
-  } catch (error) {
-    if (error instanceof InputError) return undefined;
-    throw error;
-  }
 }

@@ -1,4 +1,4 @@
-import { InputError } from "../../engine/problem.ts";
+import { InputError, unlessThrown } from "../../engine/problem.ts";
 
 /** Tells whether parsed JSON has the form `T`. Fields that a shape does not name pass through untouched. */
 export type Shape<T> = (value: unknown) => value is T;
@@ -37,12 +37,8 @@ export const pageId = text(/^[0-9a-f]{64}$/);
 
 /** With `newestFormat`, JSON whose `format` is higher is refused as such, whatever else it holds. */
 export function parseJson<T>(source: string, what: string, shape: Shape<T>, newestFormat?: number): T {
-  let value: unknown;
-  try {
-    value = JSON.parse(source);
-  } catch {
-    throw malformed(what);
-  }
+  const value: unknown = unlessThrown(() => JSON.parse(source));
+  if (value === undefined) throw malformed(what);
   if (newestFormat !== undefined && fields({ format: count })(value)) {
     const { format } = value as { format: number };
     if (format > newestFormat) {

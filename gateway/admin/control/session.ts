@@ -1,6 +1,6 @@
 import type { Socket } from "node:net";
 import { setImmediate } from "node:timers/promises";
-import { messageOf } from "../../../engine/problem.ts";
+import { messageOf, unlessThrown } from "../../../engine/problem.ts";
 import { Refusal } from "../../platform/refusal.ts";
 import type { RunningGateway } from "../operations/running-gateway.ts";
 import { findZone } from "../operations/status.ts";
@@ -137,16 +137,9 @@ export class Session implements Exchange {
 
   /** Of the client's text, only a known command and a known zone are written. */
   #log(severity: "info" | "error", { command = "", zone }: Fields, message: string): void {
-    const subject = { category: "control", op: "control", zone: this.#knownZone(zone) } as const;
+    const known = zone === undefined ? undefined : unlessThrown(() => findZone(this.gateway, zone).name);
+    const subject = { category: "control", op: "control", zone: known } as const;
     this.gateway.log.write(severity, subject, `${VERBS.has(command) ? command : "request"} ${message}`);
-  }
-
-  #knownZone(name: string | undefined): string | undefined {
-    try {
-      return name === undefined ? undefined : findZone(this.gateway, name).name;
-    } catch {
-      return undefined;
-    }
   }
 }
 

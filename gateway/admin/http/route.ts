@@ -1,7 +1,7 @@
 import type { HttpBindings } from "@hono/node-server";
 import type { Context } from "hono";
 import type { z } from "zod";
-import { InputError } from "../../../engine/problem.ts";
+import { InputError, orRefuse } from "../../../engine/problem.ts";
 import { decodeText } from "../../../engine/zonefile/encoding.ts";
 import type { Subject } from "../../platform/log/log.ts";
 import { Refusal } from "../../platform/refusal.ts";
@@ -88,9 +88,6 @@ async function jsonOf(context: Context<HttpEnv>): Promise<unknown> {
       throw new Refusal("limit", { cause: "the body is over 4 MiB", fix: "send it in parts" });
     chunks.push(chunk);
   }
-  try {
-    return JSON.parse(decodeText(Buffer.concat(chunks)));
-  } catch {
-    throw new InputError({ cause: "the body is not JSON", fix: "see /api/v1/openapi.json" });
-  }
+  const notJson = { cause: "the body is not JSON", fix: "see /api/v1/openapi.json" };
+  return orRefuse(() => JSON.parse(decodeText(Buffer.concat(chunks))), notJson);
 }

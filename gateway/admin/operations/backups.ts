@@ -7,7 +7,7 @@ import { makeDirectory, replaceFile } from "../../platform/files/durable.ts";
 import { PACKAGE } from "../../platform/package.ts";
 import { Refusal } from "../../platform/refusal.ts";
 import { type Format, readVersioned, writeVersioned } from "../../platform/state/json-file.ts";
-import { systemProblem } from "../../platform/system-error.ts";
+import { attempting } from "../../platform/system-error.ts";
 import { keptKeyPath } from "../../platform/tls/identity.ts";
 import type { ManagedZone } from "../../zone/managed-zone.ts";
 import type { Holding, ZoneStorages } from "../../zone/storage.ts";
@@ -62,11 +62,7 @@ export class Backups {
     if (has(KNOT_LABEL_FILE) || (has(LABEL_FILE) && !choice.overwrite)) {
       throw new Refusal("exists", { cause: `${directory} holds a backup already`, fix: "name a new directory" });
     }
-    try {
-      mkdirSync(directory, { recursive: true, mode: 0o750 });
-    } catch (error) {
-      throw systemProblem(`cannot create ${directory}`, error);
-    }
+    attempting(`cannot create ${directory}`, () => mkdirSync(directory, { recursive: true, mode: 0o750 }));
     const holds = holdingsOf(choice, true);
     const label = { release: PACKAGE.version, startedAt: this.#now(), holds, zones: zones.map(({ name }) => name) };
     return this.#run(async () => {

@@ -2,7 +2,7 @@ import { catalogRecords, type Member, readMembers } from "../../../engine/catalo
 import { ZoneBuilder } from "../../../engine/image/builder.ts";
 import type { Zone } from "../../../engine/image/zone.ts";
 import { equalNames } from "../../../engine/name.ts";
-import { InputError } from "../../../engine/problem.ts";
+import { unlessInvalid } from "../../../engine/problem.ts";
 import type { Context } from "../../platform/context.ts";
 import { DERIVED, ReadOnlyZone } from "../../zone/intent.ts";
 import type { ManagedZone, ZoneSource } from "../../zone/managed-zone.ts";
@@ -70,10 +70,5 @@ export class CatalogProducer implements ZoneSource {
 
 /** The zone may have been something else before it was made a catalog. */
 function membersIn(catalog: Zone | undefined): Map<string, Member> | undefined {
-  try {
-    return catalog && readMembers(catalog);
-  } catch (error) {
-    if (error instanceof InputError) return new Map();
-    throw error;
-  }
+  return catalog && (unlessInvalid(() => readMembers(catalog)) ?? new Map());
 }

@@ -2,7 +2,7 @@ import { closeSync, fstatSync, openSync, readSync, statSync } from "node:fs";
 import { readdir } from "node:fs/promises";
 import { basename } from "node:path";
 import { canonicalText, parseName } from "../../../engine/name.ts";
-import { InputError, type Problem } from "../../../engine/problem.ts";
+import { type Problem, unlessInvalid } from "../../../engine/problem.ts";
 import { decodeText } from "../../../engine/zonefile/encoding.ts";
 import { findOrigin } from "../../../engine/zonefile/reader.ts";
 import { errorCode, systemProblem } from "../../platform/system-error.ts";
@@ -87,12 +87,7 @@ export function withoutAffixes(file: string): string {
 }
 
 export function nameOfFile(file: string): string | undefined {
-  try {
-    return canonicalText(parseName(withoutAffixes(file)));
-  } catch (error) {
-    if (error instanceof InputError) return undefined;
-    throw error;
-  }
+  return unlessInvalid(() => canonicalText(parseName(withoutAffixes(file))));
 }
 
 export function readEnds(path: string, headBytes = HEAD_BYTES): { head: Uint8Array; ragged: boolean } | undefined {

@@ -1,4 +1,5 @@
 import { join } from "node:path";
+import { unlessThrown } from "../../../engine/problem.ts";
 import { type Schema, StateDatabase } from "../../platform/state/database.ts";
 import type { FileMark } from "../../zone/file-mark.ts";
 
@@ -207,10 +208,6 @@ export class JournalTables {
 
 /** Without its mark, a zone file is simply read again. */
 function parseMark(text: string | null): FileMark | undefined {
-  try {
-    const mark = JSON.parse(text ?? "");
-    return [mark.files, mark.stamps, mark.digests].every(Array.isArray) ? mark : undefined;
-  } catch {
-    return undefined;
-  }
+  const mark = unlessThrown(() => JSON.parse(text ?? ""));
+  return [mark?.files, mark?.stamps, mark?.digests].every(Array.isArray) ? mark : undefined;
 }

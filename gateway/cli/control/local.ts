@@ -11,7 +11,7 @@ import { type LoadedConfig, loadConfig, loadItems, resolveWritten } from "../../
 import { ConfigTree } from "../../platform/config/tree.ts";
 import { KNOT_NAME } from "../../platform/knot-name.ts";
 import { printProblems } from "../../platform/log/log.ts";
-import { systemProblem } from "../../platform/system-error.ts";
+import { attempting } from "../../platform/system-error.ts";
 import { readName } from "../../zone/record-text.ts";
 import { checksOf, compileZoneFile } from "../../zone/zone-file.ts";
 import { type ConfigOptions, configPathOf } from "./options.ts";
@@ -124,11 +124,7 @@ function newDatabasePath({ confdb, force }: LocalOptions): string {
 
 function exportTo(file: string | undefined, text: string, mode: number): Outcome {
   if (file === undefined) return { problems: [], text, result: { text } };
-  try {
-    writeFileSync(file, text, { mode });
-  } catch (error) {
-    throw systemProblem(`cannot write ${file}`, error);
-  }
+  attempting(`cannot write ${file}`, () => writeFileSync(file, text, { mode }));
   return OK;
 }
 

@@ -1,4 +1,5 @@
 /** Runs wrangler with no terminal, so that it asks nothing, and says what its failures mean. */
+
 import { spawn } from "node:child_process";
 import { once } from "node:events";
 import { existsSync, mkdtempSync, readFileSync, rmSync, writeFileSync } from "node:fs";
@@ -7,7 +8,7 @@ import { join } from "node:path";
 import { text } from "node:stream/consumers";
 import { fileURLToPath } from "node:url";
 import { stripVTControlCharacters } from "node:util";
-import { InputError } from "../../../engine/problem.ts";
+import { orRefuse } from "../../../engine/problem.ts";
 import { showProgress } from "../publish/progress.ts";
 import { explainFailure, NO_LOGIN } from "./failures.ts";
 import type { Project } from "./project.ts";
@@ -90,9 +91,9 @@ function environment(): NodeJS.ProcessEnv {
 }
 
 function wranglerPath(): string {
-  try {
-    return fileURLToPath(new URL("bin/wrangler.js", import.meta.resolve("wrangler/package.json")));
-  } catch {
-    throw new InputError({ cause: "wrangler is not installed", fix: "deploy from the full package, sheetbend" });
-  }
+  const problem = { cause: "wrangler is not installed", fix: "deploy from the full package, sheetbend" };
+  return orRefuse(
+    () => fileURLToPath(new URL("bin/wrangler.js", import.meta.resolve("wrangler/package.json"))),
+    problem,
+  );
 }

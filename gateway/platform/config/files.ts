@@ -3,6 +3,7 @@ import { dirname, isAbsolute, join } from "node:path";
 import { InputError, messageOf } from "../../../engine/problem.ts";
 import { decodeText } from "../../../engine/zonefile/encoding.ts";
 import type { ConfigFile } from "../../../schema/config/read.ts";
+import { statsOf } from "../files/read.ts";
 
 const MAX_TOTAL_BYTES = 64 * 1024 * 1024;
 const MAX_FILES = 100_000;
@@ -43,19 +44,11 @@ export class ConfigFiles {
   *include(pattern: string, from: ConfigFile): Iterable<ConfigFile> {
     const directory = dirname(from.file);
     const locate = (path: string): string => (isAbsolute(path) ? path : join(directory, path));
-    const glob = isDirectory(locate(pattern)) ? join(pattern, "*") : pattern;
+    // A path that cannot be looked at is left for `read` to explain.
+    const glob = statsOf(locate(pattern))?.isDirectory() ? join(pattern, "*") : pattern;
     if (!/[*?[]/.test(glob)) return yield this.read(locate(glob));
     for (const path of globSync(glob, { cwd: directory }).sort().map(locate)) {
-      if (!isDirectory(path)) yield this.read(path);
+      if (!statsOf(path)?.isDirectory()) yield this.read(path);
     }
-  }
-}
-
-/** A path that cannot be looked at is left for `read` to explain. */
-function isDirectory(path: string): boolean {
-  try {
-    return statSync(path).isDirectory();
-  } catch {
-    return false;
   }
 }

@@ -1,5 +1,6 @@
 import { readFileSync } from "node:fs";
 import { availableParallelism, hostname, networkInterfaces } from "node:os";
+import { unlessThrown } from "../../../engine/problem.ts";
 import type { Host } from "../../../schema/config/declaration.ts";
 import { PACKAGE } from "../package.ts";
 
@@ -22,10 +23,7 @@ export function hostFacts(directory: string): Host {
 
 /** Only Linux tells it without a system call that Node lacks. */
 function openFileLimit(): number {
-  try {
-    const limit = /^Max open files\s+(\d+)/m.exec(readFileSync("/proc/self/limits", "utf8"))?.[1];
-    return Math.min(Number(limit ?? MAX_OPEN_FILE_LIMIT), MAX_OPEN_FILE_LIMIT);
-  } catch {
-    return USUAL_OPEN_FILE_LIMIT;
-  }
+  const limits = unlessThrown(() => readFileSync("/proc/self/limits", "utf8"));
+  if (limits === undefined) return USUAL_OPEN_FILE_LIMIT;
+  return Math.min(Number(/^Max open files\s+(\d+)/m.exec(limits)?.[1] ?? MAX_OPEN_FILE_LIMIT), MAX_OPEN_FILE_LIMIT);
 }

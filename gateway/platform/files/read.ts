@@ -1,24 +1,16 @@
 import { readFileSync, type Stats, statSync } from "node:fs";
-import { InputError } from "../../../engine/problem.ts";
+import { InputError, unlessThrown } from "../../../engine/problem.ts";
 import { decodeText } from "../../../engine/zonefile/encoding.ts";
-import { systemProblem } from "../system-error.ts";
+import { attempting } from "../system-error.ts";
 
 /** Undefined for a file that cannot be reached. Reading it tells why. */
 export function statsOf(path: string): Stats | undefined {
-  try {
-    return statSync(path);
-  } catch {
-    return undefined;
-  }
+  return unlessThrown(() => statSync(path));
 }
 
 /** `title` names the file in an error. */
 export function readBytes(path: string, title = path): Uint8Array {
-  try {
-    return readFileSync(path);
-  } catch (error) {
-    throw systemProblem(`cannot read ${title}`, error);
-  }
+  return attempting(`cannot read ${title}`, () => readFileSync(path));
 }
 
 /** In whichever encoding an editor or a shell has saved it. */

@@ -3,7 +3,7 @@
 import { createPrivateKey, createPublicKey, generateKeyPairSync, hash, type KeyObject } from "node:crypto";
 import { chownSync, existsSync, mkdirSync, renameSync, writeFileSync } from "node:fs";
 import { dirname, join } from "node:path";
-import { InputError } from "../../../engine/problem.ts";
+import { orRefuse } from "../../../engine/problem.ts";
 import type { Config } from "../../../schema/config/config.ts";
 import { readPem } from "../files/read.ts";
 import { systemProblem } from "../system-error.ts";
@@ -60,16 +60,8 @@ function readIdentity(config: Config): Identity {
   const path = keyFile ?? keptKeyPath(config);
   const key = readPem(keyFile ? "server.key-file" : "the server's key", path);
   if (cert !== undefined) return { cert, key };
-  if (lastSelfSigned?.key !== key) lastSelfSigned = { cert: selfSigned(parseKey(key, path), "sheetbend"), key };
+  if (lastSelfSigned?.key !== key) lastSelfSigned = { cert: selfSigned(parsePrivateKey(key, path), "sheetbend"), key };
   return lastSelfSigned;
-}
-
-function parseKey(pem: string, path: string): KeyObject {
-  try {
-    return createPrivateKey(pem);
-  } catch {
-    throw new InputError({ cause: `${path} holds no private key`, fix: "give a PEM file that has no passphrase" });
-  }
 }
 
 function makeIdentity(config: Config): Identity {
@@ -87,4 +79,9 @@ function makeIdentity(config: Config): Identity {
     throw systemProblem(`cannot write the server's key ${path}`, error);
   }
   return readIdentity(config);
+}
+
+export function parsePrivateKey(pem: string | Buffer, path: string): KeyObject {
+  const problem = { cause: `${path} holds no private key`, fix: "give a PEM file that has no passphrase" };
+  return orRefuse(() => createPrivateKey(pem), problem);
 }

@@ -14,7 +14,7 @@ import {
   parentName,
   parseName,
 } from "../../../engine/name.ts";
-import { InputError } from "../../../engine/problem.ts";
+import { unlessInvalid } from "../../../engine/problem.ts";
 import type { ResourceRecord } from "../../../engine/record.ts";
 import { typeName } from "../../../engine/records/types.ts";
 import type { Acl, Remote, TsigKey, ZoneConfig } from "../../../schema/config/config.ts";
@@ -128,13 +128,6 @@ function allowedOwners(rule: Acl, key: TsigKey | undefined, origin: Name): Name[
   if (rule["update-owner"] === undefined) return undefined;
   if (rule["update-owner"] === "zone") return [origin];
   if (rule["update-owner"] === "key") return key ? [key.id] : [];
-  return rule["update-owner-name"].flatMap((text) => {
-    try {
-      return [parseName(text, origin)];
-    } catch (error) {
-      // A relative name may be too long under this zone, and then no owner is at or below it.
-      if (error instanceof InputError) return [];
-      throw error;
-    }
-  });
+  // A relative name may be too long under this zone, and then no owner is at or below it.
+  return rule["update-owner-name"].flatMap((text) => unlessInvalid(() => [parseName(text, origin)]) ?? []);
 }

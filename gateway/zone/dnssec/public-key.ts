@@ -5,7 +5,7 @@ import { concatBytes, readU16 } from "../../../engine/bytes.ts";
 import { type Algorithm, findAlgorithm } from "../../../engine/dnssec/keys/algorithms.ts";
 import { readDnskey } from "../../../engine/dnssec/keys/dnskey.ts";
 import type { Verify } from "../../../engine/dnssec/rrsig.ts";
-import { InputError } from "../../../engine/problem.ts";
+import { InputError, unlessThrown } from "../../../engine/problem.ts";
 
 /** Checks signatures by a DNSKEY. Undefined when its algorithm is unknown or it holds no usable key. */
 export function verifierFor(dnskey: Uint8Array): Verify | undefined {
@@ -14,21 +14,11 @@ export function verifierFor(dnskey: Uint8Array): Verify | undefined {
   const key = algorithm && importPublicKey(algorithm, publicKey);
   if (!algorithm || !key) return undefined;
   const input = { key, dsaEncoding: "ieee-p1363" } as const;
-  return (data, signature) => {
-    try {
-      return verify(algorithm.hash, data, input, signature);
-    } catch {
-      return false;
-    }
-  };
+  return (data, signature) => unlessThrown(() => verify(algorithm.hash, data, input, signature)) ?? false;
 }
 
 function importPublicKey(algorithm: Algorithm, publicKey: Uint8Array): KeyObject | undefined {
-  try {
-    return createPublicKey({ format: "jwk", key: publicJwk(algorithm, publicKey) });
-  } catch {
-    return undefined;
-  }
+  return unlessThrown(() => createPublicKey({ format: "jwk", key: publicJwk(algorithm, publicKey) }));
 }
 
 export function publicJwk(algorithm: Algorithm, bytes: Uint8Array): JsonWebKey {
@@ -56,11 +46,7 @@ export function exportPublicKey(algorithm: Algorithm, key: KeyObject): Uint8Arra
 
 /** Curves that DNSSEC does not use may have no JWK form. */
 function toJwk(key: KeyObject): JsonWebKey {
-  try {
-    return key.export({ format: "jwk" });
-  } catch {
-    return {};
-  }
+  return unlessThrown(() => key.export({ format: "jwk" })) ?? {};
 }
 
 export function rsaPublicKey(exponent: Uint8Array, modulus: Uint8Array): Uint8Array {

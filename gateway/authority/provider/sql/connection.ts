@@ -1,5 +1,5 @@
 import { Kysely, sql, type TransactionBuilder } from "kysely";
-import { InputError, messageOf } from "../../../../engine/problem.ts";
+import { InputError, messageOf, unlessThrown } from "../../../../engine/problem.ts";
 import type { Provider } from "../../../../schema/config/config.ts";
 import { readText } from "../../../platform/files/read.ts";
 import { packageText } from "../../../platform/package.ts";
@@ -135,10 +135,6 @@ function readPassword({ "password-file": file, "password-env": variable }: Targe
 }
 
 function decodePassword(encoded: string): string {
-  try {
-    return decodeURIComponent(encoded);
-  } catch {
-    // A "%" that starts no escape stands for itself.
-    return encoded;
-  }
+  // A "%" that starts no escape stands for itself.
+  return unlessThrown(() => decodeURIComponent(encoded)) ?? encoded;
 }

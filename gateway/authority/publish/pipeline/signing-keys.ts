@@ -14,7 +14,7 @@ import {
 import type { ZoneKey } from "../../../../engine/dnssec/signing/rules.ts";
 import type { Zone } from "../../../../engine/image/zone.ts";
 import type { Name } from "../../../../engine/name.ts";
-import { InputError } from "../../../../engine/problem.ts";
+import { InputError, orRefuse } from "../../../../engine/problem.ts";
 import { Type } from "../../../../engine/protocol.ts";
 import type { ResourceRecord } from "../../../../engine/record.ts";
 import type { Policy } from "../../../../schema/config/options/dnssec.ts";
@@ -48,11 +48,8 @@ export function keysInEnvironment(text = process.env[KEY_VARIABLE] ?? ""): KeyOb
   if (blocks.length === 0 || marks !== 2 * blocks.length)
     throw new InputError({ cause: `${KEY_VARIABLE} is not a list of private keys`, fix });
   const keys = blocks.map(([, label, body], i) => {
-    try {
-      return createPrivateKey(`-----BEGIN ${label}-----\n${body.replace(/\s/g, "")}\n-----END ${label}-----\n`);
-    } catch {
-      throw new InputError({ cause: `key ${i + 1} of ${KEY_VARIABLE} cannot be read`, fix });
-    }
+    const pem = `-----BEGIN ${label}-----\n${body.replace(/\s/g, "")}\n-----END ${label}-----\n`;
+    return orRefuse(() => createPrivateKey(pem), { cause: `key ${i + 1} of ${KEY_VARIABLE} cannot be read`, fix });
   });
   return keys.filter((key, i) => keys.findIndex((other) => other.equals(key)) === i);
 }

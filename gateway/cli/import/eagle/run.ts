@@ -1,12 +1,13 @@
-import { readFileSync, statSync, writeFileSync } from "node:fs";
+import { statSync, writeFileSync } from "node:fs";
 import { basename, dirname, resolve } from "node:path";
 import { InputError, isError } from "../../../../engine/problem.ts";
 import { readItems } from "../../../../schema/config/read.ts";
 import { resolveConfig } from "../../../../schema/config/resolve.ts";
 import { hostFacts } from "../../../platform/config/host.ts";
 import { loadYaml } from "../../../platform/config/load.ts";
+import { readBytes } from "../../../platform/files/read.ts";
 import { oneLine } from "../../../platform/log/log.ts";
-import { errorCode, systemProblem } from "../../../platform/system-error.ts";
+import { attempting, errorCode, systemProblem } from "../../../platform/system-error.ts";
 import { convertEagle } from "./convert.ts";
 import { parseXml } from "./xml.ts";
 
@@ -35,12 +36,8 @@ export function convertFile(path: string): { text: string; notes: readonly strin
 }
 
 function read(path: string): Uint8Array {
-  try {
-    const stats = statSync(path);
-    if (stats.isFile() && stats.size <= MAX_BYTES) return readFileSync(path);
-  } catch (error) {
-    throw systemProblem(`cannot read ${path}`, error);
-  }
+  const stats = attempting(`cannot read ${path}`, () => statSync(path));
+  if (stats.isFile() && stats.size <= MAX_BYTES) return readBytes(path);
   throw new InputError({ cause: `${path} is not a plain file of up to 1 MiB`, fix: "name Eagle's conf/config.xml" });
 }
 

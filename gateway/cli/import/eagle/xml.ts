@@ -1,5 +1,5 @@
 import { XMLParser, XMLValidator } from "fast-xml-parser";
-import { InputError, messageOf } from "../../../../engine/problem.ts";
+import { InputError, messageOf, unlessThrown } from "../../../../engine/problem.ts";
 import { toUtf8 } from "../../../../engine/zonefile/encoding.ts";
 import { quote } from "../../../../schema/config/wording.ts";
 
@@ -49,20 +49,16 @@ export function parseXml(bytes: Uint8Array): Element | undefined {
 }
 
 function decode(bytes: Uint8Array): string {
-  try {
-    return new TextDecoder("utf-8", { fatal: true }).decode(bytes);
-  } catch {
-    const latin = new TextDecoder("windows-1252").decode(bytes);
-    const declared = /^\s*<\?xml[^>]*encoding\s*=\s*["'](?!utf)([\w-]+)/i.exec(latin)?.[1];
-    try {
-      if (declared) return new TextDecoder(declared).decode(bytes);
-    } catch {
-      // An encoding that is not known is as good as none.
-    }
-    // Only a comment can do without its accents.
-    if (!/[^\0-\x7f]/.test(latin.replace(/<!--.*?(?:-->|$)/gs, ""))) return latin;
-    throw new InputError({ cause: "its encoding is not UTF-8, and not one that it declares", fix: "save it as UTF-8" });
-  }
+  const utf8 = unlessThrown(() => new TextDecoder("utf-8", { fatal: true }).decode(bytes));
+  if (utf8 !== undefined) return utf8;
+  const latin = new TextDecoder("windows-1252").decode(bytes);
+  const declared = /^\s*<\?xml[^>]*encoding\s*=\s*["'](?!utf)([\w-]+)/i.exec(latin)?.[1];
+  // An encoding that is not known is as good as none.
+  const asDeclared = declared && unlessThrown(() => new TextDecoder(declared).decode(bytes));
+  if (asDeclared) return asDeclared;
+  // Only a comment can do without its accents.
+  if (!/[^\0-\x7f]/.test(latin.replace(/<!--.*?(?:-->|$)/gs, ""))) return latin;
+  throw new InputError({ cause: "its encoding is not UTF-8, and not one that it declares", fix: "save it as UTF-8" });
 }
 
 function elementsOf(nodes: readonly Parsed[]): Element[] {

@@ -6,7 +6,7 @@ import type { Writable } from "node:stream";
 import { splitPort } from "../../../../schema/config/values/network.ts";
 import type { Timer } from "../../../platform/clock.ts";
 import type { Context } from "../../../platform/context.ts";
-import { systemProblem } from "../../../platform/system-error.ts";
+import { attempting, systemProblem } from "../../../platform/system-error.ts";
 
 const Control = { ACCEPT: 1, START: 2, STOP: 3, READY: 4 } as const;
 const CONTENT_TYPE_FIELD = 1;
@@ -56,11 +56,8 @@ export class Sink {
   }
 
   #openFile(): void {
-    try {
-      this.#watch(createWriteStream("", { fd: openSync(this.#target, "w", 0o640) }));
-    } catch (error) {
-      throw systemProblem(`cannot write ${this.#target}`, error);
-    }
+    const fd = attempting(`cannot write ${this.#target}`, () => openSync(this.#target, "w", 0o640));
+    this.#watch(createWriteStream("", { fd }));
     this.#start();
   }
 

@@ -1,5 +1,5 @@
 import type { GeoipSpec } from "../../../../engine/modules/geoip.ts";
-import { InputError } from "../../../../engine/problem.ts";
+import { orRefuse } from "../../../../engine/problem.ts";
 import { readBytes } from "../../../platform/files/read.ts";
 import { openGeoDatabase } from "../../serve/live-modules.ts";
 import type { ModuleContext, OptionsOf, RunningModule } from "../running.ts";
@@ -35,10 +35,7 @@ function readDatabase(path: string): Uint8Array {
   const bytes = readBytes(path);
   const shared = new Uint8Array(new SharedArrayBuffer(bytes.length));
   shared.set(bytes);
-  try {
-    openGeoDatabase(shared);
-  } catch {
-    throw new InputError({ cause: `${path} is not a MaxMind database`, fix: "name an unpacked .mmdb file" });
-  }
+  const problem = { cause: `${path} is not a MaxMind database`, fix: "name an unpacked .mmdb file" };
+  orRefuse(() => openGeoDatabase(shared), problem);
   return shared;
 }

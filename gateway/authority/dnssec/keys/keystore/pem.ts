@@ -1,4 +1,4 @@
-import { createPrivateKey, generateKeyPair, type KeyObject, randomUUID } from "node:crypto";
+import { generateKeyPair, type KeyObject, randomUUID } from "node:crypto";
 import { existsSync, readFileSync } from "node:fs";
 import { rm } from "node:fs/promises";
 import { join } from "node:path";
@@ -10,6 +10,7 @@ import type { Key } from "../../../../../engine/dnssec/keys/key.ts";
 import { InputError } from "../../../../../engine/problem.ts";
 import { makeDirectory, replaceFile } from "../../../../platform/files/durable.ts";
 import { errorCode, systemProblem } from "../../../../platform/system-error.ts";
+import { parsePrivateKey } from "../../../../platform/tls/identity.ts";
 import { exportPublicKey, keyIdOf } from "../../../../zone/dnssec/public-key.ts";
 import type { Secret } from "../keyset.ts";
 import type { KeptKey, PrivateKeys } from "./keystore.ts";
@@ -89,11 +90,7 @@ export function readPrivateKey(path: string): KeyObject {
       fix: errorCode(error) === "ENOENT" ? "put the file back, or correct the path" : fix,
     });
   }
-  try {
-    return createPrivateKey(text);
-  } catch {
-    throw new InputError({ cause: `${path} holds no private key`, fix: "give a PEM file that has no passphrase" });
-  }
+  return parsePrivateKey(text, path);
 }
 
 export function generatePair(algorithm: Algorithm, bits: number): Promise<{ privateKey: KeyObject }> {
