@@ -1,12 +1,10 @@
 import { Command, Option } from "commander";
 import { withConfigFile } from "./control/options.ts";
+import type { PublishFlags } from "./publish/run.ts";
 
-interface Options {
+interface Options extends PublishFlags {
   readonly config: string;
   readonly format: "text" | "json" | "markdown";
-  readonly force?: boolean;
-  readonly prune?: boolean;
-  readonly newKeys?: boolean;
 }
 
 const HELP = `

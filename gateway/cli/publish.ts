@@ -1,12 +1,6 @@
 import { Command } from "commander";
 import { withConfigFile } from "./control/options.ts";
-
-interface Options {
-  readonly config: string;
-  readonly force?: boolean;
-  readonly prune?: boolean;
-  readonly newKeys?: boolean;
-}
+import type { PublishFlags } from "./publish/run.ts";
 
 const HELP = `
 With SHEETBEND_SIGNING_KEY set, it signs the zones that have dnssec-signing.
@@ -26,7 +20,7 @@ export function publishCommand(): Command {
     .action(publish);
 }
 
-async function publish({ config, ...flags }: Options): Promise<void> {
+async function publish({ config, ...flags }: PublishFlags & { config: string }): Promise<void> {
   const { openPipeline } = await import("../authority/publish/pipeline/open.ts");
   const { runPublish } = await import("./publish/run.ts");
   if ((await runPublish(openPipeline(config), flags)).failed) process.exitCode = 1;

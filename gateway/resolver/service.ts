@@ -4,6 +4,7 @@ import { answerQuery } from "../../engine/answer/responder.ts";
 import type { Client } from "../../engine/answer/snapshot.ts";
 import { InputError, messageOf } from "../../engine/problem.ts";
 import type { Message, Question } from "../../engine/wire/message.ts";
+import type { Status } from "../../schema/api.ts";
 import type { Resolver } from "../../schema/config/config.ts";
 import type { Context } from "../platform/context.ts";
 import type { Service } from "../platform/service.ts";
@@ -16,15 +17,7 @@ import { Packets } from "./packets.ts";
 import { RemoteResolver } from "./remote-resolver.ts";
 import { BRIDGE_ADDRESSES, routingOf } from "./routing.ts";
 
-interface UpstreamStatus {
-  readonly resolver: string;
-  readonly server: string;
-  readonly up: boolean;
-  /** Since the resolver was last configured anew. Probes are not counted. */
-  readonly queries: number;
-  readonly errors: number;
-  readonly lastError: string | undefined;
-}
+type UpstreamStatus = Omit<Status["upstreams"][number], "state">;
 
 /** Keeps the resolver chain like the config, and takes the queries that the engine hands over. */
 export class ResolverService implements Service {

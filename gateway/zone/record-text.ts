@@ -4,16 +4,12 @@ import type { ResourceRecord } from "../../engine/record.ts";
 import { canonicalRdata, formatRdata } from "../../engine/records/rdata.ts";
 import { isMetaType, parseType, typeName } from "../../engine/records/types.ts";
 import { parseRdata } from "../../engine/zonefile/reader.ts";
+import type { Records } from "../../schema/api.ts";
 import { Refusal, refusing } from "../platform/refusal.ts";
 
 // Records as operators write and read them. A name without a final dot is under the zone's, and "@" is the apex.
 
-export interface RecordText {
-  readonly owner: string;
-  readonly ttl: number;
-  readonly type: string;
-  readonly data: string;
-}
+export type RecordText = Records["records"][number];
 
 export function recordText({ owner, ttl, type, rdata }: ResourceRecord): RecordText {
   return { owner: formatName(owner), ttl, type: typeName(type), data: formatRdata(type, rdata) };

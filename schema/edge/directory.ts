@@ -2,86 +2,67 @@ import { fromBase64 } from "../../engine/bytes.ts";
 import { checkPage, childIds } from "../../engine/image/inspect.ts";
 import {
   anyJson,
+  anyText,
   count,
   fields,
   flag,
-  type Json,
   label,
   listOf,
   malformed,
   optional,
   pageId,
   parseJson,
+  type TypeOf,
   text,
 } from "./shape.ts";
 
 const DIRECTORY_FORMAT = 1;
 
-/** A zone at the edge. With no `contents`, it is known but has never loaded, and answers SERVFAIL. */
-export interface ZoneEntry {
-  /** As `canonicalText` writes it. */
-  readonly name: string;
-  /** The zone stays while any of them wants it. The first one published the contents. */
-  readonly publishers: readonly string[];
-  readonly contents?: ZoneContents;
-  /** Seconds since 1970 from which a secondary zone answers SERVFAIL (RFC 1034 §4.3.5). */
-  readonly expiresAt?: number;
-  /** Served by a gateway only. The entry keeps the zone above from denying names that exist. */
-  readonly withheld?: boolean;
-  /** Answered only under the secret path. Such an entry lies only in the head's private directory. */
-  readonly private?: boolean;
-  /** The root page that a rollback replaced, which a running gateway must not publish again. */
-  readonly rolledBackFrom?: string;
-  /** The latest serial before a rollback. Secondaries may hold it, so `publish` does not use it again. */
-  readonly replacedSerial?: number;
-  /** Where `publish` added to the zone: the serial that it came with, if that counts, and whether it was signed. */
-  readonly source?: { readonly serial?: number; readonly signed?: boolean };
-  /** The settings of the zone's query modules. */
-  readonly modules?: Json;
-}
-
-export interface ZoneContents {
-  readonly serial: number;
+const contentsShape = fields({
+  serial: count,
   /** The id of the zone image's root page. */
-  readonly root: string;
+  root: pageId,
   /** That page in base64, when it is small enough to need no key of its own. */
-  readonly inline?: string;
+  inline: optional(text(/^./)),
   /** When its first signature expires, in seconds since 1970. */
-  readonly signedUntil?: number;
-}
-
-/** A page of the directory, which holds the zones whose keys run from `from` up to the next page's. */
-export interface DirectoryLink {
-  readonly from: string;
-  readonly id: string;
-  /** The earliest of its zones'. */
-  readonly signedUntil?: number;
-}
-
-const directoryPage = fields<{ format: number; zones: readonly ZoneEntry[] }>({
-  format: count,
-  zones: listOf(
-    fields<ZoneEntry>({
-      name: text(/^(?=[!-~]{1,1020}$)[^A-Z]*\.$/),
-      publishers: listOf(label),
-      contents: optional(
-        fields<ZoneContents>({
-          serial: count,
-          root: pageId,
-          inline: optional(text(/^./)),
-          signedUntil: optional(count),
-        }),
-      ),
-      expiresAt: optional(count),
-      withheld: optional(flag),
-      private: optional(flag),
-      rolledBackFrom: optional(pageId),
-      replacedSerial: optional(count),
-      source: optional(fields({ serial: optional(count), signed: optional(flag) })),
-      modules: optional(anyJson),
-    }),
-  ),
+  signedUntil: optional(count),
 });
+export type ZoneContents = TypeOf<typeof contentsShape>;
+
+const entryShape = fields({
+  /** As `canonicalText` writes it. */
+  name: text(/^(?=[!-~]{1,1020}$)[^A-Z]*\.$/),
+  /** The zone stays while any of them wants it. The first one published the contents. */
+  publishers: listOf(label),
+  contents: optional(contentsShape),
+  /** Seconds since 1970 from which a secondary zone answers SERVFAIL (RFC 1034 §4.3.5). */
+  expiresAt: optional(count),
+  /** Served by a gateway only. The entry keeps the zone above from denying names that exist. */
+  withheld: optional(flag),
+  /** Answered only under the secret path. Such an entry lies only in the head's private directory. */
+  private: optional(flag),
+  /** The root page that a rollback replaced, which a running gateway must not publish again. */
+  rolledBackFrom: optional(pageId),
+  /** The latest serial before a rollback. Secondaries may hold it, so `publish` does not use it again. */
+  replacedSerial: optional(count),
+  /** Where `publish` added to the zone: the serial that it came with, if that counts, and whether it was signed. */
+  source: optional(fields({ serial: optional(count), signed: optional(flag) })),
+  /** The settings of the zone's query modules. */
+  modules: optional(anyJson),
+});
+/** A zone at the edge. With no `contents`, it is known but has never loaded, and answers SERVFAIL. */
+export type ZoneEntry = TypeOf<typeof entryShape>;
+
+export const linkShape = fields({
+  from: anyText,
+  id: pageId,
+  /** The earliest of its zones'. */
+  signedUntil: optional(count),
+});
+/** A page of the directory, which holds the zones whose keys run from `from` up to the next page's. */
+export type DirectoryLink = TypeOf<typeof linkShape>;
+
+const directoryPage = fields({ format: count, zones: listOf(entryShape) });
 
 /** The labels of a name from right to left, so that a zone sorts directly before everything below it. */
 export function keyLabels(name: string): string[] {

@@ -1,66 +1,39 @@
 // How the Worker forwards: one page, "F" and then JSON, which the head's private part points at.
 
-import { anyText, count, fields, flag, listOf, optional, pageId, parseJson, text } from "./shape.ts";
+import { anyText, count, fields, flag, listOf, optional, pageId, parseJson, type TypeOf, text } from "./shape.ts";
 
 export const FORWARDING_PAGE_TAG = 0x46;
 const FORWARDING_FORMAT = 1;
 
-/** A resolver of type `forward`. Times are in seconds. */
-export interface EdgeForwarder {
-  readonly id: string;
+const forwarderShape = fields({
+  id: anyText,
   /** Absent when the edge cannot use it or must not store it. The names of `domains` still go nowhere else. */
-  readonly url?: string;
-  readonly domains: readonly string[];
-  readonly fallsThrough: boolean;
+  url: optional(text(/^https?:\/\//i)),
+  domains: listOf(anyText),
+  fallsThrough: flag,
   /** It is not for everyone, so the secret path is the only way to it. */
-  readonly isRestricted: boolean;
-  readonly blocklists: readonly string[];
-  readonly nextOn: readonly number[];
-  readonly timeoutMs: number;
+  isRestricted: flag,
+  blocklists: listOf(anyText),
+  nextOn: listOf(count),
+  timeoutMs: count,
   /** Absent for never marking a server down. */
-  readonly maxErrors?: number;
-  readonly errorWindow: number;
-  readonly probe: string;
-  readonly probeInterval: number;
-  readonly cacheBytes: number;
-  readonly serveStale: number;
-  readonly prefetches: boolean;
-}
-
-/** engine/blocklist/pages.ts tells how a page is chosen. */
-export interface EdgeBlocklist {
-  readonly id: string;
-  readonly crowded: readonly number[];
-  readonly pages: readonly string[];
-}
-
-export interface Forwarding {
-  readonly resolvers: readonly EdgeForwarder[];
-  readonly blocklists: readonly EdgeBlocklist[];
-}
-
-const forwardingShape = fields<Forwarding>({
-  resolvers: listOf(
-    fields<EdgeForwarder>({
-      id: anyText,
-      url: optional(text(/^https?:\/\//i)),
-      domains: listOf(anyText),
-      fallsThrough: flag,
-      isRestricted: flag,
-      blocklists: listOf(anyText),
-      nextOn: listOf(count),
-      timeoutMs: count,
-      maxErrors: optional(count),
-      errorWindow: count,
-      probe: anyText,
-      probeInterval: count,
-      cacheBytes: count,
-      serveStale: count,
-      prefetches: flag,
-    }),
-  ),
-  blocklists: listOf(fields<EdgeBlocklist>({ id: anyText, crowded: listOf(count), pages: listOf(pageId) })),
+  maxErrors: optional(count),
+  errorWindow: count,
+  probe: anyText,
+  probeInterval: count,
+  cacheBytes: count,
+  serveStale: count,
+  prefetches: flag,
 });
+/** A resolver of type `forward`. Times are in seconds. */
+export type EdgeForwarder = TypeOf<typeof forwarderShape>;
+
+const blocklistShape = fields({ id: anyText, crowded: listOf(count), pages: listOf(pageId) });
+/** engine/blocklist/pages.ts tells how a page is chosen. */
+export type EdgeBlocklist = TypeOf<typeof blocklistShape>;
+
+const forwardingShape = fields({ resolvers: listOf(forwarderShape), blocklists: listOf(blocklistShape) });
+export type Forwarding = TypeOf<typeof forwardingShape>;
 
 export function encodeForwarding(forwarding: Forwarding): Uint8Array {
   const json = JSON.stringify({ format: FORWARDING_FORMAT, ...forwarding });

@@ -1,45 +1,67 @@
-import type { DirectoryLink } from "./directory.ts";
-import { anyText, count, fields, flag, label, listOf, optional, pageId, parseJson, type Shape, text } from "./shape.ts";
+import { type DirectoryLink, linkShape } from "./directory.ts";
+import {
+  anyText,
+  count,
+  fields,
+  flag,
+  label,
+  listOf,
+  optional,
+  pageId,
+  parseJson,
+  type Shape,
+  type TypeOf,
+  text,
+} from "./shape.ts";
 
 export const HEAD_FORMAT = 1;
 
-/** The server options that shape an answer. */
-export interface EdgeSettings {
-  readonly identity: string;
-  readonly version: string;
+export const settingsShape = fields({
+  identity: anyText,
+  version: anyText,
   /** Hexadecimal. */
-  readonly nsid: string;
-  readonly udpPayloadIpv4: number;
-  readonly udpPayloadIpv6: number;
-  readonly clientSubnet: boolean;
-  readonly rotation: boolean;
-}
+  nsid: text(/^(?:[0-9a-f]{2})*$/),
+  udpPayloadIpv4: count,
+  udpPayloadIpv6: count,
+  clientSubnet: flag,
+  rotation: flag,
+});
+/** The server options that shape an answer. */
+export type EdgeSettings = TypeOf<typeof settingsShape>;
 
-export interface VersionInfo {
+const versionInfoFields = {
   /** Counts from 1. */
-  readonly version: number;
+  version: count,
   /** Milliseconds since 1970. It orders heads even when a new database has started counting again. */
-  readonly time: number;
-  readonly publisher: string;
-  readonly summary: string;
-}
+  time: count,
+  publisher: label,
+  summary: label,
+};
+export const versionInfoShape = fields(versionInfoFields);
+export type VersionInfo = TypeOf<typeof versionInfoShape>;
 
-/** What only the secret path uses. Mirrors are not given it, and a Worker that is older than it passes it over. */
-export interface PrivatePart {
-  readonly directory: readonly DirectoryLink[];
+export const directoryShape: Shape<readonly DirectoryLink[]> = (value): value is DirectoryLink[] =>
+  listOf(linkShape)(value) && value.every((link, i) => i === 0 || value[i - 1].from < link.from);
+
+export const privateShape = fields({
+  directory: directoryShape,
   /** The page that says how to forward, and who published it. */
-  readonly forwarding?: { readonly id: string; readonly publisher: string };
-}
+  forwarding: optional(fields({ id: pageId, publisher: label })),
+});
+/** What only the secret path uses. Mirrors are not given it, and a Worker that is older than it passes it over. */
+export type PrivatePart = TypeOf<typeof privateShape>;
 
 export const NOTHING_PRIVATE: PrivatePart = { directory: [] };
 
+export const headShape = fields({
+  ...versionInfoFields,
+  format: count,
+  settings: settingsShape,
+  directory: directoryShape,
+  private: optional(privateShape),
+});
 /** One version of all that the edge serves. */
-export interface Head extends VersionInfo {
-  readonly format: number;
-  readonly settings: EdgeSettings;
-  readonly directory: readonly DirectoryLink[];
-  readonly private?: PrivatePart;
-}
+export type Head = TypeOf<typeof headShape>;
 
 /** What an edge serves before its first publish. */
 export const EMPTY_HEAD: Head = {
@@ -59,35 +81,6 @@ export const EMPTY_HEAD: Head = {
   },
   directory: [],
 };
-
-export const versionInfoFields = { version: count, time: count, publisher: label, summary: label };
-
-export const settingsShape = fields<EdgeSettings>({
-  identity: anyText,
-  version: anyText,
-  nsid: text(/^(?:[0-9a-f]{2})*$/),
-  udpPayloadIpv4: count,
-  udpPayloadIpv6: count,
-  clientSubnet: flag,
-  rotation: flag,
-});
-
-const links = listOf(fields<DirectoryLink>({ from: anyText, id: pageId, signedUntil: optional(count) }));
-
-export const directoryShape: Shape<readonly DirectoryLink[]> = (value): value is DirectoryLink[] =>
-  links(value) && value.every((link, i) => i === 0 || value[i - 1].from < link.from);
-
-export const privateShape = optional(
-  fields<PrivatePart>({ directory: directoryShape, forwarding: optional(fields({ id: pageId, publisher: label })) }),
-);
-
-export const headShape = fields<Head>({
-  ...versionInfoFields,
-  format: count,
-  settings: settingsShape,
-  directory: directoryShape,
-  private: privateShape,
-});
 
 export function parseHead(source: string): Head {
   return parseJson(source, "the edge's head", headShape, HEAD_FORMAT);

@@ -4,8 +4,8 @@
  */
 
 import { concatBytes, fromHex, readU32, toHex, writeU32 } from "../../engine/bytes.ts";
-import { directoryShape, type Head, privateShape, settingsShape, type VersionInfo, versionInfoFields } from "./head.ts";
-import { anyText, count, fields, flag, label, listOf, malformed, optional, pageId } from "./shape.ts";
+import { directoryShape, privateShape, settingsShape, versionInfoShape } from "./head.ts";
+import { anyText, count, fields, flag, label, listOf, malformed, optional, pageId, type TypeOf } from "./shape.ts";
 
 export const PUBLISH_PATH = "/publish/v1";
 
@@ -17,36 +17,31 @@ export const MAX_PAGES_PER_WRITE = 100;
 export const MAX_PAGES_PER_READ = 16;
 const MAX_IDS_PER_QUESTION = 5000;
 
-/** Serves `directory` in place of version `base`, if that is still the newest. Without `private`, that part stays. */
-export interface Commit extends Pick<Head, "publisher" | "summary" | "settings" | "directory" | "private"> {
-  readonly base: number;
-}
-
-export interface Collection {
-  readonly removedPages: number;
-  readonly more: boolean;
-  /** KV refuses writes, so a later collection has pages or the head to copy. */
-  readonly kvIsBehind?: boolean;
-}
-
-/** The body of every reply with a status of 400 or more. */
-export interface Refusal {
-  readonly cause: string;
-  readonly fix: string;
-}
-
-export const commitShape = fields<Commit>({
+export const commitShape = fields({
   base: count,
   publisher: label,
   summary: label,
   settings: settingsShape,
   directory: directoryShape,
-  private: privateShape,
+  private: optional(privateShape),
 });
+/** Serves `directory` in place of version `base`, if that is still the newest. Without `private`, that part stays. */
+export type Commit = TypeOf<typeof commitShape>;
+
+export const collectionShape = fields({
+  removedPages: count,
+  more: flag,
+  /** KV refuses writes, so a later collection has pages or the head to copy. */
+  kvIsBehind: optional(flag),
+});
+export type Collection = TypeOf<typeof collectionShape>;
+
+export const refusalShape = fields({ cause: anyText, fix: anyText });
+/** The body of every reply with a status of 400 or more. */
+export type Refusal = TypeOf<typeof refusalShape>;
+
 export const idsShape = listOf(pageId, MAX_IDS_PER_QUESTION);
-export const versionsShape = listOf(fields<VersionInfo>(versionInfoFields));
-export const collectionShape = fields<Collection>({ removedPages: count, more: flag, kvIsBehind: optional(flag) });
-export const refusalShape = fields<Refusal>({ cause: anyText, fix: anyText });
+export const versionsShape = listOf(versionInfoShape);
 
 export interface Page {
   readonly id: string;

@@ -3,6 +3,14 @@ import { InputError, unlessThrown } from "../../engine/problem.ts";
 /** Tells whether parsed JSON has the form `T`. Fields that a shape does not name pass through untouched. */
 export type Shape<T> = (value: unknown) => value is T;
 
+/** The type that a shape lets through, so that a format is stated once. */
+export type TypeOf<S> = S extends Shape<infer T> ? T : never;
+
+/** A field that may be undefined may be absent, as it is from JSON. */
+type Fields<T> = { readonly [K in keyof T as undefined extends T[K] ? never : K]: T[K] } & {
+  readonly [K in keyof T as undefined extends T[K] ? K : never]?: T[K];
+};
+
 export type Json = null | boolean | number | string | readonly Json[] | { readonly [key: string]: Json };
 
 /** Ours goes a dozen levels deep. JSON.parse takes any depth, but JSON.stringify and SQLite do not. */
@@ -24,9 +32,9 @@ export function listOf<T>(shape: Shape<T>, most = Number.POSITIVE_INFINITY): Sha
   return (value): value is T[] => Array.isArray(value) && value.length <= most && value.every(shape);
 }
 
-export function fields<T>(shapes: { [K in keyof T]-?: Shape<T[K]> }): Shape<T> {
+export function fields<T>(shapes: { [K in keyof T]: Shape<T[K]> }): Shape<Fields<T>> {
   const checks = Object.entries<Shape<unknown>>(shapes);
-  return (value): value is T =>
+  return (value): value is Fields<T> =>
     typeof value === "object" && value !== null && checks.every(([key, check]) => check(Reflect.get(value, key)));
 }
 
@@ -39,14 +47,9 @@ export const pageId = text(/^[0-9a-f]{64}$/);
 export function parseJson<T>(source: string, what: string, shape: Shape<T>, newestFormat?: number): T {
   const value: unknown = unlessThrown(() => JSON.parse(source));
   if (value === undefined) throw malformed(what);
-  if (newestFormat !== undefined && fields({ format: count })(value)) {
-    const { format } = value as { format: number };
-    if (format > newestFormat) {
-      throw new InputError({
-        cause: `${what} has format ${format}, and this release reads up to ${newestFormat}`,
-        fix: "upgrade Sheetbend, the Worker first",
-      });
-    }
+  if (newestFormat !== undefined && fields({ format: count })(value) && value.format > newestFormat) {
+    const cause = `${what} has format ${value.format}, and this release reads up to ${newestFormat}`;
+    throw new InputError({ cause, fix: "upgrade Sheetbend, the Worker first" });
   }
   if (!shape(value)) throw malformed(what);
   if (!isWithinDepth(value, MAX_DEPTH)) throw malformed(what, `nests over ${MAX_DEPTH} deep`);

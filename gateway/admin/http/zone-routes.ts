@@ -16,7 +16,7 @@ import { Refusal } from "../../platform/refusal.ts";
 import type { ManagedZone } from "../../zone/managed-zone.ts";
 import { dnssecSteps } from "../operations/dnssec-steps.ts";
 import { listVersions, showVersion, undoVersion } from "../operations/history.ts";
-import { changeRRsets, type Edited, previewRRsets, readRecords, versionOf } from "../operations/records.ts";
+import { changeRRsets, previewRRsets, readRecords, versionOf } from "../operations/records.ts";
 import type { RunningGateway } from "../operations/running-gateway.ts";
 import { searchRRsets } from "../operations/search.ts";
 import { serialsOf } from "../operations/serials.ts";
@@ -175,8 +175,8 @@ export const ZONE_ROUTES: readonly Route[] = [
 async function edit(
   gateway: RunningGateway,
   context: Context<HttpEnv>,
-  make: (zone: ManagedZone, author: string) => Promise<Edited>,
-): Promise<Edited> {
+  make: (zone: ManagedZone, author: string) => Promise<api.Changed>,
+): Promise<api.Changed> {
   const zone = zoneOf(gateway, context);
   const subject = { ...subjectOf(context), zone: zone.name };
   const result = await make(zone, `API from ${context.env.incoming.socket.remoteAddress}`);

@@ -6,6 +6,7 @@ import { formatName } from "../../../engine/name.ts";
 import { Type } from "../../../engine/protocol.ts";
 import type { ResourceRecord } from "../../../engine/record.ts";
 import { typeName } from "../../../engine/records/types.ts";
+import type { Changed } from "../../../schema/api.ts";
 import type { History, HistorySearch, Version } from "../../../schema/api-zone.ts";
 import { recordsOfChange } from "../../authority/store/change-format.ts";
 import type { PastVersion } from "../../authority/store/journal.ts";
@@ -14,7 +15,7 @@ import type { ManagedZone } from "../../zone/managed-zone.ts";
 import { hashPage } from "../../zone/page-hash.ts";
 import type { Excerpt } from "./difference.ts";
 import { differenceText, excerptOf, isMaintained, withoutSerial } from "./difference.ts";
-import { type Edited, editPrimary, whyReadOnly } from "./records.ts";
+import { editPrimary, whyReadOnly } from "./records.ts";
 import type { RunningGateway } from "./running-gateway.ts";
 
 /** How many removed and added records are shown in a list, and of one version. */
@@ -45,7 +46,7 @@ export async function showVersion(gateway: Uses, zone: ManagedZone, serial: numb
 }
 
 /** Takes back what one version changed, as a new version. What has changed elsewhere since then stays. */
-export async function undoVersion(gateway: Uses, zone: ManagedZone, serial: number, author: string): Promise<Edited> {
+export async function undoVersion(gateway: Uses, zone: ManagedZone, serial: number, author: string): Promise<Changed> {
   const [, excerpt] = await readVersion(gateway, zone, serial, MOST_UNDONE_RECORDS);
   if (excerpt.omitted > 0) {
     throw new Refusal("limit", {

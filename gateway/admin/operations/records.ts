@@ -9,6 +9,7 @@ import type { InputError } from "../../../engine/problem.ts";
 import { Type } from "../../../engine/protocol.ts";
 import type { ResourceRecord, RRset } from "../../../engine/record.ts";
 import { typeName } from "../../../engine/records/types.ts";
+import type { Changed, RecordFilter, RRsetChange } from "../../../schema/api.ts";
 import type { Difference } from "../../../schema/api-zone.ts";
 import { Refusal, refusing, withReason } from "../../platform/refusal.ts";
 import { firstFault } from "../../zone/first-fault.ts";
@@ -28,34 +29,12 @@ import { differenceText, entriesOfChange, excerptOf, withoutSerial } from "./dif
 
 const PREVIEWED_RECORDS = 1000;
 
-export interface RecordFilter {
-  readonly owner?: string;
-  readonly type?: string;
-}
-
 /** Records to read: a zone version, or a transaction's view of one. */
 export interface RecordView {
   /** Undefined when there is no such name. */
   recordsAt(name: Name): readonly ResourceRecord[] | undefined;
   /** In canonical order, the NSEC3 chain last. */
   records(): Iterable<ResourceRecord>;
-}
-
-/** Takes the place of the set with this owner and type. With no data, the set is removed. */
-interface RRsetChange {
-  readonly owner: string;
-  readonly type: string;
-  /** By default, that of the set it replaces. */
-  readonly ttl?: number;
-  readonly data: readonly string[];
-  /** The set must still be this. */
-  readonly was?: { readonly ttl?: number; readonly data: readonly string[] };
-}
-
-export interface Edited {
-  readonly changed: boolean;
-  readonly serial: number;
-  readonly version: string;
 }
 
 /** Differs whenever the records do, which a serial does not promise. Undefined while the zone is empty. */
@@ -101,7 +80,7 @@ export function changeRRsets(
   zone: ManagedZone,
   changes: readonly RRsetChange[],
   { ifVersion, author = "API" }: { ifVersion?: string; author?: string } = {},
-): Promise<Edited> {
+): Promise<Changed> {
   return editPrimary(zone, author, (current) => {
     if (ifVersion !== undefined && ifVersion !== versionOf({ contents: current })) {
       throw new Refusal("version-mismatch", { cause: "the zone has changed since", fix: "read it again and retry" });
@@ -125,7 +104,7 @@ export async function previewRRsets(zone: ManagedZone, changes: readonly RRsetCh
   return differenceText(await excerptOf(entriesOfChange(changeset), PREVIEWED_RECORDS));
 }
 
-export async function editPrimary(zone: ManagedZone, author: string, edit: (current: Zone) => Zone): Promise<Edited> {
+export async function editPrimary(zone: ManagedZone, author: string, edit: (current: Zone) => Zone): Promise<Changed> {
   let before: Zone | undefined;
   const after = await commitEdit(zone, author, (current) => {
     requirePrimary(zone);

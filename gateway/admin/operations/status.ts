@@ -1,4 +1,5 @@
 import { canonicalText } from "../../../engine/name.ts";
+import type { Status } from "../../../schema/api.ts";
 import { PACKAGE } from "../../platform/package.ts";
 import { Refusal } from "../../platform/refusal.ts";
 import { isCopy } from "../../zone/intent.ts";
@@ -10,14 +11,10 @@ import type { RunningGateway } from "./running-gateway.ts";
 
 // Plain data, fit for JSON. Times are whole Unix seconds, and what is undefined does not apply or is not planned.
 
-interface ServerStatus {
-  readonly version: string;
-  readonly startedAt: number;
-  readonly uptime: number;
-  readonly zones: number;
-  readonly loadedZones: number;
-  readonly workers: { readonly udp: number; readonly tcp: number; readonly background: number };
-}
+type ServerStatus = Pick<Status, "version" | "startedAt" | "uptime" | "workers"> & {
+  zones: number;
+  loadedZones: number;
+};
 
 export interface ZoneStatus {
   readonly name: string;

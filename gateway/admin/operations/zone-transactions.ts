@@ -1,8 +1,9 @@
+import type { RecordFilter } from "../../../schema/api.ts";
 import type { Reason } from "../../platform/refusal.ts";
 import { Refusal } from "../../platform/refusal.ts";
 import type { ManagedZone } from "../../zone/managed-zone.ts";
 import { checkTtl, type RecordText, readData, readOwner, readType, recordText } from "../../zone/record-text.ts";
-import { commitEdit, type RecordFilter, requirePrimary, selectRecords } from "./records.ts";
+import { commitEdit, requirePrimary, selectRecords } from "./records.ts";
 import { ZoneEdits } from "./zone-edits.ts";
 
 /** What all open transactions together may hold. */

@@ -1,15 +1,11 @@
 import { readFile } from "node:fs/promises";
 import { InputError } from "../../../engine/problem.ts";
+import type { Status } from "../../../schema/api.ts";
 import { replaceFile } from "../../platform/files/durable.ts";
 import { errorCode, systemProblem } from "../../platform/system-error.ts";
 
 /** Eagle's four figures. TLS and HTTPS count as TCP. */
-export interface Totals {
-  readonly udpQueries: number;
-  readonly tcpQueries: number;
-  readonly udpRejected: number;
-  readonly tcpRejected: number;
-}
+export type Totals = Status["totals"];
 
 const FORMAT = 1;
 

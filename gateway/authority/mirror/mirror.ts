@@ -1,4 +1,5 @@
 import { InputError, messageOf } from "../../../engine/problem.ts";
+import type { Status } from "../../../schema/api.ts";
 import type { Provider } from "../../../schema/config/config.ts";
 import type { Head } from "../../../schema/edge/head.ts";
 import { Directory } from "../../client/edge/directory.ts";
@@ -17,19 +18,7 @@ const RETRY_SECONDS = 10;
 /** An idle mirror stores the time of its last poll this often. After a crash, zones may expire that much early. */
 const CONFIRMATION_SAVE_SECONDS = 600;
 
-export interface MirrorStatus {
-  readonly id: string;
-  readonly url: string;
-  /** The edge's version that it holds, or 0 for none. */
-  readonly version: number;
-  /** When the edge last confirmed that version, in Unix seconds. */
-  readonly checkedAt: number | undefined;
-  /** Seconds since it was last known to serve all that the edge has, or 0 if the last poll showed that. */
-  readonly lag: number;
-  readonly fetchedPages: number;
-  /** Of the last poll. */
-  readonly error: string | undefined;
-}
+export type MirrorStatus = Status["mirrors"][number];
 
 /**
  * Follows one edge. A poll goes: head, directory, the pages that no copy has, the state file, and then each zone's

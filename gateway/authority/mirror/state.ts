@@ -2,39 +2,47 @@ import { existsSync } from "node:fs";
 import { rm } from "node:fs/promises";
 import { join } from "node:path";
 import type { ZoneEntry } from "../../../schema/edge/directory.ts";
-import { EMPTY_HEAD, type Head, headShape } from "../../../schema/edge/head.ts";
-import { anyJson, anyText, count, fields, flag, listOf, optional, pageId } from "../../../schema/edge/shape.ts";
+import { EMPTY_HEAD, headShape } from "../../../schema/edge/head.ts";
+import {
+  anyJson,
+  anyText,
+  count,
+  fields,
+  flag,
+  listOf,
+  optional,
+  pageId,
+  type TypeOf,
+} from "../../../schema/edge/shape.ts";
 import type { Log } from "../../platform/log/log.ts";
 import { DamagedFile, type Format, readVersioned, writeVersioned } from "../../platform/state/json-file.ts";
 
-/** A zone as the edge lists it. Its records are in the journal. */
-export interface Listing extends Pick<ZoneEntry, "name" | "expiresAt" | "withheld" | "modules"> {
-  /** The id of its root page. Without one the zone answers SERVFAIL. */
-  readonly root?: string;
-}
-
-/** What a mirror needs, besides the journal, to start while the edge is down. */
-export interface MirrorState {
-  readonly head: Head;
-  /** When the edge last vouched for `head`, in Unix seconds. */
-  readonly confirmedAt: number;
-  readonly zones: readonly Listing[];
-}
-
-const NOTHING_HELD: MirrorState = { head: EMPTY_HEAD, confirmedAt: 0, zones: [] };
-
-const listing = fields<Listing>({
+const listingShape = fields({
   name: anyText,
+  /** The id of its root page. Without one the zone answers SERVFAIL. */
   root: optional(pageId),
   expiresAt: optional(count),
   withheld: optional(flag),
   modules: optional(anyJson),
 });
+/** A zone as the edge lists it. Its records are in the journal. */
+export type Listing = TypeOf<typeof listingShape>;
+
+const stateShape = fields({
+  head: headShape,
+  /** When the edge last vouched for `head`, in Unix seconds. */
+  confirmedAt: count,
+  zones: listOf(listingShape),
+});
+/** What a mirror needs, besides the journal, to start while the edge is down. */
+export type MirrorState = TypeOf<typeof stateShape>;
+
+const NOTHING_HELD: MirrorState = { head: EMPTY_HEAD, confirmedAt: 0, zones: [] };
 
 const FORMAT: Format<MirrorState> = {
   title: "the mirror's list of zones",
   version: 1,
-  fits: fields<MirrorState>({ head: headShape, confirmedAt: count, zones: listOf(listing) }),
+  fits: stateShape,
 };
 
 export function listingOf({ name, contents, expiresAt, withheld, modules }: ZoneEntry): Listing {

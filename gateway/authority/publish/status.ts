@@ -1,4 +1,5 @@
 import { canonicalText } from "../../../engine/name.ts";
+import type { Zone } from "../../../schema/api.ts";
 import type { DesiredState, DesiredZone, LocalZone } from "./desired-state.ts";
 import type { Outcome } from "./publisher.ts";
 
@@ -12,14 +13,7 @@ export interface EdgeStatus {
   readonly zones: ReadonlyMap<string, ZoneAtEdge>;
 }
 
-interface ZoneAtEdge {
-  /** Undefined when the edge has no contents for it, or has not been reached. */
-  readonly serial: number | undefined;
-  /** Seconds since the oldest commit that the edge lacks; 0 when it has them all. */
-  readonly lag: number;
-  /** Why the zone, or its newest version, is kept from the edge. */
-  readonly reason: string | undefined;
-}
+type ZoneAtEdge = NonNullable<Zone["edge"]>;
 
 /** Remembers since when each zone has waited for the edge. */
 export class LagBook {

@@ -9,10 +9,12 @@ import { describeChange, type Outcome } from "../../authority/publish/publisher.
 import { printProblems } from "../../platform/log/log.ts";
 import { showProgress } from "./progress.ts";
 
+export type PublishFlags = Pick<RunOptions, "force" | "prune" | "newKeys">;
+
 /** Publishes, and prints what came of it. `failed` says that some zone did not load or was held back. */
 export async function runPublish(
   pipeline: Pipeline,
-  flags: Pick<RunOptions, "force" | "prune" | "newKeys">,
+  flags: PublishFlags,
 ): Promise<{ outcome: Outcome; failed: boolean }> {
   const { client } = pipeline;
   const keys = keysInEnvironment();

@@ -4,23 +4,11 @@ import { algorithmOf, type Key, phaseOf, roleName } from "../../../../engine/dns
 import type { Name } from "../../../../engine/name.ts";
 import { Type } from "../../../../engine/protocol.ts";
 import { formatRdata } from "../../../../engine/records/rdata.ts";
+import type { Key as KeyStatus } from "../../../../schema/api.ts";
 import { dsRdata } from "../../../zone/dnssec/ds.ts";
 import { keyBits } from "../../../zone/dnssec/public-key.ts";
 import { dnskeyOf, ksksIn } from "./apex-records.ts";
 import type { KeyManager } from "./key-manager.ts";
-
-interface KeyStatus {
-  readonly id: string;
-  readonly tag: number;
-  readonly algorithm: string;
-  readonly bits: number;
-  readonly role: "KSK" | "ZSK" | "CSK";
-  readonly state: string;
-  /** Unix seconds, under keymgr's names. */
-  readonly timers: Readonly<Record<string, number | undefined>>;
-  /** The data of the DS records to give the registrar. */
-  readonly ds: readonly string[];
-}
 
 export interface Timeline {
   readonly keys: readonly KeyStatus[];
