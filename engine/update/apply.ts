@@ -1,13 +1,13 @@
 import { readU16 } from "../bytes.ts";
 import { BESIDE_CNAME } from "../checks/mandatory.ts";
+import { MAX_SET_BYTES, setBytes } from "../checks/set-size.ts";
 import { KEY_TYPES, PROOF_TYPES, SIGNER_APEX_TYPES } from "../dnssec/rrsets.ts";
 import { Draft } from "../image/draft.ts";
 import type { PageHasher } from "../image/page.ts";
-import { RECORD_OVERHEAD } from "../image/placement.ts";
 import type { Zone } from "../image/zone.ts";
 import { equalNames } from "../name.ts";
 import { InputError } from "../problem.ts";
-import { Class, MAX_MESSAGE_LENGTH, MAX_TTL, Rcode, Type } from "../protocol.ts";
+import { Class, MAX_TTL, Rcode, Type } from "../protocol.ts";
 import type { RRset } from "../record.ts";
 import { checkRdata, flawOfRdata } from "../records/rdata.ts";
 import { isMetaType } from "../records/types.ts";
@@ -18,9 +18,6 @@ import { checkPrerequisites } from "./prerequisites.ts";
 import { demandInZone, describeSet, UpdateRefused } from "./refusal.ts";
 
 const SINGLETONS: readonly number[] = [Type.SOA, Type.CNAME, Type.DNAME];
-/** A set must fit in one message, beside a header, a question, EDNS and a TSIG. */
-const MAX_SET_BYTES = MAX_MESSAGE_LENGTH - 1024;
-const POINTER_BYTES = 2;
 
 interface Updated {
   readonly zone: Zone;
@@ -99,7 +96,7 @@ function addRecord(draft: Draft, record: MessageRecord): void {
   if (SINGLETONS.includes(type)) draft.removeRRset(owner, type);
   draft.add({ ...record, ttl: ttl > MAX_TTL ? 0 : ttl });
   const rdatas = draft.rrset(owner, type, coveredType(type, record.rdata))?.rdatas ?? [];
-  if (rdatas.reduce((sum, { length }) => sum + POINTER_BYTES + RECORD_OVERHEAD + length, 0) > MAX_SET_BYTES) {
+  if (setBytes(rdatas) > MAX_SET_BYTES) {
     throw new UpdateRefused(Rcode.REFUSED, `${describeSet(record)} would not fit in a message; delete old records`);
   }
 }

@@ -32,12 +32,7 @@ export class ResolverService implements Service {
     this.#context = context;
     this.blocklists = new Blocklists(context);
     this.#packets = new Packets(context.clock);
-    this.#chain = new Chain(context, {
-      remotes: this.#remotes,
-      blocklists: this.blocklists,
-      packets: this.#packets,
-      counts: this.counts,
-    });
+    this.#chain = this.#newChain();
     this.blocklists.on("changed", () => this.#packets.clear());
     // A stored CNAME may lead into a zone that has just become ours.
     for (const event of ["added", "removed"] as const) context.zones.on(event, () => this.#packets.clear());
@@ -98,6 +93,10 @@ export class ResolverService implements Service {
     if (fallback === undefined || snapshot.routing === undefined) return { reply: fallback, steps };
     return { reply: await this.#chain.reply({ message, client, fallback }, (step) => steps.push(step)), steps };
   }
+  #newChain(): Chain {
+    const { blocklists, counts } = this;
+    return new Chain(this.#context, { remotes: this.#remotes, blocklists, packets: this.#packets, counts });
+  }
 
   #configure(remoteFor: (resolver: Resolver) => RemoteResolver): void {
     const { config, snapshots, dispatcher } = this.#context;
@@ -105,12 +104,7 @@ export class ResolverService implements Service {
     const remotes = new Map(asking.map((resolver) => [resolver.id, remoteFor(resolver)]));
     for (const [id, old] of this.#remotes) if (remotes.get(id) !== old) old.release();
     this.#remotes = remotes;
-    this.#chain = new Chain(this.#context, {
-      remotes,
-      blocklists: this.blocklists,
-      packets: this.#packets,
-      counts: this.counts,
-    });
+    this.#chain = this.#newChain();
     const routing = routingOf(config);
     const packets = this.#packets.configure(config);
     snapshots.setRouting(routing && { ...routing, packets });

@@ -20,12 +20,8 @@ export async function writeDumps(before: Zone | undefined, next: Zone, paths: Du
   ] as const) {
     if (path === undefined) continue;
     const replacement = new Replacement(path, { purpose: "dump" });
-    try {
-      await replacement.write(textOf(records));
-      await replacement.install();
-    } finally {
-      await replacement.discard();
-    }
+    await replacement.write(textOf(records));
+    await replacement.install();
   }
 }
 

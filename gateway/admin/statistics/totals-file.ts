@@ -2,6 +2,7 @@ import { readFile } from "node:fs/promises";
 import { InputError } from "../../../engine/problem.ts";
 import type { Status } from "../../../schema/api.ts";
 import { replaceFile } from "../../platform/files/durable.ts";
+import { refuseNewer } from "../../platform/state/json-file.ts";
 import { errorCode, systemProblem } from "../../platform/system-error.ts";
 
 /** Eagle's four figures. TLS and HTTPS count as TCP. */
@@ -43,12 +44,7 @@ export async function readTotals(path: string): Promise<Totals | undefined> {
   const form = text.startsWith("<") ? "xml" : "yaml";
   const fields: Record<string, unknown> = Object(await parse(text, form).catch(() => undefined));
   // Eagle's own files have no format.
-  if (Number(fields.format ?? FORMAT) > FORMAT) {
-    throw new InputError({
-      cause: `${path} has format ${Number(fields.format)}, and this release reads formats up to ${FORMAT}`,
-      fix: "upgrade Sheetbend here",
-    });
-  }
+  refuseNewer(path, Number(fields.format ?? FORMAT), FORMAT);
   const totals = { udpQueries: 0, tcpQueries: 0, udpRejected: 0, tcpRejected: 0 };
   for (const names of FIGURES) {
     const value = fields[names[form]];

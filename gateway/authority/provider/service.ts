@@ -76,12 +76,6 @@ export class ProviderService implements Service {
     await this.#listCache.close();
   }
 
-  /** Polls every provider now. Resolves once what they hold is served. */
-  async poll(): Promise<void> {
-    await Promise.all(this.#pollers.values().map((poller) => poller.poll()));
-    await this.#aliases.settled();
-  }
-
   /**
    * Makes a database's replicas of `catalog` those of `members`, and returns the members that it has other rows for.
    * The `regrouped` ones take their settings anew.

@@ -19,51 +19,44 @@ interface RemoteOptions extends ControlTarget {
   readonly json?: boolean;
 }
 
+interface Call {
+  readonly verb: string;
+  readonly args: readonly string[];
+  readonly options: RemoteOptions;
+  /** Those that the server has sent so far. */
+  readonly errors: string[];
+}
+
 /** Prints the reply, and returns whether it had no error. */
 export async function runRemote(verb: string, args: readonly string[], options: RemoteOptions): Promise<boolean> {
   const errors: string[] = [];
-  const output = options.json
-    ? jsonOutcome(values(verb, args, options, errors), errors)
-    : lines(verb, args, options, errors);
+  const call = { verb, args, options, errors };
+  const output = options.json ? jsonOutcome(values(call), errors) : lines(call);
   await pipeline(output, process.stdout, { end: false });
   if (!options.json) for (const error of errors) printFailure(error);
   return errors.length === 0;
 }
 
-async function* lines(
-  verb: string,
-  args: readonly string[],
-  options: RemoteOptions,
-  errors: string[],
-): AsyncGenerator<string> {
+async function* lines(call: Call): AsyncGenerator<string> {
+  const { verb, args, options, errors } = call;
   const { extended, mono, color } = options;
   const paint: TextStyle["paint"] = (format, text) =>
     mono ? text : styleText(format, text, { validateStream: !color });
-  for await (const batch of results(verb, args, options, errors)) {
+  for await (const batch of results(call)) {
     yield batch.map((result) => `${resultText(verb, result, { extended, paint })}\n`).join("");
   }
   const done = verb === "status" && args.length === 0 ? "Running" : REMOTE_VERBS[verb].done;
   if (done && errors.length === 0) yield `${done}\n`;
 }
 
-async function* values(
-  verb: string,
-  args: readonly string[],
-  options: RemoteOptions,
-  errors: string[],
-): AsyncGenerator<unknown[]> {
+async function* values(call: Call): AsyncGenerator<unknown[]> {
+  const { verb, options } = call;
   if (verb === "status") return yield [await callGateway(options, "status")];
-  for await (const batch of results(verb, args, options, errors))
-    yield batch.flatMap((result) => resultValues(verb, result));
+  for await (const batch of results(call)) yield batch.flatMap((result) => resultValues(verb, result));
 }
 
 /** In batches, so that a large zone is printed as it comes. */
-async function* results(
-  verb: string,
-  args: readonly string[],
-  options: RemoteOptions,
-  errors: string[],
-): AsyncGenerator<Result[]> {
+async function* results({ verb, args, options, errors }: Call): AsyncGenerator<Result[]> {
   const { force, blocking, json, timeout = blocking ? 0 : undefined } = options;
   if (verb === "zone-purge" && !force) {
     throw new InputError({ cause: "zone-purge deletes data for good", fix: "add -f to confirm it" });

@@ -1,7 +1,7 @@
 import koffi from "koffi";
 import { viewOf } from "../../../engine/bytes.ts";
 import { bind, close, libc, MSG_DONTWAIT, socket, succeed } from "./calls.ts";
-import { setOption } from "./sockets.ts";
+import { SOL_SOCKET, setOption } from "./sockets.ts";
 
 // AF_XDP (linux/if_xdp.h). The kernel and one thread share an area of frames, and pass them through four rings:
 // `fill` gives empty ones and `rx` brings them back full; `tx` gives full ones and `completion` brings them back sent.
@@ -20,7 +20,6 @@ const recv: (fd: number, bytes: null, length: 0, flags: number) => number = libc
 
 const AF_XDP = 44;
 const SOCK_RAW_CLOEXEC = 0x80003;
-const SOL_SOCKET = 1;
 const SO_BUSY_POLL = 46;
 const SO_PREFER_BUSY_POLL = 69;
 const SO_BUSY_POLL_BUDGET = 70;

@@ -2,10 +2,10 @@ import { existsSync, mkdirSync, statSync } from "node:fs";
 import { dirname } from "node:path";
 import { DatabaseSync, type SQLInputValue, type StatementSync } from "node:sqlite";
 import { pathToFileURL } from "node:url";
-import { InputError } from "../../../engine/problem.ts";
 import { syncFile, syncPath } from "../files/durable.ts";
 import { DamagedData, Unwritable } from "../system-error.ts";
 import { DAMAGE_FIX, explain, isUnwritable, SqliteCode, sqliteCode } from "./faults.ts";
+import { refuseNewer } from "./json-file.ts";
 import { discard, draftOf, install, removeLog } from "./new-file.ts";
 import { LOG_BYTES, WriteAheadLog } from "./write-ahead-log.ts";
 import { LOCK_WAIT_MILLISECONDS, WriteQueue } from "./write-queue.ts";
@@ -278,11 +278,8 @@ export class StateDatabase {
   #versionOf(connection: DatabaseSync): number {
     const { title, migrations } = this.#schema;
     const version = Number(connection.prepare("PRAGMA user_version").get()?.user_version);
-    if (version <= migrations.length) return version;
-    throw new InputError({
-      cause: `${title} ${this.path} has format ${version}, and this release reads formats up to ${migrations.length}`,
-      fix: "upgrade Sheetbend here",
-    });
+    refuseNewer(`${title} ${this.path}`, version, migrations.length);
+    return version;
   }
 
   #attempt(verb: "read" | "write"): string {

@@ -23,12 +23,15 @@ export function readVersioned<Value>(path: string, { title, version, fits }: For
     // The parser's own message quotes the text, which may be a secret.
     if (errorCode(error)) throw systemProblem(`cannot read ${title} ${path}`, error);
   }
-  if (typeof stored?.format === "number" && stored.format > version) {
-    const cause = `${title} ${path} has format ${stored.format}, and this release reads formats up to ${version}`;
-    throw new InputError({ cause, fix: "upgrade Sheetbend here" });
-  }
+  if (typeof stored?.format === "number") refuseNewer(`${title} ${path}`, stored.format, version);
   if (stored?.format === version && fits(stored)) return stored;
   throw new DamagedFile({ cause: `${title} ${path} is damaged`, fix: "use another copy of it" });
+}
+
+export function refuseNewer(what: string, format: number, newest: number): void {
+  if (!(format > newest)) return;
+  const cause = `${what} has format ${format}, and this release reads formats up to ${newest}`;
+  throw new InputError({ cause, fix: "upgrade Sheetbend here" });
 }
 
 /** After a crash at any moment, the file is the old one or the new one. */

@@ -1,11 +1,13 @@
-import { createRequire } from "node:module";
-import type Koffi from "koffi";
+import { optionalCalls } from "../linux/optional.ts";
 
 type Collector = (options?: { type: "major"; flavor: "last-resort" }) => void;
 
 const WORTH_A_PAUSE_BYTES = 4 * 1024 * 1024;
 
 let collector = globalThis.gc as Collector | undefined;
+
+/** glibc keeps freed memory for itself, that of threads which have ended too. Other C libraries have no need of this. */
+const mallocTrim = optionalCalls((libc) => libc.func("int malloc_trim(size_t)"));
 
 function collect(...options: Parameters<Collector>): void {
   // Flags belong to the process, so another thread may clear this one between our setting and using it.
@@ -35,16 +37,5 @@ export function giveBackMemory(): void {
   const heap = process.getBuiltinModule("node:v8").getHeapSpaceStatistics();
   const young = heap.find((space) => space.space_name === "new_space")?.physical_space_size ?? 0;
   if (young >= WORTH_A_PAUSE_BYTES) collect({ type: "major", flavor: "last-resort" });
-  trimAllocator();
-}
-
-/** glibc keeps freed memory for itself, that of threads which have ended too. */
-function trimAllocator(): void {
-  if (process.platform !== "linux") return;
-  try {
-    const koffi: typeof Koffi = createRequire(import.meta.url)("koffi");
-    koffi.load(null).func("int malloc_trim(size_t)")(0);
-  } catch {
-    // Another C library has neither the function nor the need.
-  }
+  mallocTrim()?.(0);
 }

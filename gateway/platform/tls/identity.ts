@@ -1,10 +1,11 @@
 // Who this server is over TLS and QUIC, and whose word it takes for who its peers are.
 
 import { createPrivateKey, createPublicKey, generateKeyPairSync, hash, type KeyObject } from "node:crypto";
-import { chownSync, existsSync, mkdirSync, renameSync, writeFileSync } from "node:fs";
+import { chownSync, existsSync, mkdirSync, writeFileSync } from "node:fs";
 import { dirname, join } from "node:path";
 import { orRefuse } from "../../../engine/problem.ts";
 import type { Config } from "../../../schema/config/config.ts";
+import { Replacement } from "../files/durable.ts";
 import { readPem } from "../files/read.ts";
 import { systemProblem } from "../system-error.ts";
 import { findAccount } from "../user.ts";
@@ -71,8 +72,13 @@ function makeIdentity(config: Config): Identity {
   const owner = config.server.user && process.getuid?.() === 0 ? findAccount(config.server.user) : undefined;
   try {
     const firstMade = mkdirSync(dirname(path), { recursive: true, mode: 0o750 }) ?? path;
-    writeFileSync(`${path}.new`, privateKey.export({ type: "pkcs8", format: "pem" }), { mode: 0o600, flush: true });
-    renameSync(`${path}.new`, path);
+    const replacement = new Replacement(path);
+    writeFileSync(replacement.temporary, privateKey.export({ type: "pkcs8", format: "pem" }), {
+      mode: 0o600,
+      flush: true,
+    });
+    // The key is in place at once, and nothing waits for its directory to reach the disk.
+    replacement.install().catch(() => {});
     for (let made = path; owner && made.startsWith(firstMade); made = dirname(made))
       chownSync(made, owner.uid, owner.gid);
   } catch (error) {

@@ -1,19 +1,13 @@
 import { InputError } from "../../../engine/problem.ts";
 import type { Config, Endpoint } from "../../../schema/config/config.ts";
-import type { Clock } from "../../platform/clock.ts";
+import type { Context } from "../../platform/context.ts";
 import type { Log } from "../../platform/log/log.ts";
 import { errorCode, systemProblem } from "../../platform/system-error.ts";
 import type { Dispatcher } from "../serve/dispatcher.ts";
 import type { Snapshots } from "../serve/snapshots.ts";
 
 /** What listeners need of the gateway. */
-export interface ListenContext {
-  readonly config: Config;
-  readonly clock: Clock;
-  readonly log: Log;
-  readonly dispatcher: Dispatcher;
-  readonly snapshots: Snapshots;
-}
+export type ListenContext = Context<{ dispatcher: Dispatcher; snapshots: Snapshots }>;
 
 export type StreamLimits = ReturnType<typeof limitsOf>;
 

@@ -15,8 +15,8 @@ export async function startModule(use: ModuleUse, context: ModuleContext): Promi
   const { name, options } = use;
   switch (name) {
     case "mod-alias":
-      return { spec: { name } };
     case "mod-authsignal":
+    case "mod-whoami":
       return { spec: { name } };
     case "mod-dnserr":
       return (await import("./dnserr.ts")).startDnserr(options, context);
@@ -51,8 +51,6 @@ export async function startModule(use: ModuleUse, context: ModuleContext): Promi
     }
     case "mod-synthrecord":
       return { spec: synthrecordSpec(options) };
-    case "mod-whoami":
-      return { spec: { name } };
     case "plugin":
       return startPlugin(options, context);
   }
