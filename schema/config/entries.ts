@@ -14,14 +14,14 @@ export class EntryReader {
   /** Entries with a value that could not be read. Rules that span options have nothing to say of them. */
   readonly faulty = new Set<Values>();
   readonly #drafts: Drafts;
-  readonly #surroundings: ConfigReader;
+  readonly #reader: ConfigReader;
   readonly #findings: Findings;
   readonly #zoneLists = new Map<string, unknown>();
   readonly #read = new Map<Draft | string, Values | undefined>();
 
   constructor(drafts: Drafts, host: Host, findings: Findings) {
     this.#drafts = drafts;
-    this.#surroundings = { host, drafts, entry: (section, id) => this.entry(section, id) };
+    this.#reader = { host, drafts, entry: (section, id) => this.entry(section, id) };
     this.#findings = findings;
   }
 
@@ -83,7 +83,7 @@ export class EntryReader {
   #default(option: Option, siblings: Values): unknown {
     const given = option.default;
     if (given === undefined) return option.list ? [] : undefined;
-    const scope = new DraftScope(this.#surroundings, siblings);
+    const scope = new DraftScope(this.#reader, siblings);
     const texts = typeof given === "string" ? [given] : "text" in given ? [given.text(scope)] : given;
     const values = texts.map((text) => option.kind.parse(text, scope));
     return option.list ? values.flat() : values[0];
@@ -110,7 +110,7 @@ export class EntryReader {
       this.#refuse(item, siblings, misfit);
       return undefined;
     }
-    const scope = new DraftScope(this.#surroundings, siblings);
+    const scope = new DraftScope(this.#reader, siblings);
     const texts = textsOf(option, item);
     const values: unknown[] = [];
     for (const text of texts) {

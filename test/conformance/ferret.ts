@@ -76,9 +76,9 @@ function essence({ rcode, flags, answer, authority }: Outcome): string {
 async function failureOf({ id, zone, name, type, responses }: Case, servers): Promise<string | undefined> {
   const accepted = responses.map(essence);
   const wrong = [];
-  for (const [doorName, server] of Object.entries(servers)) {
+  for (const [serverName, server] of Object.entries(servers)) {
     const got = await ask(server, `${name} ${type}`, { edns: {} }).then(essence, String);
-    if (!accepted.includes(got)) wrong.push(`${doorName} gave ${got}`);
+    if (!accepted.includes(got)) wrong.push(`${serverName} gave ${got}`);
   }
   if (wrong.length === 0) return undefined;
   return [`case ${id}, ${name} ${type}`, ...wrong, ...accepted.map((text) => `accepted ${text}`), zone].join("\n");

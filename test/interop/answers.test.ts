@@ -93,17 +93,20 @@ async function inBatches(queries: Buffer[], exchange: (query: Buffer) => Promise
 // A DoH request costs many times a datagram, so the edge gets a sample. The step shares no factor with the
 // number of questions for a name, so that it meets every type with and without DO.
 describe.each([
-  { server: "UDP", knotDoor: "UDP", step: 1 },
-  { server: "TCP", knotDoor: "TCP", step: 1 },
-  { server: "DoH", knotDoor: "TCP", step: 5 },
-])("over $server", ({ server, knotDoor, step }) => {
+  { server: "UDP", knotTransport: "UDP", step: 1 },
+  { server: "TCP", knotTransport: "TCP", step: 1 },
+  { server: "DoH", knotTransport: "TCP", step: 5 },
+])("over $server", ({ server, knotTransport, step }) => {
   test.each(ORIGINS)("we answer for %s as Knot does", async (origin) => {
     const cases = questionsFor(origin)
       .flatMap((question) => [false, true].map((dnssec) => ({ question, dnssec })))
       .filter(({ question, dnssec }) => !(dnssec && BOGUS_FROM_KNOT.test(question)))
       .filter((_, index) => (index + ORIGINS.indexOf(origin)) % step === 0);
     const queries = cases.map(({ question, dnssec }, id) => encodeQuery(question, { id, dnssec, edns: {} }));
-    const [knotReplies, ourReplies] = await Promise.all([over[knotDoor](knot, queries), over[server](ours, queries)]);
+    const [knotReplies, ourReplies] = await Promise.all([
+      over[knotTransport](knot, queries),
+      over[server](ours, queries),
+    ]);
 
     const differences = cases.flatMap((asked, index) => {
       if (ourReplies[index]?.equals(knotReplies[index])) return [];

@@ -57,7 +57,7 @@ test.each(["threads", "portable"])("waves of slow clients cost no answer and no 
   const request = async (headers) => (await http2()).request(headers).on("error", () => {});
   const get = (query) => request({ ":path": `/dns-query?dns=${query.toString("base64url")}` });
   const post = () => request({ ":method": "POST", ":path": "/dns-query", "content-type": "application/dns-message" });
-  const askEveryDoor = async () => {
+  const askEveryListener = async () => {
     const overTls = new TcpConnection(await tls(tlsPort));
     overTls.send(good);
     const replies = [await overTls.receive(), await buffer(await get(good))].map(decodeReply);
@@ -81,7 +81,7 @@ test.each(["threads", "portable"])("waves of slow clients cost no answer and no 
     }
     for (const byte of "GET") {
       for (const client of trickling) client.write(byte);
-      await askEveryDoor();
+      await askEveryListener();
     }
     // One copy of the zone would be 18.
     expect((await heldMegabytes()) - before).toBeLessThan(15);

@@ -13,7 +13,7 @@ import { contentsOf } from "./desired-state.ts";
 /** The Worker checks every record that it is sent, and on the free plan has 10 ms for a request. */
 const BATCH_BYTES = 32 * 1024;
 const PAGES_PER_BATCH = 8;
-const LANES = 6;
+const SENDERS = 6;
 
 export type Progress = (sentPages: number, allPages: number) => void;
 
@@ -62,8 +62,8 @@ export async function sendPages(client: EdgeClient, pages: readonly Page[], prog
   count(0);
   if (pages.length <= 2 * PAGES_PER_BATCH) return sendInOrder(client, pages, count);
   const sendSideBySide = (all: readonly Page[]): Promise<void> => {
-    const lanes = Map.groupBy(all, (_, i) => i % LANES).values();
-    return new JobQueue(() => LANES).each(lanes, (lane) => sendInOrder(client, lane, count));
+    const shares = Map.groupBy(all, (_, i) => i % SENDERS).values();
+    return new JobQueue(() => SENDERS).each(shares, (share) => sendInOrder(client, share, count));
   };
   const { leaves = [], inner = [], listings = [] } = Object.groupBy(pages, tierOf);
   await sendSideBySide(leaves);

@@ -29,7 +29,7 @@ export interface Folder {
   readonly errors: Problem[];
 }
 
-export async function surveyFolder(directory: string): Promise<Folder> {
+export async function listFolder(directory: string): Promise<Folder> {
   const ordinary = new Set(await candidateFiles(directory));
   const names = readdirSync(directory).sort();
   const declared = bindZoneNames(

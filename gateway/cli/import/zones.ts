@@ -8,7 +8,7 @@ import { batchesOf, type Cell, selectZones, type Tables } from "../../authority/
 import { insertRecords, OFF, ON, soaColumns } from "../../authority/provider/sql/write-rows.ts";
 import { oneLine, printProblems } from "../../platform/log/log.ts";
 import { compileZoneFile } from "../../zone/zone-file.ts";
-import { surveyFolder } from "./folder.ts";
+import { listFolder } from "./folder.ts";
 
 export interface DatabaseOptions {
   readonly passwordFile?: string;
@@ -47,7 +47,7 @@ function connectionTo(url: string, { passwordFile, passwordEnv }: DatabaseOption
 }
 
 async function readFolder(directory: string): Promise<Zone[]> {
-  const { zones: files, skipped, errors: problems } = await surveyFolder(directory);
+  const { zones: files, skipped, errors: problems } = await listFolder(directory);
   const zones: Zone[] = [];
   const outcomes: string[] = [];
   for (const { path, name } of withProgress("reading", files)) {
