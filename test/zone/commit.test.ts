@@ -1,16 +1,21 @@
-import { vi } from "vitest";
-import { changeRRsets } from "../../gateway/admin/operations/records.ts";
+import { EventEmitter } from "node:events";
+import { setImmediate } from "node:timers/promises";
+import { onTestFinished, vi } from "vitest";
+import { encodeMessage } from "../../engine/wire/message.ts";
+import { ProviderService } from "../../gateway/authority/provider/service.ts";
 import { StoreService } from "../../gateway/authority/store/service.ts";
-import { command } from "../admin/control/controlling.ts";
+import { UpdateService } from "../../gateway/authority/update/service.ts";
+import { given } from "../../gateway/platform/context.ts";
+import { updateMessage } from "../authority/update/updating.ts";
+import { decodeReply } from "../support/dns-client.ts";
 import { answering, buildParts, overUdp } from "../support/parts.ts";
-import { linesOf } from "../support/zones.ts";
 import "../support/portable-udp.ts";
 import { mkdirSync, renameSync } from "node:fs";
 import { join } from "node:path";
 import { describe, expect, test } from "vitest";
 import { recordRow, rowsOf, sqliteServer, sqlProvider, withTables, zoneRow } from "../authority/provider/databases.ts";
 import { serve } from "../authority/provider/serving.ts";
-import { configWith, OPEN_ACL, update, zoneText } from "../authority/update/updating.ts";
+import { configWith, OPEN_ACL, zoneText } from "../authority/update/updating.ts";
 
 const sqlite = sqliteServer();
 const OPEN_TEMPLATE = `${OPEN_ACL}template:\n  - id: default\n    acl: local\n`;
@@ -62,53 +67,73 @@ describe("a database's zone without autoGenerateSerial", () => {
   });
 });
 
-/** The zone set with its store. An edit can be stopped at a step of its commit, as a slow disk would stop it. */
-async function buildStored() {
-  const parts = await buildParts({ config: configWith(), zones }, (context) => ({ store: new StoreService(context) }));
-  const zone = () => parts.zones.get("example.org.");
-  const add = (owner) => changeRRsets(zone(), [{ owner, type: "A", ttl: 60, data: ["192.0.2.2"] }]);
+/** The parts that an update passes. One can be stopped at a step of its commit, as signing or a slow disk would. */
+async function buildPrimary(setup = { config: OPEN_TEMPLATE, zones }) {
+  const parts = await buildParts(setup, (context) => {
+    const server = answering(context);
+    const uses = given(context, { ...server, secondaries: new EventEmitter(), sourceOf: () => context.files });
+    return {
+      ...server,
+      providers: new ProviderService(uses),
+      store: new StoreService(uses),
+      updates: new UpdateService(uses),
+    };
+  });
+  async function add(owner) {
+    const client = { transport: "tcp", address: Uint8Array.of(127, 0, 0, 1), port: 1 };
+    const send = vi.fn(async () => {});
+    await parts.dispatcher.dispatch(encodeMessage(updateMessage([`add ${owner} 60 A 192.0.2.2`])), client, send);
+    return decodeReply(send.mock.calls[0][0]).rcode;
+  }
+  /** Gives the function that lets the update go on, which gives its rcode. */
   async function addUpTo(step, owner) {
     const [reached, resumed] = [Promise.withResolvers<void>(), Promise.withResolvers<void>()];
-    parts.zones.steps.unshift({ [step]: async (_, next) => reached.resolve() ?? resumed.promise.then(() => next) });
+    const pause = (next) => reached.resolve() ?? resumed.promise.then(() => next);
+    parts.zones.steps.unshift({ [step]: ({ kind }, next) => (kind === "edit" ? pause(next) : next) });
+    onTestFinished(() => resumed.resolve());
     const adding = add(owner);
     await reached.promise;
     return () => resumed.resolve() ?? adding;
   }
-  return { ...parts, zone, add, addUpTo };
+  function answer(name) {
+    const { rcode, answer } = overUdp(parts, `${name} A`);
+    return answer[0]?.split(" ").at(-1) ?? rcode;
+  }
+  return { ...parts, zone: () => parts.zones.get("example.org."), add, addUpTo, answer };
 }
 
 test("a commit has one config from start to end, and the next has the new one", async () => {
-  const { reload, zone, add, addUpTo } = await buildStored();
+  const { reload, zone, add, addUpTo } = await buildPrimary({ config: configWith(), zones });
   const finish = await addUpTo("complete", "a");
   const redeclared = vi.spyOn(zone(), "redeclare");
   const reloading = reload({ config: configWith({ "serial-policy": "unixtime" }) });
   await expect.poll(() => redeclared).toHaveBeenCalled();
-  expect((await finish()).serial).toBe(2);
+  expect([await finish(), zone().contents.serial]).toEqual(["NOERROR", 2]);
   await reloading;
-  expect((await add("b")).serial).toBeGreaterThan(1e9);
+  await add("b");
+  expect(zone().contents.serial).toBeGreaterThan(1e9);
 });
 
 describe("a zone that a reload moves while an update is under way", () => {
-  async function move(running, changes) {
-    const { gateway, server, answer, reload, restart, logged } = running;
-    await reload({ config: `external:\n  - id: pause\n${OPEN_TEMPLATE}    external-validation: pause\n` });
-    const updating = update(server, "add new 60 A 192.0.2.2");
-    await expect.poll(() => logged("is waiting for external validation")).toHaveLength(1);
+  async function move({ zone, addUpTo, answer, reload, stop, configPath, logged }, changes) {
+    const finish = await addUpTo("complete", "new");
     const reloading = reload(changes());
     const answers = new Set();
-    for (let i = 0; i < 30; i++) answers.add(await answer("ns.example.org A"));
+    await expect
+      .poll(() => answers.add(answer("ns.example.org")) && zone().awaitsOtherSettings, { interval: 1 })
+      .toBe(true);
+    const updating = finish();
+    for (let i = 0; i < 30; i++) answers.add(await setImmediate(answer("ns.example.org")));
     await reloading;
-    // The version that waited is given up for the new source, so the command reports that it was not stored.
-    await command(gateway, "zone-commit example.org").catch(() => {});
     expect([...answers]).toEqual(["192.0.2.53"]);
-    expect(logged("removed")).toEqual([]);
-    expect([await updating, await answer("new.example.org A")]).toEqual(["NOERROR", "192.0.2.2"]);
-    await restart();
-    expect(await answer("new.example.org A")).toBe("192.0.2.2");
+    expect(logged.filter((line) => line.includes("removed"))).toEqual([]);
+    expect([await updating, answer("new.example.org")]).toEqual(["NOERROR", "192.0.2.2"]);
+    await stop();
+    expect((await buildPrimary({ configPath })).answer("new.example.org")).toBe("192.0.2.2");
   }
 
   test("to a folder answers throughout, and keeps the update", async () => {
-    const running = await serve({ config: OPEN_TEMPLATE, zones });
+    const running = await buildPrimary();
     const { directory } = running.server;
     await move(running, () => {
       mkdirSync(join(directory, "folder"));
@@ -120,37 +145,32 @@ describe("a zone that a reload moves while an update is under way", () => {
 
   test("to a database answers throughout, and has the update in its rows", async () => {
     const database = await withTables(sqlite, zoneRow(1, "example.org."));
-    const running = await serve({ config: OPEN_TEMPLATE, zones });
+    const running = await buildPrimary();
     await move(running, () => ({ config: OPEN_TEMPLATE + sqlProvider(database), zones: {} }));
     expect(await rowsOf(database, "SELECT content FROM records WHERE name = 'new'")).toEqual(["192.0.2.2"]);
   });
 });
 
 test("a zone that is removed and added again starts from what its last commit stored", async () => {
-  const { reload, zone, addUpTo } = await buildStored();
+  const { reload, addUpTo, answer } = await buildPrimary();
   const finish = await addUpTo("store", "new");
-  await reload({ config: "", zones: {} });
-  const reloading = reload({ config: configWith(), zones });
-  await expect.poll(zone).toBeDefined();
-  expect((await finish()).changed).toBe(true);
+  await reload({ zones: {} });
+  const reloading = reload({ zones });
+  await expect.poll(() => answer("www.example.org")).not.toBe("REFUSED");
+  const updating = finish();
   await reloading;
-  expect(linesOf(zone().contents)).toContain("new.example.org. 60 IN A 192.0.2.2");
+  expect([await updating, answer("new.example.org")]).toEqual(["NOERROR", "192.0.2.2"]);
 });
 
 test("a listener that throws fails no change, and the other listeners still hear", async () => {
-  const parts = await buildParts({ zones }, answering);
-  const answer = (name) => overUdp(parts, `${name} A`);
+  const { add, answer, reload, logged, ...parts } = await buildPrimary();
   for (const event of ["added", "changed", "reconfigured", "removed"]) {
     parts.zones.prependListener(event, () => {
       throw new Error("out of order");
     });
   }
-  await changeRRsets(parts.zones.get("example.org."), [{ owner: "new", type: "A", ttl: 60, data: ["192.0.2.2"] }]);
-  expect(answer("new.example.org").answer).toEqual(["new.example.org. 60 A 192.0.2.2"]);
-  await parts.reload({ zones: { "example.net": zoneText() } });
-  expect([answer("ns.example.net").answer, answer("ns.example.org").rcode]).toEqual([
-    [expect.stringContaining("192.0.2.53")],
-    "REFUSED",
-  ]);
-  expect(parts.logged.filter((line) => line.includes('missed the event "changed": out of order'))).toHaveLength(2);
+  expect([await add("new"), answer("new.example.org")]).toEqual(["NOERROR", "192.0.2.2"]);
+  await reload({ zones: { "example.net": zoneText() } });
+  expect([answer("ns.example.net"), answer("ns.example.org")]).toEqual(["192.0.2.53", "REFUSED"]);
+  expect(logged.filter((line) => line.includes('missed the event "changed": out of order'))).toHaveLength(2);
 });
