@@ -38,16 +38,20 @@ function parseIpv6(text: string): Address | undefined {
 }
 
 export function formatAddress(address: Address): string {
-  if (address.length === 4) return address.join(".");
+  if (address.length === 4) return `${address[0]}.${address[1]}.${address[2]}.${address[3]}`;
   if (isMappedIpv4(address)) return `::ffff:${address.subarray(12).join(".")}`;
-  const text = Array.from({ length: 8 }, (_, i) => readU16(address, 2 * i).toString(16)).join(":");
   // RFC 5952 §4.2: "::" stands for the first of the longest runs of two or more zero groups.
-  let longest: RegExpExecArray | undefined;
-  for (const run of text.matchAll(/\b0(?::0)+\b/g)) {
-    if (run[0].length > (longest?.[0].length ?? 0)) longest = run;
+  let [gapAt, gapLength] = [-1, 1];
+  for (let group = 0, zeros = 0; group < 8; group++) {
+    zeros = readU16(address, 2 * group) === 0 ? zeros + 1 : 0;
+    if (zeros > gapLength) [gapAt, gapLength] = [group + 1 - zeros, zeros];
   }
-  if (!longest) return text;
-  return `${text.slice(0, Math.max(longest.index - 1, 0))}::${text.slice(longest.index + longest[0].length + 1)}`;
+  let text = "";
+  for (let group = 0; group < 8; group += group === gapAt ? gapLength : 1) {
+    const separator = group === 0 || group === gapAt + gapLength ? "" : ":";
+    text += group === gapAt ? "::" : separator + readU16(address, 2 * group).toString(16);
+  }
+  return text;
 }
 
 function isMappedIpv4(address: Address): boolean {

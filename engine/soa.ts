@@ -12,9 +12,12 @@ export interface Soa {
   readonly minimum: number;
 }
 
+/** The serial and the four times, which end the RDATA. */
+export const SOA_NUMBERS_BYTES = 20;
+
 export function readSoa(rdata: Uint8Array): Soa {
   const primary = nameAt(rdata, 0);
-  const number = (index: number): number => readU32(rdata, rdata.length - 20 + 4 * index);
+  const number = (index: number): number => readU32(rdata, rdata.length - SOA_NUMBERS_BYTES + 4 * index);
   return {
     primary,
     mailbox: nameAt(rdata, primary.length),

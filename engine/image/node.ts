@@ -3,7 +3,7 @@ import { InputError } from "../problem.ts";
 import { Type } from "../protocol.ts";
 import type { RRset } from "../record.ts";
 import type { Arena } from "./arena.ts";
-import { GrowingBytes } from "./growing-bytes.ts";
+import { copyBytes, GrowingBytes } from "./growing-bytes.ts";
 import { valueAt } from "./page.ts";
 
 // A node is what the image holds for one name. An empty non-terminal is a node with no sets.
@@ -127,11 +127,13 @@ export class NodeWriter extends GrowingBytes {
 
   begin(key: Uint8Array, start: number, end: number, occluded: boolean): void {
     this.length = 0;
-    this.appendU16(end - start);
-    this.append(key, start, end);
-    this.#flagsAt = this.extend(1);
-    this.bytes[this.#flagsAt] = occluded ? NodeFlag.OCCLUDED : 0;
-    this.appendU16(0);
+    this.extend(2 + end - start + NODE_HEADER_BYTES);
+    const { bytes } = this;
+    this.#flagsAt = 2 + end - start;
+    writeU16(bytes, 0, end - start);
+    copyBytes(key, start, end, bytes, 2);
+    bytes[this.#flagsAt] = occluded ? NodeFlag.OCCLUDED : 0;
+    writeU16(bytes, this.#flagsAt + 1, 0);
   }
 
   get flags(): number {
@@ -142,17 +144,20 @@ export class NodeWriter extends GrowingBytes {
     const isApex = this.#flagsAt === 2;
     this.bytes[this.#flagsAt] |= flagOfType(type, isApex);
     this.#countOneMore(this.#flagsAt + 1);
-    this.#setAt = this.length;
-    this.appendU16(type);
-    this.appendU16(0);
-    this.appendU32(ttl);
-    this.appendU32(0);
+    const set = this.extend(SET_HEADER_BYTES);
+    const { bytes } = this;
+    this.#setAt = set;
+    writeU16(bytes, set, type);
+    writeU16(bytes, set + 2, 0);
+    writeU32(bytes, set + 4, ttl);
+    writeU32(bytes, set + 8, 0);
   }
 
   addRdata(source: Uint8Array, start: number, end: number): void {
     this.#countOneMore(this.#setAt + 2);
-    this.appendU16(end - start);
-    this.append(source, start, end);
+    const record = this.extend(2 + end - start);
+    writeU16(this.bytes, record, end - start);
+    copyBytes(source, start, end, this.bytes, record + 2);
     writeU32(this.bytes, this.#setAt + 8, this.length - this.#setAt - SET_HEADER_BYTES);
   }
 

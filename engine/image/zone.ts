@@ -2,10 +2,10 @@ import { canonicalText, type Name } from "../name.ts";
 import { InputError } from "../problem.ts";
 import { Type } from "../protocol.ts";
 import type { ResourceRecord, RRset } from "../record.ts";
-import { readSoa, type Soa } from "../soa.ts";
+import { readSoa, SOA_NUMBERS_BYTES, type Soa } from "../soa.ts";
 import { Arena } from "./arena.ts";
 import { NameIndex } from "./name-index.ts";
-import { decodeSet, findSet, isHashedSet, setId, setIdOf } from "./node.ts";
+import { decodeSet, findSet, firstRdata, isHashedSet, setId, setIdOf } from "./node.ts";
 import { NodeTree, type ZoneNode } from "./node-tree.ts";
 import { findEntry } from "./tree.ts";
 
@@ -75,7 +75,8 @@ export class Zone {
   }
 
   get serial(): number {
-    return this.soa.serial;
+    const rdata = firstRdata(this.soaSet);
+    return this.arena.view.getUint32(rdata + this.arena.view.getUint16(rdata - 2) - SOA_NUMBERS_BYTES);
   }
 
   /** Every name that exists, the apex first. */

@@ -10,7 +10,7 @@ import type { Problem } from "../problem.ts";
 import { Type } from "../protocol.ts";
 import type { RecordSink } from "../record.ts";
 import { isMetaType, typeName } from "../records/types.ts";
-import { MessageReader } from "../wire/message-reader.ts";
+import { type AnswerTaker, MessageReader } from "../wire/message-reader.ts";
 import { badReply } from "./record-walk.ts";
 
 export interface Assembly {
@@ -40,11 +40,38 @@ export function assemble(
   warn?: Warn,
 ): Zone {
   if (base !== undefined) return draftOf(base, messages, assembly, warn).finish(hash);
-  const received = messages.reduce((bytes, message) => bytes + message.length, 0);
-  // Names grow when their compression is undone.
-  const builder = new ZoneBuilder(assembly.origin, Math.ceil(1.5 * received));
-  readRecords(messages, assembly, builder, warn);
-  return builder.finish(hash);
+  const whole = new WholeZone(
+    assembly,
+    messages.reduce((bytes, message) => bytes + message.length, 0),
+  );
+  whole.add(messages);
+  return whole.finish(hash, warn);
+}
+
+/** A whole zone, from messages that may still be coming in. */
+export class WholeZone {
+  readonly #builder: ZoneBuilder;
+  readonly #reader: TransferReader;
+
+  constructor(assembly: Assembly, expectedBytes: number) {
+    // Names grow when their compression is undone.
+    this.#builder = new ZoneBuilder(assembly.origin, Math.ceil(1.5 * expectedBytes));
+    this.#reader = new TransferReader(assembly, this.#builder);
+  }
+
+  add(messages: readonly Uint8Array[]): void {
+    this.#reader.read(messages);
+  }
+
+  /** Does now what it can of the work of `finish`. */
+  writeAhead(hash: PageHasher): void {
+    this.#builder.writeAhead(hash);
+  }
+
+  finish(hash: PageHasher, warn?: Warn): Zone {
+    this.#reader.reportFlaws(warn);
+    return this.#builder.finish(hash);
+  }
 }
 
 function draftOf(base: Zone, messages: readonly Uint8Array[], assembly: Assembly, warn?: Warn): Draft {
@@ -67,33 +94,50 @@ function draftOf(base: Zone, messages: readonly Uint8Array[], assembly: Assembly
       }
     },
   };
-  readRecords(messages, assembly, sink, warn);
+  const reader = new TransferReader(assembly, sink);
+  reader.read(messages);
+  reader.reportFlaws(warn);
   return draft;
 }
 
-function readRecords(messages: readonly Uint8Array[], assembly: Assembly, sink: RecordSink, warn?: Warn): void {
-  const { origin, dropsSignatures, droppedAtApex } = assembly;
-  let soas = assembly.only?.soasBefore ?? 0;
-  let flawed = 0;
-  let firstFlaw = "";
-  for (const message of messages) {
-    new MessageReader(message).eachAnswer((owner, type, ttl, rdata, length, flaw) => {
-      if (isMetaType(type)) throw badReply(`${typeName(type)} is not a type of data`);
-      if (type === Type.SOA && !equalNames(nameAt(owner, 0), origin)) throw badReply("an SOA is not the zone's");
-      if (type === Type.SOA) soas++;
-      // Old primaries send glue from other zones, which is no part of this one.
-      if (!endsWithName(owner, nameLengthAt(owner, 0), origin)) return;
-      if (droppedAtApex?.includes(type) && nameLengthAt(owner, 0) === origin.length) return;
-      if (dropsSignatures && PROOF_TYPES.includes(type)) return;
-      const isAdded = soas % 2 === 1;
-      if (flaw && isAdded && flawed++ === 0) firstFlaw = `${formatName(nameAt(owner, 0))}: ${flaw.cause}`;
-      sink.addFrom(owner, type, ttl, rdata, length);
-    });
+/** Gives the records that the zone is to have, or to lose, to a sink. */
+class TransferReader {
+  readonly #assembly: Assembly;
+  readonly #sink: RecordSink;
+  #soas: number;
+  #flawed = 0;
+  #firstFlaw = "";
+
+  constructor(assembly: Assembly, sink: RecordSink) {
+    this.#assembly = assembly;
+    this.#sink = sink;
+    this.#soas = assembly.only?.soasBefore ?? 0;
   }
-  if (flawed === 0) return;
-  const what =
-    flawed === 1
-      ? "a record is malformed and served as it came, at"
-      : `${flawed} records are malformed and served as they came, first at`;
-  warn?.({ severity: "warning", cause: `${what} ${firstFlaw}`, fix: "correct the zone on the primary" });
+
+  read(messages: readonly Uint8Array[]): void {
+    for (const message of messages) new MessageReader(message).eachAnswer(this.#take);
+  }
+
+  reportFlaws(warn?: Warn): void {
+    if (this.#flawed === 0) return;
+    const what =
+      this.#flawed === 1
+        ? "a record is malformed and served as it came, at"
+        : `${this.#flawed} records are malformed and served as they came, first at`;
+    warn?.({ severity: "warning", cause: `${what} ${this.#firstFlaw}`, fix: "correct the zone on the primary" });
+  }
+
+  readonly #take: AnswerTaker = (owner, type, ttl, rdata, length, flaw) => {
+    const { origin, dropsSignatures, droppedAtApex } = this.#assembly;
+    if (isMetaType(type)) throw badReply(`${typeName(type)} is not a type of data`);
+    if (type === Type.SOA && !equalNames(nameAt(owner, 0), origin)) throw badReply("an SOA is not the zone's");
+    if (type === Type.SOA) this.#soas++;
+    // Old primaries send glue from other zones, which is no part of this one.
+    if (!endsWithName(owner, nameLengthAt(owner, 0), origin)) return;
+    if (droppedAtApex?.includes(type) && nameLengthAt(owner, 0) === origin.length) return;
+    if (dropsSignatures && PROOF_TYPES.includes(type)) return;
+    const isAdded = this.#soas % 2 === 1;
+    if (flaw && isAdded && this.#flawed++ === 0) this.#firstFlaw = `${formatName(nameAt(owner, 0))}: ${flaw.cause}`;
+    this.#sink.addFrom(owner, type, ttl, rdata, length);
+  };
 }

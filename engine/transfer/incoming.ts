@@ -78,6 +78,11 @@ export class IncomingTransfer {
     return this.#state.kind === "done" ? this.#state.form : undefined;
   }
 
+  /** Known from the second record on. */
+  get isWhole(): boolean {
+    return this.#state.kind === "whole" || (this.#state.kind === "done" && this.#state.form === "whole");
+  }
+
   /** Each change of an IXFR, with the messages that hold it. */
   get changes(): { messages: Uint8Array[]; only: OneChange }[] {
     return this.#starts.map(({ message, soasBefore }, index) => ({

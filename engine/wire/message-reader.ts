@@ -31,7 +31,7 @@ const ownerScratch = new Uint8Array(MAX_NAME_LENGTH);
 export class UnusableData extends InputError {}
 
 /** Takes a record as a RecordSink does, and what is wrong with its data if it is carried all the same. */
-type AnswerTaker = (
+export type AnswerTaker = (
   owner: Uint8Array,
   type: number,
   ttl: number,

@@ -4,6 +4,7 @@ import type { Finding } from "../../engine/checks/finding.ts";
 import { checkZone } from "../../engine/checks/mandatory.ts";
 import { Arena } from "../../engine/image/arena.ts";
 import { ZoneBuilder } from "../../engine/image/builder.ts";
+import type { MixedTtl } from "../../engine/image/image-writer.ts";
 import type { Zone } from "../../engine/image/zone.ts";
 import { formatName, isAtOrBelow, type Name } from "../../engine/name.ts";
 import { InputError, isError, type Problem } from "../../engine/problem.ts";
@@ -155,7 +156,7 @@ export function severityOf({ type }: Finding, semanticChecks: CompileOptions["se
   return semanticChecks === "soft" && type !== Type.SOA ? "warning" : "error";
 }
 
-function mixedTtlWarning({ owner, type, ttl }: ZoneBuilder["mixedTtls"][number]): Finding & Pick<Problem, "severity"> {
+function mixedTtlWarning({ owner, type, ttl }: MixedTtl): Finding & Pick<Problem, "severity"> {
   const cause = `the ${typeName(type)} records of ${formatName(owner)} have different TTLs, so all get the last, ${ttl}`;
   return { severity: "warning", owner, type, cause, fix: "give them one TTL" };
 }

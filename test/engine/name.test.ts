@@ -32,10 +32,19 @@ test("ancestry follows labels, not bytes, and ignores case", () => {
   expect(isAtOrBelow(parseName("a\\003org"), parseName("org"))).toBe(false);
 });
 
-test.each(["192.0.2.1", "::", "::1", "2001:db8::", "1:0:0:2::3", "1::2:0:0:3:4", "1:0:2:3:4:5:6:7", "::ffff:1.2.3.4"])(
-  "address %s survives a round trip",
-  (text) => expect(formatAddress(parseAddress(text))).toBe(text),
-);
+test.each([
+  "192.0.2.1",
+  "::",
+  "::1",
+  "2001:db8::",
+  "1:0:0:2::3",
+  "1::2:0:0:3:4",
+  "1:0:2:3:4:5:6:7",
+  "::3:4:5:6:7:8",
+  "0:2:3:4:5:6::",
+  "0:2:3:4:5:6:7:0",
+  "::ffff:1.2.3.4",
+])("address %s survives a round trip", (text) => expect(formatAddress(parseAddress(text))).toBe(text));
 
 test.each(["1.2.3", "1.2.3.256", "01.2.3.4", ":::", "1::2::3", "1:2:3:4:5:6:7", "::1.2.3", "12345::"])(
   "address %s is refused",

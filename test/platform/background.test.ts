@@ -21,16 +21,6 @@ test("a job that follows another at once gets the same thread, and one after a t
   expect(await background.run(THREAD_ID)).toBeGreaterThan(first);
 });
 
-test("an announced job waits for the thread that was started for it, and the next job does not", async () => {
-  const background = start();
-  background.announce(THREAD_ID);
-  const announced = background.run(THREAD_ID);
-  expect(background.load).toEqual({ running: 1, pending: 1 });
-  const next = background.run(THREAD_ID);
-  expect(background.load).toEqual({ running: 2, pending: 1 });
-  await Promise.all([announced, next]);
-});
-
 test.each([Unwritable, DamagedData])("a job's $name keeps its class", async (Refusal) => {
   const source = new URL("../../gateway/platform/system-error.ts", import.meta.url);
   const job = `async () => { throw new (await import("${source}")).${Refusal.name}({ cause: "why", fix: "how" }); }`;

@@ -53,7 +53,4 @@ export function pollProviders({ clock, config }) {
   return clock.skipPause(7, ...(providers.some(({ type }) => type === "directory") ? [1] : []));
 }
 
-/** The benchmark's name for `pollProviders`. */
-export const partsOf = (gateway) => ({ providers: { poll: () => pollProviders(gateway) } });
-
 export const UPDATE = { kind: "edit", serial: "advance", whenFrozen: "wait" };

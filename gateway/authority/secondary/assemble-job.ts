@@ -5,12 +5,13 @@ import { type Assembly, assemble } from "../../../engine/transfer/assemble.ts";
 import { FrameReader } from "../../../engine/wire/stream.ts";
 import { hashPage } from "../../zone/page-hash.ts";
 
+export interface Assembled {
+  readonly zone: SharedZone;
+  readonly warnings: Problem[];
+}
+
 /** `assemble` for a background thread. */
-export function job(
-  stream: Uint8Array,
-  assembly: Assembly,
-  base: SharedZone | undefined,
-): { zone: SharedZone; warnings: Problem[] } {
+export function job(stream: Uint8Array, assembly: Assembly, base: SharedZone | undefined): Assembled {
   const warnings: Problem[] = [];
   const messages = new FrameReader().push(stream);
   const zone = assemble(messages, assembly, base && Zone.fromShared(base), hashPage, (warning) =>

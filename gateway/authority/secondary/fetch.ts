@@ -2,7 +2,7 @@ import { writeU32 } from "../../../engine/bytes.ts";
 import { KEY_TYPES } from "../../../engine/dnssec/rrsets.ts";
 import { Zone } from "../../../engine/image/zone.ts";
 import { equalNames } from "../../../engine/name.ts";
-import { InputError, messageOf, type Problem } from "../../../engine/problem.ts";
+import { InputError, messageOf } from "../../../engine/problem.ts";
 import { Class, Flag, Rcode, rcodeName, Type } from "../../../engine/protocol.ts";
 import { isLaterSerial } from "../../../engine/serial.ts";
 import { readSoa } from "../../../engine/soa.ts";
@@ -21,12 +21,15 @@ import { Progress } from "../../server/transfer/progress.ts";
 import { hasOwnSerial, TRANSFER } from "../../zone/intent.ts";
 import type { ManagedZone } from "../../zone/managed-zone.ts";
 import { hashPage } from "../../zone/page-hash.ts";
-import type { job } from "./assemble-job.ts";
+import type { Assembled, job } from "./assemble-job.ts";
+import { EarlyAssembly } from "./early-assembly.ts";
 import type { Allowance } from "./pin.ts";
 
 /** Below these, assembling takes less time than starting a thread to do it. */
 const LARGE_WHOLE_BYTES = 256 * 1024;
 const LARGE_DIFFERENCES_BYTES = 64 * 1024;
+/** From here on, a thread for this transfer alone pays for its start. */
+const VERY_LARGE_BYTES = 1024 * 1024;
 const ASSEMBLE_JOB = moduleUrl("./assemble-job", import.meta.url);
 
 export interface Fetched {
@@ -111,22 +114,11 @@ export class Fetch {
     const maxSize = zone.config["zone-max-size"] ?? Number.POSITIVE_INFINITY;
     const transfer = new IncomingTransfer(base && ours, maxSize);
     const progress = new Progress(this.#context.clock);
-    const feed = (message: Uint8Array): ReturnType<IncomingTransfer["feed"]> => {
-      progress.count(message);
-      const turnsLarge = transfer.bytes < LARGE_WHOLE_BYTES && transfer.bytes + message.length >= LARGE_WHOLE_BYTES;
-      if (turnsLarge) this.#context.background.announce(ASSEMBLE_JOB);
-      return transfer.feed(message);
-    };
+    const assembly = assemblyFor(zone.config);
     const first = await talk.begin(base ? this.#ixfrRequest(base, ours ?? base.serial) : this.#request(Type.AXFR));
     const expire = expireIn(decodeMessage(first));
-    let form = feed(first);
-    while (form === undefined) form = feed(await talk.next());
-    talk.finish();
-
-    const isWhole = form === "whole";
-    const assembly = assemblyFor(zone.config);
-    const { messages } = transfer;
-    const whole = isWhole ? await this.#assemble(messages, assembly, undefined) : undefined;
+    const whole = await this.#receive(first, transfer, assembly, progress);
+    const { isWhole, messages } = transfer;
     const received =
       isWhole && checksAsReceived(zone.config)
         ? await this.#assemble(messages, { origin: zone.origin, dropsSignatures: false }, undefined)
@@ -163,21 +155,47 @@ export class Fetch {
     return { transferred: true, expire };
   }
 
-  async #assemble(messages: readonly Uint8Array[], assembly: Assembly, base: Zone | undefined): Promise<Zone> {
-    const warn = (warning: Problem): void => this.#context.log.problem(this.#subject(base ? "IXFR" : "AXFR"), warning);
-    if (
-      messages.reduce((bytes, { length }) => bytes + length, 0) < (base ? LARGE_DIFFERENCES_BYTES : LARGE_WHOLE_BYTES)
-    ) {
-      return assemble(messages, assembly, base, hashPage, warn);
+  /** Takes the transfer to its end. Gives the zone if it came whole, and may use up the messages for that. */
+  async #receive(
+    first: Uint8Array,
+    transfer: IncomingTransfer,
+    assembly: Assembly,
+    progress: Progress,
+  ): Promise<Zone | undefined> {
+    const { messages } = transfer;
+    const mayStartEarly = !checksAsReceived(this.#zone.config);
+    let early: EarlyAssembly | undefined;
+    try {
+      for (let message = first; ; message = await this.#talk.next()) {
+        progress.count(message);
+        if (transfer.feed(message) !== undefined) break;
+        if (mayStartEarly && transfer.isWhole && transfer.bytes >= VERY_LARGE_BYTES)
+          early ??= new EarlyAssembly(assembly);
+        early?.take(messages);
+      }
+      this.#talk.finish();
+      if (early) return this.#zoneOf(await early.finish(messages), "AXFR");
+      return transfer.isWhole ? await this.#assemble(messages, assembly, undefined) : undefined;
+    } finally {
+      early?.close();
     }
-    const { background } = this.#context;
-    const { zone, warnings } = await background.run<typeof job>(
-      ASSEMBLE_JOB,
-      shareMessages(messages),
-      assembly,
-      base?.share(),
+  }
+
+  async #assemble(messages: readonly Uint8Array[], assembly: Assembly, base: Zone | undefined): Promise<Zone> {
+    const { background, log } = this.#context;
+    const op = base ? "IXFR" : "AXFR";
+    const bytes = messages.reduce((sum, { length }) => sum + length, 0);
+    if (bytes < (base ? LARGE_DIFFERENCES_BYTES : LARGE_WHOLE_BYTES)) {
+      return assemble(messages, assembly, base, hashPage, (warning) => log.problem(this.#subject(op), warning));
+    }
+    return this.#zoneOf(
+      await background.run<typeof job>(ASSEMBLE_JOB, shareMessages(messages), assembly, base?.share()),
+      op,
     );
-    warnings.forEach(warn);
+  }
+
+  #zoneOf({ zone, warnings }: Assembled, op: string): Zone {
+    for (const warning of warnings) this.#context.log.problem(this.#subject(op), warning);
     return Zone.fromShared(zone);
   }
 

@@ -74,6 +74,10 @@ export class JournalWriter implements CommitSteps {
       if (isLarge(next)) return this.copySoon(zone);
       if (config["journal-content"] === "changes") return;
     }
+    // The primary still has what a crash would lose here, and until now the zone has not been answered for.
+    if (commit.remote && !hasOwnSerial(config) && previous === undefined && head === undefined && isLarge(next)) {
+      return this.#finishBeforeStop(this.#copyNow(zone, commit));
+    }
     try {
       await this.#append(zone, previous, this.#versionOf(zone, next, commit));
     } catch (error) {
@@ -128,12 +132,12 @@ export class JournalWriter implements CommitSteps {
     this.#underWay.add(tracked);
   }
 
-  async #copyNow(zone: ManagedZone): Promise<void> {
+  async #copyNow(zone: ManagedZone, commit?: Commit): Promise<void> {
     this.#awaitingCopy.get(zone)?.cancel();
     const copy = async (): Promise<void> => {
       const { contents, config, name } = zone;
       if (!contents || config["journal-content"] === "none" || this.#journal.holds(name, contents)) return;
-      await this.#append(zone, undefined, this.#versionOf(zone, contents));
+      await this.#append(zone, undefined, this.#versionOf(zone, contents, commit));
     };
     await zone.exclusively(copy).catch((error) => this.#warn(zone, error));
     this.#awaitingCopy.delete(zone);

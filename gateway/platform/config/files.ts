@@ -17,9 +17,26 @@ const READ_FAILURES: Record<string, { why: string; fix: string }> = {
 export class ConfigFiles {
   /** In the order they were read. */
   readonly paths: string[] = [];
+  /** What each call of `read` or `include` gave, in the order of the calls. */
+  readonly requests: ConfigFile[][] = [];
   #bytes = 0;
 
   read(file: string): ConfigFile {
+    const read = this.#read(file);
+    this.requests.push([read]);
+    return read;
+  }
+
+  *include(pattern: string, from: ConfigFile): Iterable<ConfigFile> {
+    const found: ConfigFile[] = [];
+    this.requests.push(found);
+    for (const path of pathsFor(pattern, dirname(from.file))) {
+      found.push(this.#read(path));
+      yield found[found.length - 1];
+    }
+  }
+
+  #read(file: string): ConfigFile {
     try {
       const stats = statSync(file);
       if (!stats.isFile()) throw new InputError({ cause: `${file} is not a regular file`, fix: "name a config file" });
@@ -39,16 +56,14 @@ export class ConfigFiles {
       throw new InputError({ cause: `cannot read ${file}: ${why}`, fix });
     }
   }
+}
 
-  /** A pattern may match nothing. A directory stands for the files in it, as in Knot 1.99. */
-  *include(pattern: string, from: ConfigFile): Iterable<ConfigFile> {
-    const directory = dirname(from.file);
-    const locate = (path: string): string => (isAbsolute(path) ? path : join(directory, path));
-    // A path that cannot be looked at is left for `read` to explain.
-    const glob = statsOf(locate(pattern))?.isDirectory() ? join(pattern, "*") : pattern;
-    if (!/[*?[]/.test(glob)) return yield this.read(locate(glob));
-    for (const path of globSync(glob, { cwd: directory }).sort().map(locate)) {
-      if (!statsOf(path)?.isDirectory()) yield this.read(path);
-    }
-  }
+/** A pattern may match nothing. A directory stands for the files in it, as in Knot 1.99. */
+function pathsFor(pattern: string, directory: string): string[] {
+  const locate = (path: string): string => (isAbsolute(path) ? path : join(directory, path));
+  // A path that cannot be looked at is left for `read` to explain.
+  const glob = statsOf(locate(pattern))?.isDirectory() ? join(pattern, "*") : pattern;
+  if (!/[*?[]/.test(glob)) return [locate(glob)];
+  const matches = globSync(glob, { cwd: directory }).sort().map(locate);
+  return matches.filter((path) => !statsOf(path)?.isDirectory());
 }

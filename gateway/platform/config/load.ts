@@ -1,6 +1,7 @@
 import { createRequire } from "node:module";
 import { dirname, resolve } from "node:path";
 import { formatProblem, InputError, isError, type Problem, problemOf } from "../../../engine/problem.ts";
+import type { RawItem } from "../../../schema/config/raw-item.ts";
 import { type ReadResult, readItems } from "../../../schema/config/read.ts";
 import { type ConfigResult, resolveConfig } from "../../../schema/config/resolve.ts";
 import type { LoadYaml } from "../../../schema/config/text/yaml-blocks.ts";
@@ -23,7 +24,7 @@ export interface LoadedConfig extends ConfigResult {
 export function loadConfig(path: string): LoadedConfig {
   const files = new ConfigFiles();
   const { items, directory, ...read } = loadItems(path, files);
-  const written = { items, directory };
+  const written = isConfigDatabase(path) || !read.complete ? { items, directory } : remakeable(items, directory, files);
   const resolved = read.complete ? resolveWritten(written) : undefined;
   const problems = [...read.problems, ...(resolved?.problems ?? [])];
   if (resolved?.config) problems.push(...misplacedStorage(written, resolved.config));
@@ -31,6 +32,21 @@ export function loadConfig(path: string): LoadedConfig {
   const rank = (problem: Problem): number => order.get(problem.file) ?? 0;
   problems.sort((a, b) => rank(a) - rank(b) || (a.line ?? 0) - (b.line ?? 0));
   return { config: problems.some(isError) ? undefined : resolved?.config, problems, written };
+}
+
+/** The items weigh six times their text, and few ask for them once the config is resolved, so only the text is kept. */
+function remakeable(items: readonly RawItem[], directory: string, { requests }: ConfigFiles): WrittenConfig {
+  let known = new WeakRef(items);
+  return {
+    directory,
+    get items() {
+      const [[main], ...includes] = requests;
+      const replay = includes.values();
+      const made = known.deref() ?? readItems(main, () => replay.next().value ?? [], loadYaml).items;
+      known = new WeakRef(made);
+      return made;
+    },
+  };
 }
 
 /** The first stage alone. */

@@ -4,11 +4,10 @@ import { moduleUrl } from "./module-url.ts";
 
 /** The steps of a commit follow each other closely, and a thread takes longer than this to start. */
 const NEXT_JOB_WAIT_MS = 50;
-const ANNOUNCED_JOB_WAIT_MS = 2000;
 
 interface QueuedJob extends Pick<PromiseWithResolvers<unknown>, "resolve" | "reject"> {
   readonly module: URL;
-  readonly args?: unknown[];
+  readonly args: unknown[];
 }
 
 /**
@@ -21,8 +20,6 @@ export class Background {
   readonly #threads = new Set<Worker>();
   /** Wakes each thread that waits for a job. */
   readonly #idle = new Set<() => void>();
-  /** A thread is getting ready for an announced job, and has not been promised one yet. */
-  #isPreparing = false;
 
   constructor(threads: number) {
     this.#limit = threads;
@@ -41,20 +38,8 @@ export class Background {
     this.#queue.push({ module, args, resolve, reject });
     const [wake] = this.#idle;
     if (wake) wake();
-    else if (this.#isPreparing) this.#isPreparing = false;
     else if (this.#threads.size < this.#limit) void this.#work();
     return (await promise) as Awaited<ReturnType<Job>>;
-  }
-
-  /** Says that a job of `module` is coming, so that a thread can start and load it meanwhile. */
-  announce(module: URL): void {
-    if (this.#threads.size > 0) return;
-    this.#isPreparing = true;
-    const settle = (): void => {
-      this.#isPreparing = false;
-    };
-    this.#queue.push({ module, resolve: settle, reject: settle });
-    void this.#work();
   }
 
   /** Fails the jobs that are under way or waiting. */
@@ -68,8 +53,8 @@ export class Background {
     this.#threads.add(thread);
     while (this.#queue.length > 0 && !thread.hasEnded) {
       const [{ module, args, resolve, reject }] = this.#queue.splice(0, 1);
-      await thread.call(module.href, [args]).then(resolve, reject);
-      if (this.#queue.length === 0) await this.#awaitJob(args ? NEXT_JOB_WAIT_MS : ANNOUNCED_JOB_WAIT_MS, thread);
+      await thread.call(module.href, args).then(resolve, reject);
+      if (this.#queue.length === 0) await this.#awaitJob(thread);
     }
     this.#threads.delete(thread);
     if (this.#queue.length > 0) void this.#work();
@@ -77,7 +62,7 @@ export class Background {
   }
 
   /** Resolves when there is a job, the time is up or the thread has ended. */
-  async #awaitJob(milliseconds: number, thread: CalledThread): Promise<void> {
+  async #awaitJob(thread: CalledThread): Promise<void> {
     if (thread.hasEnded) return;
     const { promise, resolve } = Promise.withResolvers<void>();
     const wake = (): void => {
@@ -86,7 +71,7 @@ export class Background {
       thread.off("exit", wake);
       resolve();
     };
-    const timer = setTimeout(wake, milliseconds);
+    const timer = setTimeout(wake, NEXT_JOB_WAIT_MS);
     thread.on("exit", wake);
     this.#idle.add(wake);
     await promise;

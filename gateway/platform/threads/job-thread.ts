@@ -1,10 +1,10 @@
 import { parentPort } from "node:worker_threads";
 import { type Call, reply } from "./calls.ts";
 
-// A call names a module, and has the arguments for its `job` as one list. Without that, the module is only loaded.
+// A call names a module, and has the arguments for its `job`.
 parentPort?.on("message", (call: Call) =>
   reply(call, async () => {
     const { job }: { job: (...args: unknown[]) => unknown } = await import(call.name);
-    return Array.isArray(call.args[0]) ? job(...call.args[0]) : undefined;
+    return job(...call.args);
   }),
 );

@@ -1,6 +1,7 @@
 import { fromBase64, fromHex } from "../../../engine/bytes.ts";
 import { canonicalText, LOWER_CASE, lowerName, type Name, parseName } from "../../../engine/name.ts";
 import { InputError } from "../../../engine/problem.ts";
+import { Slabs } from "../../../engine/slabs.ts";
 import type { Kind } from "../declaration.ts";
 import { didYouMean, quote } from "../wording.ts";
 
@@ -77,6 +78,9 @@ export function size(min = 0, max = Number.POSITIVE_INFINITY): Kind<number> {
 /** A name with no escape and no way to be too long. Nearly all are, and a config may hold many thousands. */
 const ORDINARY_NAME = /^(?=.{1,253}$)[\w-]{1,63}(?:\.[\w-]{1,63})*$/;
 
+/** Every thread that answers is sent each zone's name, and a buffer of its own would weigh 20 times the name. */
+const nameSpace = new Slabs(2048, (size) => new SharedArrayBuffer(size));
+
 export const domainName: Kind<Name> = {
   syntax: "domain name",
   parse: (value) => ordinaryName(value) ?? lowerName(readName(value)),
@@ -93,7 +97,7 @@ function withoutFinalDot(value: string): string {
 function ordinaryName(value: string): Name | undefined {
   const bare = withoutFinalDot(value);
   if (!ORDINARY_NAME.test(bare)) return undefined;
-  const name = new Uint8Array(bare.length + 2);
+  const name = nameSpace.take(bare.length + 2);
   for (let i = 0, labelAt = 0; i < bare.length; i++) {
     if (bare[i] === ".") labelAt = i + 1;
     else {

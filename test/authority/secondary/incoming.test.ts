@@ -68,6 +68,30 @@ describe("a broken transfer leaves the old version serving", async () => {
   });
 });
 
+describe("a zone that is assembled while it comes in", async () => {
+  const padding = `"${"x".repeat(250)}" `.repeat(200);
+  const body = (request) => Array.from({ length: 24 }, (_, i) => answer(request, `h${100 + i} 300 TXT ${padding}`));
+  const first = (r) => [answer(r, zoneText(1)), ...body(r), answer(r, lines(OLD, soa(1)))];
+  const primary = await scriptedPeer({ AXFR: first });
+  const secondary = await startSecondary(primary);
+
+  test("is there after a restart without its primary", async () => {
+    primary.down = true;
+    await secondary.restart(0);
+    expect([await secondary.serial(), await addressAt(secondary)]).toEqual([1, ["192.0.2.10"]]);
+    primary.down = false;
+  });
+
+  test.each([
+    ["an error near its end", (r) => [opening(r), ...body(r), refusal(r, Rcode.SERVFAIL)], "SERVFAIL"],
+    ["another zone's SOA", (r) => [answer(r, `a${soa(2).slice(1)}`), ...body(r), closing(r)], "not the zone's"],
+  ])("is refused for %s, and the old version serves", async (_, replies, cause) => {
+    Object.assign(primary, { serial: 2, script: { AXFR: replies, IXFR: (r) => [refusal(r)] } });
+    await expect(secondary.refresh()).rejects.toThrow(cause);
+    expect([await secondary.serial(), await addressAt(secondary)]).toEqual([1, ["192.0.2.10"]]);
+  });
+});
+
 describe("IXFR", async () => {
   const primary = await scriptedPeer({ more: OLD });
   const secondary = await startSecondary(primary);

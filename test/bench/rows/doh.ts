@@ -9,7 +9,6 @@ import { outputOf, Program } from "../../support/program.ts";
 import { scratchDirectory } from "../../support/scratch.ts";
 import { startSheetbend } from "../../support/sheetbend.ts";
 import { alternate, type Comparison, formatCount, type Settings, US } from "../comparison.ts";
-import type { Door } from "../stream-load.ts";
 import { ON_CLIENT_CORE, ON_SERVER_CORE, perCpuSecond } from "../usage.ts";
 import { Workload } from "../workload.ts";
 
@@ -19,14 +18,14 @@ const WARMING_SECONDS = 2;
 
 const pathOf = (question: string) => `/dns-query?dns=${encodeQuery(question, { id: 0 }).toString("base64url")}`;
 
-async function checkAnswers({ port }: Door, workload: Workload, ca: string): Promise<void> {
+async function checkAnswers({ port }: Contender, workload: Workload, ca: string): Promise<void> {
   const session = connect(`https://127.0.0.1:${port}`, { ca });
   const ask = async (question: string) => decodeReply(await buffer(session.request({ ":path": pathOf(question) })));
   await workload.check(ask).finally(() => session.destroy());
 }
 
 /** How many requests were answered. */
-async function load({ port }: Door, pathsFile: string, seconds: number): Promise<number> {
+async function load({ port }: Contender, pathsFile: string, seconds: number): Promise<number> {
   const shape = ["-c", `${CONNECTIONS}`, "-m", `${STREAMS}`, "-D", `${Math.ceil(1000 * seconds)}ms`];
   const target = ["-B", `https://127.0.0.1:${port}`, "-i", pathsFile];
   const report = await outputOf([...ON_CLIENT_CORE, "h2load", ...shape, ...target]);
@@ -62,7 +61,7 @@ export async function measure({ rounds, seconds, scale }: Settings): Promise<Com
   const fixed = new Program([...ON_SERVER_CORE, process.execPath, script, `${fixedPort}`, typical], { cwd }).spawn();
   await fixed.waitForLog("server started");
 
-  const servers: Record<string, Door> = {
+  const servers: Record<string, Contender> = {
     [US]: { pid: ours.pid, port: ourPort },
     "Fixed reply": { pid: fixed.pid, port: fixedPort },
     BIND: { pid: bind.pid, port: bindPort },

@@ -7,11 +7,11 @@ import { freePort } from "../../support/ports.ts";
 import { startSheetbend } from "../../support/sheetbend.ts";
 import { TcpConnection } from "../../support/transports.ts";
 import { type Comparison, formatCount, type Settings, US } from "../comparison.ts";
-import { type Door, oneAtATime } from "../stream-load.ts";
+import { oneAtATime } from "../stream-load.ts";
 import { ON_SERVER_CORE } from "../usage.ts";
 import { Workload } from "../workload.ts";
 
-async function checkAnswers({ port }: Door, workload: Workload, ca: string): Promise<void> {
+async function checkAnswers({ port }: Contender, workload: Workload, ca: string): Promise<void> {
   const connection = new TcpConnection(connect({ host: "127.0.0.1", port, ca }));
   await once(connection.socket, "secureConnect");
   const ask = async (question: string) => {

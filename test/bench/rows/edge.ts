@@ -14,7 +14,7 @@ const CONNECTIONS = 16;
 // Enough to touch every page of the zone, and for the compiler to settle.
 const WARMING_REQUESTS = 10_000;
 
-interface Door {
+interface Contender {
   pid: number;
   url: string;
   /** What a question should get. */
@@ -29,7 +29,11 @@ async function post(url: string, agent: Agent, query: Buffer): Promise<Buffer> {
 }
 
 /** dnsperf speaks DoH only over HTTP/2, which local workerd does not, so the load comes from this process. */
-async function load(server: Door, nextQuestion: () => Question, isDone: (count: number) => boolean): Promise<number> {
+async function load(
+  server: Contender,
+  nextQuestion: () => Question,
+  isDone: (count: number) => boolean,
+): Promise<number> {
   const agent = new Agent({ keepAlive: true });
   let count = 0;
   async function keepAsking(): Promise<void> {
@@ -43,7 +47,7 @@ async function load(server: Door, nextQuestion: () => Question, isDone: (count: 
   return count;
 }
 
-async function startFixedReply(question: Question, reply: Buffer): Promise<Door> {
+async function startFixedReply(question: Question, reply: Buffer): Promise<Contender> {
   const port = await freePort();
   const script = join(import.meta.dirname, "../fixed-reply-worker.ts");
   const worker = new Program([...ON_SERVER_CORE, process.execPath, script, `${port}`, reply.toString("hex")]).spawn();
@@ -55,7 +59,7 @@ export async function measure({ rounds, seconds, scale }: Settings): Promise<Com
   const workload = new Workload(100_000 * scale);
   const ours = await startDev({ zones: { [workload.origin]: workload.zoneText() }, wrapper: ON_SERVER_CORE });
   const typical = workload.question(1);
-  const servers: Record<string, Door> = {
+  const servers: Record<string, Contender> = {
     [US]: { pid: ours.pid, url: ours.dohUrl, expected: (question) => question },
     "Fixed reply": await startFixedReply(typical, (await ask(ours.dohUrl, typical.text)).bytes),
   };
@@ -64,7 +68,7 @@ export async function measure({ rounds, seconds, scale }: Settings): Promise<Com
   for (const server of Object.values(servers))
     await load(server, nextQuestion, (count) => count >= WARMING_REQUESTS * scale);
 
-  function requestsPerCpuSecond(server: Door): Promise<number> {
+  function requestsPerCpuSecond(server: Contender): Promise<number> {
     const end = performance.now() + seconds * 1000;
     return perCpuSecond(server.pid, () => load(server, nextQuestion, () => performance.now() >= end));
   }

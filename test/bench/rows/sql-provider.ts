@@ -4,7 +4,7 @@ import { importZones } from "../../../gateway/cli/import/zones.ts";
 import { type DatabaseServer, sqliteServer, sqlProvider } from "../../authority/provider/databases.ts";
 import { startMariaDb, startPostgres } from "../../interop/peers/databases.ts";
 import { knotc, startKnot } from "../../interop/peers/knot.ts";
-import { partsOf, startInProcess } from "../../support/gateway.ts";
+import { pollProviders, startInProcess } from "../../support/gateway.ts";
 import type { NameServer } from "../../support/name-server.ts";
 import { scratchDirectory, writeFiles } from "../../support/scratch.ts";
 import { alternate, type Comparison, formatCount, pick, type Settings, US } from "../comparison.ts";
@@ -93,7 +93,7 @@ async function startOurs(databases: DatabaseServer, folder: string) {
     server,
     edit: (address: string) =>
       database.query(`UPDATE records SET content = '${address}' WHERE name = 'ns' AND zoneID = ${zone}`),
-    look: () => partsOf(gateway).providers.poll(),
+    look: () => pollProviders(gateway),
     stop: () => gateway.stop().then(databases.stop),
   };
 }

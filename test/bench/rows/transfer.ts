@@ -1,9 +1,9 @@
 import { availableParallelism } from "node:os";
 import { notifyFor, remoteConfig, send } from "../../authority/secondary/peers.ts";
 import { knot } from "../../interop/peers/knot.ts";
+import { installedGateway } from "../../support/installed-copy.ts";
 import { NameServer } from "../../support/name-server.ts";
 import { freePort } from "../../support/ports.ts";
-import { gateway } from "../../support/sheetbend.ts";
 import { drainAxfr } from "../axfr.ts";
 import { alternate, type Comparison, formatCount, type Settings, US } from "../comparison.ts";
 import { Workload } from "../workload.ts";
@@ -28,7 +28,7 @@ async function secondsFor(work: () => Promise<unknown>): Promise<number> {
 export async function measure({ rounds, scale }: Settings): Promise<Comparison[]> {
   const workload = new Workload(1_000_000 * scale);
   const { origin } = workload;
-  const contenders = { [US]: gateway, Knot: knot };
+  const contenders = { [US]: await installedGateway(), Knot: knot };
   const primaries: Record<string, NameServer> = {};
   for (const [name, software] of Object.entries(contenders)) {
     const setup = { config: configFor(origin), zones: { [origin]: workload.zoneText() } };

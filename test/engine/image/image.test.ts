@@ -223,6 +223,31 @@ describe("storing", () => {
   });
 });
 
+test("pages that are written ahead give the same zone, in whatever order and portions the records come", async () => {
+  const owners = ["@", "a", "x.a", "y.x.a", "b", "p.q.r.b", "c"];
+  const data = ["A 192.0.2.1", "A 192.0.2.2", "NS ns", "DNAME other.", "TXT t"];
+  const line = fc
+    .tuple(fc.constantFrom(...owners), fc.constantFrom(...data))
+    .map(([owner, rest]) => `${owner} 60 ${rest}`);
+  const filler = records(`$GENERATE 1-300 m$ 60 TXT "${"x".repeat(60)}"`);
+  const property = fc.property(
+    fc.array(line),
+    fc.array(line, { maxLength: 2 }),
+    fc.integer({ min: 1, max: 9 }),
+    (early, late, step) => {
+      const sorted = [...zoneOfRecords([...records([APEX, ...early].join("\n")), ...filler]).records()];
+      const all = [...sorted, ...records(late.join("\n")), sorted[0]];
+      const builder = new ZoneBuilder(origin);
+      for (const [i, record] of all.entries()) {
+        builder.add(record);
+        if (i % step === 0) builder.writeAhead(hashPage);
+      }
+      expect(toHex(rootPage(builder.finish(hashPage)))).toBe(toHex(rootPage(zoneOfRecords(all))));
+    },
+  );
+  await fc.assert(property, { numRuns: 60 });
+});
+
 test("small zones that share a buffer leave each other alone as they grow, in any thread", () => {
   const texts = Array.from({ length: 400 }, (_, i) => `${APEX}\nwww 60 TXT ${"x".repeat(1 + (i % 9))}`);
   const zones = texts.map((text) => {
