@@ -1,5 +1,5 @@
 import koffi from "koffi";
-import { addressOf, libc, succeed } from "./calls.ts";
+import { addressOf, libc, POLLIN, poll, succeed } from "./calls.ts";
 
 const epollCreate: (flags: number) => number = libc.func("int epoll_create1(int)");
 const epollControl: (epoll: number, operation: number, fd: number, event: bigint) => number = libc.func(
@@ -122,4 +122,14 @@ export function setTicker(fd: number, seconds: number): void {
   const timespec = [BigInt(Math.floor(seconds)), BigInt(Math.round((seconds % 1) * 1e9))];
   // struct itimerspec: the interval, and the first wait.
   succeed(setTimerfd(fd, 0, BigInt64Array.of(...timespec, ...timespec), null));
+}
+
+/** A struct pollfd: the descriptor, and the events asked for. */
+const asked = new Int32Array(new ArrayBuffer(8));
+const askedAt = addressOf(asked.buffer);
+
+export function isReadable(fd: number): boolean {
+  asked[0] = fd;
+  asked[1] = POLLIN;
+  return poll(askedAt, 1, 0) > 0;
 }

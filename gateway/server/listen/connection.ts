@@ -4,6 +4,7 @@ import { concatBytes, writeU16 } from "../../../engine/bytes.ts";
 import { MAX_MESSAGE_LENGTH } from "../../../engine/protocol.ts";
 import { FrameReader, frame } from "../../../engine/wire/stream.ts";
 import type { Clock, Timer } from "../../platform/clock.ts";
+import { PrefixViews } from "../../platform/prefix-views.ts";
 import type { Dispatcher } from "../serve/dispatcher.ts";
 import { ClientGone } from "../serve/request.ts";
 import type { Carrier, CarrierReader } from "./carrier.ts";
@@ -16,6 +17,7 @@ const MAX_PENDING = 64;
 const BATCH_BYTES = 64 * 1024;
 /** The replies to pipelined queries are gathered here and leave in one write. */
 const batch = new Uint8Array(BATCH_BYTES + 2 + MAX_MESSAGE_LENGTH);
+const batches = new PrefixViews(batch);
 
 /** One client's stream of DNS messages (RFC 7766): pipelined, answered in any order, and never buffered without bound. */
 export class Connection implements CarrierReader {
@@ -129,7 +131,7 @@ export class Connection implements CarrierReader {
     const carrier = this.#carrier;
     while (this.#next < this.#waiting.length && this.#canAnswer) {
       const length = this.#fillBatch();
-      if (length > 0) carrier.write(batch.subarray(0, length));
+      if (length > 0) carrier.write(batches.first(length));
     }
     if (this.#hasEnded && this.#pending === 0 && this.#canAnswer) carrier.end();
     else carrier.setReading(this.#canAnswer);

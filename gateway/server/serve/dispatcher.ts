@@ -3,6 +3,7 @@ import type { Client, Snapshot } from "../../../engine/answer/snapshot.ts";
 import { messageOf } from "../../../engine/problem.ts";
 import { MAX_MESSAGE_LENGTH } from "../../../engine/protocol.ts";
 import type { Log } from "../../platform/log/log.ts";
+import { PrefixViews } from "../../platform/prefix-views.ts";
 import { ClientGone, NEVER_ABORTED, peerOf, type Request, type RequestHandler } from "./request.ts";
 import { NO_REPLY, TrafficCounts } from "./traffic.ts";
 
@@ -20,6 +21,7 @@ export class Dispatcher {
   readonly #log: Pick<Log, "throttled">;
   readonly #responder = new Responder();
   readonly #reply = new Uint8Array(MAX_MESSAGE_LENGTH);
+  readonly #replies = new PrefixViews(this.#reply);
   readonly #replyView = new DataView(this.#reply.buffer);
 
   constructor(snapshot: Snapshot, log: Pick<Log, "throttled">) {
@@ -49,7 +51,7 @@ export class Dispatcher {
     length = responder.conclude(length);
     this.traffic[0].count(client.transport, length === 0 ? NO_REPLY : responder.reply.rcode);
     if (responder.isFromPackets) this.traffic[0].countFromPackets(responder.reply.extendedError);
-    return length === 0 ? undefined : this.#reply.subarray(0, length);
+    return length === 0 ? undefined : this.#replies.first(length);
   }
 
   /** `handle` for a request as it came from a client: it is counted, and modules see what is sent. Never rejects. */

@@ -1,6 +1,6 @@
 import type { Client } from "../../../../engine/answer/snapshot.ts";
 import { messageOf } from "../../../../engine/problem.ts";
-import { EPOLLEXCLUSIVE, EPOLLIN, type Epoll, type Watcher } from "../../../platform/linux/epoll.ts";
+import { EPOLLEXCLUSIVE, EPOLLIN, type Epoll, isReadable, type Watcher } from "../../../platform/linux/epoll.ts";
 import { accept, localNameOf, type SocketName } from "../../../platform/linux/tcp.ts";
 import type { StreamContext } from "../listener.ts";
 import type { ListeningSocket } from "./protocol.ts";
@@ -33,8 +33,8 @@ export class Acceptor implements Watcher {
   ready(): void {
     const { epoll, clock, log } = this.#context;
     try {
-      // An idle thread makes no call in vain, and a busy one keeps up with newcomers.
-      for (let left = epoll.batchLength; left > 0 && this.#acceptOne(); ) left--;
+      // A busy thread keeps up with newcomers. An accept in vain makes and frees a socket, so it looks first.
+      for (let left = epoll.batchLength; this.#acceptOne() && --left > 0 && isReadable(this.#socket.fd); );
       if (!this.#context.hasItsShare()) return;
       // The kernel wakes the first of the threads that wait, and this makes us the last.
       epoll.delete(this.#socket.fd);

@@ -1,10 +1,12 @@
 import { addressOf, close } from "../../../platform/linux/calls.ts";
 import { EPOLLERR, EPOLLHUP, EPOLLIN, EPOLLOUT, type Epoll, type Watcher } from "../../../platform/linux/epoll.ts";
 import { MSG_NOSIGNAL, read, send, wouldBlock } from "../../../platform/linux/tcp.ts";
+import { PrefixViews } from "../../../platform/prefix-views.ts";
 import type { Carrier, CarrierReader } from "../carrier.ts";
 
 /** Every connection of a thread is read into this. */
 const input = new ArrayBuffer(64 * 1024);
+const received = new PrefixViews(new Uint8Array(input));
 const inputAt = addressOf(input);
 
 /** A TCP connection that Node knows nothing of: a query costs one read and one write. */
@@ -68,7 +70,7 @@ export class DescriptorCarrier implements Carrier, Watcher {
 
   #read(): void {
     const length = read(this.#fd, inputAt, input.byteLength);
-    if (length > 0) return this.#reader?.received(new Uint8Array(input, 0, length));
+    if (length > 0) return this.#reader?.received(received.first(length));
     if (length < 0) return wouldBlock() ? undefined : this.close();
     this.#hasEnded = true;
     this.#reader?.ended();
