@@ -11,7 +11,9 @@ const accept4: (fd: number, name: bigint, length: bigint, flags: number) => numb
 const getsockname: (fd: number, name: bigint, length: bigint) => number = libc.func(
   "int getsockname(int, void *, void *)",
 );
-export const read: (fd: number, into: bigint, length: number) => number = libc.func("long read(int, void *, size_t)");
+export const recv: (fd: number, into: bigint, length: number, flags: number) => number = libc.func(
+  "long recv(int, void *, size_t, int)",
+);
 export const send: (fd: number, from: Uint8Array, length: number, flags: number) => number = libc.func(
   "long send(int, void *, size_t, int)",
 );

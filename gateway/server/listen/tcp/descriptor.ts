@@ -1,6 +1,6 @@
 import { addressOf, close } from "../../../platform/linux/calls.ts";
 import { EPOLLERR, EPOLLHUP, EPOLLIN, EPOLLOUT, type Epoll, type Watcher } from "../../../platform/linux/epoll.ts";
-import { MSG_NOSIGNAL, read, send, wouldBlock } from "../../../platform/linux/tcp.ts";
+import { MSG_NOSIGNAL, recv, send, wouldBlock } from "../../../platform/linux/tcp.ts";
 import { PrefixViews } from "../../../platform/prefix-views.ts";
 import type { Carrier, CarrierReader } from "../carrier.ts";
 
@@ -69,7 +69,7 @@ export class DescriptorCarrier implements Carrier, Watcher {
   }
 
   #read(): void {
-    const length = read(this.#fd, inputAt, input.byteLength);
+    const length = recv(this.#fd, inputAt, input.byteLength, 0);
     if (length > 0) return this.#reader?.received(received.first(length));
     if (length < 0) return wouldBlock() ? undefined : this.close();
     this.#hasEnded = true;

@@ -1,15 +1,11 @@
 // What a TCP thread and the main thread say to each other. There are two ports, because the thread must take in
 // changes just before an answer, where it could not act on a reply for some other connection.
 
-import type { MessagePort } from "node:worker_threads";
 import type { Outcome } from "../../../../engine/answer/responder.ts";
-import type { AnswerSettings } from "../../../../engine/answer/snapshot.ts";
-import type { Clock } from "../../../platform/clock.ts";
 import type { CpuShare } from "../../../platform/linux/affinity.ts";
-import type { Log } from "../../../platform/log/log.ts";
 import type { TlsServerSettings } from "../../../platform/tls/openssl-context.ts";
-import type { SnapshotChange } from "../../serve/live-snapshot.ts";
 import type { Request } from "../../serve/request.ts";
+import type { CommonChange, CommonReport, CommonSetup } from "../answering-thread.ts";
 import type { StreamLimits } from "../listener.ts";
 import type { SharedSeats } from "../seats.ts";
 
@@ -20,9 +16,7 @@ export interface ListeningSocket {
   readonly transport: StreamTransport;
 }
 
-export interface ThreadSetup {
-  /** Which part of the modules' counters and queues is the thread's. */
-  readonly workerIndex: number;
+export interface ThreadSetup extends CommonSetup {
   /** Its place among the TCP threads. Among those that share the seats, the main thread comes before them. */
   readonly share: CpuShare;
   readonly isPinned: boolean;
@@ -32,26 +26,17 @@ export interface ThreadSetup {
   /** Each TCP thread's event, which is raised after an order, or for it to trim its seats. */
   readonly events: readonly number[];
   readonly seats: SharedSeats;
-  /** The cells of its `TrafficCounts`. */
-  readonly traffic: Float64Array;
-  readonly time: Clock["shared"];
-  readonly settings: AnswerSettings;
   readonly limits: StreamLimits;
-  /** It carries lists of `Change`, and `changeCount` is raised after each. */
-  readonly changes: MessagePort;
-  readonly changeCount: Int32Array;
 }
 
 export type Change =
-  | SnapshotChange
+  | CommonChange
   | { readonly kind: "listeners"; readonly limits: StreamLimits; readonly tls: TlsServerSettings | undefined };
 
 /** From the main thread, about a request that was handed to it. */
 export type RelayOrder =
   | { readonly kind: "reply"; readonly request: number; readonly message: Uint8Array; readonly wantsReceipt: boolean }
   | { readonly kind: "done"; readonly request: number };
-
-export type Order = RelayOrder | { readonly kind: "stop" };
 
 /** Requests with the same `line` go when it does: it is a connection, or an HTTP request. */
 export type RelayReport =
@@ -62,8 +47,4 @@ export type RelayReport =
   | { readonly kind: "receipt"; readonly request: number; readonly wasSent: boolean }
   | { readonly kind: "gone"; readonly line: number };
 
-export type Report =
-  | RelayReport
-  | { readonly kind: "ready" }
-  | { readonly kind: "trim" }
-  | { readonly kind: "log"; readonly line: Parameters<Log["throttled"]> };
+export type Report = CommonReport | RelayReport | { readonly kind: "trim" };

@@ -1,3 +1,4 @@
+import { raiseEvent } from "../../../platform/linux/epoll.ts";
 import type { Dispatcher } from "../../serve/dispatcher.ts";
 import { ClientGone } from "../../serve/request.ts";
 import type { RelayOrder, RelayReport } from "./protocol.ts";
@@ -13,14 +14,18 @@ interface Line {
 /** The main thread's end of the requests that one TCP thread cannot finish. */
 export class Relay {
   readonly #dispatcher: Dispatcher;
-  readonly #order: (order: RelayOrder) => void;
+  #order: (order: RelayOrder) => void;
   readonly #lines = new Map<number, Line>();
   /** By request, those who wait to hear whether a reply was sent, the earliest first. */
   readonly #receipts = new Map<number, ((wasSent: boolean) => void)[]>();
 
-  constructor(dispatcher: Dispatcher, order: (order: RelayOrder) => void) {
+  /** `event` wakes the thread. */
+  constructor(dispatcher: Dispatcher, tell: (order: RelayOrder) => void, event: number) {
     this.#dispatcher = dispatcher;
-    this.#order = order;
+    this.#order = (order) => {
+      tell(order);
+      raiseEvent(event);
+    };
   }
 
   take(report: RelayReport): void {
@@ -31,6 +36,8 @@ export class Relay {
 
   /** The thread has ended. */
   close(): void {
+    // Once the event is closed, its number may belong to something else.
+    this.#order = () => {};
     for (const { controller } of this.#lines.values()) controller.abort(new ClientGone());
     for (const waiting of this.#receipts.values()) for (const tell of waiting.splice(0)) tell(false);
   }

@@ -15,10 +15,11 @@ import type { StreamContext, StreamLimits } from "../listener.ts";
 import { Seats } from "../seats.ts";
 import type { SecureListeners } from "../secure/secure-listeners.ts";
 import { StreamClients } from "../stream-clients.ts";
+import { ChangeReader } from "../thread-changes.ts";
 import { Acceptor } from "./acceptor.ts";
 import { DescriptorCarrier } from "./descriptor.ts";
 import { Loop } from "./loop.ts";
-import type { Change, Order, Report, ThreadSetup } from "./protocol.ts";
+import type { Change, Report, ThreadSetup } from "./protocol.ts";
 import { ThreadDispatcher } from "./thread-dispatcher.ts";
 import { ThreadTimers } from "./timers.ts";
 import { TlsCarrier } from "./tls-carrier.ts";
@@ -39,7 +40,8 @@ class TcpThread implements StreamContext {
   readonly #setup: ThreadSetup;
   readonly #loop: Loop;
   readonly #clients: StreamClients;
-  #changesSeen = -1;
+  readonly #changes: ChangeReader<Change>;
+  #isToStop = false;
   #logLines = 0;
   #openssl: typeof import("../../../platform/tls/openssl.ts") | undefined;
   #tls: TlsServer | undefined;
@@ -54,7 +56,12 @@ class TcpThread implements StreamContext {
     this.clock = new ThreadTimers(setup.time);
     const current = new LiveSnapshot(setup.settings, { workerIndex, now: this.clock.now });
     this.snapshots = { current };
-    this.dispatcher = new ThreadDispatcher(current, this.log, this.#catchUp, this.#report);
+    this.#changes = new ChangeReader(setup.changes, (change) => {
+      if (change.kind === "listeners") this.#reconfigure(change.limits, change.tls);
+      else if (change.kind === "stop") this.#isToStop = true;
+      else current.apply(change);
+    });
+    this.dispatcher = new ThreadDispatcher(current, this.log, () => this.#changes.catchUp(), this.#report);
     this.dispatcher.traffic[0] = new TrafficCounts(setup.traffic);
     const seats = new Seats(this, setup.seats, 1 + setup.share.index);
     seats.wake = (thread) => (thread === 0 ? this.#report({ kind: "trim" }) : raiseEvent(events[thread - 1]));
@@ -72,7 +79,7 @@ class TcpThread implements StreamContext {
       this.#loop.free();
     });
     await this.#loadTls();
-    this.#catchUp();
+    this.#changes.awaitFirst();
     if (this.#setup.isPinned) keepToCpus(share);
     askForShortTurns();
     epoll.add(events[share.index], EPOLLIN, { ready: () => this.#readOrders() });
@@ -92,7 +99,7 @@ class TcpThread implements StreamContext {
   }
 
   #serve(fd: number, client: Client): void {
-    this.#catchUp();
+    this.#changes.catchUp();
     this.#loop.expectTimers();
     if (client.transport === "https" || (client.transport === "tls" && this.#tls === undefined)) {
       const socket = new Socket({ fd, readable: true, writable: true });
@@ -106,19 +113,6 @@ class TcpThread implements StreamContext {
     this.#clients.serve(carrier, client, seat);
   }
 
-  readonly #catchUp = (): void => {
-    const { changes, changeCount } = this.#setup;
-    const count = Atomics.load(changeCount, 0);
-    if (count === this.#changesSeen) return;
-    this.#changesSeen = count;
-    for (let next = receiveMessageOnPort(changes); next !== undefined; next = receiveMessageOnPort(changes)) {
-      for (const change of next.message as Change[]) {
-        if (change.kind === "listeners") this.#reconfigure(change.limits, change.tls);
-        else this.snapshots.current.apply(change);
-      }
-    }
-  };
-
   #reconfigure(limits: StreamLimits, tls: TlsServerSettings | undefined): void {
     this.config.server = limits;
     if (tls === undefined) return;
@@ -129,19 +123,18 @@ class TcpThread implements StreamContext {
 
   #readOrders(): void {
     clearEvent(this.#setup.events[this.#setup.share.index]);
-    this.#catchUp();
+    this.#changes.catchUp();
     this.#clients.seats.trim();
     this.#loop.yieldToNode();
     for (let next = receiveMessageOnPort(this.#port); next !== undefined; next = receiveMessageOnPort(this.#port)) {
-      const order: Order = next.message;
-      if (order.kind === "stop") this.#stop();
-      else this.dispatcher.obey(order);
+      this.dispatcher.obey(next.message);
     }
+    if (this.#isToStop) this.#stop();
   }
 
   #doChores(): boolean {
     this.#logLines = 0;
-    this.#catchUp();
+    this.#changes.catchUp();
     this.snapshots.current.release();
     return this.#clients.seats.openHere > 0;
   }

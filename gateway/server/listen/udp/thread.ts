@@ -1,16 +1,18 @@
-import { type MessagePort, parentPort, receiveMessageOnPort, workerData } from "node:worker_threads";
+import { type MessagePort, parentPort, workerData } from "node:worker_threads";
 import { Outcome, Responder } from "../../../../engine/answer/responder.ts";
 import { messageOf } from "../../../../engine/problem.ts";
 import { keepToCpus } from "../../../platform/linux/affinity.ts";
 import { addressOf, MSG_DONTWAIT, MSG_WAITFORONE, POLLIN, poll } from "../../../platform/linux/calls.ts";
 import { askForShortTurns } from "../../../platform/linux/scheduler.ts";
 import { IDLE_SECONDS } from "../../../platform/linux/sockets.ts";
-import { LiveSnapshot, type SnapshotChange } from "../../serve/live-snapshot.ts";
+import { LiveSnapshot } from "../../serve/live-snapshot.ts";
 import { NO_REPLY, TrafficCounts } from "../../serve/traffic.ts";
+import type { CommonChange } from "../answering-thread.ts";
 import { type Proxied, unwrapProxied } from "../proxy-header.ts";
+import { ChangeReader } from "../thread-changes.ts";
 import { Batch, type Bound, type Slot } from "./batch.ts";
 import { ThreadClock } from "./thread-clock.ts";
-import { Signal, type ThreadReport, type ThreadSetup } from "./thread-protocol.ts";
+import type { ThreadReport, ThreadSetup } from "./thread-protocol.ts";
 
 const BATCH_SIZE = 64;
 /** Past this, requests that need the main thread are dropped, and their clients ask again. */
@@ -23,17 +25,25 @@ class UdpThread {
   readonly #locals: readonly Bound[];
   readonly #traffic: TrafficCounts;
   readonly #clock = new ThreadClock();
-  readonly #signals: Int32Array;
+  readonly #handedOver: Int32Array;
+  readonly #changes: ChangeReader<CommonChange>;
   readonly #snapshot: LiveSnapshot;
   readonly #batch = new Batch(BATCH_SIZE);
   readonly #responder = new Responder();
-  #mailSeen = -1;
+  #isStopped = false;
 
-  constructor(port: MessagePort, { workerIndex, cpus, fds, locals, traffic, settings, signals }: ThreadSetup) {
+  constructor(
+    port: MessagePort,
+    { workerIndex, cpus, fds, locals, traffic, settings, changes, handedOver }: ThreadSetup,
+  ) {
     if (cpus !== undefined) keepToCpus(cpus);
     this.#port = port;
     this.#fds = fds;
-    this.#signals = signals;
+    this.#handedOver = handedOver;
+    this.#changes = new ChangeReader(changes, (change) => {
+      if (change.kind === "stop") this.#isStopped = true;
+      else this.#snapshot.apply(change);
+    });
     this.#snapshot = new LiveSnapshot(settings, { workerIndex, now: this.#clock.now });
     this.#locals = locals;
     this.#traffic = new TrafficCounts(traffic);
@@ -44,15 +54,13 @@ class UdpThread {
     // struct pollfd: the socket, then the events asked for in the low half and those that happened in the high half.
     const watched = Int32Array.from(fds.flatMap((fd) => [fd, POLLIN]));
     const watchedAt = addressOf(watched.buffer);
-    // The thread starts while the zones load, and its first mail tells it that they have.
-    Atomics.wait(this.#signals, Signal.MAIL, 0);
-    this.#readMail();
+    this.#changes.awaitFirst();
     askForShortTurns();
     this.#report({ kind: "ready" });
-    while (Atomics.load(this.#signals, Signal.STOP) === 0) {
+    while (!this.#isStopped) {
       // With one socket, waiting in the receive itself saves a system call.
       if (fds.length === 1) this.#serve(0, MSG_WAITFORONE);
-      else if (poll(watchedAt, fds.length, 1000 * IDLE_SECONDS) <= 0) this.#readMail();
+      else if (poll(watchedAt, fds.length, 1000 * IDLE_SECONDS) <= 0) this.#changes.catchUp();
       else for (let i = 0; i < fds.length; i++) if (watched[2 * i + 1] >> 16 !== 0) this.#serve(i, MSG_DONTWAIT);
       this.#snapshot.release();
     }
@@ -62,8 +70,7 @@ class UdpThread {
     const fd = this.#fds[socket];
     const batch = this.#batch;
     const count = batch.receive(fd, this.#locals[socket], flags);
-    // Only now, so that a query sent after a change was acknowledged is sure to see it.
-    this.#readMail();
+    this.#changes.catchUp();
     if (this.#snapshot.hasModules) this.#clock.tick();
     const { latency } = this.#traffic;
     const timedFrom = count > 0 && latency.takesSample() ? performance.now() : 0;
@@ -88,7 +95,7 @@ class UdpThread {
       }
       return this.#responder.respond(slot.query, slot.queryLength, slot, this.#snapshot, slot.replyView);
     } catch (error) {
-      this.#report({ kind: "failure", message: messageOf(error) });
+      this.#report({ kind: "log", line: ["error", {}, `a request failed: ${messageOf(error)}`] });
       return this.#responder.giveUp(slot.replyView);
     }
   }
@@ -101,8 +108,8 @@ class UdpThread {
   }
 
   #handOver(fd: number, index: number, replyLength: number, proxied: Proxied | undefined): void {
-    if (Atomics.load(this.#signals, Signal.HANDED_OVER) >= MAX_HANDED_OVER) return this.#traffic.reject();
-    Atomics.add(this.#signals, Signal.HANDED_OVER, 1);
+    if (Atomics.load(this.#handedOver, 0) >= MAX_HANDED_OVER) return this.#traffic.reject();
+    Atomics.add(this.#handedOver, 0, 1);
     const slot = this.#batch.slots[index];
     const { address, port } = proxied?.client ?? slot;
     this.#report({
@@ -119,15 +126,6 @@ class UdpThread {
       },
       fallback: slot.reply.slice(0, replyLength),
     });
-  }
-
-  #readMail(): void {
-    const mail = Atomics.load(this.#signals, Signal.MAIL);
-    if (mail === this.#mailSeen) return;
-    this.#mailSeen = mail;
-    for (let next = receiveMessageOnPort(this.#port); next !== undefined; next = receiveMessageOnPort(this.#port)) {
-      for (const change of next.message as SnapshotChange[]) this.#snapshot.apply(change);
-    }
   }
 
   #report(report: ThreadReport): void {

@@ -8,9 +8,10 @@ import { XdpQueue } from "../../../platform/linux/xdp-socket.ts";
 import type { Log } from "../../../platform/log/log.ts";
 import { LiveSnapshot } from "../../serve/live-snapshot.ts";
 import { TrafficCounts } from "../../serve/traffic.ts";
-import type { Order, Report } from "../tcp/protocol.ts";
+import type { Report } from "../tcp/protocol.ts";
 import { ThreadDispatcher } from "../tcp/thread-dispatcher.ts";
 import { ThreadTimers } from "../tcp/timers.ts";
+import { ChangeReader } from "../thread-changes.ts";
 import { Datagrams } from "./datagrams.ts";
 import { FrameWriter } from "./frame-writer.ts";
 import type { Change, ThreadSetup } from "./protocol.ts";
@@ -33,7 +34,7 @@ class XdpThread {
   readonly #dispatcher: ThreadDispatcher;
   readonly #datagrams: Datagrams;
   readonly #tcp: TcpStack;
-  #changesSeen = -1;
+  readonly #changes: ChangeReader<Change>;
   #isStopped = false;
 
   constructor(port: MessagePort, setup: ThreadSetup) {
@@ -51,17 +52,20 @@ class XdpThread {
     const writer = new FrameWriter(this.#queue, setup.mtu);
     this.#datagrams = new Datagrams(this.#dispatcher, this.#snapshot, writer);
     this.#tcp = new TcpStack(writer, this.#dispatcher, clock.elapsed, setup.limits);
+    this.#changes = new ChangeReader(setup.changes, (change) => {
+      if (change.kind === "limits") this.#tcp.limits = change.limits;
+      else if (change.kind === "stop") this.#isStopped = true;
+      else this.#snapshot.apply(change);
+    });
   }
 
   async run(): Promise<void> {
-    const { socket, event, changeCount } = this.#setup;
+    const { socket, event } = this.#setup;
     // struct pollfd: the descriptor, then the events asked for in the low half and those that happened in the high half.
     const watched = new Int32Array(new ArrayBuffer(16));
     watched.set([socket.fd, POLLIN, event, POLLIN]);
     const watchedAt = addressOf(watched.buffer);
-    // The thread starts while the zones load, and the first changes tell it that they have.
-    Atomics.wait(changeCount, 0, 0);
-    this.#catchUp();
+    this.#changes.awaitFirst();
     askForShortTurns();
     this.#port.postMessage({ kind: "ready" } satisfies Report);
     while (!this.#isStopped) {
@@ -84,8 +88,7 @@ class XdpThread {
     const queue = this.#queue;
     const packet = this.#packet;
     const count = queue.receive(BATCH_SIZE);
-    // Only now, so that a query sent after a change was acknowledged is sure to see it.
-    this.#catchUp();
+    this.#changes.catchUp();
     try {
       for (let i = 0; i < count; i++) {
         if (!readFrame(queue.view, queue.offsetOf(i), queue.lengthOf(i), packet)) continue;
@@ -99,25 +102,12 @@ class XdpThread {
     }
   }
 
-  #catchUp(): void {
-    const { changes, changeCount } = this.#setup;
-    const count = Atomics.load(changeCount, 0);
-    if (count === this.#changesSeen) return;
-    this.#changesSeen = count;
-    for (let next = receiveMessageOnPort(changes); next !== undefined; next = receiveMessageOnPort(changes)) {
-      for (const change of next.message as Change[]) {
-        if (change.kind === "limits") this.#tcp.limits = change.limits;
-        else this.#snapshot.apply(change);
-      }
-    }
-  }
-
   #obey(): void {
     clearEvent(this.#setup.event);
+    // After that, or the order to stop might go unheard.
+    this.#changes.catchUp();
     for (let next = receiveMessageOnPort(this.#port); next !== undefined; next = receiveMessageOnPort(this.#port)) {
-      const order: Order = next.message;
-      if (order.kind === "stop") this.#isStopped = true;
-      else this.#dispatcher.obey(order);
+      this.#dispatcher.obey(next.message);
     }
   }
 }
