@@ -1,10 +1,10 @@
-import { type Context, Hono } from "hono";
-import { parsePeerAddress } from "../engine/address.ts";
-import type { Client } from "../engine/answer/snapshot.ts";
+import { Hono } from "hono";
 import { PUBLISH_PATH } from "../schema/edge/protocol.ts";
 import { READ_PATH } from "../schema/edge/reading.ts";
+import { serveDnsQuery } from "./doh/routes.ts";
 import type { Env } from "./env.ts";
 import { resolvingRoutes } from "./forward/routes.ts";
+import { isOpenToAll } from "./forward/settings.ts";
 import { publishRoutes } from "./publish/routes.ts";
 import { readRoutes } from "./read/routes.ts";
 import { Authority } from "./serve/authority.ts";
@@ -12,7 +12,7 @@ import { health } from "./serve/health.ts";
 import { rehearse } from "./serve/rehearsal.ts";
 import { overLimit } from "./serve/traffic.ts";
 
-const UNKNOWN_ADDRESS = new Uint8Array(4);
+const DOH_URL = /^[^/]+\/\/[^/]+\/dns-query(?:\?|$)/;
 
 const authority = new Authority();
 const app = new Hono<{ Bindings: Env }>();
@@ -20,7 +20,7 @@ const app = new Hono<{ Bindings: Env }>();
 app.route(
   "/",
   resolvingRoutes({
-    answer: (query, context, gotPrivateAnswer) => authority.answer(query, clientOf(context, gotPrivateAnswer), context),
+    answer: authority.answer,
     forwardingPage: () => authority.heads.head?.private?.forwarding?.id,
   }),
 );
@@ -38,15 +38,16 @@ rehearse();
 // Hono would build its router at the first request.
 app.router.match("GET", "/");
 
-/** Cloudflare sets CF-Connecting-IP itself, while anyone can write X-Forwarded-For. */
-function clientOf(context: Context, gotPrivateAnswer?: () => void): Client {
-  const address = parsePeerAddress(context.req.header("cf-connecting-ip") ?? "") ?? UNKNOWN_ADDRESS;
-  return { transport: "https", address, port: 0, gotPrivateAnswer };
+/** Nearly every request is a query for the zones, and hono's dispatch would take as long as its answer. */
+function route(request: Request, env: Env, executionCtx: ExecutionContext): Response | Promise<Response> {
+  const isPlainQuery = DOH_URL.test(request.url) && request.method !== "HEAD" && !isOpenToAll(env);
+  if (!isPlainQuery) return app.fetch(request, env, executionCtx);
+  return serveDnsQuery({ req: { raw: request }, env, executionCtx, isPersonal: false }, authority.answer);
 }
 
 export default {
   fetch(request: Request, env: Env, context: ExecutionContext): Response | Promise<Response> {
-    if (!env.RATE_LIMIT) return app.fetch(request, env, context);
-    return overLimit(env.RATE_LIMIT, request).then((refusal) => refusal ?? app.fetch(request, env, context));
+    if (!env.RATE_LIMIT) return route(request, env, context);
+    return overLimit(env.RATE_LIMIT, request).then((refusal) => refusal ?? route(request, env, context));
   },
 };

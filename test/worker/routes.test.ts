@@ -145,7 +145,7 @@ describe("Cache-Control", () => {
 
   test.each([GET, "/resolve?name=a"])("is private when the resolver says so: %s", async (path) => {
     const app = dohRoutes(async (_, context) => {
-      context.set("personalAnswer", true);
+      context.isPersonal = true;
       return dnsPacket.encode({ type: "response", answers });
     });
     expect((await app.request(path)).headers.get("cache-control")).toBe("private, max-age=300");

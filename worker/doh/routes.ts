@@ -1,48 +1,60 @@
 // Each path has one handler and no middleware, which lets hono call it directly, with no promise made for a GET.
 
-import { type Context, Hono } from "hono";
+import { Hono } from "hono";
 import { concatBytes } from "../../engine/bytes.ts";
 import { MAX_MESSAGE_LENGTH } from "../../engine/protocol.ts";
 import { type DohQuery, type HttpReply, otherMethod, refusal } from "./http.ts";
 import { acceptsJson, jsonQuery } from "./json-api.ts";
 import { welcomePage } from "./welcome.ts";
-import { NOT_A_QUERY, refusePost, TOO_LARGE, wireQuery, wireQueryInUrl } from "./wire-format.ts";
+import { NOT_A_QUERY, refusePost, wireQuery, wireQueryInUrl } from "./wire-format.ts";
 
-declare module "hono" {
-  interface ContextVariableMap {
-    /** Set by a resolver whose answer depends on who asked, to keep it out of shared caches. */
-    personalAnswer?: boolean;
-  }
+/** A request, and what came with it. hono's context is one. */
+export interface Visit<Env = unknown> {
+  readonly req: { readonly raw: Request };
+  readonly env: Env;
+  readonly executionCtx: { waitUntil(work: Promise<unknown>): void };
+  /** Set by a resolver whose answer depends on who asked, to keep it out of shared caches. */
+  isPersonal?: boolean;
 }
 
 /** Gives the reply to a DNS message, or undefined for one that deserves none. */
-export type Resolve = (query: Uint8Array, context: Context) => Uint8Array | undefined | Promise<Uint8Array | undefined>;
+export type Resolve<Env = unknown> = (
+  query: Uint8Array,
+  visit: Visit<Env>,
+) => Uint8Array | undefined | Promise<Uint8Array | undefined>;
 
 const NO_QUERY = refusal(400, "the query is missing; add ?dns= with a base64url DNS message, or ?name= for JSON");
 
 /** DoH on /dns-query, the JSON API there and on /resolve, and a page for people on /. */
-export function dohRoutes(resolve: Resolve): Hono {
-  function answer(asked: DohQuery | HttpReply, context: Context): Response | Promise<Response> {
-    if ("status" in asked) return toResponse(asked);
-    const reply = resolve(asked.message, context);
-    if (reply instanceof Promise) return reply.then((settled) => respond(asked, settled, context));
-    return respond(asked, reply, context);
-  }
-
-  return new Hono()
-    .all("/dns-query", (context): Response | Promise<Response> => {
-      const request = context.req.raw;
-      const { method } = request;
-      if (method === "POST") return queryInBody(request).then((asked) => answer(asked, context));
-      if (method === "GET" || method === "HEAD") return answer(queryInUrl(request), context);
-      return toResponse(otherMethod(method, "GET, HEAD, POST, OPTIONS"));
-    })
+export function dohRoutes<Env extends object>(resolve: Resolve<Env>): Hono<{ Bindings: Env }> {
+  return new Hono<{ Bindings: Env }>()
+    .all("/dns-query", (context) => serveDnsQuery(context, resolve))
     .all("/resolve", (context) => {
       const { method, url } = context.req;
       if (method !== "GET" && method !== "HEAD") return toResponse(otherMethod(method, "GET, HEAD, OPTIONS"));
-      return answer(jsonQuery(new URL(url).searchParams, context.req.header("accept")), context);
+      return answer(jsonQuery(new URL(url).searchParams, context.req.header("accept")), context, resolve);
     })
     .get("/", (context) => toResponse(welcomePage(new URL(context.req.url).origin)));
+}
+
+/** For a request to /dns-query. */
+export function serveDnsQuery<Env>(visit: Visit<Env>, resolve: Resolve<Env>): Response | Promise<Response> {
+  const request = visit.req.raw;
+  const { method } = request;
+  if (method === "POST") return servePost(visit, resolve);
+  if (method === "GET" || method === "HEAD") return answer(queryInUrl(request), visit, resolve);
+  return toResponse(otherMethod(method, "GET, HEAD, POST, OPTIONS"));
+}
+
+function answer<Env>(
+  asked: DohQuery | HttpReply,
+  visit: Visit<Env>,
+  resolve: Resolve<Env>,
+): Response | Promise<Response> {
+  if ("status" in asked) return toResponse(asked);
+  const reply = resolve(asked.message, visit);
+  if (reply instanceof Promise) return reply.then((settled) => toResponse(asked.respond(settled, visit.isPersonal)));
+  return toResponse(asked.respond(reply, visit.isPersonal));
 }
 
 function queryInUrl({ url, headers }: Request): DohQuery | HttpReply {
@@ -53,30 +65,31 @@ function queryInUrl({ url, headers }: Request): DohQuery | HttpReply {
   return parameters.has("name") && acceptsJson(accept) ? jsonQuery(parameters, accept) : NO_QUERY;
 }
 
-async function queryInBody(request: Request): Promise<DohQuery | HttpReply> {
+function servePost<Env>(visit: Visit<Env>, resolve: Resolve<Env>): Response | Promise<Response> {
+  const request = visit.req.raw;
   const { headers } = request;
   const length = headers.get("content-length") ?? undefined;
   const refused = refusePost(headers.get("content-type") ?? undefined, length, headers.get("accept") ?? undefined);
-  if (refused) return refused;
-  try {
-    // The HTTP layer holds a body to its declared length, and reading it in one call is much faster.
-    if (Number(length) > 0) return wireQuery(new Uint8Array(await request.arrayBuffer()));
-    const chunks: Uint8Array[] = [];
-    let received = 0;
-    for await (const chunk of request.body ?? []) {
-      received += chunk.length;
-      if (received > MAX_MESSAGE_LENGTH) return TOO_LARGE;
-      chunks.push(chunk);
-    }
-    return wireQuery(concatBytes(chunks));
-  } catch {
+  if (refused) return toResponse(refused);
+  // The HTTP layer holds a body to its declared length, and reading it in one call is much faster.
+  const reading = Number(length) > 0 ? request.arrayBuffer() : readUpToLimit(request);
+  return reading.then(
+    (body) => answer(wireQuery(new Uint8Array(body)), visit, resolve),
     // The client broke off, which is no fault of ours to log.
-    return NOT_A_QUERY;
-  }
+    () => toResponse(NOT_A_QUERY),
+  );
 }
 
-function respond(asked: DohQuery, reply: Uint8Array | undefined, context: Context): Response {
-  return toResponse(asked.respond(reply, context.get("personalAnswer")));
+/** Stops once there is more than a message can have. */
+async function readUpToLimit({ body }: Request): Promise<ArrayBuffer> {
+  const chunks: Uint8Array[] = [];
+  let received = 0;
+  for await (const chunk of body ?? []) {
+    chunks.push(chunk);
+    received += chunk.length;
+    if (received > MAX_MESSAGE_LENGTH) break;
+  }
+  return concatBytes(chunks).buffer;
 }
 
 export function toResponse({ status, headers, body }: HttpReply): Response {

@@ -1,5 +1,5 @@
 import { type Context, Hono } from "hono";
-import type { Resolve } from "../doh/routes.ts";
+import type { Resolve, Visit } from "../doh/routes.ts";
 import { dohRoutes, toResponse } from "../doh/routes.ts";
 import type { Env } from "../env.ts";
 import { appleProfile, devicePage, PROFILE_FILE } from "./devices.ts";
@@ -9,19 +9,19 @@ import { isOpenToAll, isTheSecret } from "./settings.ts";
 
 /** What answers from the published version. */
 interface Zones {
-  answer(query: Uint8Array, context: Context, gotPrivateAnswer?: () => void): ReturnType<Resolve>;
+  answer(query: Uint8Array, visit: Visit<Env>, gotPrivateAnswer?: () => void): ReturnType<Resolve>;
   forwardingPage(): string | undefined;
 }
 
 /** The DoH routes for everyone, and under /forward/SECRET/ for those whom we forward for. */
 export function resolvingRoutes({ answer, forwardingPage }: Zones): Hono<{ Bindings: Env }> {
   const resolver = new EdgeResolver();
-  const forward = (query: Uint8Array, context: Context, isTrusted: boolean): ReturnType<Resolve> => {
-    if (isTrusted) context.set("personalAnswer", true);
-    const askZones: Asker["askZones"] = (asked, gotPrivateAnswer) => answer(asked, context, gotPrivateAnswer);
+  const forward = (query: Uint8Array, visit: Visit<Env>, isTrusted: boolean): ReturnType<Resolve> => {
+    if (isTrusted) visit.isPersonal = true;
+    const askZones: Asker["askZones"] = (asked, gotPrivateAnswer) => answer(asked, visit, gotPrivateAnswer);
     return resolver.answer(query, {
-      env: context.env,
-      background: context.executionCtx,
+      env: visit.env,
+      background: visit.executionCtx,
       isTrusted,
       forwardingPage,
       askZones,
@@ -33,9 +33,7 @@ export function resolvingRoutes({ answer, forwardingPage }: Zones): Hono<{ Bindi
   return new Hono<{ Bindings: Env }>()
     .route(
       "/",
-      dohRoutes((query, context) =>
-        isOpenToAll(context.env) ? forward(query, context, false) : answer(query, context),
-      ),
+      dohRoutes<Env>((query, visit) => (isOpenToAll(visit.env) ? forward(query, visit, false) : answer(query, visit))),
     )
     .use("/forward/:secret/*", async (context, next) =>
       isTheSecret(context.req.param("secret"), context.env) ? next() : context.notFound(),
@@ -45,6 +43,6 @@ export function resolvingRoutes({ answer, forwardingPage }: Zones): Hono<{ Bindi
     .get(`/forward/:secret/${PROFILE_FILE}`, async (context) => toResponse(await appleProfile(base(context))))
     .route(
       "/forward/:secret",
-      dohRoutes((query, context) => forward(query, context, true)),
+      dohRoutes<Env>((query, visit) => forward(query, visit, true)),
     );
 }

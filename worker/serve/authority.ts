@@ -1,4 +1,3 @@
-import type { Context } from "hono";
 import { answerQuery } from "../../engine/answer/responder.ts";
 import type { Client, Snapshot } from "../../engine/answer/snapshot.ts";
 import { fromHex, readU16 } from "../../engine/bytes.ts";
@@ -8,11 +7,12 @@ import { messageOf } from "../../engine/problem.ts";
 import { HEADER_LENGTH, Rcode } from "../../engine/protocol.ts";
 import { QUESTION_COUNT_AT } from "../../engine/wire/layout.ts";
 import { EMPTY_HEAD, type Head } from "../../schema/edge/head.ts";
+import type { Visit } from "../doh/routes.ts";
 import type { Env } from "../env.ts";
 import { isOpenToAll } from "../forward/settings.ts";
 import { loadPage } from "../storage/pages.ts";
+import { EdgeClient } from "./client.ts";
 import { HeadTracker } from "./head-tracker.ts";
-import { placeOf } from "./modules.ts";
 import { SharedLoads } from "./shared-loads.ts";
 import { countQuery } from "./traffic.ts";
 import { ZoneCache } from "./zone-cache.ts";
@@ -22,7 +22,6 @@ const MAX_LOADS_PER_QUERY = 128;
 /** How long after a new version arrives the one before may stand in for it. */
 const FALLBACK_MS = 600_000;
 
-type RequestContext = Context<{ Bindings: Env }>;
 type Reply = Uint8Array | undefined;
 
 interface Version {
@@ -41,21 +40,8 @@ export class Authority {
   #current: Version = { snapshot: failing(this.#snapshotOf(EMPTY_HEAD)), answered: false };
   #fallback: { readonly version: Version; readonly until: number } | undefined;
 
-  answer(
-    query: Uint8Array,
-    { transport, address, port, gotPrivateAnswer }: Client,
-    request: RequestContext,
-  ): Reply | Promise<Reply> {
-    const gotPersonalAnswer = (): void => request.set("personalAnswer", true);
-    const client: Client = {
-      transport,
-      address,
-      port,
-      gotPersonalAnswer,
-      gotPrivateAnswer,
-      place: (key) => placeOf(request.req.raw, key),
-    };
-    const reply = this.#answer(query, client, request);
+  readonly answer = (query: Uint8Array, request: Visit<Env>, gotPrivateAnswer?: () => void): Reply | Promise<Reply> => {
+    const reply = this.#answer(query, new EdgeClient(request, gotPrivateAnswer), request);
     const { env } = request;
     // What is asked under the secret path is nobody's business.
     if (!env.QUERIES || gotPrivateAnswer) return reply;
@@ -63,7 +49,7 @@ export class Authority {
       if (settled) this.#count(env, settled);
       return settled;
     });
-  }
+  };
 
   #count(env: Env, reply: Uint8Array): void {
     if (!env.QUERIES || readU16(reply, QUESTION_COUNT_AT) !== 1) return;
@@ -76,7 +62,7 @@ export class Authority {
     }
   }
 
-  #answer(query: Uint8Array, client: Client, request: RequestContext): Reply | Promise<Reply> {
+  #answer(query: Uint8Array, client: Client, request: Visit<Env>): Reply | Promise<Reply> {
     const check = this.heads.refresh(request);
     if (check) return check.then(() => this.#answerCold(query, client, request));
     try {
@@ -86,7 +72,7 @@ export class Authority {
     }
   }
 
-  async #answerCold(query: Uint8Array, client: Client, request: RequestContext): Promise<Reply> {
+  async #answerCold(query: Uint8Array, client: Client, request: Visit<Env>): Promise<Reply> {
     const current = this.#current;
     const fallback = this.#fallback;
     try {
@@ -101,7 +87,7 @@ export class Authority {
     return answerQuery(query, client, failing(current.snapshot));
   }
 
-  async #loadAndAnswer(version: Version, query: Uint8Array, client: Client, request: RequestContext): Promise<Reply> {
+  async #loadAndAnswer(version: Version, query: Uint8Array, client: Client, request: Visit<Env>): Promise<Reply> {
     for (let loads = 0; ; loads++) {
       try {
         return answerFrom(version, query, client);

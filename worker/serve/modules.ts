@@ -1,7 +1,6 @@
 import type { ModuleThread, Plan } from "../../engine/modules/module.ts";
 import { NO_COUNTERS, planOf } from "../../engine/modules/module.ts";
 import { buildPortable, type PortableSpec } from "../../engine/modules/portable.ts";
-import { EDGE_PLACE_FIELDS } from "../../schema/edge/place.ts";
 import type { Json } from "../../schema/edge/shape.ts";
 
 const THREAD: ModuleThread = { workerIndex: 0, now: () => Date.now() / 1000 };
@@ -12,10 +11,4 @@ export function edgePlan(modules: Json): Plan | undefined {
   return planOf(
     specs.map((spec) => ({ slot: { name: spec.name, module: buildPortable(spec, THREAD) }, counters: NO_COUNTERS })),
   );
-}
-
-/** The value of a `geodb-key` for the client of a request. */
-export function placeOf(request: Request, key: string): string | undefined {
-  const field = EDGE_PLACE_FIELDS[key];
-  return field && Reflect.get(request.cf ?? {}, field)?.toString();
 }

@@ -39,9 +39,9 @@ type DnsReply = Uint8Array | undefined;
 export class DohRequests {
   readonly #context: StreamContext;
   readonly #maxHeldBytes: number;
-  readonly #routes = dohRoutes((query, context) => {
-    context.set("personalAnswer", this.#isPersonal);
-    const reply = this.#resolve(query, context.env.request);
+  readonly #routes = dohRoutes<{ request: HttpRequest }>((query, visit) => {
+    visit.isPersonal = this.#isPersonal;
+    const reply = this.#resolve(query, visit.env.request);
     return reply instanceof Uint8Array ? reply.slice() : reply;
   });
   #heldBytes = 0;
