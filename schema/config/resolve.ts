@@ -83,7 +83,14 @@ export function resolveConfig(items: readonly RawItem[], host: Host): ConfigResu
     ...config.server.listen,
     ...config.xdp.listen.map(({ host, port }) => ({ host, port })),
   ]);
-  const derived = { server: { ...config.server, listen }, knotPlaces: knotPlaces(items, config.database) };
+  const listenQuic = distinctListeners([
+    ...config.server["listen-quic"],
+    ...(config.xdp.quic ? config.xdp.listen.map(({ host }) => ({ host, port: config.xdp["quic-port"] })) : []),
+  ]);
+  const derived = {
+    server: { ...config.server, listen, "listen-quic": listenQuic },
+    knotPlaces: knotPlaces(items, config.database),
+  };
   return { config: { ...config, ...derived }, problems: findings.problems };
 }
 

@@ -241,6 +241,15 @@ test("without cert-file, kdig is answered under the pin that is logged", async (
   expect(await outputOf(words)).toContain("ns.example.org.");
 });
 
+test("xdp.quic is served at the addresses of xdp.listen, through sockets", async () => {
+  const [plain, at] = [await freePort(), await freePort()];
+  // With UDP and TCP off, no program is attached to the device.
+  const config = `xdp:\n    listen: 127.0.0.1@${plain}\n    udp: off\n    quic: on\n    quic-port: ${at}\n`;
+  await startSheetbend({ config, zones: { "example.org": APEX } });
+  const words = ["kdig", "@127.0.0.1", "-p", `${at}`, "+quic", "+short", "example.org", "NS"];
+  expect(await outputOf(words)).toContain("ns.example.org.");
+});
+
 test("where Node has no QUIC, the error names what to install", async () => {
   const hide = `import { registerHooks } from "node:module";
     registerHooks({ resolve: (name, context, next) => next(name.replace(/^koffi$/, "absent"), context) });`;

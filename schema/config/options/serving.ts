@@ -97,7 +97,7 @@ export const server = {
 };
 
 /** Each listener once: a second socket on the same address, or under a wildcard on its port, could not be bound. */
-export function distinctListeners(listeners: readonly Listener[]): Listener[] {
+export function distinctListeners<Place extends Listener>(listeners: readonly Place[]): Place[] {
   const keyOf = (place: Listener): string => ("path" in place ? place.path : `${place.host}@${place.port}`);
   const distinct = new Map(listeners.map((place) => [keyOf(place), place]));
   return [...distinct.values()].filter((place) => {

@@ -5,8 +5,6 @@ import { type Endpoint, endpoint, splitPort } from "../values/network.ts";
 import { boolean, integer, size, time } from "../values/scalars.ts";
 import { quote } from "../wording.ts";
 
-const NO_QUIC = "QUIC is served through sockets, at server.listen-quic";
-
 /** A device stands for each of its addresses. */
 const deviceOrAddress: Kind<(Endpoint & { readonly device?: string })[]> = {
   syntax: "device[@port] | address[@port]",
@@ -42,9 +40,15 @@ const xdp = settings({
       default: "off",
       doc: "Takes TCP through XDP, with a stack of our own. Not with `route-check`.",
     }),
-    quic: option(boolean, { noEffect: NO_QUIC, doc: "Takes QUIC through XDP." }),
-    "quic-port": option(integer(1, 65535), { noEffect: NO_QUIC, doc: "The port for QUIC." }),
-    "quic-log": option(boolean, { noEffect: NO_QUIC, doc: "Logs the details of QUIC connections." }),
+    quic: option(boolean, {
+      default: "off",
+      doc: "Adds the addresses to `server.listen-quic`. QUIC goes through sockets, not XDP.",
+    }),
+    "quic-port": option(integer(1, 65535), { default: "853", doc: "The port for that." }),
+    "quic-log": option(boolean, {
+      noEffect: "log.quic sets what is logged",
+      doc: "Logs the details of QUIC connections.",
+    }),
     "tcp-max-clients": option(integer(), { default: "1000000", doc: "How many TCP clients XDP tracks." }),
     "tcp-inbuf-max-size": option(size(), { default: "100M", doc: "Memory for partly received queries." }),
     "tcp-outbuf-max-size": option(size(), { default: "100M", doc: "Memory for unacknowledged replies." }),
