@@ -1,14 +1,12 @@
 import { randomInt } from "node:crypto";
 import type { Writable } from "node:stream";
 import { pipeline } from "node:stream/promises";
-import dnsPacket, { type OptAnswer, type PacketOpt, type RecordType } from "dns-packet";
-import { concatBytes } from "../../../engine/bytes.ts";
 import { isReplyTo } from "../../../engine/forward/matching.ts";
 import { InputError } from "../../../engine/problem.ts";
-import { Class, EdnsOption, HEADER_LENGTH, Rcode, rcodeName, Type } from "../../../engine/protocol.ts";
+import { EdnsOption, Flag, Opcode, Rcode, rcodeName, Type } from "../../../engine/protocol.ts";
 import { formatRdata } from "../../../engine/records/rdata.ts";
 import { formatJson } from "../../../engine/wire/json.ts";
-import { DEFAULT_PAYLOAD, decodeMessage, type Message } from "../../../engine/wire/message.ts";
+import { DEFAULT_PAYLOAD, decodeMessage, encodeMessage, type Message } from "../../../engine/wire/message.ts";
 import { digLines, recordLine } from "../../client/dig-format.ts";
 import { exchange } from "../../client/exchange.ts";
 import { openConnection } from "../../client/open-connection.ts";
@@ -17,8 +15,6 @@ import { type Lookup, type QueryOptions, readArguments } from "./arguments.ts";
 
 /** RFC 8467 §4.1. */
 const PADDING_BLOCK = 128;
-/** RFC 5001 §2.1. dns-packet writes any option that has `data`, though its types list only a few. */
-const NSID_REQUEST = { code: EdnsOption.NSID as number, data: Buffer.alloc(0) } as PacketOpt;
 
 /** As with dig, any reply is a success, whatever its rcode. Throws InputError when there is none. */
 export async function runQuery(words: readonly string[], options: QueryOptions, output: Writable): Promise<void> {
@@ -93,29 +89,16 @@ function textOf(lines: string[]): string {
 }
 
 function encodeQuery({ server, question, options }: Lookup): Uint8Array {
-  const opt: OptAnswer = {
-    name: ".",
-    type: "OPT",
-    udpPayloadSize: DEFAULT_PAYLOAD,
-    extendedRcode: 0,
-    ednsVersion: 0,
-    flags: options.dnssec ? dnsPacket.DNSSEC_OK : 0,
-    flag_do: options.dnssec ?? false,
-    options: options.nsid ? [NSID_REQUEST] : [],
-  };
-  // dns-packet knows neither every type by name nor escapes in labels, so it gets a number and the root,
-  // and the name is put in as bytes.
-  const type = `UNKNOWN_${question.type}` as RecordType;
-  const packet: dnsPacket.Packet = {
-    id: randomInt(0x10000),
-    flags: dnsPacket.AUTHENTIC_DATA | (options.recurse === false ? 0 : dnsPacket.RECURSION_DESIRED),
-    questions: [{ name: ".", type, class: question.class === Class.CH ? "CH" : "IN" }],
-    additionals: [opt],
-  };
-  if (server.transport !== "udp" && server.transport !== "tcp") {
-    const unpadded = dnsPacket.encodingLength(packet) + question.name.length - 1 + 4;
-    opt.options.push({ code: EdnsOption.PADDING, length: -unpadded & (PADDING_BLOCK - 1) });
-  }
-  const bytes = dnsPacket.encode(packet);
-  return concatBytes([bytes.subarray(0, HEADER_LENGTH), question.name, bytes.subarray(HEADER_LENGTH + 1)]);
+  const flags = Flag.AD | (options.recurse === false ? 0 : Flag.RD);
+  const head = { id: randomInt(0x10000), opcode: Opcode.QUERY, flags, rcode: Rcode.NOERROR, questions: [question] };
+  const edns = { payload: DEFAULT_PAYLOAD, version: 0, dnssecOk: options.dnssec ?? false };
+  // RFC 5001 §2.1.
+  const asked = options.nsid ? [{ code: EdnsOption.NSID, data: new Uint8Array() }] : [];
+  const padded = (length: number): Uint8Array =>
+    encodeMessage({
+      ...head,
+      edns: { ...edns, options: [...asked, { code: EdnsOption.PADDING, data: new Uint8Array(length) }] },
+    });
+  if (server.transport !== "udp" && server.transport !== "tcp") return padded(-padded(0).length & (PADDING_BLOCK - 1));
+  return encodeMessage({ ...head, edns: { ...edns, options: asked } });
 }
