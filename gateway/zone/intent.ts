@@ -49,6 +49,9 @@ export function primaryForUpdates(config: ZoneConfig): Remote | undefined {
 /** Refuses an edit to a zone whose source cannot take it. Unlike a fault, it will not pass. */
 export class ReadOnlyZone extends InputError {}
 
+/** External validation has not accepted a version, which would fare no better if it came another way. */
+export class NotApproved extends InputError {}
+
 /** Stops an edit before it is stored, when its zone has begun to move to another source. It is then made anew. */
 export class ZoneMoved extends Error {}
 

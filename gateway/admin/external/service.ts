@@ -8,6 +8,7 @@ import { isLarge } from "../../authority/store/large-zone.ts";
 import type { Context } from "../../platform/context.ts";
 import type { Service } from "../../platform/service.ts";
 import { moduleUrl } from "../../platform/threads/module-url.ts";
+import { NotApproved } from "../../zone/intent.ts";
 import type { Commit, ManagedZone } from "../../zone/managed-zone.ts";
 import type { ZoneSet } from "../../zone/zone-set.ts";
 import { type Dumps, type job, writeDumps } from "./dumps.ts";
@@ -83,7 +84,7 @@ export class ExternalValidation extends EventEmitter<{ waiting: [zone: string] }
     await this.#dump(zone, external, previous, next);
     const objection = this.#obstacle(zone) ?? (await this.#ask(zone, external, previous, next));
     if (objection === undefined) return;
-    throw new InputError({
+    throw new NotApproved({
       cause: `external validation of serial ${next.serial} failed: ${objection}`,
       fix: "make the change again",
     });

@@ -18,7 +18,7 @@ import type { Subject } from "../../platform/log/log.ts";
 import { moduleUrl } from "../../platform/threads/module-url.ts";
 import type { TransferCounts } from "../../server/transfer/counts.ts";
 import { Progress } from "../../server/transfer/progress.ts";
-import { hasOwnSerial, TRANSFER } from "../../zone/intent.ts";
+import { hasOwnSerial, NotApproved, TRANSFER } from "../../zone/intent.ts";
 import type { ManagedZone } from "../../zone/managed-zone.ts";
 import { hashPage } from "../../zone/page-hash.ts";
 import type { Assembled, job } from "./assemble-job.ts";
@@ -81,7 +81,7 @@ export class Fetch {
     try {
       return await this.#countedTransfer(contents, ours);
     } catch (error) {
-      if (this.#talk.isAbandoned) throw error;
+      if (this.#talk.isAbandoned || error instanceof NotApproved) throw error;
       this.#context.log.warning(this.#subject("IXFR"), `failed, so AXFR is tried: ${messageOf(error)}`);
       return this.#countedTransfer(undefined, ours);
     }

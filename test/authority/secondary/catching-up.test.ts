@@ -201,6 +201,23 @@ test("a copy expires on time while a transfer is being committed, and the transf
   expect([meanwhile, await rcodeAt(secondary), await secondary.serial()]).toEqual(["SERVFAIL", "NOERROR", 2]);
 });
 
+test("an IXFR that the validator aborts is not fetched again by AXFR", async () => {
+  const primary = await scriptedPeer();
+  const secondary = await startSecondary(primary);
+  secondary.server.write({
+    config: secondaryConfig(primary, { before: "external:\n  - id: e", zone: "external-validation: e" }),
+  });
+  await secondary.gateway.reload();
+  primary.serial = 2;
+  primary.seen.length = 0;
+  const refreshed = secondary.refresh().catch(String);
+  await expect.poll(() => secondary.log.join()).toContain("serial 2 is waiting");
+  await command(secondary.gateway, "zone-abort example.org");
+  await expect.poll(() => secondary.log.join()).toMatch(/failed, next try.*the validator has aborted it/);
+  await refreshed;
+  expect([primary.seen, await secondary.serial()]).toEqual([["SOA", "IXFR"], 1]);
+});
+
 describe("a zone file that is deleted", () => {
   async function startWithoutFile(zone = "") {
     const primary = await scriptedPeer({ serial: 5 });
