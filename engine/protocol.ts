@@ -67,6 +67,7 @@ export const EdnsOption = {
   CLIENT_SUBNET: 8,
   EXPIRE: 9,
   COOKIE: 10,
+  TCP_KEEPALIVE: 11,
   PADDING: 12,
   EXTENDED_ERROR: 15,
   REPORT_CHANNEL: 18,

@@ -3,7 +3,7 @@ import { readU16 } from "../bytes.ts";
 import type { Zone } from "../image/zone.ts";
 import { labelsOf } from "../name.ts";
 import { EdnsOption, HEADER_LENGTH, MAX_MESSAGE_LENGTH, MIN_UDP_PAYLOAD, Type } from "../protocol.ts";
-import type { AnswerSettings, Client } from "./client.ts";
+import type { AnswerSettings, Client, Transport } from "./client.ts";
 import type { Query } from "./query.ts";
 import { NO_EXTENDED_ERROR, type Reply, Section } from "./reply.ts";
 
@@ -35,7 +35,7 @@ export class ReplyEdns {
   #versionAsked = 0;
   #versioned: Zone | undefined = undefined;
   #ourPayload = 0;
-  #encrypted = false;
+  #transport: Transport = "udp";
 
   constructor(query: Query, reply: Reply) {
     this.#query = query;
@@ -50,7 +50,7 @@ export class ReplyEdns {
     // RFC 6891 §6.2.5, RFC 8484 §6: the advertised size binds UDP alone.
     const advertised = query.hasEdns ? Math.min(query.udpPayload, this.#ourPayload) : 0;
     this.size = (transport === "udp" ? Math.max(MIN_UDP_PAYLOAD, advertised) : MAX_MESSAGE_LENGTH) - reserved;
-    this.#encrypted = transport !== "udp" && transport !== "tcp";
+    this.#transport = transport;
     this.optionsAt = this.optionsEnd = this.#scope = 0;
     this.#cookie = this.#reportChannel = NO_BYTES;
     this.#versioned = undefined;
@@ -193,9 +193,11 @@ export class ReplyEdns {
     this.#close();
   }
 
-  /** RFC 7830 §4, §6: pad the reply to a padded query, but only where it is encrypted. */
+  /** RFC 7830 §4, §6: pad the reply to a padded query, but only where it is encrypted. RFC 9250 §5.4: over QUIC, any. */
   get #isPadded(): boolean {
-    return this.#encrypted && this.#query.findOption(EdnsOption.PADDING) !== 0;
+    const transport = this.#transport;
+    if (transport === "udp" || transport === "tcp") return false;
+    return transport === "quic" || this.#query.findOption(EdnsOption.PADDING) !== 0;
   }
 
   #addVersion({ origin, serial }: Zone): void {

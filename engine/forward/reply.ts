@@ -28,8 +28,9 @@ export function encodeReply(request: MessageHead, answer: Message, delivery: Del
   }
   const reply = fit(head, answer, MAX_MESSAGE_LENGTH);
   if (reply === undefined) return encodeMessage(tooLargeFor(transport, head));
-  // RFC 7830 §4, §6: pad the reply to a padded query, but only where it is encrypted.
-  const pads = transport !== "tcp" && request.edns?.options.some(({ code }) => code === EdnsOption.PADDING);
+  // RFC 7830 §4, §6: pad the reply to a padded query, but only where it is encrypted. RFC 9250 §5.4: over QUIC, any.
+  const isAsked = request.edns?.options.some(({ code }) => code === EdnsOption.PADDING);
+  const pads = transport === "quic" || (transport !== "tcp" && isAsked);
   const padded = Math.ceil((reply.length + OPTION_HEADER_BYTES) / PADDING_BLOCK) * PADDING_BLOCK;
   if (!pads || !head.edns || padded > MAX_MESSAGE_LENGTH) return reply;
   const padding = { code: EdnsOption.PADDING, data: new Uint8Array(padded - reply.length - OPTION_HEADER_BYTES) };

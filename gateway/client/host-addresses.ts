@@ -4,7 +4,7 @@ import type { Clock } from "../platform/clock.ts";
 /** The system's resolver gives no TTL. */
 const ADDRESS_SECONDS = 60;
 
-/** The addresses of one host name, for UDP. Node tries each by itself only for a connection. */
+/** The addresses of one host name, for UDP and QUIC. Node tries each by itself only for TCP. */
 export class HostAddresses {
   readonly #clock: Clock;
   readonly #family: number;

@@ -2,6 +2,8 @@ import { AnswerCache } from "../../engine/forward/cache.ts";
 import { Forwarder } from "../../engine/forward/forwarder.ts";
 import { Upstream } from "../../engine/forward/upstream.ts";
 import { Flag } from "../../engine/protocol.ts";
+import { decodeMessage } from "../../engine/wire/message.ts";
+import { encodePadded } from "../../engine/wire/padding.ts";
 import type { Resolver } from "../../schema/config/config.ts";
 import { nextOnRcodes } from "../../schema/config/rules/resolvers.ts";
 import { PooledServer } from "../client/pooled-server.ts";
@@ -78,7 +80,9 @@ export class RemoteResolver {
         probe: config.probe,
         probeInterval: config["probe-interval"],
       },
-      send: (query) => pooled.ask(query, 1000 * config.timeout),
+      // RFC 9250 §5.4.
+      send: (query) =>
+        pooled.ask(server.transport === "quic" ? encodePadded(decodeMessage(query)) : query, 1000 * config.timeout),
       now: () => this.#clock.elapsed(),
       changed: (upstream) => this.#follow(upstream),
     });

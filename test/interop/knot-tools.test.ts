@@ -4,8 +4,8 @@ import { join } from "node:path";
 import { expect, test } from "vitest";
 import { linked } from "../support/knot-links.ts";
 import { NameServer } from "../support/name-server.ts";
-import { run } from "../support/program.ts";
-import { scratchDirectory } from "../support/scratch.ts";
+import { outputOf, run } from "../support/program.ts";
+import { scratchDirectory, writeFiles } from "../support/scratch.ts";
 import { gateway, runSheetbend, startSheetbend } from "../support/sheetbend.ts";
 import { knot, startKnot } from "./peers/knot.ts";
 
@@ -151,6 +151,16 @@ test("keymgr master-serial shows where a signing secondary stands, and sets wher
   await server.start();
   await runSheetbend(["zone-refresh", "-b", "-c", server.configPath]);
   await server.waitForLog("finished, serial 60 -> 70");
+});
+
+test("keymgr tells its version, and takes its settings from a configuration database", async () => {
+  const cwd = scratchDirectory();
+  writeFiles(cwd, { "knot.conf": `database:\n    storage: "${cwd}"\n${SETUP.config}` });
+  const keymgr = (words: string) => outputOf([...linked("keymgr"), ...words.split(" ")], { cwd });
+  expect(await keymgr("-V")).toMatch(/^keymgr \(Sheetbend\), version \d/);
+  await outputOf([...linked("knotc"), "-C", "db", "conf-import", "knot.conf"], { cwd });
+  const id = await keymgr("-C db k.test generate");
+  expect(await keymgr("-c knot.conf k.test list")).toContain(id.trim());
 });
 
 test("keystore-bench signs with each algorithm", async () => {

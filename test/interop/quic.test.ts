@@ -3,8 +3,10 @@ import { createSocket } from "node:dgram";
 import { once } from "node:events";
 import { join } from "node:path";
 import { describe, expect, onTestFinished, test } from "vitest";
+import { Flag, Type } from "../../engine/protocol.ts";
 import { encodeMessage } from "../../engine/wire/message.ts";
 import { selfSigned } from "../../gateway/platform/tls/self-signed.ts";
+import { edns, requestFor } from "../authority/secondary/peers.ts";
 import { updateMessage } from "../authority/update/updating.ts";
 import { selfSignedCertificate } from "../client/certificate.ts";
 import { decodeReply, encodeQuery } from "../support/dns-client.ts";
@@ -47,6 +49,9 @@ const ours = (...words) =>
 
 describe("aioquic with dnspython", () => {
   const query = (id) => framed(encodeQuery("www.example.org", { id })).toString("hex");
+  const queryWith = (more) =>
+    framed(Buffer.from(encodeMessage(requestFor(Type.A, "www.example.org", { id: 0, ...more })))).toString("hex");
+  const keepalive = edns({ code: 11, data: new Uint8Array(0) });
 
   test("gets an answer, and a transfer that TCP does not get", async () => {
     expect(await aioquic("ask", "www.example.org", "A")).toBe(WWW);
@@ -58,6 +63,10 @@ describe("aioquic with dnspython", () => {
     expect(await aioquic("axfr", "example.org", "lossy")).toBe("20004\n");
   });
 
+  test("gets a padded reply to any query with EDNS", async () => {
+    expect(await aioquic("size", "www.example.org")).toBe("468\n");
+  });
+
   test("is answered when it resumes with early data", async () => {
     expect(await aioquic("early", "www.example.org")).toBe(WWW);
   });
@@ -65,6 +74,8 @@ describe("aioquic with dnspython", () => {
   test.each([
     ["an id other than 0", [query(7), "1"], "ConnectionTerminated 2"],
     ["two messages", [query(0), "2"], "ConnectionTerminated 2"],
+    ["edns-tcp-keepalive", [queryWith({ edns: keepalive }), "1"], "ConnectionTerminated 2"],
+    ["a message that gets no reply", [queryWith({ flags: Flag.QR }), "1"], "StreamReset 1"],
     ["more than a message can have", ["ff", "200000", "open"], "ConnectionTerminated 2"],
     ["half a message, and then only pings", ["0020", "1", "open"], "StreamReset 4"],
   ])("is stopped by a stream with %s", async (_, words, outcome) => {
@@ -76,6 +87,7 @@ describe("aioquic with dnspython", () => {
     ["opens a stream with one direction", ["one-way"], "ConnectionTerminated 2"],
     ["asks nothing", ["idle"], "ConnectionTerminated 0"],
     ["gives a transfer no more room", ["unread", "example.org"], "StreamReset 4"],
+    ["leaves no room for the end of a reply", ["starved", "www.example.org"], "ConnectionTerminated 4"],
   ])("is stopped when it %s", async (_, words, outcome) => {
     await server.reload({ config: words[0] === "one-way" ? limits() : IMPATIENT });
     expect(await aioquic(...words)).toBe(`${outcome}\n`);
@@ -90,6 +102,24 @@ describe("aioquic with dnspython", () => {
     expect(await aioquic("second")).toBe("refused\n");
     await server.reload({ config: limits() });
   });
+});
+
+test("an update that waits for its turn is dropped when its stream is cancelled, and a stop tells the client", async () => {
+  const at = await freePort();
+  const held = await startSheetbend({
+    config: `${listening(at, "    quic-idle-close-timeout: 60\n")}external:\n  - id: e\nacl:\n  - id: all\n    action: update
+zone:\n  - domain: example.org\n    acl: all\n    external-validation: e\n`,
+    zones: { "example.org": APEX },
+    files: files(own, own),
+  });
+  await runSheetbend(["zone-commit", "example.org", "-c", held.configPath]);
+  const first = exchangeTcp(held, encodeMessage(updateMessage(["add new 60 TXT x"]))).catch(() => {});
+  await held.waitForLog("serial 2 is waiting");
+  const client = outputOf(python("doq-client.py", `${at}`, ca, "cancel", "example.org"));
+  await held.waitForLog("the client has gone");
+  expect(await held.stop()).toMatchObject({ code: 0 });
+  expect(await client).toBe("closed by the server\n");
+  await first;
 });
 
 test("sheetbend query asks and transfers, and checks the name", async () => {
@@ -153,11 +183,12 @@ async function startAioquic({ cert, key }) {
   return { at, program };
 }
 
-test("a forwarder waits for its turn at an upstream that allows few streams", async () => {
-  const { at } = await startAioquic(own);
+test("a forwarder pads its queries, and waits for its turn at an upstream that allows few streams", async () => {
+  const { at, program } = await startAioquic(own);
   const forwarder = await startSheetbend({ config: forwarding(at), files: files(other, own) });
   const replies = await Promise.all(Array.from({ length: 40 }, (_, i) => forwarder.ask(`h${i}.test`)));
   expect(replies.filter(({ rcode }) => rcode === "NOERROR")).toHaveLength(40);
+  expect(await program.waitForLog("asked by")).toBe("asked by 127.0.0.1 in 128");
 });
 
 test("NOTIFY reaches a server that is known by the pin of an Ed25519 key alone, from the address in via", async () => {
@@ -167,7 +198,7 @@ test("NOTIFY reaches a server that is known by the pin of an Ed25519 key alone, 
     config: `${remote(at, `cert-key: ${pinOf(identity)}\n    via: 127.0.0.7`)}zone:\n  - domain: example.org\n    notify: peer\n`,
     zones: { "example.org": APEX },
   });
-  expect(await program.waitForLog("asked by")).toBe("asked by 127.0.0.7");
+  expect(await program.waitForLog("asked by")).toBe("asked by 127.0.0.7 in 128");
   expect(await primary.waitForLog(/notify, outgoing/i)).toContain("serial 1");
 });
 
@@ -248,6 +279,19 @@ test("xdp.quic is served at the addresses of xdp.listen, through sockets", async
   await startSheetbend({ config, zones: { "example.org": APEX } });
   const words = ["kdig", "@127.0.0.1", "-p", `${at}`, "+quic", "+short", "example.org", "NS"];
   expect(await outputOf(words)).toContain("ns.example.org.");
+});
+
+test("each address of a server's name is tried, past a closed port and a silent one", async () => {
+  const silent = createSocket("udp4");
+  onTestFinished(() => void silent.close());
+  await once(silent.bind(port, "127.0.0.3"), "listening");
+  const hosts = `import dns from "node:dns/promises"; import { syncBuiltinESMExports } from "node:module";
+    const found = [2, 3, 1].map((last) => ({ address: "127.0.0." + last, family: 4 }));
+    dns.lookup = async (_, { all }) => (all ? found : found[0]);
+    syncBuiltinESMExports();`;
+  const env = { NODE_OPTIONS: `--import=data:text/javascript,${encodeURIComponent(hosts)}` };
+  const words = ["--quic", "--ca", ca, "--tls-name", "dns.example", `@localhost@${port}`, "--short", "www.example.org"];
+  expect(await runSheetbend(["query", ...words], { env })).toMatchObject({ stdout: "192.0.2.1\n", stderr: "" });
 });
 
 test("where Node has no QUIC, the error names what to install", async () => {

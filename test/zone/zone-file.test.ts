@@ -24,3 +24,9 @@ test("an address or a URL in place of a name is pointed out, but not a number in
   ]);
   expect(warningsOf("1 CNAME 1.0.0.0\n2 CNAME 2.0/25", "8.b.d.0.1.0.0.2.ip6.arpa")).toEqual([]);
 });
+
+test("Cloudflare's CNAME at the apex is refused with the ALIAS line to write", () => {
+  expect(warningsOf("example.org. 1 CNAME site.example.net.")).toEqual([
+    expect.stringMatching(/^3: .*write "example.org. ALIAS site.example.net."/),
+  ]);
+});

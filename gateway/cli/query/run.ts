@@ -7,14 +7,12 @@ import { EdnsOption, Flag, Opcode, Rcode, rcodeName, Type } from "../../../engin
 import { formatRdata } from "../../../engine/records/rdata.ts";
 import { formatJson } from "../../../engine/wire/json.ts";
 import { DEFAULT_PAYLOAD, decodeMessage, encodeMessage, type Message } from "../../../engine/wire/message.ts";
+import { encodePadded } from "../../../engine/wire/padding.ts";
 import { digLines, recordLine } from "../../client/dig-format.ts";
 import { exchange } from "../../client/exchange.ts";
 import { openConnection } from "../../client/open-connection.ts";
 import { ExchangeError, formatServer } from "../../client/server.ts";
 import { type Lookup, type QueryOptions, readArguments } from "./arguments.ts";
-
-/** RFC 8467 §4.1. */
-const PADDING_BLOCK = 128;
 
 /** As with dig, any reply is a success, whatever its rcode. Throws InputError when there is none. */
 export async function runQuery(words: readonly string[], options: QueryOptions, output: Writable): Promise<void> {
@@ -94,11 +92,6 @@ function encodeQuery({ server, question, options }: Lookup): Uint8Array {
   const edns = { payload: DEFAULT_PAYLOAD, version: 0, dnssecOk: options.dnssec ?? false };
   // RFC 5001 §2.1.
   const asked = options.nsid ? [{ code: EdnsOption.NSID, data: new Uint8Array() }] : [];
-  const padded = (length: number): Uint8Array =>
-    encodeMessage({
-      ...head,
-      edns: { ...edns, options: [...asked, { code: EdnsOption.PADDING, data: new Uint8Array(length) }] },
-    });
-  if (server.transport !== "udp" && server.transport !== "tcp") return padded(-padded(0).length & (PADDING_BLOCK - 1));
-  return encodeMessage({ ...head, edns: { ...edns, options: asked } });
+  const encode = server.transport === "udp" || server.transport === "tcp" ? encodeMessage : encodePadded;
+  return encode({ ...head, edns: { ...edns, options: asked } });
 }

@@ -1,25 +1,38 @@
 import { createSocket } from "node:dgram";
-import { lookup } from "node:dns/promises";
 import { addAbortListener, once } from "node:events";
 import { isIP } from "node:net";
 import { parsePeerAddress } from "../../../engine/address.ts";
+import { systemClock } from "../../platform/clock.ts";
 import type { QuicConnection } from "../../platform/quic/connection.ts";
 import type { QuicClientSettings } from "../../platform/quic/endpoint.ts";
 import type { TlsPeer } from "../../platform/tls/openssl-context.ts";
+import { HostAddresses } from "../host-addresses.ts";
 import type { SocketServer } from "../server.ts";
 import { DoqError, loadQuic, RECEIVE_BUFFER_BYTES } from "./library.ts";
 
-/** A connection whose server has been checked as over TLS. It has a socket of its own, and ends with `signal`. */
-export async function connectQuic(
+/** By then each address of a host has been tried. */
+const SPREAD_MS = 750;
+
+/** A connection whose server has been checked as over TLS. It ends with `signal`, as do those to slower addresses. */
+export function connectQuic(
   server: SocketServer,
   source: string | undefined,
   signal: AbortSignal,
 ): Promise<QuicConnection> {
-  const { host, port } = server;
+  const addresses = new HostAddresses(systemClock, isIP(source ?? ""));
+  return addresses.tryEach(server.host, (address) => connectTo(address, server, source, signal), SPREAD_MS);
+}
+
+async function connectTo(
+  address: string,
+  server: SocketServer,
+  source: string | undefined,
+  signal: AbortSignal,
+): Promise<QuicConnection> {
+  const { port } = server;
   const { QuicEndpoint } = await loadQuic();
-  const { address, family } = await lookup(host, { family: isIP(source ?? "") });
   signal.throwIfAborted();
-  const socket = createSocket({ type: family === 6 ? "udp6" : "udp4", recvBufferSize: RECEIVE_BUFFER_BYTES });
+  const socket = createSocket({ type: isIP(address) === 6 ? "udp6" : "udp4", recvBufferSize: RECEIVE_BUFFER_BYTES });
   // The last datagram, which tells the server of the end, is sent in the next tick.
   const closeSocket = (): void => void setImmediate(() => socket.close());
   const peer = { address: parsePeerAddress(address) ?? new Uint8Array(4), port };

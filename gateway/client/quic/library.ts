@@ -1,7 +1,7 @@
 import { InputError } from "../../../engine/problem.ts";
 
 /** RFC 9250 §4.3. */
-export const DoqError = { NONE: 0, PROTOCOL: 2, CANCELLED: 3, EXCESSIVE_LOAD: 4 } as const;
+export const DoqError = { NONE: 0, INTERNAL: 1, PROTOCOL: 2, CANCELLED: 3, EXCESSIVE_LOAD: 4 } as const;
 
 /** Room for a transfer's bursts. The kernel caps it at net.core.rmem_max. */
 export const RECEIVE_BUFFER_BYTES = 4 * 1024 * 1024;

@@ -10,6 +10,7 @@ import {
   encodeMessage,
   type Message,
 } from "../../../engine/wire/message.ts";
+import { encodePadded } from "../../../engine/wire/padding.ts";
 import type { Remote } from "../../../schema/config/config.ts";
 import type { Clock } from "../../platform/clock.ts";
 import type { MessageConnection } from "../server.ts";
@@ -68,8 +69,17 @@ export class Conversation {
     const chain = key && new TsigChain(key, this.#clock);
     this.#id = randomInt(0x10000);
     this.#verifier = chain && new ReplyVerifier(chain);
-    const edns = noEdns ? undefined : request.edns;
-    const message = encodeMessage({ opcode: 0, flags: 0, rcode: 0, ...request, id: this.#id, edns });
+    // RFC 9250 §5.4: OpenSSL pads no packets, so messages must be.
+    const pads = this.#route.server.transport === "quic";
+    const edns = noEdns ? undefined : (request.edns ?? (pads ? ednsWith([]) : undefined));
+    const message = (pads ? encodePadded : encodeMessage)({
+      opcode: 0,
+      flags: 0,
+      rcode: 0,
+      ...request,
+      id: this.#id,
+      edns,
+    });
     const reply = await this.#exchange(chain?.sign(message) ?? message);
     this.#verifier?.check(reply);
     return reply;

@@ -8,7 +8,7 @@ const getValue = declare("int SSL_get_value_uint(void *, uint32_t, uint32_t, voi
 
 const SET_MODE = 33;
 const PARTIAL_WRITES_FROM_ANY_BUFFER = 0b11;
-const WriteState = { WRONG_DIRECTION: 2, STOPPED_BY_PEER: 5 } as const;
+const WriteState = { WRONG_DIRECTION: 2, RESET: 4 } as const;
 const UNACKNOWLEDGED_BYTES = 8;
 
 const room = Buffer.allocUnsafeSlow(64 * 1024);
@@ -69,14 +69,12 @@ export class QuicStream {
     await this.#carrier.until(() => this.unacknowledged <= bytes || undefined);
   }
 
-  /** Settles when the peer asks us to stop sending (RFC 9000 §3.5), or the stream is closed. */
+  /** Settles when the stream is closed, or the peer asks us to stop sending, at which OpenSSL resets it (RFC 9000 §3.5). */
   async stopped(): Promise<void> {
-    await this.#carrier
-      .until(() => writeStateOf(this.#open) === WriteState.STOPPED_BY_PEER || undefined)
-      .catch(() => {});
+    await this.#carrier.until(() => writeStateOf(this.#open) === WriteState.RESET || undefined).catch(() => {});
   }
 
-  /** With a code, what is unsent is dropped. Without, a stream that was ended is still delivered. */
+  /** What is unsent is dropped, unless the stream was ended: OpenSSL then keeps it for as long as the connection. */
   close(code?: number, reason = new Error("the stream is closed")): void {
     const handle = this.#handle;
     if (handle instanceof Error) return;

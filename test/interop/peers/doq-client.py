@@ -1,9 +1,10 @@
 """A DoQ client that is not ours.
 
-Usage: PORT CA_FILE, then ask NAME TYPE, axfr ZONE [lossy], raw HEX TIMES [open], early NAME, idle, one-way, unread ZONE or second.
+Usage: PORT CA_FILE, then ask NAME TYPE, axfr ZONE [lossy], raw HEX TIMES [open], early NAME, idle, one-way, unread ZONE,
+starved NAME, size NAME, cancel ZONE or second.
 """
 import asyncio, sys
-import dns.message, dns.query, dns.zone
+import dns.message, dns.query, dns.update, dns.zone
 from aioquic.asyncio import QuicConnectionProtocol, connect
 from aioquic.quic.configuration import QuicConfiguration
 from aioquic.quic.events import ConnectionTerminated, StreamDataReceived, StreamReset
@@ -22,7 +23,7 @@ class Watcher(QuicConnectionProtocol):
         if isinstance(event, StreamDataReceived):
             self.data += event.data
             if event.end_stream:
-                self.outcome.set_result(dns.message.from_wire(self.data[2:]).answer[0].to_text())
+                self.outcome.set_result(self.data and dns.message.from_wire(self.data[2:]).answer[0].to_text())
         elif isinstance(event, (StreamReset, ConnectionTerminated)):
             self.outcome.set_result(f"{type(event).__name__} {event.error_code}")
 
@@ -44,8 +45,8 @@ class Ethernet(QuicConnectionProtocol):
         super().datagram_received(data, addr)
 
 
-def opened(ticket=None, protocol=Watcher, **options):
-    settings = QuicConfiguration(alpn_protocols=["doq"], server_name="dns.example", cafile=ca, session_ticket=ticket)
+def opened(ticket=None, protocol=Watcher, room=2**20, **options):
+    settings = QuicConfiguration(alpn_protocols=["doq"], server_name="dns.example", cafile=ca, session_ticket=ticket, max_data=room)
     return connect("127.0.0.1", port, configuration=settings, create_protocol=protocol, **options)
 
 
@@ -80,6 +81,24 @@ async def main():
             client._quic._write_stream_limits = lambda **_: None
             client.quic_event_received = lambda event: isinstance(event, StreamReset) and Watcher.quic_event_received(client, event)
             print(await outcome(client, dns.message.make_query(args[0], "AXFR", id=0).to_wire(prepend_length=True)))
+    elif verb == "starved":
+        async with opened(room=10) as client:
+            client._quic._write_connection_limits = lambda **_: None
+            print(await outcome(client, dns.message.make_query(args[0], "A", id=0).to_wire(prepend_length=True)))
+    elif verb == "size":
+        async with opened() as client:
+            await outcome(client, dns.message.make_query(args[0], "A", id=0, use_edns=0).to_wire(prepend_length=True))
+            print(len(client.data) - 2)
+    elif verb == "cancel":
+        async with opened() as client:
+            update = dns.update.UpdateMessage(args[0], id=0)
+            update.add("cancelled", 60, "TXT", "x")
+            client._quic.send_stream_data(0, update.to_wire(prepend_length=True), True)
+            await client.ping()
+            client._quic.stop_stream(0, 3)
+            client.transmit()
+            await client.wait_closed()
+            print("closed by the server")
     elif verb == "second":
         async with opened():
             try:

@@ -1,4 +1,4 @@
-"""A DoQ server that is not ours, and allows 4 streams at first. It sends each request back as a reply, and prints who asked.
+"""A DoQ server that is not ours, and allows 4 streams at first. It sends each request back as a reply, and prints who asked, in how many bytes.
 
 Usage: PORT CERT_FILE KEY_FILE
 """
@@ -17,7 +17,7 @@ class Echo(QuicConnectionProtocol):
         if isinstance(event, StreamDataReceived) and event.data:
             reply = bytearray(event.data)
             reply[4] |= 0x80
-            print("asked by", self._quic._network_paths[0].addr[0], flush=True)
+            print("asked by", self._quic._network_paths[0].addr[0], "in", len(reply) - 2, flush=True)
             self._quic.send_stream_data(event.stream_id, bytes(reply), True)
 
 

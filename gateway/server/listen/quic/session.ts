@@ -1,6 +1,7 @@
 import type { Client } from "../../../../engine/answer/client.ts";
+import { Parse, Query } from "../../../../engine/answer/query.ts";
 import { concatBytes, readU16 } from "../../../../engine/bytes.ts";
-import { HEADER_LENGTH, MAX_MESSAGE_LENGTH } from "../../../../engine/protocol.ts";
+import { EdnsOption, HEADER_LENGTH, MAX_MESSAGE_LENGTH } from "../../../../engine/protocol.ts";
 import { frame } from "../../../../engine/wire/stream.ts";
 import { DoqError } from "../../../client/quic/library.ts";
 import type { Timer } from "../../../platform/clock.ts";
@@ -16,6 +17,11 @@ const STREAMS_PER_CONNECTION = 100;
 /** A transfer runs this far ahead of the client's acknowledgements. */
 const SEND_WINDOW_BYTES = 1024 * 1024;
 
+const query = new Query();
+
+/** Closes the connection. */
+type BreakOff = (why: string, code?: number) => void;
+
 export type SessionContext = Context<{
   dispatcher: Dispatcher;
   started: Promise<void>;
@@ -28,9 +34,9 @@ export async function serveSession(connection: QuicConnection, ends: Client, con
   const { clock, log } = context;
   const closeWhenIdle = (): Timer =>
     clock.after(context.config.server["quic-idle-close-timeout"], () => connection.close(DoqError.NONE));
-  const breakOff = (why: string): void => {
+  const breakOff: BreakOff = (why, code = DoqError.PROTOCOL) => {
     log.throttled("notice", { ...QUIC, peer: peerOf(ends) }, `closed: ${why}`);
-    connection.close(DoqError.PROTOCOL);
+    connection.close(code);
   };
   let idle = closeWhenIdle();
   let open = 0;
@@ -40,7 +46,7 @@ export async function serveSession(connection: QuicConnection, ends: Client, con
       const stream = await connection.acceptStream(STREAMS_PER_CONNECTION);
       open++;
       idle.cancel();
-      void new Exchange(stream, context).serve(client, breakOff).then(() => {
+      void new Exchange(stream, breakOff, context).serve(client).then(() => {
         if (--open === 0 && !connection.closed.aborted) idle = closeWhenIdle();
       });
     }
@@ -50,30 +56,44 @@ export async function serveSession(connection: QuicConnection, ends: Client, con
   }
 }
 
-/** RFC 9250 §4.2, §4.3.3: one request with the id 0 and then the end of the stream, and its replies likewise. */
+/** RFC 9250 §4.3.3: what makes a stream's bytes a protocol error. */
+function faultIn(bytes: Uint8Array): string | undefined {
+  if (bytes.length < 2 + HEADER_LENGTH || readU16(bytes, 0) !== bytes.length - 2) {
+    return "a stream does not hold exactly one message";
+  }
+  if (readU16(bytes, 2) !== 0) return "a message's id is not 0";
+  const isWhole = query.parse(bytes.subarray(2), bytes.length - 2) === Parse.WHOLE;
+  return isWhole && query.findOption(EdnsOption.TCP_KEEPALIVE) !== 0 ? "a message has edns-tcp-keepalive" : undefined;
+}
+
+/** RFC 9250 §4.2: one request with the id 0 and then the end of the stream, and its replies likewise. */
 class Exchange {
   readonly #stream: QuicStream;
+  readonly #breakOff: BreakOff;
   readonly #context: SessionContext;
   /** This stream's part of `buffered`. */
   #held = 0;
+  #sent: "nothing" | "some" | "all" = "nothing";
 
-  constructor(stream: QuicStream, context: SessionContext) {
+  constructor(stream: QuicStream, breakOff: BreakOff, context: SessionContext) {
     this.#stream = stream;
+    this.#breakOff = breakOff;
     this.#context = context;
   }
 
-  async serve(client: Client, breakOff: (why: string) => void): Promise<void> {
+  async serve(client: Client): Promise<void> {
     try {
-      if (this.#stream.isUnidirectional) return breakOff("a stream has only one direction");
+      if (this.#stream.isUnidirectional) return this.#breakOff("a stream has only one direction");
       const bytes = await this.#inTime(this.#readRequest());
-      if (bytes.length < 2 + HEADER_LENGTH || readU16(bytes, 0) !== bytes.length - 2) {
-        return breakOff("a stream does not hold exactly one message");
-      }
-      if (readU16(bytes, 2) !== 0) return breakOff("a message's id is not 0");
+      const fault = faultIn(bytes);
+      if (fault) return this.#breakOff(fault);
       await this.#context.started;
       const reply = this.#context.dispatcher.dispatch(bytes.subarray(2), client, this.#send, () => this.#gone());
       await (reply instanceof Uint8Array ? this.#send(reply) : reply);
+      // §4.3.2. A client would take an end without a reply for a protocol error, and lose its other requests.
+      if (this.#sent === "nothing") return this.#stream.close(DoqError.INTERNAL);
       await this.#stream.end();
+      this.#sent = "all";
       await this.#drain(0);
       this.#stream.close();
     } catch {
@@ -97,6 +117,7 @@ class Exchange {
 
   readonly #send = async (reply: Uint8Array): Promise<void> => {
     try {
+      this.#sent = "some";
       this.#hold(this.#stream.unacknowledged + reply.length);
       await this.#inTime(this.#stream.write(frame(reply)));
       await this.#drain(SEND_WINDOW_BYTES);
@@ -124,9 +145,11 @@ class Exchange {
   /** A client that keeps its connection alive must not hold a stream for ever. */
   #inTime<Result>(work: Promise<Result>): Promise<Result> {
     const { clock, config } = this.#context;
-    const timer = clock.after(config.server["quic-idle-close-timeout"], () =>
-      this.#stream.close(DoqError.EXCESSIVE_LOAD),
-    );
+    const timer = clock.after(config.server["quic-idle-close-timeout"], () => {
+      // A stream that was ended cannot be reset, and its bytes would stay without being counted.
+      if (this.#sent === "all") this.#breakOff("a reply is not taken", DoqError.EXCESSIVE_LOAD);
+      else this.#stream.close(DoqError.EXCESSIVE_LOAD);
+    });
     return work.finally(() => timer.cancel());
   }
 
