@@ -21,6 +21,21 @@ export function concatBytes(parts: readonly Uint8Array[]): Uint8Array<ArrayBuffe
   return whole;
 }
 
+/** Joins the chunks of a body, and takes no more once it is past `limit`. The caller sees that by the length. */
+export async function readUpTo(
+  limit: number,
+  body: AsyncIterable<Uint8Array> | null | undefined,
+): Promise<Uint8Array<ArrayBuffer>> {
+  const chunks: Uint8Array[] = [];
+  let received = 0;
+  for await (const chunk of body ?? []) {
+    chunks.push(chunk);
+    received += chunk.length;
+    if (received > limit) break;
+  }
+  return concatBytes(chunks);
+}
+
 export function viewOf(bytes: Uint8Array): DataView {
   return new DataView(bytes.buffer, bytes.byteOffset, bytes.byteLength);
 }

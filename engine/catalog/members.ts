@@ -1,9 +1,10 @@
-import { concatBytes, writeU32 } from "../bytes.ts";
+import { concatBytes } from "../bytes.ts";
 import type { Zone } from "../image/zone.ts";
 import { canonicalText, childName, equalNames, type Name, parentName, parseName } from "../name.ts";
 import { InputError } from "../problem.ts";
 import { Type } from "../protocol.ts";
 import type { ResourceRecord } from "../record.ts";
+import { soaRdata } from "../soa.ts";
 
 // Catalog zones, version 2 (RFC 9432). Zone names are `canonicalText`.
 
@@ -58,9 +59,7 @@ export function* catalogRecords(
   members: ReadonlyMap<string, Member>,
 ): Generator<ResourceRecord> {
   const record = (owner: Name, type: number, rdata: Uint8Array): ResourceRecord => ({ owner, type, ttl: 0, rdata });
-  const numbers = new Uint8Array(20);
-  for (const [i, value] of [serial, ...SOA_TIMERS].entries()) writeU32(numbers, 4 * i, value);
-  yield record(origin, Type.SOA, concatBytes([NOWHERE, NOWHERE, numbers]));
+  yield record(origin, Type.SOA, soaRdata(NOWHERE, NOWHERE, [serial, ...SOA_TIMERS]));
   yield record(origin, Type.NS, NOWHERE);
   yield record(childName("version", origin), Type.TXT, txtOf(VERSION));
   const parent = childName("zones", origin);

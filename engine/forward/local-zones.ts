@@ -1,9 +1,9 @@
 // Names that the public DNS has no answer for, and that are nobody else's business.
 
-import { concatBytes, writeU32 } from "../bytes.ts";
 import type { Name } from "../name.ts";
 import { canonicalText, equalNames, isAtOrBelow, parentName, parseName } from "../name.ts";
 import { Class, Flag, Opcode, Rcode, Type } from "../protocol.ts";
+import { soaRdata } from "../soa.ts";
 import type { Message, Question } from "../wire/parts.ts";
 
 const TTL = 3600;
@@ -88,9 +88,8 @@ const NOBODY = parseName("nobody.invalid");
 
 /** An NXDOMAIN of our own making, with the SOA that lets it be cached (RFC 6303 §3). */
 export function denial(question: Question, apex: Name, ttl: number): Message {
-  const numbers = new Uint8Array(20);
-  for (const [i, value] of [1, 3600, 1200, 604_800, ttl].entries()) writeU32(numbers, 4 * i, value);
-  const soa = { owner: apex, type: Type.SOA, class: Class.IN, ttl, rdata: concatBytes([apex, NOBODY, numbers]) };
+  const rdata = soaRdata(apex, NOBODY, [1, 3600, 1200, 604_800, ttl]);
+  const soa = { owner: apex, type: Type.SOA, class: Class.IN, ttl, rdata };
   const head = { id: 0, opcode: Opcode.QUERY, flags: Flag.QR, rcode: Rcode.NXDOMAIN, questions: [question] };
   return { ...head, answers: [], authorities: [soa], additionals: [] };
 }

@@ -2,7 +2,7 @@
 
 import { equalBytes } from "../bytes.ts";
 import { formatName, LOWER_CASE } from "../name.ts";
-import { InputError } from "../problem.ts";
+import { InputError, unlessInvalid } from "../problem.ts";
 import type { ResourceRecord } from "../record.ts";
 import { malformed } from "./field.ts";
 import { hex } from "./fields/binary.ts";
@@ -108,13 +108,8 @@ export function flawOfRdata(type: number, rdata: Uint8Array): InputError | undef
 }
 
 function formatFields(known: RecordType, rdata: Uint8Array): string | undefined {
-  let ends: number[];
-  try {
-    ends = fieldEnds(known, rdata);
-  } catch (error) {
-    if (error instanceof InputError) return undefined;
-    throw error;
-  }
+  const ends = unlessInvalid(() => fieldEnds(known, rdata));
+  if (ends === undefined) return undefined;
   let text = "";
   for (let i = 0; i < ends.length; i++) {
     const part = known.fields[i].format(rdata, i === 0 ? 0 : ends[i - 1], ends[i]);

@@ -60,6 +60,6 @@ async function checkedZone(path: string, options: CheckOptions, strict: boolean)
   const doubt = named ? undefined : doubtOf(canonicalText(origin));
   if (doubt) problems.push({ severity: "warning", file: path, ...doubt });
   printProblems(problems);
-  if (zone && options.print) await pipeline(zoneText(zone), process.stdout, { end: false });
+  if (zone && options.print) await pipeline(zoneText(zone.records()), process.stdout, { end: false });
   return zone;
 }

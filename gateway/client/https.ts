@@ -4,7 +4,7 @@ import type { Agent, IncomingHttpHeaders } from "node:http";
 import type { ClientHttp2Session } from "node:http2";
 import type { Socket } from "node:net";
 import type { Readable } from "node:stream";
-import { concatBytes } from "../../engine/bytes.ts";
+import { readUpTo } from "../../engine/bytes.ts";
 import { MAX_MESSAGE_LENGTH } from "../../engine/protocol.ts";
 import { subtractAge } from "../../engine/wire/freshness.ts";
 import { DNS_MESSAGE, mediaTypeOf } from "../../worker/doh/http.ts";
@@ -75,14 +75,9 @@ export class DohChannel implements Channel {
     const bad = (cause: string): ExchangeError => new ExchangeError(this.#server, "bad reply", cause);
     if (status === undefined || status < 200 || status > 299) throw bad(`HTTP status ${status}`);
     if (mediaTypeOf(headers["content-type"] ?? "") !== DNS_MESSAGE) throw bad(`the reply is not ${DNS_MESSAGE}`);
-    const chunks: Uint8Array[] = [];
-    let received = 0;
-    for await (const chunk of body) {
-      received += chunk.length;
-      if (received > MAX_MESSAGE_LENGTH) throw bad("the reply is over 65535 bytes");
-      chunks.push(chunk);
-    }
-    return subtractAge(concatBytes(chunks), headers.age);
+    const reply = await readUpTo(MAX_MESSAGE_LENGTH, body);
+    if (reply.length > MAX_MESSAGE_LENGTH) throw bad("the reply is over 65535 bytes");
+    return subtractAge(reply, headers.age);
   }
 
   #connect(protocols: string[]): ReturnType<typeof startConnection> {

@@ -1,7 +1,7 @@
-import { writeU32 } from "../../engine/bytes.ts";
 import { Draft } from "../../engine/image/draft.ts";
 import type { Zone } from "../../engine/image/zone.ts";
 import { isLaterSerial } from "../../engine/serial.ts";
+import { withSoaSerial } from "../../engine/soa.ts";
 import type { ZoneConfig } from "../../schema/config/config.ts";
 import { hashPage } from "./page-hash.ts";
 
@@ -26,11 +26,8 @@ function dateNumber(time: number): number {
 
 export function withSerial(zone: Zone, serial: number): Zone {
   if (zone.serial === serial) return zone;
-  const { owner, type, ttl, rdata: old } = zone.soaRecord;
-  const rdata = Uint8Array.from(old);
-  // RFC 1035 §3.3.13: the serial is the first of five numbers at the end.
-  writeU32(rdata, rdata.length - 20, serial);
+  const { owner, type, ttl, rdata } = zone.soaRecord;
   const draft = new Draft(zone);
-  draft.setRRset(owner, { type, ttl, rdatas: [rdata] });
+  draft.setRRset(owner, { type, ttl, rdatas: [withSoaSerial(rdata, serial)] });
   return draft.finish(hashPage);
 }

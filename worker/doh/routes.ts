@@ -1,7 +1,7 @@
 // Each path has one handler and no middleware, which lets hono call it directly, with no promise made for a GET.
 
 import { Hono } from "hono";
-import { concatBytes } from "../../engine/bytes.ts";
+import { readUpTo } from "../../engine/bytes.ts";
 import { MAX_MESSAGE_LENGTH } from "../../engine/protocol.ts";
 import { type DohQuery, type HttpReply, otherMethod, refusal } from "./http.ts";
 import { acceptsJson, jsonQuery } from "./json-api.ts";
@@ -72,24 +72,12 @@ function servePost<Env>(visit: Visit<Env>, resolve: Resolve<Env>): Response | Pr
   const refused = refusePost(headers.get("content-type") ?? undefined, length, headers.get("accept") ?? undefined);
   if (refused) return toResponse(refused);
   // The HTTP layer holds a body to its declared length, and reading it in one call is much faster.
-  const reading = Number(length) > 0 ? request.arrayBuffer() : readUpToLimit(request);
+  const reading = Number(length) > 0 ? request.arrayBuffer() : readUpTo(MAX_MESSAGE_LENGTH, request.body);
   return reading.then(
     (body) => answer(wireQuery(new Uint8Array(body)), visit, resolve),
     // The client broke off, which is no fault of ours to log.
     () => toResponse(NOT_A_QUERY),
   );
-}
-
-/** Stops once there is more than a message can have. */
-async function readUpToLimit({ body }: Request): Promise<ArrayBuffer> {
-  const chunks: Uint8Array[] = [];
-  let received = 0;
-  for await (const chunk of body ?? []) {
-    chunks.push(chunk);
-    received += chunk.length;
-    if (received > MAX_MESSAGE_LENGTH) break;
-  }
-  return concatBytes(chunks).buffer;
 }
 
 export function toResponse({ status, headers, body }: HttpReply): Response {

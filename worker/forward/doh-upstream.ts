@@ -1,4 +1,4 @@
-import { concatBytes } from "../../engine/bytes.ts";
+import { readUpTo } from "../../engine/bytes.ts";
 import { MAX_MESSAGE_LENGTH } from "../../engine/protocol.ts";
 import { subtractAge } from "../../engine/wire/freshness.ts";
 import { DNS_MESSAGE, mediaTypeOf } from "../doh/http.ts";
@@ -20,12 +20,6 @@ async function readReply({ ok, status, headers, body }: Response): Promise<Uint8
     await body?.cancel();
     return ok ? `the reply is not ${DNS_MESSAGE}` : `HTTP status ${status}`;
   }
-  const chunks: Uint8Array[] = [];
-  let received = 0;
-  for await (const chunk of body ?? []) {
-    received += chunk.length;
-    if (received > MAX_MESSAGE_LENGTH) return "the reply is over 65535 bytes";
-    chunks.push(chunk);
-  }
-  return subtractAge(concatBytes(chunks), headers.get("age"));
+  const reply = await readUpTo(MAX_MESSAGE_LENGTH, body);
+  return reply.length > MAX_MESSAGE_LENGTH ? "the reply is over 65535 bytes" : subtractAge(reply, headers.get("age"));
 }

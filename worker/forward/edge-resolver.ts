@@ -4,7 +4,7 @@ import { extendedError } from "../../engine/forward/reply.ts";
 import type { OwnAnswer, Resolved } from "../../engine/forward/resolution.ts";
 import { replyWith, resolve } from "../../engine/forward/resolution.ts";
 import { MissingPage } from "../../engine/image/page-cache.ts";
-import { InputError, messageOf } from "../../engine/problem.ts";
+import { messageOf, unlessInvalid } from "../../engine/problem.ts";
 import { Class, ExtendedError, Flag, Opcode, Rcode } from "../../engine/protocol.ts";
 import { DEFAULT_PAYLOAD, decodeMessage, type Message } from "../../engine/wire/message.ts";
 import { decodeForwarding } from "../../schema/edge/forwarding.ts";
@@ -150,13 +150,9 @@ function ownAnswer({ reply, isPrivate }: ZonesReply): OwnAnswer | undefined {
 
 /** Undefined unless it is an ordinary query with RD. A gateway clears RD for clients that we must not forward for. */
 function recursiveQuery(message: Uint8Array): Message | undefined {
-  try {
-    const request = decodeMessage(message);
-    const { opcode, flags, questions, tsig } = request;
-    const isOrdinary = opcode === Opcode.QUERY && questions.length === 1 && questions[0].class === Class.IN && !tsig;
-    return isOrdinary && flags & Flag.RD ? request : undefined;
-  } catch (error) {
-    if (error instanceof InputError) return undefined;
-    throw error;
-  }
+  const request = unlessInvalid(() => decodeMessage(message));
+  if (request === undefined) return undefined;
+  const { opcode, flags, questions, tsig } = request;
+  const isOrdinary = opcode === Opcode.QUERY && questions.length === 1 && questions[0].class === Class.IN && !tsig;
+  return isOrdinary && flags & Flag.RD ? request : undefined;
 }

@@ -1,4 +1,5 @@
 import { concatBytes } from "../../../engine/bytes.ts";
+import { unlessThrown } from "../../../engine/problem.ts";
 import { Refusal } from "../../platform/refusal.ts";
 
 // Knot's control protocol. A unit is a type byte and, for "data" and "extra", items: a code byte, a 16-bit length
@@ -132,9 +133,6 @@ const UTF8 = new TextDecoder("utf-8", { fatal: true, ignoreBOM: true });
 
 /** Bytes that are not UTF-8 become escapes (RFC 1035 §5.1), so that record data in any encoding arrives whole. */
 function textOf(bytes: Uint8Array): string {
-  try {
-    return UTF8.decode(bytes);
-  } catch {
-    return Array.from(bytes, (byte) => (byte < 128 ? String.fromCharCode(byte) : `\\${byte}`)).join("");
-  }
+  const escaped = (byte: number): string => (byte < 128 ? String.fromCharCode(byte) : `\\${byte}`);
+  return unlessThrown(() => UTF8.decode(bytes)) ?? Array.from(bytes, escaped).join("");
 }

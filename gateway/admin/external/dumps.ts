@@ -2,10 +2,8 @@ import { diffZones } from "../../../engine/image/diff.ts";
 import type { SharedZone } from "../../../engine/image/zone.ts";
 import { Zone } from "../../../engine/image/zone.ts";
 import type { ResourceRecord } from "../../../engine/record.ts";
-import { formatRecord } from "../../../engine/records/rdata.ts";
 import { Replacement } from "../../platform/files/durable.ts";
-
-const CHUNK_RECORDS = 1000;
+import { zoneText } from "../../zone/zone-text.ts";
 
 /** The files that a validator reads. */
 export type Dumps = Readonly<Record<"zone" | "removals" | "additions", string | undefined>>;
@@ -20,7 +18,7 @@ export async function writeDumps(before: Zone | undefined, next: Zone, paths: Du
   ] as const) {
     if (path === undefined) continue;
     const replacement = new Replacement(path, { purpose: "dump" });
-    await replacement.write(textOf(records));
+    await replacement.write(zoneText(records));
     await replacement.install();
   }
 }
@@ -28,13 +26,6 @@ export async function writeDumps(before: Zone | undefined, next: Zone, paths: Du
 /** A first version is all additions. */
 export function changeOf(before: Zone | undefined, next: Zone): Record<"removed" | "added", Iterable<ResourceRecord>> {
   return before ? diffZones(before, next) : { removed: [], added: next.records() };
-}
-
-function* textOf(records: Iterable<ResourceRecord>): Generator<string> {
-  const lines: string[] = [];
-  for (const record of records)
-    if (lines.push(`${formatRecord(record)}\n`) === CHUNK_RECORDS) yield lines.splice(0).join("");
-  yield lines.join("");
 }
 
 /** `writeDumps` for a background thread. */

@@ -1,6 +1,7 @@
 import type { HttpBindings } from "@hono/node-server";
 import type { Context } from "hono";
 import type { z } from "zod";
+import { readUpTo } from "../../../engine/bytes.ts";
 import { InputError, orRefuse } from "../../../engine/problem.ts";
 import { decodeText } from "../../../engine/zonefile/encoding.ts";
 import type { Subject } from "../../platform/log/log.ts";
@@ -70,24 +71,13 @@ export function subjectOf({ env }: Context<HttpEnv>): Subject {
   return { category: "control", op: "HTTP API", peer: remoteAddress && `${remoteAddress}@${remotePort}` };
 }
 
-/** A client that leaves, or runs out of time, is no failure of the server's. */
-async function* chunksOf(context: Context<HttpEnv>): AsyncGenerator<Uint8Array> {
-  try {
-    yield* context.req.raw.body?.values({ preventCancel: true }) ?? [];
-  } catch {
-    throw new InputError({ cause: "the body broke off", fix: "send all of it within 60 seconds" });
-  }
-}
-
 async function jsonOf(context: Context<HttpEnv>): Promise<unknown> {
-  const chunks: Uint8Array[] = [];
-  let bytes = 0;
-  for await (const chunk of chunksOf(context)) {
-    bytes += chunk.length;
-    if (bytes > MAX_BODY_BYTES)
-      throw new Refusal("limit", { cause: "the body is over 4 MiB", fix: "send it in parts" });
-    chunks.push(chunk);
-  }
+  const body = await readUpTo(MAX_BODY_BYTES, context.req.raw.body?.values({ preventCancel: true })).catch(() => {
+    // A client that leaves, or runs out of time, is no failure of the server's.
+    throw new InputError({ cause: "the body broke off", fix: "send all of it within 60 seconds" });
+  });
+  if (body.length > MAX_BODY_BYTES)
+    throw new Refusal("limit", { cause: "the body is over 4 MiB", fix: "send it in parts" });
   const notJson = { cause: "the body is not JSON", fix: "see /api/v1/openapi.json" };
-  return orRefuse(() => JSON.parse(decodeText(Buffer.concat(chunks))), notJson);
+  return orRefuse(() => JSON.parse(decodeText(body)), notJson);
 }

@@ -1,8 +1,8 @@
-import { equalBytes, writeU32 } from "../../../engine/bytes.ts";
 import { PROOF_TYPES, SIGNER_APEX_TYPES } from "../../../engine/dnssec/rrsets.ts";
 import type { Changeset } from "../../../engine/image/diff.ts";
 import { Type } from "../../../engine/protocol.ts";
 import type { ResourceRecord } from "../../../engine/record.ts";
+import { differsBeyondSerial, withSoaSerial } from "../../../engine/soa.ts";
 import type { Difference } from "../../../schema/api-zone.ts";
 import { isSliceOver, pace } from "../../platform/pace.ts";
 import type { ManagedZone } from "../../zone/managed-zone.ts";
@@ -28,11 +28,7 @@ export function isMaintained(
 
 /** An SOA's data with the serial taken out. Any other record's is as it is. */
 export function withoutSerial(type: number, rdata: Uint8Array): Uint8Array {
-  if (type !== Type.SOA) return rdata;
-  const copy = Uint8Array.from(rdata);
-  // RFC 1035 §3.3.13: the serial is the first of five numbers at the end.
-  writeU32(copy, copy.length - 20, 0);
-  return copy;
+  return type === Type.SOA ? withSoaSerial(rdata, 0) : rdata;
 }
 
 /** Leaves out what comes with every change, and keeps at most `limit` records in each list. */
@@ -48,7 +44,7 @@ export async function excerptOf(entries: Iterable<Entry>, limit: number): Promis
     else omitted++;
   }
   const { removed, added } = soas;
-  if (!removed || !added || isSameSoa(removed, added)) return { ...kept, omitted };
+  if (!removed || !added || !differsBeyondSerial(removed, added)) return { ...kept, omitted };
   return { removed: [removed, ...kept.removed], added: [added, ...kept.added], omitted };
 }
 
@@ -58,8 +54,4 @@ export function entriesOfChange({ removed, added }: Changeset): Entry[] {
 
 export function differenceText({ removed, added, omitted }: Excerpt): Difference {
   return { removed: removed.map(recordText), added: added.map(recordText), omitted };
-}
-
-function isSameSoa(a: ResourceRecord, b: ResourceRecord): boolean {
-  return a.ttl === b.ttl && equalBytes(withoutSerial(a.type, a.rdata), withoutSerial(b.type, b.rdata));
 }

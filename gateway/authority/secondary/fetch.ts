@@ -1,11 +1,10 @@
-import { writeU32 } from "../../../engine/bytes.ts";
 import { KEY_TYPES } from "../../../engine/dnssec/rrsets.ts";
 import { Zone } from "../../../engine/image/zone.ts";
 import { equalNames } from "../../../engine/name.ts";
 import { InputError, messageOf } from "../../../engine/problem.ts";
 import { Class, Flag, Rcode, rcodeName, Type } from "../../../engine/protocol.ts";
 import { isLaterSerial } from "../../../engine/serial.ts";
-import { readSoa } from "../../../engine/soa.ts";
+import { readSoa, withSoaSerial } from "../../../engine/soa.ts";
 import { type Assembly, assemble } from "../../../engine/transfer/assemble.ts";
 import { ASK_FOR_EXPIRE, expireIn } from "../../../engine/transfer/expire-option.ts";
 import { IncomingTransfer, shareMessages, tooLarge } from "../../../engine/transfer/incoming.ts";
@@ -210,10 +209,8 @@ export class Fetch {
 
   /** RFC 1995 §3. A secondary that signs has serials of its own, and gives the primary's. */
   #ixfrRequest(base: Zone, serial: number): Outgoing {
-    const soa = { ...base.soaRecord, class: Class.IN };
-    const rdata = new Uint8Array(soa.rdata);
-    writeU32(rdata, rdata.length - 20, serial);
-    return { ...this.#request(Type.IXFR), authorities: [{ ...soa, rdata }] };
+    const soa = { ...base.soaRecord, class: Class.IN, rdata: withSoaSerial(base.soaRecord.rdata, serial) };
+    return { ...this.#request(Type.IXFR), authorities: [soa] };
   }
 
   #subject(op: string): Subject {

@@ -29,7 +29,7 @@ const TASKS = {
     encodeChange(Zone.fromShared(before), Zone.fromShared(after), limit),
 
   writeText: (zone: SharedZone, path: string, mode: number | undefined, skippedTypes: readonly number[]) =>
-    writeDurably(path, zoneText(Zone.fromShared(zone), skippedTypes), mode),
+    writeDurably(path, zoneText(Zone.fromShared(zone).records(), skippedTypes), mode),
 
   async writeCopy(zone: SharedZone, path: string): Promise<void> {
     await writeDurably(path, gathered(encodeCopy(Zone.fromShared(zone))));

@@ -38,7 +38,7 @@ export function writeZone(
   background: Background,
   skippedTypes: readonly number[] = [],
 ): Promise<void> {
-  if (!isLarge(zone)) return replacement.write(zoneText(zone, skippedTypes));
+  if (!isLarge(zone)) return replacement.write(zoneText(zone.records(), skippedTypes));
   return inBackground(background, "writeText", zone.share(), replacement.temporary, replacement.mode, skippedTypes);
 }
 

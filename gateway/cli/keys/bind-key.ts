@@ -5,7 +5,7 @@ import { algorithmNumbered } from "../../../engine/dnssec/keys/algorithms.ts";
 import { readDnskey } from "../../../engine/dnssec/keys/dnskey.ts";
 import type { Timers } from "../../../engine/dnssec/keys/key.ts";
 import { canonicalText, equalNames, type Name } from "../../../engine/name.ts";
-import { InputError } from "../../../engine/problem.ts";
+import { InputError, unlessInvalid } from "../../../engine/problem.ts";
 import { Type } from "../../../engine/protocol.ts";
 import { parseRecords } from "../../../engine/zonefile/reader.ts";
 import { readKeyText } from "../../authority/dnssec/keys/key-text.ts";
@@ -37,13 +37,10 @@ export function bindPaths(path: string): { publicPath: string; privatePath: stri
 
 export function readBindDnskey(path: string, origin: Name): Uint8Array {
   const text = readKeyText(path);
-  try {
-    const found = parseRecords(`$TTL 0\n${text}`, origin).filter(({ type }) => type === Type.DNSKEY);
-    if (found.length === 1 && equalNames(found[0].owner, origin)) return found[0].rdata;
-  } catch (error) {
-    // The reader would quote the text, which may be a private key's.
-    if (!(error instanceof InputError)) throw error;
-  }
+  // The reader's error would quote the text, which may be a private key's.
+  const records = unlessInvalid(() => parseRecords(`$TTL 0\n${text}`, origin)) ?? [];
+  const found = records.filter(({ type }) => type === Type.DNSKEY);
+  if (found.length === 1 && equalNames(found[0].owner, origin)) return found[0].rdata;
   throw new InputError({
     cause: `${path} does not hold one DNSKEY of ${canonicalText(origin)}`,
     fix: "name a .key file of this zone",

@@ -16,7 +16,6 @@ export interface ListStyle {
 }
 
 const ROLE_COLOURS = { KSK: "red", ZSK: "green", CSK: "yellowBright" } as const;
-const KEYMGR_UNITS: Record<string, string> = { y: "Y", mo: "M", d: "D", mi: "m" };
 
 /** `times` is the verb's argument. */
 export function listKeys(ring: KeyRing, times: string | undefined, now: number, style: ListStyle): string[] {
@@ -60,8 +59,7 @@ function timeFormat(
   if (times !== "human") {
     throw new InputError({ cause: `"${times}" is not a way to show times`, fix: "write iso or human, or nothing" });
   }
-  const unit = (ours: string): string => (asKeymgr && KEYMGR_UNITS[ours]) || ours;
-  return (time) => (time ? relativeTime(time, now).replace(/[a-z]+/g, unit) : 0);
+  return (time) => (time ? relativeTime(time, now, { asKnot: asKeymgr }) : 0);
 }
 
 function byPublication(a: Key, b: Key): number {

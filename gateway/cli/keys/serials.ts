@@ -1,6 +1,6 @@
 // A secondary that signs has two serials: its own, and the primary's that its contents came with.
 
-import { InputError } from "../../../engine/problem.ts";
+import { InputError, orRefuse } from "../../../engine/problem.ts";
 import { laterOf } from "../../authority/secondary/news.ts";
 import { readTimers, timerDatabase } from "../../authority/secondary/timer-store.ts";
 import { Journal } from "../../authority/store/journal.ts";
@@ -33,22 +33,14 @@ export async function masterSerial({ ring, config, args: [text], style }: Call):
     const serial = parseSerial(text);
     if (head === undefined) await ring.update({ masterSerial: serial });
     else {
-      takeFromServer(lock);
+      const fix = "stop it first, or have it take the primary's serial with zone-retransfer";
+      orRefuse(() => lock.take(), { cause: "the running server would not see the change", fix });
       await journal.setPrimarySerial(ring.name, serial);
     }
     return ["OK"];
   } finally {
     await journal.close();
     lock.release();
-  }
-}
-
-function takeFromServer(lock: StorageLock): void {
-  try {
-    lock.take();
-  } catch {
-    const fix = "stop it first, or have it take the primary's serial with zone-retransfer";
-    throw new InputError({ cause: "the running server would not see the change", fix });
   }
 }
 

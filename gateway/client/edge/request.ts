@@ -1,11 +1,11 @@
-import { concatBytes } from "../../../engine/bytes.ts";
+import { readUpTo } from "../../../engine/bytes.ts";
 import { InputError, messageOf } from "../../../engine/problem.ts";
 import { type Refusal, refusalShape } from "../../../schema/edge/protocol.ts";
 import { parseJson } from "../../../schema/edge/shape.ts";
 
 const REQUEST_TIMEOUT_MS = 60_000;
 /** Above the largest read of pages. */
-const MAX_REPLY_MEBIBYTES = 32;
+const MAX_REPLY_BYTES = 32 * 1024 * 1024;
 
 const OUT_OF_CPU = "try again, and if it lasts check in the Worker's metrics whether it ran out of CPU time";
 
@@ -69,7 +69,12 @@ export async function askEdge({ url, token }: EdgeTarget, path: string, request:
       redirect: "manual",
       signal: AbortSignal.any([AbortSignal.timeout(REQUEST_TIMEOUT_MS), ...(signal ? [signal] : [])]),
     });
-    reply = { status: response.status, headers: response.headers, bytes: await readReply(response) };
+    reply = {
+      status: response.status,
+      headers: response.headers,
+      bytes: await readUpTo(MAX_REPLY_BYTES, response.body),
+    };
+    if (reply.bytes.length > MAX_REPLY_BYTES) throw new Error("its reply is over 32 MiB");
   } catch (error) {
     const why = messageOf(error instanceof Error && error.cause ? error.cause : error);
     throw new EdgeError({
@@ -80,17 +85,6 @@ export async function askEdge({ url, token }: EdgeTarget, path: string, request:
   const { status, bytes } = reply;
   if (status >= 300 && status !== 304) throw new EdgeError(refusalIn(bytes, url, status), status);
   return reply;
-}
-
-async function readReply({ body }: Response): Promise<Uint8Array> {
-  const chunks: Uint8Array[] = [];
-  let received = 0;
-  for await (const chunk of body ?? []) {
-    received += chunk.length;
-    if (received > MAX_REPLY_MEBIBYTES * 2 ** 20) throw new Error(`its reply is over ${MAX_REPLY_MEBIBYTES} MiB`);
-    chunks.push(chunk);
-  }
-  return concatBytes(chunks);
 }
 
 function refusalIn(reply: Uint8Array, url: string, status: number): Refusal {

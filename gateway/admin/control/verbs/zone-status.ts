@@ -1,10 +1,9 @@
+import { relativeTime } from "../../../authority/dnssec/keys/times.ts";
 import { type ZoneStatus, zoneStatus } from "../../operations/status.ts";
 import { FILTERS, Flag, hasFlag, marked, type Unit } from "../protocol.ts";
 import { chosen, perZone, type Verbs } from "./verb.ts";
 
 type Figures = Record<string, string | number | false | undefined>;
-
-const TIME_UNITS = { Y: 365 * 86_400, M: 30 * 86_400, D: 86_400, h: 3600, m: 60, s: 1 };
 
 export const zoneStatusVerbs: Verbs = {
   "zone-status": perZone((gateway, zone, request): Unit[] => {
@@ -26,7 +25,7 @@ function figuresOf(status: ZoneStatus, now: number, asUnixTime = false): Record<
   const when = (time: number | undefined): string | undefined => {
     if (time === undefined) return undefined;
     if (time <= now) return status.frozen ? "frozen" : "pending";
-    return asUnixTime ? `${Math.floor(time)}` : `+${span(time - now)}`;
+    return asUnixTime ? `${Math.floor(time)}` : relativeTime(time, now, { asKnot: true });
   };
   return {
     role: { role: status.role === "primary" ? "master" : "slave" },
@@ -53,14 +52,4 @@ function figuresOf(status: ZoneStatus, now: number, asUnixTime = false): Record<
 /** knotc colours a zone's name by these: empty, secondary, member of a followed catalog. */
 function colourFlags({ serial, role, catalog }: ZoneStatus): string {
   return `${role === "secondary" ? "s" : ""}${serial === undefined ? "e" : ""}${catalog?.followed ? "m" : ""}`;
-}
-
-function span(seconds: number): string {
-  let text = "";
-  let left = seconds;
-  for (const [unit, length] of Object.entries(TIME_UNITS)) {
-    if (left >= length) text += `${Math.floor(left / length)}${unit}`;
-    left %= length;
-  }
-  return text;
 }

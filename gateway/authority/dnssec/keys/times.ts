@@ -1,6 +1,7 @@
 import { InputError } from "../../../../engine/problem.ts";
 
 const UNITS = { y: 365 * 86_400, mo: 30 * 86_400, d: 86_400, h: 3600, mi: 60, s: 1 };
+const KNOT_UNITS: Record<string, string> = { y: "Y", mo: "M", d: "D", mi: "m" };
 const LATEST = Date.UTC(9999, 0) / 1000;
 
 /** A time as keymgr takes it. Undefined, written 0, is never. */
@@ -29,13 +30,13 @@ export function isoTime(time: number): string {
   return `${new Date(1000 * time).toISOString().slice(0, 19)}Z`;
 }
 
-/** Such as -2y5mo or +1h13s. */
-export function relativeTime(time: number, now: number): string {
+/** Such as -2y5mo or +1h13s. Knot's tools print the first as -2Y5M. */
+export function relativeTime(time: number, now: number, { asKnot = false } = {}): string {
   let left = Math.abs(time - now);
   const parts = Object.entries(UNITS).map(([unit, seconds]) => {
     const count = Math.floor(left / seconds);
     left -= count * seconds;
-    return count > 0 ? `${count}${unit}` : "";
+    return count > 0 ? `${count}${(asKnot && KNOT_UNITS[unit]) || unit}` : "";
   });
   return `${time < now ? "-" : "+"}${parts.join("") || "0"}`;
 }

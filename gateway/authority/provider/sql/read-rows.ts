@@ -1,4 +1,3 @@
-import { concatBytes, writeU32 } from "../../../../engine/bytes.ts";
 import { checkZone } from "../../../../engine/checks/mandatory.ts";
 import { ZoneBuilder } from "../../../../engine/image/builder.ts";
 import { prepareToServe } from "../../../../engine/image/install.ts";
@@ -18,6 +17,7 @@ import { about, takeRdata } from "../../../../engine/records/rdata.ts";
 import { RdataBuffer } from "../../../../engine/records/rdata-buffer.ts";
 import { Tokens } from "../../../../engine/records/tokens.ts";
 import { isMetaType, parseType } from "../../../../engine/records/types.ts";
+import { soaRdata } from "../../../../engine/soa.ts";
 import { quote } from "../../../../schema/config/wording.ts";
 import { hashPage } from "../../../zone/page-hash.ts";
 import type { Reading } from "../provider.ts";
@@ -87,15 +87,13 @@ export function defaultTtlOf(zone: ZoneRow): number {
 
 function soaOf(zone: ZoneRow, origin: Name): ResourceRecord {
   checkClass(zone.dclass);
-  const numbers = new Uint8Array(20);
   const serial = zone.serial ?? (isOn(zone.autogenerateserial) ? 1 : null);
-  for (const [i, column] of (["serial", "refresh", "retry", "expire", "minimum"] as const).entries()) {
-    writeU32(numbers, 4 * i, numberOf(column, column === "serial" ? serial : zone[column]));
-  }
+  const times = ["refresh", "retry", "expire", "minimum"] as const;
+  const numbers = [numberOf("serial", serial), ...times.map((column) => numberOf(column, zone[column]))];
   const primary = hostOf("primaryDNS", textOf(zone.primarydns).replace(/(?<=.)@\d+$/, ""), origin);
   // RFC 1035 §8: the part before the "@" is one label.
   const mailbox = textOf(zone.adminemail).replace(/^([^@\\]+)@/, (_, user) => `${user.replaceAll(".", "\\.")}.`);
-  const data = concatBytes([primary, hostOf("adminEmail", mailbox, origin), numbers]);
+  const data = soaRdata(primary, hostOf("adminEmail", mailbox, origin), numbers);
   return { owner: origin, type: Type.SOA, ttl: defaultTtlOf(zone), rdata: data };
 }
 

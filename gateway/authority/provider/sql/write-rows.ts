@@ -1,4 +1,4 @@
-import { equalBytes, toHex } from "../../../../engine/bytes.ts";
+import { toHex } from "../../../../engine/bytes.ts";
 import type { Changeset } from "../../../../engine/image/diff.ts";
 import { canonicalText, formatName, type Name } from "../../../../engine/name.ts";
 import { Type } from "../../../../engine/protocol.ts";
@@ -16,13 +16,6 @@ export const OFF = "0";
 export function soaColumns({ rdata, ttl }: ResourceRecord) {
   const { primary, mailbox, ...numbers } = readSoa(rdata);
   return { primarydns: formatName(primary), adminemail: formatName(mailbox), ...numbers, ttl };
-}
-
-/** Whether two SOA records differ in more than their serials. */
-export function differsBeyondSerial(a: ResourceRecord, b: ResourceRecord): boolean {
-  const sameBetween = (start: number, end?: number): boolean =>
-    equalBytes(a.rdata.subarray(start, end), b.rdata.subarray(start, end));
-  return a.ttl !== b.ttl || !sameBetween(0, -20) || !sameBetween(-16);
 }
 
 export async function insertRecords(

@@ -5,11 +5,12 @@ import { type SharedZone, Zone } from "../../../../engine/image/zone.ts";
 import { InputError, type Problem } from "../../../../engine/problem.ts";
 import type { ResourceRecord } from "../../../../engine/record.ts";
 import { isLaterSerial } from "../../../../engine/serial.ts";
+import { differsBeyondSerial } from "../../../../engine/soa.ts";
 import { type Listing, Marks, type Poll, type Reading, type ZoneProvider } from "../provider.ts";
 import { Connection, hasTable, type Session, type Target } from "./connection.ts";
 import { compileRows, inRow, zoneNameOf } from "./read-rows.ts";
 import * as rows from "./tables.ts";
-import { changeRecords, deleteZones, differsBeyondSerial, OFF, ON, pinDefaultTtl, soaColumns } from "./write-rows.ts";
+import { changeRecords, deleteZones, OFF, ON, pinDefaultTtl, soaColumns } from "./write-rows.ts";
 
 interface Entry {
   readonly id: rows.Cell;
