@@ -1,5 +1,5 @@
 import { canonicalText } from "../../../engine/name.ts";
-import type { Status } from "../../../schema/api.ts";
+import type { Status, Zone } from "../../../schema/api.ts";
 import { PACKAGE } from "../../platform/package.ts";
 import { Refusal } from "../../platform/refusal.ts";
 import { isCopy } from "../../zone/intent.ts";
@@ -16,23 +16,14 @@ type ServerStatus = Pick<Status, "version" | "startedAt" | "uptime" | "workers">
   loadedZones: number;
 };
 
-export interface ZoneStatus {
-  readonly name: string;
-  readonly role: "primary" | "secondary";
-  /** Undefined, like `version`, while the zone is not loaded or has expired. */
-  readonly serial: number | undefined;
-  readonly version: string | undefined;
-  /** Whether the gateway signs it. */
-  readonly signing: boolean;
+export interface ZoneStatus
+  extends Pick<Zone, "name" | "role" | "serial" | "version" | "signing" | "frozen" | "refreshAt" | "expiresAt"> {
   readonly transaction: boolean;
-  readonly frozen: boolean;
   readonly transfersFrozen: boolean;
   /** Its part in a catalog. `zone` and `group` are a member's, and `followed` says that the catalog declares it. */
   readonly catalog:
     | { readonly role: string; readonly zone?: string; readonly group?: string; readonly followed?: true }
     | undefined;
-  readonly refreshAt: number | undefined;
-  readonly expiresAt: number | undefined;
   readonly notifyAt: number | undefined;
   readonly flushAt: number | undefined;
   readonly resignAt: number | undefined;

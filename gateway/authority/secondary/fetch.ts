@@ -50,18 +50,16 @@ export interface FetchRules {
 export class Fetch {
   /** The primary's reply to the SOA query. */
   shownSerial: number | undefined;
-  readonly #context: Context;
+  readonly #context: Context<{ counts: TransferCounts }>;
   readonly #zone: ManagedZone;
   readonly #talk: Conversation;
-  readonly #counts: TransferCounts;
   readonly #rules: FetchRules;
 
-  constructor(context: Context, zone: ManagedZone, talk: Conversation, counts: TransferCounts, rules: FetchRules) {
+  constructor(context: Context<{ counts: TransferCounts }>, zone: ManagedZone, talk: Conversation, rules: FetchRules) {
     this.#rules = rules;
     this.#context = context;
     this.#zone = zone;
     this.#talk = talk;
-    this.#counts = counts;
   }
 
   async run(): Promise<Fetched | "frozen"> {
@@ -103,7 +101,7 @@ export class Fetch {
       fetched = await this.#transfer(base, ours);
       return fetched;
     } finally {
-      this.#counts.add("incoming", base ? Type.IXFR : Type.AXFR, fetched ? "ok" : "failed");
+      this.#context.counts.add("incoming", base ? Type.IXFR : Type.AXFR, fetched ? "ok" : "failed");
     }
   }
 

@@ -73,7 +73,6 @@ export class Refresh {
   }
 
   async #ask(primary: Remote, isSender: boolean): Promise<Fetched | "frozen" | undefined> {
-    const { remotes, counts } = this.#context;
     let shown: number | undefined;
     const fetchFrom = async (talk: Conversation): Promise<Fetched | "frozen"> => {
       const { whole, evenIfFrozen, pinning } = this.#request;
@@ -82,7 +81,7 @@ export class Refresh {
         evenIfFrozen,
         allowance: () => pinning.allowance(primary),
       };
-      const fetch = new Fetch(this.#context, this.#zone, talk, counts, rules);
+      const fetch = new Fetch(this.#context, this.#zone, talk, rules);
       try {
         return await fetch.run();
       } catch (error) {
@@ -92,7 +91,7 @@ export class Refresh {
       }
     };
     try {
-      return await remotes.converse(primary, fetchFrom, this.#request.signal);
+      return await this.#context.remotes.converse(primary, fetchFrom, this.#request.signal);
     } catch (error) {
       this.failures.push(`remote ${primary.id}, ${messageOf(error)}`);
       this.#missedSender ||= isSender && shown === undefined;

@@ -78,7 +78,7 @@ export class Secondary {
     void ready
       .then(() => zone.settled())
       .then(() => {
-        if (zone.contents === undefined) this.hurry();
+        if (zone.contents === undefined) void this.refresh();
         this.#becomeIdle();
       });
   }
@@ -123,14 +123,10 @@ export class Secondary {
     return requested.promise;
   }
 
-  hurry(): void {
-    void this.refresh();
-  }
-
   /** Other primaries, or other keys for them, may have what the old ones could not give. */
   primariesChanged(): void {
     this.#underWay?.abort(new Error("the zone's masters have changed"));
-    this.hurry();
+    void this.refresh();
   }
 
   /** The zone has had a load, as at a start or a reload. */
@@ -140,7 +136,7 @@ export class Secondary {
     const usesFile =
       source === this.#context.files && config["zonefile-sync"] >= 0 && config["zonefile-load"] !== "none";
     this.#hasLostFile = usesFile && fileMark?.files[0] === config.file && !existsSync(config.file);
-    if (this.#needsWhole || primarySerial === undefined) this.hurry();
+    if (this.#needsWhole || primarySerial === undefined) void this.refresh();
   }
 
   /** The zone's contents were swapped. */
@@ -150,7 +146,7 @@ export class Secondary {
       // Whatever withdrew it, the edge must stop serving it too, and so must we after a restart.
       const expiresAt = Math.min(this.timers.expiresAt ?? Infinity, clock.now());
       timerStore.set(this.#zone.name, { ...this.timers, failures: 0, expiresAt });
-      this.hurry();
+      void this.refresh();
     } else if (remote) {
       // The refresh sets the timers in a moment.
       return;
@@ -174,7 +170,7 @@ export class Secondary {
     zone.expiresAt = expiresAt;
     this.#cancelTimers();
     if (this.#state === "idle" && !this.#requested)
-      this.#refreshTimer = atTheLatest(clock, this.refreshAt, () => this.hurry());
+      this.#refreshTimer = atTheLatest(clock, this.refreshAt, () => void this.refresh());
     if (zone.contents === undefined || expiresAt === undefined) return;
     // Not from inside a "changed" event, whose other listeners have yet to hear of this version.
     if (expiresAt <= clock.now()) queueMicrotask(() => this.#expireIfDue());

@@ -7,10 +7,8 @@ import { Journal } from "./journal.ts";
 /** Looking through a larger journal would slow the start, so its faults are found as its zones are read. */
 const CHECKED_BYTES = 64 * 1024 * 1024;
 
-type Host = Context;
-
 /** The configured journal, tried out. One that is unreadable is set aside, unless it may be all that a zone has. */
-export async function openJournal({ config, background, log, clock }: Host): Promise<Journal> {
+export async function openJournal({ config, background, log, clock }: Context): Promise<Journal> {
   const { "journal-db": directory, "journal-db-mode": mode } = config.database;
   const open = (): Journal => new Journal(directory, background, { durable: mode === "robust" });
   const journal = open();

@@ -43,16 +43,12 @@ export class StateDatabase {
   /** Stands in for the connection while the disk is full or read-only. */
   #reader: DatabaseSync | undefined;
   /** Once the file is open, no lock holds up a read. */
-  #waitsToOpen: boolean;
+  #waitsToOpen = true;
 
-  /**
-   * Unless `durable`, a `write` outlives a crash of the process but perhaps not one of the machine.
-   * Unless `waitsToOpen`, the first read fails at once while another program has the file to itself.
-   */
-  constructor(path: string, schema: Schema, { durable = true, waitsToOpen = true } = {}) {
+  /** Unless `durable`, a `write` outlives a crash of the process but perhaps not one of the machine. */
+  constructor(path: string, schema: Schema, { durable = true } = {}) {
     this.path = path;
     this.#schema = schema;
-    this.#waitsToOpen = waitsToOpen;
     this.#queue = new WriteQueue(durable, {
       open: async () => {
         if (!this.exists) await this.#create();

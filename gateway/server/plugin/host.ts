@@ -1,7 +1,7 @@
 import { Worker } from "node:worker_threads";
 import { messageOf } from "../../../engine/problem.ts";
-import type { Clock, Timer } from "../../platform/clock.ts";
-import type { Log } from "../../platform/log/log.ts";
+import type { Timer } from "../../platform/clock.ts";
+import type { Context } from "../../platform/context.ts";
 import type { Call } from "../../platform/threads/calls.ts";
 import { errorOf } from "../../platform/threads/calls.ts";
 import { moduleUrl } from "../../platform/threads/module-url.ts";
@@ -16,11 +16,7 @@ const STOP_SECONDS = 5;
 /** How long a thread may leave a ping unanswered before it counts as stuck. */
 const STUCK_SECONDS = 1;
 
-export interface PluginsContext {
-  readonly clock: Clock;
-  readonly log: Log;
-  readonly zones: ZoneSet;
-}
+export type PluginsContext = Pick<Context<{ zones: ZoneSet }>, "config" | "clock" | "log" | "zones">;
 
 interface Thread {
   readonly worker: Worker;

@@ -28,12 +28,12 @@ interface Setback {
 
 /** The plugins that the config names. Each call rejects when the plugin throws, overruns or did not load. */
 export class PluginService implements Service {
-  readonly #context: PluginsContext & { readonly config: Config };
+  readonly #context: PluginsContext;
   /** By section and id. `version` tells whether a reload has changed the plugin. */
   readonly #running = new Map<string, { host: PluginHost; version: string }>();
   readonly #attempts = new Map<string, Attempt>();
 
-  constructor(context: PluginsContext & { readonly config: Config }) {
+  constructor(context: PluginsContext) {
     this.#context = context;
   }
 

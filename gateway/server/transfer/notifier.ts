@@ -35,19 +35,17 @@ export interface NotifyRecord {
   noteNotified(zone: ManagedZone, serial: number, remote: string): void;
 }
 
-type Uses = Context<{ zones: ZoneSet; notified: NotifyRecord }>;
+type Uses = Context<{ zones: ZoneSet; remotes: Remotes; notified: NotifyRecord }>;
 
 /** Sends NOTIFY (RFC 1996), and sends it again until it is answered. */
 export class Notifier {
   readonly #context: Uses;
-  readonly #remotes: Remotes;
   /** By the remote's id. */
   readonly #lines = new Map<string, Line>();
   #stopped = false;
 
-  constructor(context: Uses, remotes: Remotes) {
+  constructor(context: Uses) {
     this.#context = context;
-    this.#remotes = remotes;
   }
 
   /** Resolves, with the failures, once each remote has been tried. */
@@ -88,12 +86,12 @@ export class Notifier {
   }
 
   async #try(zone: ManagedZone, id: string, owed: Pending): Promise<string | undefined> {
-    const { log, zones } = this.#context;
+    const { log, zones, remotes } = this.#context;
     const { contents } = zone;
     const remote = zone.config.notify.find((other) => other.id === id);
     if (this.#stopped || !zones.has(zone) || !contents || !remote) return "the zone is not served";
     try {
-      const { reply, peer } = await this.#remotes.ask(remote, notifyMessage(zone, contents));
+      const { reply, peer } = await remotes.ask(remote, notifyMessage(zone, contents));
       const subject = { zone: zone.name, op: "NOTIFY", dir: "outgoing", peer } as const;
       if (reply.rcode === Rcode.NOERROR) {
         this.#context.notified.noteNotified(zone, contents.serial, id);

@@ -34,7 +34,7 @@ export class TransferService implements Service {
 
   constructor(context: Uses) {
     this.#context = given(context, { heldBytes: 0 });
-    this.#notifier = new Notifier(context, context.remotes);
+    this.#notifier = new Notifier(context);
   }
 
   prepare(): void {

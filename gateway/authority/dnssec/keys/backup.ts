@@ -6,33 +6,17 @@ import type { Policy } from "../../../../schema/config/config.ts";
 import { KeyDatabase } from "./database.ts";
 import { KeyRing } from "./key-ring.ts";
 
-export class KeyBackup {
-  readonly #database: KeyDatabase;
-  readonly #keystore: Policy["keystore"];
+/** Copies a zone's keys one way or the other. False, with nothing changed, if there are none to copy. */
+type KeyBackup = Record<"save" | "restore", (ring: KeyRing) => Promise<boolean>>;
 
-  constructor(directory: string) {
-    this.#database = new KeyDatabase(join(directory, "keys"));
-    this.#keystore = [
-      { id: "backup", backend: "pem", config: join(directory, "keys", "keys"), "ksk-only": false, "key-label": false },
-    ];
-  }
-
-  save(ring: KeyRing): Promise<boolean> {
-    return copy(ring, this.#twinOf(ring));
-  }
-
-  /** Returns false, and changes nothing, if the backup has no key of the zone. */
-  restore(ring: KeyRing): Promise<boolean> {
-    return copy(this.#twinOf(ring), ring);
-  }
-
-  close(): Promise<void> {
-    return this.#database.close({ serving: true });
-  }
-
-  #twinOf({ origin, policy }: KeyRing): KeyRing {
-    return new KeyRing(this.#database, origin, { ...policy, keystore: this.#keystore });
-  }
+export function withKeyBackup(directory: string, work: (backup: KeyBackup) => Promise<void>): Promise<void> {
+  const database = new KeyDatabase(join(directory, "keys"));
+  const keystore: Policy["keystore"] = [
+    { id: "backup", backend: "pem", config: join(directory, "keys", "keys"), "ksk-only": false, "key-label": false },
+  ];
+  const twinOf = ({ origin, policy }: KeyRing): KeyRing => new KeyRing(database, origin, { ...policy, keystore });
+  const backup: KeyBackup = { save: (ring) => copy(ring, twinOf(ring)), restore: (ring) => copy(twinOf(ring), ring) };
+  return work(backup).finally(() => database.close({ serving: true }));
 }
 
 /** Keys on a token stay there. */

@@ -110,6 +110,12 @@ export class KeyManager {
     await ring.update({ keys, steppedAt: now, salt: salt && { ...salt, created: Math.min(salt.created, now) } });
   }
 
+  /** Changes the state as it is stored now, which another process may have written. */
+  async update(change: Partial<ZoneKeys>): Promise<void> {
+    await this.refresh();
+    await this.ring.update(change);
+  }
+
   /** Whether the next keyset would begin a new chain of trust. */
   get needsFirstKsk(): boolean {
     return ksksIn("active", this.ring.keys, this.now).length === 0 && this.#steps().some((step) => step.isFirst);

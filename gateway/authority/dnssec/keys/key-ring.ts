@@ -10,7 +10,7 @@ import type { KeyDatabase, Stored } from "./database.ts";
 import type { KeptKey, PrivateKeys } from "./keystore/keystore.ts";
 import { openKeystore } from "./keystore/open.ts";
 import { PemDirectory } from "./keystore/pem.ts";
-import { SeveralKeystores } from "./keystore/several.ts";
+import { severalKeystores } from "./keystore/several.ts";
 import type { ZoneKeys } from "./zone-keys.ts";
 
 const FORMER_KSKS_KEPT = 8;
@@ -79,7 +79,7 @@ export class KeyRing {
     const { keystore } = this.policy;
     const stores = await Promise.all(keystore.map((store) => openKeystore(store, this.#filesOf(store))));
     if (stores.length === 1) return stores[0];
-    return new SeveralKeystores(stores, stores[keystore.indexOf(this.#storeFor(role))]);
+    return severalKeystores(stores, stores[keystore.indexOf(this.#storeFor(role))]);
   }
 
   /** Where the key's file is, or else belongs. Undefined for a key on a token. */

@@ -139,10 +139,7 @@ export class KeySync {
   async #note(synced: readonly string[]): Promise<void> {
     const { ring } = this.#manager;
     if (this.#stopped || ring.state.synced?.join() === synced.join()) return;
-    await this.#zone.exclusively(async () => {
-      await this.#manager.refresh();
-      await ring.update({ synced });
-    });
+    await this.#zone.exclusively(() => this.#manager.update({ synced }));
   }
 
   #log(severity: Severity, message: string): void {

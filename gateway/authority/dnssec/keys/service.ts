@@ -17,7 +17,7 @@ import type { PurgeParts, ZoneStorage } from "../../../zone/storage.ts";
 import type { ZoneSet } from "../../../zone/zone-set.ts";
 import type { PublishService } from "../../publish/service.ts";
 import type { DnssecEvents } from "../events.ts";
-import { KeyBackup } from "./backup.ts";
+import { withKeyBackup } from "./backup.ts";
 import { KeyDatabase } from "./database.ts";
 import { conflictWithEdge, ForeignKsk, refuseIfKskExists } from "./earlier-ksk.ts";
 import { KeyRing, keyPolicyOf } from "./key-ring.ts";
@@ -133,10 +133,7 @@ export class KeyService implements Service, ZoneStorage {
     const { edge, clock } = this.#context;
     if (!this.#heldBack.has(zone) && !edge.holdsForKeys(zone)) return;
     const { manager } = this.#schedulerOf(zone);
-    await zone.exclusively(async () => {
-      await manager.refresh();
-      await manager.ring.update({ afreshAt: Math.ceil(clock.now()) });
-    });
+    await zone.exclusively(() => manager.update({ afreshAt: Math.ceil(clock.now()) }));
     // With the keys, the journal and so the serial may have been lost.
     edge.insist(zone);
   }
@@ -203,24 +200,18 @@ export class KeyService implements Service, ZoneStorage {
   }
 
   async backup(zones: readonly ManagedZone[], directory: string): Promise<void> {
-    const backup = new KeyBackup(directory);
-    try {
+    await withKeyBackup(directory, async (backup) => {
       for (const zone of zones) await zone.exclusively(() => backup.save(this.#ringOf(zone.name)));
-    } finally {
-      await backup.close();
-    }
+    });
   }
 
   async restore(zones: readonly ManagedZone[], directory: string): Promise<void> {
-    const backup = new KeyBackup(directory);
-    try {
+    await withKeyBackup(directory, async (backup) => {
       for (const zone of zones) {
         if (await zone.exclusively(() => backup.restore(this.#ringOf(zone.name))))
           this.#schedulers.get(zone)?.wakeSoon();
       }
-    } finally {
-      await backup.close();
-    }
+    });
   }
 
   async #beforeSigning(commit: Commit, given: Zone): Promise<Zone> {

@@ -173,10 +173,7 @@ export class Submission {
   }
 
   #store(change: { dsTtl?: number; pushed?: string }): Promise<void> {
-    return this.#zone.exclusively(async () => {
-      await this.#manager.refresh();
-      await this.#manager.ring.update(change);
-    });
+    return this.#zone.exclusively(() => this.#manager.update(change));
   }
 
   #ready(): Key[] {

@@ -2,55 +2,14 @@ import { compareBytes, concatBytes, readU16, toBase64 } from "../../../../engine
 import { KEY_TYPES } from "../../../../engine/dnssec/rrsets.ts";
 import { makeRrsig } from "../../../../engine/dnssec/rrsig.ts";
 import type { ZoneKey } from "../../../../engine/dnssec/signing/rules.ts";
-import type { Zone } from "../../../../engine/image/zone.ts";
 import { canonicalText, equalNames, isAtOrBelow, isBelow, lowerName, type Name } from "../../../../engine/name.ts";
-import { InputError } from "../../../../engine/problem.ts";
 import { Type } from "../../../../engine/protocol.ts";
 import type { ResourceRecord } from "../../../../engine/record.ts";
 import { canonicalRdata } from "../../../../engine/records/rdata.ts";
 import type { MessageRecord } from "../../../../engine/wire/message.ts";
-import type { Policy } from "../../../../schema/config/options/dnssec.ts";
-import type { Context } from "../../../platform/context.ts";
-import type { ManagedZone } from "../../../zone/managed-zone.ts";
-import type { SigningKey } from "../keys/keyset.ts";
-import type { KeyService } from "../keys/service.ts";
 import { INCEPTION_OFFSET } from "../signing/policy-rules.ts";
-import { openKeys } from "../signing/zone-keys.ts";
 
-/** Keys are looked up again, and signatures made anew, after this long. */
-const SIGNER_SECONDS = 10;
 const MAX_KEPT_SIGNATURES = 256;
-
-/** A signer for each zone that is being asked about. */
-export class AnswerSigners {
-  readonly #context: Context<{ keys: KeyService }>;
-  readonly #signers = new Map<Zone, Promise<AnswerSigner>>();
-
-  constructor(context: Context<{ keys: KeyService }>) {
-    this.#context = context;
-  }
-
-  of(
-    zone: ManagedZone,
-    contents: Zone,
-    policy: Policy,
-    accepts = (_key: SigningKey): boolean => true,
-  ): Promise<AnswerSigner> {
-    const known = this.#signers.get(contents);
-    if (known) return known;
-    const { keys, clock } = this.#context;
-    const signer = keys.keysetFor(zone, contents, policy).then(async (keyset) => {
-      const usable = await openKeys(keyset.keys.filter(accepts));
-      if (usable.some(({ zsk }) => zsk)) {
-        return new AnswerSigner(zone.origin, usable, keyset.records, Math.floor(clock.now()), policy["rrsig-lifetime"]);
-      }
-      throw new InputError({ cause: "the zone has no key to sign with", fix: "see `sheetbend keys`" });
-    });
-    this.#signers.set(contents, signer);
-    clock.after(Math.min(SIGNER_SECONDS, policy["rrsig-lifetime"] / 4), () => this.#signers.delete(contents));
-    return signer;
-  }
-}
 
 /** Signs the records of replies with one zone's keys, for a few seconds. */
 export class AnswerSigner {

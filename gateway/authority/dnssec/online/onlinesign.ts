@@ -15,20 +15,28 @@ import {
   type Name,
   parentName,
 } from "../../../../engine/name.ts";
+import { InputError } from "../../../../engine/problem.ts";
 import { Class, Rcode, Type } from "../../../../engine/protocol.ts";
 import { decodeMessage, encodeMessage, type Message, type MessageRecord } from "../../../../engine/wire/message.ts";
 import type { Policy } from "../../../../schema/config/options/dnssec.ts";
 import type { Context } from "../../../platform/context.ts";
 import type { OnlineSigning, OptionsOf } from "../../../server/module/running.ts";
 import type { ManagedZone } from "../../../zone/managed-zone.ts";
+import type { SigningKey } from "../keys/keyset.ts";
 import type { KeyService } from "../keys/service.ts";
-import { type AnswerSigner, AnswerSigners } from "./answer-signer.ts";
+import { openKeys } from "../signing/zone-keys.ts";
+import { AnswerSigner } from "./answer-signer.ts";
+
+/** Keys are looked up again, and signatures made anew, after this long. */
+const SIGNER_SECONDS = 10;
 
 export class OnlineSigner implements OnlineSigning {
-  readonly #signers: AnswerSigners;
+  readonly #context: Context<{ keys: KeyService }>;
+  /** For each zone that is being asked about. */
+  readonly #signers = new Map<Zone, Promise<AnswerSigner>>();
 
   constructor(context: Context<{ keys: KeyService }>) {
-    this.#signers = new AnswerSigners(context);
+    this.#context = context;
   }
 
   async signReply(
@@ -39,7 +47,7 @@ export class OnlineSigner implements OnlineSigning {
     const { contents } = zone;
     const unsigned = decodeMessage(reply);
     if (!contents || (unsigned.rcode !== Rcode.NOERROR && unsigned.rcode !== Rcode.NXDOMAIN)) return undefined;
-    const signer = await this.#signers.of(zone, contents, options.policy);
+    const signer = await this.#signerOf(zone, contents, options.policy);
     const whole = complete(withoutProofs(unsigned), contents, signer, options["nsec-bitmap"]);
     return encodeMessage(whole.edns?.dnssecOk ? signed(whole, contents, signer) : whole);
   }
@@ -48,10 +56,31 @@ export class OnlineSigner implements OnlineSigning {
     const whole = decodeMessage(reply);
     const published = zone.contents?.rrset(zone.origin, Type.DNSKEY)?.rdatas;
     if (!whole.edns?.dnssecOk || !zone.contents || !published) return undefined;
-    const signer = await this.#signers.of(zone, zone.contents, policy, ({ dnskey }) =>
+    const signer = await this.#signerOf(zone, zone.contents, policy, ({ dnskey }) =>
       published.some((other) => equalBytes(other, dnskey)),
     );
     return encodeMessage({ ...whole, answers: signer.sign(whole.answers) });
+  }
+
+  #signerOf(
+    zone: ManagedZone,
+    contents: Zone,
+    policy: Policy,
+    accepts = (_key: SigningKey): boolean => true,
+  ): Promise<AnswerSigner> {
+    const known = this.#signers.get(contents);
+    if (known) return known;
+    const { keys, clock } = this.#context;
+    const signer = keys.keysetFor(zone, contents, policy).then(async (keyset) => {
+      const usable = await openKeys(keyset.keys.filter(accepts));
+      if (usable.some(({ zsk }) => zsk)) {
+        return new AnswerSigner(zone.origin, usable, keyset.records, Math.floor(clock.now()), policy["rrsig-lifetime"]);
+      }
+      throw new InputError({ cause: "the zone has no key to sign with", fix: "see `sheetbend keys`" });
+    });
+    this.#signers.set(contents, signer);
+    clock.after(Math.min(SIGNER_SECONDS, policy["rrsig-lifetime"] / 4), () => this.#signers.delete(contents));
+    return signer;
   }
 }
 

@@ -1,3 +1,5 @@
+// The part of ZONEMD (RFC 8976) in a commit.
+
 import { readU32 } from "../../../../engine/bytes.ts";
 import { Edits } from "../../../../engine/dnssec/signing/change.ts";
 import { hashOfZonemd, type ZonemdHash, zonemdSet } from "../../../../engine/dnssec/zonemd.ts";
@@ -19,53 +21,49 @@ const GENERATED: Partial<Record<ZoneConfig["zonemd-generate"], ZonemdHash>> = {
   "zonemd-sha512": "sha512",
 };
 
-/** As much of a commit as a pipeline has too. */
-export type OfZone = { readonly zone: { readonly config: ZoneConfig } };
+export async function verifyDigest(
+  { zone, kind, file, received }: Commit,
+  next: Zone,
+  background: Background,
+): Promise<void> {
+  // The file of a secondary that signs holds our version, and the primary's was checked as it came.
+  if (file && hasOwnSerial(zone.config)) return;
+  const bringsDigest = kind === "edit" && zone.config["zonemd-generate"] === "none";
+  if (!zone.config["zonemd-verify"] || !(kind === "import" || bringsDigest)) return;
+  const { fault } = await runJob(received ?? next, undefined, background);
+  if (fault === undefined) return;
+  throw new InputError({
+    cause: `the zone ${fault}`,
+    fix: "get a whole copy with its digest, or turn zonemd-verify off",
+  });
+}
 
-/** The part of ZONEMD (RFC 8976) in a commit. */
-export class Digests {
-  readonly #background: Background;
+/** Puts the set in or takes it out, for the chain to list. A digest that may still hold stays until `settle`. */
+export function prepareDigest(config: ZoneConfig, previous: Zone | undefined, next: Zone): Zone {
+  const mode = config["zonemd-generate"];
+  if (mode === "none") return next;
+  const hash = GENERATED[mode];
+  if (hash === undefined) return withZonemd(next, undefined);
+  const last = previous ?? next;
+  const present = last.rrset(last.origin, Type.ZONEMD);
+  const mayHold = present?.rdatas.every((rdata) => hashOfZonemd(rdata) === hash && readU32(rdata, 0) === last.serial);
+  return withZonemd(next, mayHold ? present : zonemdSet(next, hash));
+}
 
-  constructor(background: Background) {
-    this.#background = background;
-  }
+export async function settleDigest(config: ZoneConfig, next: Zone, background: Background): Promise<Zone> {
+  const hash = GENERATED[config["zonemd-generate"]];
+  if (hash === undefined) return next;
+  return withZonemd(next, zonemdSet(next, hash, (await runJob(next, hash, background)).digest));
+}
 
-  async verify({ zone, kind, file, received }: Commit, next: Zone): Promise<void> {
-    // The file of a secondary that signs holds our version, and the primary's was checked as it came.
-    if (file && hasOwnSerial(zone.config)) return;
-    const bringsDigest = kind === "edit" && zone.config["zonemd-generate"] === "none";
-    if (!zone.config["zonemd-verify"] || !(kind === "import" || bringsDigest)) return;
-    const { fault } = await this.#run(received ?? next, undefined);
-    if (fault === undefined) return;
-    throw new InputError({
-      cause: `the zone ${fault}`,
-      fix: "get a whole copy with its digest, or turn zonemd-verify off",
-    });
-  }
-
-  /** Puts the set in or takes it out, for the chain to list. A digest that may still hold stays until `settle`. */
-  prepare({ zone, previous }: Pick<Commit, "previous"> & OfZone, next: Zone): Zone {
-    const mode = zone.config["zonemd-generate"];
-    if (mode === "none") return next;
-    const hash = GENERATED[mode];
-    if (hash === undefined) return withZonemd(next, undefined);
-    const last = previous ?? next;
-    const present = last.rrset(last.origin, Type.ZONEMD);
-    const mayHold = present?.rdatas.every((rdata) => hashOfZonemd(rdata) === hash && readU32(rdata, 0) === last.serial);
-    return withZonemd(next, mayHold ? present : zonemdSet(next, hash));
-  }
-
-  async settle({ zone }: OfZone, next: Zone): Promise<Zone> {
-    const hash = GENERATED[zone.config["zonemd-generate"]];
-    if (hash === undefined) return next;
-    return withZonemd(next, zonemdSet(next, hash, (await this.#run(next, hash)).digest));
-  }
-
-  async #run(zone: Zone, hash: ZonemdHash | undefined): Promise<ReturnType<typeof job>> {
-    // Hashing costs far less than signing, so a larger zone still counts as small.
-    if (zone.layout.recordCount <= 5 * SMALL_ZONE_RECORDS) return job(zone.share(), hash);
-    return this.#background.run<typeof job>(moduleUrl("./digest-job", import.meta.url), zone.share(), hash);
-  }
+async function runJob(
+  zone: Zone,
+  hash: ZonemdHash | undefined,
+  background: Background,
+): Promise<ReturnType<typeof job>> {
+  // Hashing costs far less than signing, so a larger zone still counts as small.
+  if (zone.layout.recordCount <= 5 * SMALL_ZONE_RECORDS) return job(zone.share(), hash);
+  return background.run<typeof job>(moduleUrl("./digest-job", import.meta.url), zone.share(), hash);
 }
 
 function withZonemd(zone: Zone, wanted: RRset | undefined): Zone {

@@ -12,7 +12,7 @@ import type { Commit, ManagedZone } from "../../../zone/managed-zone.ts";
 import type { ZoneSet } from "../../../zone/zone-set.ts";
 import type { DnssecEvents } from "../events.ts";
 import type { KeyService } from "../keys/service.ts";
-import { Digests } from "./digests.ts";
+import { prepareDigest, settleDigest, verifyDigest } from "./digests.ts";
 import { refreshesSignatures, refreshTiming } from "./policy-rules.ts";
 import { type Purpose, type SignedState, Signing } from "./signing.ts";
 import { validationFault } from "./validation.ts";
@@ -32,7 +32,6 @@ interface Progress {
 /** Signs, digests and validates zones as steps of their commits, and starts the commits that keep signatures fresh. */
 export class SigningService implements Service {
   readonly #context: Uses;
-  readonly #digests: Digests;
   readonly #progress = new WeakMap<Commit, Progress>();
   readonly #signed = new Map<ManagedZone, SignedState>();
   /** The zones whose served version has passed `dnssec-validation`. */
@@ -48,7 +47,6 @@ export class SigningService implements Service {
 
   constructor(context: Uses) {
     this.#context = context;
-    this.#digests = new Digests(context.background);
   }
 
   prepare(): void {
@@ -107,8 +105,8 @@ export class SigningService implements Service {
   }
 
   async #complete(commit: Commit, given: Zone): Promise<Zone> {
-    await this.#digests.verify(commit, given);
-    const next = this.#digests.prepare(commit, given);
+    await verifyDigest(commit, given, this.#context.background);
+    const next = prepareDigest(commit.zone.config, commit.previous, given);
     if (!commit.zone.config["dnssec-signing"]) return next;
     try {
       return await this.#sign(commit, next);
@@ -140,7 +138,7 @@ export class SigningService implements Service {
     const progress = this.#progress.get(commit);
     // RFC 8976 §3.4: the digest takes in the SOA's signature, and is then signed itself.
     let next = progress?.signing?.seal(completed, Type.SOA) ?? completed;
-    next = await this.#digests.settle(commit, next);
+    next = await settleDigest(zone.config, next, this.#context.background);
     next = progress?.signing?.seal(next, Type.ZONEMD) ?? next;
     if (zone.config["dnssec-validation"]) {
       await this.#requireValid(zone, next, this.#valid.has(zone) ? before : undefined);
@@ -157,7 +155,7 @@ export class SigningService implements Service {
 
   async #requireValid(zone: ManagedZone, next: Zone, valid: Zone | undefined): Promise<void> {
     const { clock, background, events } = this.#context;
-    const fault = await validationFault({ zone }, next, { valid, now: clock.now(), background });
+    const fault = await validationFault(zone.config, next, { valid, now: clock.now(), background });
     if (fault === undefined) return;
     events.emit("dnssec-invalid", zone.name);
     throw new InputError({ cause: `DNSSEC validation failed: ${fault.cause}`, fix: fault.fix });

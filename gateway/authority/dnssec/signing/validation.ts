@@ -3,10 +3,10 @@ import type { Finding } from "../../../../engine/checks/finding.ts";
 import { SignatureCheck } from "../../../../engine/checks/signatures.ts";
 import type { Work } from "../../../../engine/dnssec/signing/rules.ts";
 import type { Zone } from "../../../../engine/image/zone.ts";
+import type { ZoneConfig } from "../../../../schema/config/config.ts";
 import type { Background } from "../../../platform/threads/background.ts";
 import { moduleUrl } from "../../../platform/threads/module-url.ts";
 import { verifierFor } from "../../../zone/dnssec/public-key.ts";
-import type { OfZone } from "./digests.ts";
 import { inSlices, SMALL_ZONE_RECORDS, threadsFor } from "./pacing.ts";
 import type { job } from "./validate-job.ts";
 
@@ -14,7 +14,7 @@ const SMALL_CHANGE_NAMES = 1000;
 
 /** Why `next` does not validate, if it does not. Given a `valid` version, only what differs from it is looked at. */
 export async function validationFault(
-  { zone }: OfZone,
+  config: ZoneConfig,
   next: Zone,
   { valid, now, background }: { valid: Zone | undefined; now: number; background: Background },
 ): Promise<Finding | undefined> {
@@ -24,7 +24,7 @@ export async function validationFault(
   const module = moduleUrl("./validate-job", import.meta.url);
   return few
     ? await inSlices(faultAmong(next, few, now))
-    : await background.run<typeof job>(module, next.share(), now, threadsFor(zone.config, records));
+    : await background.run<typeof job>(module, next.share(), now, threadsFor(config, records));
 }
 
 function* faultAmong(zone: Zone, nodes: Nodes, now: number): Work<Finding | undefined> {

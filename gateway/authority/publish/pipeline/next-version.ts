@@ -16,7 +16,7 @@ import type { Background } from "../../../platform/threads/background.ts";
 import { moduleUrl } from "../../../platform/threads/module-url.ts";
 import { hashPage } from "../../../zone/page-hash.ts";
 import { nextSerial, withSerial } from "../../../zone/serial.ts";
-import { Digests } from "../../dnssec/signing/digests.ts";
+import { prepareDigest, settleDigest } from "../../dnssec/signing/digests.ts";
 import { inOneGo, threadsFor } from "../../dnssec/signing/pacing.ts";
 import { refreshTiming, rulesFor } from "../../dnssec/signing/policy-rules.ts";
 import { validationFault } from "../../dnssec/signing/validation.ts";
@@ -58,24 +58,22 @@ export async function nextVersion(source: Zone, given: Circumstances): Promise<Z
   }
   const hasBlanks = config["dnssec-signing"] && given.keys.some((key) => key instanceof Uint8Array);
   if (!config["dnssec-validation"] || hasBlanks) return next;
-  const invalid = await validationFault({ zone: { config } }, next, { ...given, valid: undefined });
+  const invalid = await validationFault(config, next, { ...given, valid: undefined });
   if (invalid) throw new InputError({ cause: `DNSSEC validation failed: ${invalid.cause}`, fix: invalid.fix });
   return next;
 }
 
 async function complete(source: Zone, given: Circumstances): Promise<Zone> {
   const { config, previous, lastSerial, now, background } = given;
-  const commit = { zone: { config }, previous };
-  const digests = new Digests(background);
   const keepsOwn = !previous || (!ignoresSerial(config) && isLaterSerial(source.serial, previous.serial));
-  let next = digests.prepare(commit, keepsOwn ? source : withSerial(source, previous.serial));
+  let next = prepareDigest(config, previous, keepsOwn ? source : withSerial(source, previous.serial));
   const signer = config["dnssec-signing"] ? await signerFor(next, given) : undefined;
   next = (await signer?.whole(next)) ?? next;
   if (previous && sameRecords(previous, next)) return previous;
   if (lastSerial !== undefined && !isLaterSerial(next.serial, lastSerial))
     next = withSerial(next, nextSerial(lastSerial, config["serial-policy"], now, config["serial-modulo"]));
   // RFC 8976 §3.4: the digest takes in the SOA's signature, and is then signed itself.
-  next = await digests.settle(commit, signer?.seal(next, Type.SOA) ?? next);
+  next = await settleDigest(config, signer?.seal(next, Type.SOA) ?? next, background);
   return signer?.seal(next, Type.ZONEMD) ?? next;
 }
 
