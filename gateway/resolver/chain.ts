@@ -175,7 +175,7 @@ export class Chain {
 
   async #askPlugin(id: string, message: Uint8Array, client: Client): Promise<Attempt> {
     try {
-      const reply = await this.#context.plugins.resolver(id)(message, client);
+      const reply = await this.#context.plugins.resolve(id, message, client);
       return reply ? { answer: readAnswer(message, reply) } : {};
     } catch (error) {
       this.#context.log.throttled("error", { op: `resolver ${id}` }, messageOf(error));

@@ -8,8 +8,9 @@ import { zoneText } from "../../zone/zone-text.ts";
 /** The files that a validator reads. */
 export type Dumps = Readonly<Record<"zone" | "removals" | "additions", string | undefined>>;
 
-/** Each appears whole or not at all. */
-export async function writeDumps(before: Zone | undefined, next: Zone, paths: Dumps): Promise<void> {
+/** Writes the files, each whole or not at all. It may run in a background thread. */
+export async function job(from: SharedZone | undefined, to: SharedZone, paths: Dumps): Promise<void> {
+  const [before, next] = [from && Zone.fromShared(from), Zone.fromShared(to)];
   const { removed, added } = paths.removals || paths.additions ? changeOf(before, next) : { removed: [], added: [] };
   for (const [path, records] of [
     [paths.removals, removed],
@@ -26,9 +27,4 @@ export async function writeDumps(before: Zone | undefined, next: Zone, paths: Du
 /** A first version is all additions. */
 export function changeOf(before: Zone | undefined, next: Zone): Record<"removed" | "added", Iterable<ResourceRecord>> {
   return before ? diffZones(before, next) : { removed: [], added: next.records() };
-}
-
-/** `writeDumps` for a background thread. */
-export function job(before: SharedZone | undefined, next: SharedZone, paths: Dumps): Promise<void> {
-  return writeDumps(before && Zone.fromShared(before), Zone.fromShared(next), paths);
 }

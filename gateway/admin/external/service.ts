@@ -11,7 +11,7 @@ import { moduleUrl } from "../../platform/threads/module-url.ts";
 import { NotApproved } from "../../zone/intent.ts";
 import type { Commit, ManagedZone } from "../../zone/managed-zone.ts";
 import type { ZoneSet } from "../../zone/zone-set.ts";
-import { type Dumps, type job, writeDumps } from "./dumps.ts";
+import { type Dumps, job } from "./dumps.ts";
 
 const RECONFIGURED = "the zone's settings have changed";
 
@@ -121,12 +121,8 @@ export class ExternalValidation extends EventEmitter<{ waiting: [zone: string] }
       removals: pathOf(external["dump-removals"]),
       additions: pathOf(external["dump-additions"]),
     };
-    if (!isLarge(next) && !(before && isLarge(before))) return writeDumps(before, next, paths);
-    return this.#context.background.run<typeof job>(
-      moduleUrl("./dumps", import.meta.url),
-      before?.share(),
-      next.share(),
-      paths,
-    );
+    const args: Parameters<typeof job> = [before?.share(), next.share(), paths];
+    if (!isLarge(next) && !(before && isLarge(before))) return job(...args);
+    return this.#context.background.run<typeof job>(moduleUrl("./dumps", import.meta.url), ...args);
   }
 }

@@ -52,7 +52,6 @@ export function findZone({ zones }: { zones: ZoneSet }, name: string): ManagedZo
 
 export function zoneStatus(gateway: RunningGateway, zone: ManagedZone): ZoneStatus {
   const { secondaries, transfers, store, signing, transactions } = gateway;
-  const { refreshAt, expiresAt } = secondaries.timers(zone);
   return {
     name: zone.name,
     role: isCopy(zone.config) ? "secondary" : "primary",
@@ -63,8 +62,8 @@ export function zoneStatus(gateway: RunningGateway, zone: ManagedZone): ZoneStat
     frozen: zone.frozen,
     transfersFrozen: transfers.isOutgoingFrozen(zone),
     catalog: catalogOf(gateway, zone),
-    refreshAt: whole(refreshAt),
-    expiresAt: whole(zone.config.isMirrored ? zone.expiresAt : expiresAt),
+    refreshAt: whole(secondaries.nextRefresh(zone)),
+    expiresAt: zone.config.isMirrored || zone.contents ? whole(zone.expiresAt) : undefined,
     notifyAt: whole(transfers.nextNotify(zone)),
     flushAt: whole(store.nextFlush(zone)),
     resignAt: whole(signing.nextRefresh(zone)),

@@ -15,7 +15,7 @@ export function openProvider(
 ): ZoneProvider {
   const { type, id, path = "", url = "" } = entry;
   if (type === "directory") return new DirectoryProvider(path, known, (name) => host.zones.get(name)?.files ?? []);
-  if (type === "plugin") return new PluginProvider(host.plugins.provider(id), host.background);
+  if (type === "plugin") return new PluginProvider(() => host.plugins.zones(id), host.background);
   return new SqlProvider({ url, "password-file": entry["password-file"], "password-env": entry["password-env"] });
 }
 

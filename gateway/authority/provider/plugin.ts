@@ -3,32 +3,29 @@ import { InputError, type Problem, problemOf } from "../../../engine/problem.ts"
 import { ReadAborted } from "../../../engine/zonefile/reader.ts";
 import type { Background } from "../../platform/threads/background.ts";
 import { moduleUrl } from "../../platform/threads/module-url.ts";
+import type { ProvidedZone } from "../../server/plugin/api.ts";
 import { job } from "./compile-text.ts";
 import { Marks, type Poll, type Reading, type ZoneProvider } from "./provider.ts";
 
 /** Below this, compiling takes less time than starting a thread to do it. */
 const LARGE_TEXT_BYTES = 256 * 1024;
 
-interface TextSource {
-  zones(): Promise<{ name: string; text: string }[]>;
-}
-
 /** The zones that a user's plugin gives as text. A zone's text is its own version mark. */
 export class PluginProvider implements ZoneProvider {
-  readonly #plugin: TextSource;
+  readonly #askPlugin: () => Promise<ProvidedZone[]>;
   readonly #background: Background;
   readonly #marks = new Marks();
   #texts = new Map<string, string>();
 
-  constructor(plugin: TextSource, background: Background) {
-    this.#plugin = plugin;
+  constructor(askPlugin: () => Promise<ProvidedZone[]>, background: Background) {
+    this.#askPlugin = askPlugin;
     this.#background = background;
   }
 
   async poll(whole: boolean): Promise<Poll> {
     const problems: Problem[] = [];
     const texts = new Map<string, string>();
-    for (const { name, text } of await this.#plugin.zones()) {
+    for (const { name, text } of await this.#askPlugin()) {
       try {
         const key = canonicalText(parseName(name));
         if (texts.has(key)) throw new InputError({ cause: `${key} is given twice`, fix: "give each zone once" });

@@ -1,14 +1,10 @@
 import { canonicalText } from "../../../engine/name.ts";
-import type { Zone } from "../../../schema/api.ts";
+import type { Status, Zone } from "../../../schema/api.ts";
 import type { DesiredState, DesiredZone, LocalZone } from "./desired-state.ts";
 import type { Outcome } from "./publisher.ts";
 
-export interface EdgeStatus {
-  readonly url: string;
-  /** Undefined until the edge has been reached. */
-  readonly version: number | undefined;
-  /** Why the last round failed. */
-  readonly error: string | undefined;
+/** It has no `version` until the edge has been reached. `error` is why the last round failed. */
+export interface EdgeStatus extends NonNullable<Status["edge"]> {
   /** By `canonicalText` of the name. */
   readonly zones: ReadonlyMap<string, ZoneAtEdge>;
 }

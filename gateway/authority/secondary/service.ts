@@ -25,14 +25,6 @@ import { readTimers, TimerStore, timerDatabase, writeTimers } from "./timer-stor
 import type { Timers } from "./timers.ts";
 import { NEVER_TRIED } from "./timers.ts";
 
-/** In Unix seconds. Undefined is never. */
-interface ZoneTimers {
-  readonly refreshAt: number | undefined;
-  readonly expiresAt: number | undefined;
-  /** When a primary last vouched for our copy. */
-  readonly confirmedAt: number | undefined;
-}
-
 interface TransferEvents {
   /** A primary has vouched for the zone, or sent a new version. */
   refreshed: [zone: ManagedZone];
@@ -98,13 +90,9 @@ export class SecondaryService extends EventEmitter<TransferEvents> implements Se
     await this.#secondaryOf(zone).refresh({ urgent: true, whole: true, evenIfFrozen: zone.frozen });
   }
 
-  timers(zone: ManagedZone): ZoneTimers {
-    const secondary = this.#secondaries.get(zone);
-    return {
-      refreshAt: secondary?.refreshAt,
-      expiresAt: zone.contents && zone.expiresAt,
-      confirmedAt: secondary?.timers.confirmedAt,
-    };
+  /** In Unix seconds. Undefined for a zone that is no secondary. */
+  nextRefresh(zone: ManagedZone): number | undefined {
+    return this.#secondaries.get(zone)?.refreshAt;
   }
 
   notifiedOf({ name }: ManagedZone, serial: number): readonly string[] {

@@ -72,7 +72,7 @@ function startPlugin({ id }: OptionsOf<"plugin">, context: ModuleContext): Runni
   return {
     spec: { name: "plugin" },
     async finish({ message, client, zone, reply }) {
-      const changed = zone?.contents && (await context.plugins.module(id)(message, client, reply));
+      const changed = zone?.contents && (await context.plugins.answer(id, message, client, reply));
       // A plugin deals in records. The EDNS options, such as a cookie, stay the engine's.
       return changed && encodeMessage({ ...decodeMessage(changed), edns: decodeMessage(reply).edns });
     },

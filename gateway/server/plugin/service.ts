@@ -63,28 +63,19 @@ export class PluginService implements Service {
   }
 
   /** The reply is not truncated. Undefined passes the query on. */
-  resolver(id: string): (message: Uint8Array, client: Client) => Promise<Uint8Array | undefined> {
-    return async (message, client) =>
-      this.#host("resolver", id).call(
-        "resolve",
-        this.#context.config.resolver.get(id)?.timeout ?? 0,
-        ...ownCopies(message, client),
-      );
+  async resolve(id: string, message: Uint8Array, client: Client): Promise<Uint8Array | undefined> {
+    const seconds = this.#context.config.resolver.get(id)?.timeout ?? 0;
+    return this.#host("resolver", id).call("resolve", seconds, ...ownCopies(message, client));
   }
 
   /** The new reply is not truncated. Undefined leaves `reply` as it is. */
-  module(id: string): (message: Uint8Array, client: Client, reply: Uint8Array) => Promise<Uint8Array | undefined> {
-    return async (message, client, reply) =>
-      this.#host("module", id).call(
-        "answer",
-        this.#context.config.module.get(id)?.timeout ?? 0,
-        ...ownCopies(message, client),
-        Uint8Array.from(reply),
-      );
+  async answer(id: string, message: Uint8Array, client: Client, reply: Uint8Array): Promise<Uint8Array | undefined> {
+    const seconds = this.#context.config.module.get(id)?.timeout ?? 0;
+    return this.#host("module", id).call("answer", seconds, ...ownCopies(message, client), Uint8Array.from(reply));
   }
 
-  provider(id: string): { zones(): Promise<ProvidedZone[]> } {
-    return { zones: async () => this.#host("provider", id).call("zones", PROVIDER_SECONDS) };
+  async zones(id: string): Promise<ProvidedZone[]> {
+    return this.#host("provider", id).call("zones", PROVIDER_SECONDS);
   }
 
   #host(section: Section, id: string): PluginHost {

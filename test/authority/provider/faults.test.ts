@@ -60,7 +60,7 @@ test.each([
   const background = new Background(1);
   onTestFinished(() => background.stop());
   const run = vi.spyOn(background, "run");
-  const provider = new PluginProvider({ zones: async () => [{ name: "a.test", text: zoneText(7, more) }] }, background);
+  const provider = new PluginProvider(async () => [{ name: "a.test", text: zoneText(7, more) }], background);
   const [{ reading }] = (await provider.poll(true)).changed;
   expect([Zone.fromShared(reading.contents).serial, run.mock.calls.length]).toEqual([7, jobs]);
 });

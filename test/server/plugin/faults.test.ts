@@ -33,7 +33,7 @@ const client = { transport: "udp", address: Uint8Array.of(127, 0, 0, 1), port: 1
 /** The text of the plugin's answer, or of its failure. */
 function call(name) {
   const query = encodeQuery(`${name} TXT`);
-  const reply = plugins.module("mod-test")(query, client, query);
+  const reply = plugins.answer("mod-test", query, client, query);
   return reply.then(
     (bytes) => decodeReply(bytes).answer[0].split(" ").at(-1),
     (error) => error.message,
