@@ -42,7 +42,7 @@ export class StateDatabase {
   #file: OpenFile | undefined;
   /** Stands in for the connection while the disk is full or read-only. */
   #reader: DatabaseSync | undefined;
-  /** Once the file is open, no lock holds up a read. */
+  /** For another program that has the file to itself. Once the file is open, no lock holds up a read. */
   #waitsToOpen = true;
 
   /** Unless `durable`, a `write` outlives a crash of the process but perhaps not one of the machine. */

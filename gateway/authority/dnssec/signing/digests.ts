@@ -38,7 +38,7 @@ export async function verifyDigest(
   });
 }
 
-/** Puts the set in or takes it out, for the chain to list. A digest that may still hold stays until `settle`. */
+/** Puts the set in or takes it out, for the chain to list. One that may still hold stays until `settleDigest`. */
 export function prepareDigest(config: ZoneConfig, previous: Zone | undefined, next: Zone): Zone {
   const mode = config["zonemd-generate"];
   if (mode === "none") return next;
