@@ -223,7 +223,7 @@ test("geoip signs in a zone that was signed beforehand only with dnssec: on and 
   });
   const types = async () => (await server.ask("www.a.test A", { dnssec: true })).packet.answers.map(({ type }) => type);
   expect(await types()).toEqual(["A"]);
-  const signed = [...zoneText(await servedZone(gateway, "a.test."))].join("");
+  const signed = [...zoneText((await servedZone(gateway, "a.test.")).records())].join("");
   for (const [options, expected] of [
     ["policy: kept", ["A"]],
     ["policy: kept\n    dnssec: on", ["A", "RRSIG"]],
