@@ -44,7 +44,6 @@ const SEEDS = [
 ];
 const NSID = { code: 3, data: new Uint8Array() };
 const QUERIES = ["www", "x.a", "b", "org.", "example.net."].map((name) => encodeMessage(head(name, Type.A, [NSID])));
-const CLIENT = { transport: "https", address: Uint8Array.of(127, 0, 0, 1), port: 0 };
 
 function mutate(input, random, other) {
   try {
@@ -61,6 +60,7 @@ export function prepare() {
   console.error = assert.fail;
   const env = { ...edgeStorage(), SHEETBEND_PUBLISH_TOKEN: "token" };
   const executionCtx = { waitUntil() {} };
+  const visit = { req: { raw: new Request("https://edge.test/dns-query") }, env, executionCtx };
   const authority = new Authority();
   let commits = 0;
   // Every input starts from an empty edge, which the isolate is to take for a later version all the same.
@@ -78,7 +78,7 @@ export function prepare() {
     const { ok, outcome } = await post("/versions", commit);
     const rcodes = [];
     for (const query of ok ? QUERIES : []) {
-      rcodes.push(checkReply(query, await authority.answer(query, CLIENT, { env, executionCtx }), "https").rcode);
+      rcodes.push(checkReply(query, await authority.answer(query, visit), "https").rcode);
     }
     return `${outcome} ${rcodes}`;
   }
