@@ -268,8 +268,11 @@ test("without cert-file, kdig is answered under the pin that is logged", async (
     zones: { "example.org": APEX },
   });
   const [, pin] = /self-signed, with cert-key (\S+)/.exec(log);
-  const words = ["kdig", "@127.0.0.1", "-p", `${at}`, `+tls-pin=${pin}`, "+quic", "+short", "example.org", "NS"];
-  expect(await outputOf(words)).toContain("ns.example.org.");
+  const words = ["kdig", "@127.0.0.1", "-p", `${at}`, `+tls-pin=${pin}`, "+quic", "example.org", "NS"];
+  const printed = await outputOf(words);
+  expect(printed).toContain("ns.example.org.");
+  // It sends keys for these groups. Asking it for another costs a round trip, over which it waits for a second.
+  expect(printed).toMatch(/ECDHE-(X25519|SECP256R1)/);
 });
 
 test("xdp.quic is served at the addresses of xdp.listen, through sockets", async () => {

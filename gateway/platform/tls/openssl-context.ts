@@ -55,7 +55,7 @@ const peerCertificateOf = declare<Pointer | null>("void *SSL_get0_peer_certifica
 
 export const BufferControl = { RESET: 1, PENDING: 10 } as const;
 export const Reason = { WANT_READ: 2, WANT_WRITE: 3, ENDED: 6 } as const;
-const Control = { MODE: 33, CACHE_MODE: 44, TICKET_KEYS: 59, CHAIN_CERT: 89, MIN_VERSION: 123 } as const;
+const Control = { MODE: 33, CACHE_MODE: 44, TICKET_KEYS: 59, CHAIN_CERT: 89, GROUPS: 92, MIN_VERSION: 123 } as const;
 const Choice = { MADE: 0, REFUSED: 2 } as const;
 const NEGOTIATED = 1;
 const TLS_1_2 = 0x0303;
@@ -64,6 +64,11 @@ const SERVER_PREFERENCE = 1 << 22;
 const NO_RENEGOTIATION = 1 << 30;
 const VERIFY_PEER = 1;
 const VERIFIED = 0;
+/**
+ * Between two slashes, a group for which the client has sent a key is taken. Left to itself, OpenSSL asks some clients for
+ * another, which costs a round trip (RFC 8446 §4.1.4). One that is older than 3.5 refuses this list and keeps its own.
+ */
+const GROUPS = Buffer.from("?X25519MLKEM768/X25519:P-256:P-384:P-521:X448/ffdhe2048:ffdhe3072\0");
 
 /** With the length in front, as in RFC 7301 §3.1. OpenSSL keeps their addresses. */
 const PROTOCOLS = { dot: Uint8Array.from(Buffer.from("\x03dot")), doq: Uint8Array.from(Buffer.from("\x03doq")) };
@@ -109,6 +114,7 @@ export interface TlsPeer {
 export function serverContext(method: Pointer, protocol: "dot" | "doq", settings: TlsServerSettings): Pointer {
   const context = contextFor(method, settings);
   control(context, Control.TICKET_KEYS, settings.ticketKeys.length, settings.ticketKeys);
+  control(context, Control.GROUPS, 0, GROUPS);
   setSessionContext(context, protocol, protocol.length);
   setProtocolChooser(context, protocolChooser, addressOf(PROTOCOLS[protocol].buffer));
   if (settings.requestCert) askForCertificate(context, settings.ca, nameToClients);
