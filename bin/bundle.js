@@ -6,7 +6,11 @@ import { fileURLToPath } from "node:url";
 import { build } from "esbuild";
 
 const ROOT = fileURLToPath(new URL("..", import.meta.url));
-const ENTRY_POINTS = ["gateway/cli/main.ts", "gateway/server/plugin/api.ts"];
+const MAIN = "gateway/cli/main.ts";
+const SERVER = "gateway/cli/run-gateway.ts";
+const PLUGIN_API = "gateway/server/plugin/api.ts";
+/** Commands that scripts run often, and that need little of the server's code. */
+const CLIENTS = /^gateway\/cli\/(?:control\/remote|query\/|knot-tools\.ts)/;
 
 /** How a source names a module for a thread to load. Each such module is one more entry point. */
 const THREAD_MODULE = /\bmoduleUrl\(\s*"([^"]+)",\s*import\.meta\.url,?\s*\)/g;
@@ -24,6 +28,24 @@ function relocated(source) {
   const place = JSON.stringify(`dist/${relative(ROOT, source).replaceAll(sep, "/")}`);
   const base = `new URL(${place}, import.meta.resolve("#package.json")).href`;
   return readFileSync(source, "utf8").replace(THREAD_MODULE, (call) => call.replace("import.meta.url", base));
+}
+
+/**
+ * esbuild makes a chunk for each set of entry points that share code, which would cut the server into 150. So the
+ * modules that are imported on demand are made to import all of it. These are those, by their full paths.
+ */
+function laterModules(inputs) {
+  const importsOf = (path, kind) => inputs[path].imports.filter((it) => it.kind === kind && !it.external).map((it) => it.path);
+  const server = new Set([SERVER]);
+  for (const path of server) for (const next of importsOf(path, "import-statement")) server.add(next);
+  const later = Object.keys(inputs).flatMap((path) => importsOf(path, "dynamic-import"));
+  return later.filter((path) => !server.has(path) && !CLIENTS.test(path)).map((path) => join(ROOT, path));
+}
+
+function loader(importingServer = []) {
+  const extra = (path) => (importingServer.includes(path) ? `\nimport ${JSON.stringify(join(ROOT, SERVER))};` : "");
+  const load = ({ path }) => ({ contents: relocated(path) + extra(path), loader: "ts" });
+  return { name: "sources", setup: ({ onLoad }) => onLoad({ filter: /\.ts$/ }, load) };
 }
 
 /** A CommonJS library asks for Node's modules with `require`, which an ES module lacks. */
@@ -44,10 +66,9 @@ export async function bundle(packageRoot = ROOT, { external } = {}) {
     minify: true,
     format: "esm",
   });
-  const { metafile } = await build({
+  const options = {
     metafile: true,
     absWorkingDir: ROOT,
-    entryPoints: [...ENTRY_POINTS, ...new Set(sources.flatMap(threadModulesOf))],
     outbase: ROOT,
     outdir: join(packageRoot, "dist"),
     chunkNames: "chunks/[name]-[hash]",
@@ -57,12 +78,15 @@ export async function bundle(packageRoot = ROOT, { external } = {}) {
     platform: "node",
     target: "node24",
     ...(external ? { external, banner: { js: REQUIRE } } : { packages: "external" }),
-    plugins: [
-      {
-        name: "thread modules",
-        setup: ({ onLoad }) => onLoad({ filter: /\.ts$/ }, ({ path }) => ({ contents: relocated(path), loader: "ts" })),
-      },
-    ],
-  });
-  return Object.keys(metafile.inputs);
+  };
+  const { metafile: graph } = await build({ ...options, entryPoints: [MAIN], write: false });
+  const threads = [...new Set(sources.flatMap(threadModulesOf))];
+  const answers = (path) => path.startsWith(join(ROOT, "gateway/server/listen"));
+  // No object passes between threads, so each kind can have chunks of its own, and fewer.
+  const builds = await Promise.all([
+    build({ ...options, entryPoints: [MAIN], plugins: [loader(laterModules(graph.inputs))] }),
+    build({ ...options, entryPoints: threads.filter(answers), plugins: [loader()] }),
+    build({ ...options, entryPoints: [PLUGIN_API, ...threads.filter((path) => !answers(path))], plugins: [loader()] }),
+  ]);
+  return [...new Set(builds.flatMap(({ metafile }) => Object.keys(metafile.inputs)))];
 }
