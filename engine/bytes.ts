@@ -1,3 +1,5 @@
+import type { Slabs } from "./slabs.ts";
+
 /** Orders byte strings as RFC 4034 §6.3 does: octet by octet, a prefix first. */
 export function compareBytes(a: Uint8Array, b: Uint8Array): number {
   const shared = Math.min(a.length, b.length);
@@ -11,8 +13,9 @@ export function equalBytes(a: Uint8Array, b: Uint8Array): boolean {
   return a.length === b.length && compareBytes(a, b) === 0;
 }
 
-export function concatBytes(parts: readonly Uint8Array[]): Uint8Array<ArrayBuffer> {
-  const whole = new Uint8Array(parts.reduce((sum, part) => sum + part.length, 0));
+export function concatBytes(parts: readonly Uint8Array[], space?: Slabs<ArrayBuffer>): Uint8Array<ArrayBuffer> {
+  const length = parts.reduce((sum, part) => sum + part.length, 0);
+  const whole = space?.take(length) ?? new Uint8Array(length);
   let at = 0;
   for (const part of parts) {
     whole.set(part, at);

@@ -4,18 +4,18 @@ const ALIGNMENT = 8;
  * Cuts small arrays out of larger buffers, since a buffer of one's own costs more to make and to free than a small
  * zone does to compile. Each array starts as zeros and is never handed out again. A slab lives while any piece does.
  */
-export class Slabs {
+export class Slabs<Memory extends ArrayBufferLike> {
   readonly #slabBytes: number;
-  readonly #newBuffer: (size: number) => ArrayBufferLike;
-  #slab: ArrayBufferLike | undefined = undefined;
+  readonly #newBuffer: (size: number) => Memory;
+  #slab: Memory | undefined = undefined;
   #used = 0;
 
-  constructor(slabBytes: number, newBuffer: (size: number) => ArrayBufferLike) {
+  constructor(slabBytes: number, newBuffer: (size: number) => Memory) {
     this.#slabBytes = slabBytes;
     this.#newBuffer = newBuffer;
   }
 
-  take(size: number): Uint8Array {
+  take(size: number): Uint8Array<Memory> {
     if (size > this.#slabBytes / 8) return new Uint8Array(this.#newBuffer(size));
     if (this.#slab === undefined || this.#used + size > this.#slabBytes) {
       this.#slab = this.#newBuffer(this.#slabBytes);

@@ -1,4 +1,5 @@
 import { toHex } from "../bytes.ts";
+import type { Slabs } from "../slabs.ts";
 import type { Arena } from "./arena.ts";
 import { nodeBytes } from "./node.ts";
 import { childAt, childId, entryCount, levelOf, pageBytes } from "./page.ts";
@@ -22,8 +23,8 @@ export function rootPartsOf({ arena, layout }: Zone): RootParts {
   };
 }
 
-export function rootPage(zone: Zone): Uint8Array<ArrayBuffer> {
-  return joinRoot(rootPartsOf(zone));
+export function rootPage(zone: Zone, space?: Slabs<ArrayBuffer>): Uint8Array<ArrayBuffer> {
+  return joinRoot(rootPartsOf(zone), space);
 }
 
 /** Children come before their parent. Nothing at or below a `known` page is visited. */

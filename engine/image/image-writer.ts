@@ -50,27 +50,25 @@ export class ImageWriter {
   /** Adds to the open tree. All records of a name come in one call. */
   writeNames(log: RecordLog, records: Int32Array): void {
     const { bytes } = log;
-    const [node, tree] = [this.#node, this.#tree];
-    let [previous, previousLength, cutLength] = [this.#previous, this.#previousLength, this.#cutLength];
+    const node = this.#node;
     for (let first = 0, end = 0; first < records.length; first = end) {
       for (end++; end < records.length && compareKeys(bytes, records[first], records[end]) === 0; ) end++;
       const start = records[first] + 2;
       const length = readU16(bytes, start - 2);
       let shared = 0;
-      while (shared < previousLength && bytes[previous + shared] === bytes[start + shared]) shared++;
-      if (shared < cutLength) cutLength = -1;
+      while (shared < this.#previousLength && bytes[this.#previous + shared] === bytes[start + shared]) shared++;
+      if (shared < this.#cutLength) this.#cutLength = -1;
       // Each ancestor that the name before does not have is new, and has no records: an empty non-terminal.
       for (let at = shared; at < length; at++) {
         if (bytes[start + at] !== 0) continue;
-        node.begin(bytes, start, start + at + 1, cutLength >= 0);
+        node.begin(bytes, start, start + at + 1, this.#cutLength >= 0);
         if (at === length - 1) this.#writeSets(log, records, first, end);
-        tree.add(node.bytes, 0, node.length);
+        this.#tree.add(node.bytes, 0, node.length);
       }
-      if (cutLength < 0 && node.flags & OCCLUDES) cutLength = length;
-      previous = start;
-      previousLength = length;
+      if (this.#cutLength < 0 && node.flags & OCCLUDES) this.#cutLength = length;
+      this.#previous = start;
+      this.#previousLength = length;
     }
-    [this.#previous, this.#previousLength, this.#cutLength] = [previous, previousLength, cutLength];
   }
 
   /** Ends the tree of names, and adds that of the NSEC3 records. */
@@ -78,7 +76,8 @@ export class ImageWriter {
     const arena = this.#arena;
     const namesTop = this.#tree.finish();
     this.#tree = new TreeWriter(arena, this.#hash);
-    [this.#previousLength, this.#cutLength] = [0, -1];
+    this.#previousLength = 0;
+    this.#cutLength = -1;
     this.writeNames(hashed, hashed.sortedByKey());
     const hashedTop = this.#tree.finish();
     arena.settle();

@@ -1,4 +1,5 @@
 import { readU16, readU32, writeU16, writeU32 } from "../bytes.ts";
+import { scratchSpace } from "../slabs.ts";
 import { copyBytes, GrowingBytes } from "./growing-bytes.ts";
 import { compareKeys, sortByKey } from "./key-sort.ts";
 import { setIdOf } from "./node.ts";
@@ -66,7 +67,9 @@ export class RecordLog extends GrowingBytes {
   }
 
   sortedByKey(): Int32Array {
-    const records = new Int32Array(this.count);
+    // Views of it are taken, which would give even the smallest array a buffer of its own.
+    const { buffer, byteOffset } = scratchSpace.take(4 * this.count);
+    const records = new Int32Array(buffer, byteOffset, this.count);
     for (let i = 1; i < records.length; i++) records[i] = this.endOf(records[i - 1]);
     sortByKey(this.bytes, records);
     return records;

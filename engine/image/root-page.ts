@@ -1,5 +1,6 @@
 import { concatBytes, viewOf } from "../bytes.ts";
 import type { Name } from "../name.ts";
+import type { Slabs } from "../slabs.ts";
 import type { Arena } from "./arena.ts";
 import { IMAGE_FORMAT, placePage } from "./page.ts";
 import { Zone } from "./zone.ts";
@@ -22,15 +23,11 @@ export interface RootParts {
   readonly hashedTop: Uint8Array;
 }
 
-export function joinRoot({
-  origin,
-  recordCount,
-  wireSize,
-  apex,
-  namesTop,
-  hashedTop,
-}: RootParts): Uint8Array<ArrayBuffer> {
-  const root = concatBytes([new Uint8Array(ROOT_HEADER_BYTES), origin, apex, namesTop, hashedTop]);
+export function joinRoot(
+  { origin, recordCount, wireSize, apex, namesTop, hashedTop }: RootParts,
+  space?: Slabs<ArrayBuffer>,
+): Uint8Array<ArrayBuffer> {
+  const root = concatBytes([new Uint8Array(ROOT_HEADER_BYTES), origin, apex, namesTop, hashedTop], space);
   const view = viewOf(root);
   root[0] = IMAGE_FORMAT;
   root[1] = ROOT_LEVEL;

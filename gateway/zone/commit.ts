@@ -11,7 +11,7 @@ export interface CommitSteps {
   /** The stored copy of a zone that is not being served. */
   recall?(zone: ManagedZone): Promise<Recalled | undefined> | undefined;
   /** Looks at the version as it came. */
-  check?(commit: Commit, next: Zone): Promise<void>;
+  check?(commit: Commit, next: Zone): void | Promise<void>;
   /** Adds the records that the server maintains, such as signatures. The serial may still change. */
   complete?(commit: Commit, next: Zone): Zone | Promise<Zone>;
   /** Gives the serial that follows `serial`, for a version that needs a new one. */
@@ -21,7 +21,7 @@ export interface CommitSteps {
   /** The serial is settled: adds what depends on it, and has the last look. */
   seal?(commit: Commit, next: Zone): Zone | Promise<Zone>;
   /** The version is final: waits for somebody outside to accept it. */
-  approve?(commit: Commit, next: Zone): Promise<void>;
+  approve?(commit: Commit, next: Zone): void | Promise<void>;
   /** Makes the version durable. */
   store?(commit: Commit, next: Zone): void | Promise<void>;
   /** In place of the last three, when the change turns out to change nothing. */
@@ -38,7 +38,11 @@ export async function runCommit(
   const made = await change.make(before, commit);
   if (made === undefined) return undefined;
   if (isLoad(commit)) commit.sourceSerial = made.serial;
-  for (const step of steps) if (step.check) await step.check(commit, made);
+  // Most steps have nothing to do for most zones, and with thousands of those, needless awaits add up.
+  for (const step of steps) {
+    const checking = step.check?.(commit, made);
+    if (checking) await checking;
+  }
   const serialAfter = (serial: number): number =>
     steps.find((step) => step.serialAfter)?.serialAfter?.(commit, serial) ?? (serial + 1) >>> 0;
 
@@ -46,7 +50,10 @@ export async function runCommit(
   const first = previous ? undefined : steps.find((step) => step.firstSerial)?.firstSerial?.(commit, opening);
   const proposed = withSerial(made, first ?? opening);
   let next = proposed;
-  for (const step of steps) if (step.complete) next = await step.complete(commit, next);
+  for (const step of steps) {
+    const completed = step.complete?.(commit, next) ?? next;
+    next = completed instanceof Promise ? await completed : completed;
+  }
   const isSame = previous !== undefined && sameRecords(previous, next);
   if (isSame && before !== undefined) {
     for (const step of steps) await step.unchanged?.(commit);

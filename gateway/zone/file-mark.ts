@@ -1,6 +1,7 @@
 import { hash } from "node:crypto";
 import { rootPage } from "../../engine/image/export.ts";
 import type { Zone, ZoneLayout } from "../../engine/image/zone.ts";
+import { scratchSpace } from "../../engine/slabs.ts";
 import { fileStamp } from "./zone-file.ts";
 
 /** What a zone's file was like when it was last loaded or written: the way to tell a hand edit. */
@@ -21,7 +22,7 @@ const digests = new WeakMap<ZoneLayout, string>();
 
 /** The same for the same records, however they came together. */
 export function versionDigest(zone: Zone): string {
-  const digest = digests.get(zone.layout) ?? hash("sha256", rootPage(zone), "base64");
+  const digest = digests.get(zone.layout) ?? hash("sha256", rootPage(zone, scratchSpace), "base64");
   digests.set(zone.layout, digest);
   return digest;
 }

@@ -2,6 +2,7 @@ import { setImmediate } from "node:timers/promises";
 import { isDeepStrictEqual } from "node:util";
 import { readMembers } from "../../../engine/catalog/members.ts";
 import type { Zone } from "../../../engine/image/zone.ts";
+import { canonicalText } from "../../../engine/name.ts";
 import { InputError, messageOf } from "../../../engine/problem.ts";
 import type { ZoneConfig } from "../../../schema/config/config.ts";
 import type { Timer } from "../../platform/clock.ts";
@@ -60,7 +61,9 @@ export class CatalogService implements Service, ZoneStorage {
   declare(): Promise<void> {
     const { config, zones, providers } = this.#context;
     const inRole = (role: string): ManagedZone[] =>
-      [...config.zone].flatMap(([name, zone]) => (zone["catalog-role"] === role ? (zones.get(name) ?? []) : []));
+      [...config.zone.values().filter((zone) => zone["catalog-role"] === role)].flatMap(
+        ({ domain }) => zones.get(canonicalText(domain)) ?? [],
+      );
     const hadFollowed = this.#followed.length > 0;
     [this.#followed, this.#generated] = [inRole("interpret"), inRole("generate")];
     this.#producer.isPaused = true;

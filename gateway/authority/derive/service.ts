@@ -69,7 +69,7 @@ export class DerivedZones implements Service, ZoneSource {
 
   prepare(): void {
     const { zones } = this.#context;
-    zones.steps.push({ check: async (commit) => this.#refuseEdit(commit) });
+    zones.steps.push({ check: (commit) => this.#refuseEdit(commit) });
     zones.on("added", (zone) => this.#enlist(zone));
     zones.on("reconfigured", (zone, previous) => {
       this.#discharge(zone, previous);

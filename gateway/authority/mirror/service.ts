@@ -21,7 +21,7 @@ export class MirrorService implements Service {
     // A state that cannot be read ends the start here, with the reason.
     this.#open();
     this.#context.zones.steps.push({
-      async check({ zone, kind }) {
+      check({ zone, kind }) {
         if (kind === "edit" && zone.source instanceof MirroredZones) throw zone.source.whyReadOnly();
       },
     });

@@ -117,8 +117,13 @@ export function printProblems(problems: readonly Problem[]): void {
   for (const problem of problems) console.error(oneLine(formatProblem(problem)));
 }
 
+/** A start may log thousands of lines in one second. */
+let lastStamp = { second: Number.NaN, text: "" };
+
 export function formatEntry({ time, severity, text }: LogEntry): string {
-  return `${new Date(1000 * time).toISOString().slice(0, 19)}Z ${severity}: ${text}\n`;
+  const second = Math.floor(time);
+  if (second !== lastStamp.second) lastStamp = { second, text: new Date(1000 * second).toISOString().slice(0, 19) };
+  return `${lastStamp.text}Z ${severity}: ${text}\n`;
 }
 
 const MAX_UNREAD_BYTES = 4 * 1024 * 1024;
