@@ -11,12 +11,13 @@ let last: Promise<void> = Promise.resolve();
  * one, and sockets are read between slices. It measures work done, so it reads the real time and not a `Clock`.
  */
 export function pace(): Promise<void> {
-  last = last.then(async () => {
-    if (!isSliceOver()) return;
-    await setImmediate();
-    sliceStart = performance.now();
-  });
+  last = last.then(() => (isSliceOver() ? nextSlice() : undefined));
   return last;
+}
+
+async function nextSlice(): Promise<void> {
+  await setImmediate();
+  sliceStart = performance.now();
 }
 
 export function isSliceOver(): boolean {

@@ -6,6 +6,7 @@ import { moduleUrl } from "../platform/threads/module-url.ts";
 import type { CommitSteps } from "./commit.ts";
 import type { job } from "./first-fault.ts";
 import { firstFault } from "./first-fault.ts";
+import type { Commit } from "./managed-zone.ts";
 
 /** Below these, checking takes less time than starting a thread to do it. A whole zone is the quicker by name. */
 const MANY_CHANGED_NAMES = 5000;
@@ -13,24 +14,17 @@ const MANY_RECORDS = 50_000;
 
 /** The commit's first step: the same checks, whichever way a change came in. */
 export function checkingStep(background: Background): CommitSteps {
-  return {
-    async check(commit, next) {
-      const { zone, kind, before, isChecked } = commit;
-      if (isChecked) return;
-      const { "semantic-checks": checks, "zone-max-size": limit } = zone.config;
-      const rules = { "semantic-checks": checks, "zone-max-size": limit };
-      const fault = isMuchToCheck(before, next)
-        ? await background.run<typeof job>(
-            moduleUrl("./first-fault", import.meta.url),
-            before?.share(),
-            next.share(),
-            rules,
-            kind === "edit",
-          )
-        : firstFault(before, next, rules, kind === "edit");
-      if (fault) throw new InputError(fault);
-    },
-  };
+  return { check: (commit, next) => (commit.isChecked ? undefined : check(commit, next, background)) };
+}
+
+async function check({ zone, kind, before }: Commit, next: Zone, background: Background): Promise<void> {
+  const { "semantic-checks": checks, "zone-max-size": limit } = zone.config;
+  const rules = { "semantic-checks": checks, "zone-max-size": limit };
+  const module = moduleUrl("./first-fault", import.meta.url);
+  const fault = isMuchToCheck(before, next)
+    ? await background.run<typeof job>(module, before?.share(), next.share(), rules, kind === "edit")
+    : firstFault(before, next, rules, kind === "edit");
+  if (fault) throw new InputError(fault);
 }
 
 function isMuchToCheck(before: Zone | undefined, next: Zone): boolean {

@@ -64,15 +64,21 @@ export async function runCommit(
     next = withSerial(next, serialAfter(next.serial));
 
   const unsealed = next;
-  for (const step of steps) if (step.seal) next = await step.seal(commit, next);
+  for (const step of steps) {
+    const sealed = step.seal?.(commit, next) ?? next;
+    next = sealed instanceof Promise ? await sealed : sealed;
+  }
   if (isSame && !sameRecords(unsealed, next)) {
     // The stored copy is not as it would be sealed now, so what is served is a new version after all.
     next = withSerial(unsealed, serialAfter(unsealed.serial));
     for (const step of steps) if (step.seal) next = await step.seal(commit, next);
   }
-  for (const step of steps) if (step.approve) await step.approve(commit, next);
+  if (commit.zone.config["external-validation"]) for (const step of steps) await step.approve?.(commit, next);
   if (commit.kind === "edit" && commit.zone.isMoving) throw new ZoneMoved();
-  for (const step of steps) if (step.store) await step.store(commit, next);
+  for (const step of steps) {
+    const storing = step.store?.(commit, next);
+    if (storing) await storing;
+  }
   return prepareToServe(next, made.index ? made : previous);
 }
 

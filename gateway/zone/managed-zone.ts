@@ -1,6 +1,6 @@
 import { isDeepStrictEqual } from "node:util";
 import type { Zone } from "../../engine/image/zone.ts";
-import { canonicalText, type Name } from "../../engine/name.ts";
+import type { Name } from "../../engine/name.ts";
 import { messageOf, type Problem } from "../../engine/problem.ts";
 import type { ZoneConfig } from "../../schema/config/config.ts";
 import type { Remote } from "../../schema/config/options/access.ts";
@@ -136,8 +136,8 @@ export class ManagedZone {
   /** Those who wait for the zone, but not for somebody outside. */
   #impatient: Set<() => void> | undefined = undefined;
 
-  constructor(zones: Home, declaration: Declaration) {
-    this.name = canonicalText(declaration.config.domain);
+  constructor(zones: Home, name: string, declaration: Declaration) {
+    this.name = name;
     this.#declaration = declaration;
     this.#zones = zones;
   }
@@ -202,6 +202,7 @@ export class ManagedZone {
 
   /** Settles as `work` does, or else resolves once the zone is held up. */
   unlessHeldUp(work: Promise<unknown>): Promise<unknown> {
+    if (!this.#isBusy && !this.config["external-validation"]) return work;
     const { promise, resolve, reject } = Promise.withResolvers<unknown>();
     const release = (): void => resolve(undefined);
     if (this.#isHeldUp) release();
@@ -279,7 +280,7 @@ export class ManagedZone {
       for (let hold = this.#holdOn(change); hold; hold = this.#holdOn(change)) await hold;
       try {
         // A source that has lost the zone while its load waited has no more to say.
-        return await this.exclusively(async () =>
+        return await this.exclusively(() =>
           isLoad(change) && source !== this.source ? undefined : this.#run(this.source.adapt?.(this, change) ?? change),
         );
       } catch (error) {
@@ -301,7 +302,7 @@ export class ManagedZone {
 
   /** Stops serving the contents, after the changes queued so far. What is stored stays. */
   withdraw(): Promise<void> {
-    return this.exclusively(async () => this.expire());
+    return this.exclusively(() => this.expire());
   }
 
   /** Stops serving a secondary's copy at once: a commit under way may take long, or wait for a disk. */
@@ -337,7 +338,7 @@ export class ManagedZone {
   }
 
   /** Runs `work` between two commits. */
-  exclusively<Result>(work: () => Promise<Result>): Promise<Result> {
+  exclusively<Result>(work: () => Result | Promise<Result>): Promise<Result> {
     return this.#zones.queue.run(async () => {
       if (!this.#zones.has(this)) throw new Error("the zone is no longer served");
       this.#isBusy = true;

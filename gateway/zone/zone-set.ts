@@ -111,7 +111,8 @@ export class ZoneSet extends EventEmitter<ZoneEvents> {
     const zones = this.#declared.get(list.id)?.zones ?? new Map<string, Declaration>();
     const names = new Set(withdrawn);
     const added = new Set<string>();
-    const given = new Map(Array.from(declarations, (entry) => [canonicalText(entry.config.domain), entry]));
+    const given = new Map<string, Declaration>();
+    for (const declaration of declarations) given.set(canonicalText(declaration.config.domain), declaration);
     for (const name of given.keys()) if (!zones.has(name)) added.add(name);
     for (const name of names) zones.delete(name);
     for (const [name, declaration] of given) {
@@ -150,7 +151,7 @@ export class ZoneSet extends EventEmitter<ZoneEvents> {
       return undefined;
     }
     if (zone === undefined) {
-      const added = new ManagedZone(this, declaration);
+      const added = new ManagedZone(this, name, declaration);
       this.#zones.set(name, added);
       this.announce("added", added);
       return added;

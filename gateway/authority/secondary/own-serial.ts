@@ -17,10 +17,10 @@ export function ownSerialSteps(store: TimerStore, clock: Clock): CommitSteps {
       if (!hasOwnSerial(config) || (!isTransfer && laterOf(last, given) === given)) return given;
       return nextSerial(last ?? (given - 1) >>> 0, config["serial-policy"], clock.now(), config["serial-modulo"]);
     },
-    async store({ zone: { name, config } }, next) {
-      if (!hasOwnSerial(config)) return;
+    store({ zone: { name, config } }, next) {
+      if (!hasOwnSerial(config)) return undefined;
       store.set(name, withOwnSerial(store.get(name) ?? NEVER_TRIED, next.serial));
-      if (config["journal-content"] === "none") await store.flush();
+      return config["journal-content"] === "none" ? store.flush() : undefined;
     },
   };
 }

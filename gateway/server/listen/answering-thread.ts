@@ -69,13 +69,8 @@ export class AnsweringThread<Setup, Change, Report> {
   }
 
   post(changes: readonly (Change | CommonChange)[]): void {
-    if (this.#running === undefined) return;
-    const { port, count } = this.#running.channel;
-    for (let at = 0; at < changes.length; at += CHANGES_PER_MESSAGE) {
-      port.postMessage(changes.slice(at, at + CHANGES_PER_MESSAGE));
-    }
-    Atomics.add(count, 0, 1);
-    Atomics.notify(count, 0);
+    for (let at = 0; at < changes.length; at += CHANGES_PER_MESSAGE)
+      this.#send(changes.slice(at, at + CHANGES_PER_MESSAGE));
   }
 
   /** Resolves once it has ended. Whoever calls this then wakes the thread, if it waits for a socket. */
@@ -83,11 +78,21 @@ export class AnsweringThread<Setup, Change, Report> {
     const worker = this.#running?.worker;
     this.#state = "stopped";
     this.post([{ kind: "stop" }]);
+    this.#send([]);
     if (worker) await new Promise((resolve) => worker.once("exit", resolve));
   }
 
   #postAll(): void {
     this.post([...(this.#running?.opening ?? []), ...this.#context.snapshots.fromNothing()]);
+    this.#send([]);
+  }
+
+  #send(changes: readonly unknown[]): void {
+    if (this.#running === undefined) return;
+    const { port, count } = this.#running.channel;
+    port.postMessage(changes);
+    Atomics.add(count, 0, 1);
+    Atomics.notify(count, 0);
   }
 
   #start(): void {

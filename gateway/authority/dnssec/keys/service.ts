@@ -61,7 +61,10 @@ export class KeyService implements Service, ZoneStorage {
   prepare(): void {
     const { zones } = this.#context;
     zones.steps.push({
-      complete: (commit, next) => this.#beforeSigning(commit, next),
+      complete: (commit, given) => {
+        const next = commit.previous ? given : this.#takeover.firstVersion(commit, given);
+        return commit.zone.config["dnssec-signing"] ? this.#beforeSigning(commit, next) : next;
+      },
       unchanged: ({ zone }) => this.#schedulers.get(zone)?.committed(),
     });
     zones.on("changed", (zone) => this.#schedulers.get(zone)?.committed());
@@ -214,10 +217,8 @@ export class KeyService implements Service, ZoneStorage {
     });
   }
 
-  async #beforeSigning(commit: Commit, given: Zone): Promise<Zone> {
+  async #beforeSigning(commit: Commit, next: Zone): Promise<Zone> {
     const { zone, previous } = commit;
-    const next = previous ? given : this.#takeover.firstVersion(commit, given);
-    if (!zone.config["dnssec-signing"]) return next;
     const scheduler = this.#schedulerOf(zone);
     await this.#guardFirstKsk(zone, scheduler, [next, previous]);
     if (!commit.before) this.#takeover.refuseIfKnotMovedOn(zone, scheduler.manager.ring.state, next);
