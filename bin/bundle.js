@@ -35,7 +35,8 @@ function relocated(source) {
  * modules that are imported on demand are made to import all of it. These are those, by their full paths.
  */
 function laterModules(inputs) {
-  const importsOf = (path, kind) => inputs[path].imports.filter((it) => it.kind === kind && !it.external).map((it) => it.path);
+  const importsOf = (path, kind) =>
+    inputs[path].imports.filter((it) => it.kind === kind && !it.external).map((it) => it.path);
   const server = new Set([SERVER]);
   for (const path of server) for (const next of importsOf(path, "import-statement")) server.add(next);
   const later = Object.keys(inputs).flatMap((path) => importsOf(path, "dynamic-import"));
