@@ -82,12 +82,16 @@ export async function bundle(packageRoot = ROOT, { external } = {}) {
   };
   const { metafile: graph } = await build({ ...options, entryPoints: [MAIN], write: false });
   const threads = [...new Set(sources.flatMap(threadModulesOf))];
-  const answers = (path) => path.startsWith(join(ROOT, "gateway/server/listen"));
+  const { listen, sql, jobs } = Object.groupBy(
+    threads,
+    (path) => /[/\\](listen|sql)[/\\]/.exec(relative(ROOT, path))?.[1] ?? "jobs",
+  );
   // No object passes between threads, so each kind can have chunks of its own, and fewer.
+  // SQL's drivers are too large to have twice.
   const builds = await Promise.all([
-    build({ ...options, entryPoints: [MAIN], plugins: [loader(laterModules(graph.inputs))] }),
-    build({ ...options, entryPoints: threads.filter(answers), plugins: [loader()] }),
-    build({ ...options, entryPoints: [PLUGIN_API, ...threads.filter((path) => !answers(path))], plugins: [loader()] }),
+    build({ ...options, entryPoints: [MAIN, ...sql], plugins: [loader(laterModules(graph.inputs))] }),
+    build({ ...options, entryPoints: listen, plugins: [loader()] }),
+    build({ ...options, entryPoints: [PLUGIN_API, ...jobs], plugins: [loader()] }),
   ]);
   return [...new Set(builds.flatMap(({ metafile }) => Object.keys(metafile.inputs)))];
 }
