@@ -11,7 +11,7 @@ import type { Visit } from "../doh/routes.ts";
 import type { Env } from "../env.ts";
 import { isOpenToAll } from "../forward/settings.ts";
 import { loadPage } from "../storage/pages.ts";
-import { EdgeClient } from "./client.ts";
+import { RequestClient } from "./client.ts";
 import { HeadTracker } from "./head-tracker.ts";
 import { SharedLoads } from "./shared-loads.ts";
 import { countQuery } from "./traffic.ts";
@@ -41,7 +41,7 @@ export class Authority {
   #fallback: { readonly version: Version; readonly until: number } | undefined;
 
   readonly answer = (query: Uint8Array, request: Visit<Env>, gotPrivateAnswer?: () => void): Reply | Promise<Reply> => {
-    const reply = this.#answer(query, new EdgeClient(request, gotPrivateAnswer), request);
+    const reply = this.#answer(query, new RequestClient(request, gotPrivateAnswer), request);
     const { env } = request;
     // What is asked under the secret path is nobody's business.
     if (!env.QUERIES || gotPrivateAnswer) return reply;

@@ -6,7 +6,7 @@ import type { Visit } from "../doh/routes.ts";
 const UNKNOWN_ADDRESS = new Uint8Array(4);
 
 /** Who sent a request. Few answers depend on that, so nothing is read before the engine asks for it. */
-export class EdgeClient implements Client {
+export class RequestClient implements Client {
   readonly transport = "https";
   readonly port = 0;
   readonly gotPrivateAnswer: (() => void) | undefined;
