@@ -1,11 +1,11 @@
 import { renameSync, rmSync } from "node:fs";
 import { join } from "node:path";
 import { expect, test } from "vitest";
-import { ask, serialAt } from "../../support/dns-client.ts";
-import { freePort } from "../../support/ports.ts";
-import { runSheetbend, startSheetbend } from "../../support/sheetbend.ts";
-import { startWorkerd } from "../../support/workerd.ts";
-import { APEX } from "../../support/zones.ts";
+import { ask, serialAt } from "../support/dns-client.ts";
+import { freePort } from "../support/ports.ts";
+import { runSheetbend, startSheetbend } from "../support/sheetbend.ts";
+import { startWorkerd } from "../support/workerd.ts";
+import { APEX } from "../support/zones.ts";
 
 const edge = await startWorkerd();
 const keysAt = async (server, zone) => (await ask(server, `${zone} DNSKEY`)).answer.sort();
