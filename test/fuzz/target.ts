@@ -19,16 +19,6 @@ export function must<Result>(what: string, work: () => Result): Result {
   }
 }
 
-/** Undefined in place of a refusal. */
-export function unlessRefused<Result>(work: () => Result): Result | undefined {
-  try {
-    return work();
-  } catch (error) {
-    if (error instanceof InputError) return undefined;
-    throw error;
-  }
-}
-
 const REFUSED = "refused: ";
 
 /** The outcome of an input that was turned away. */

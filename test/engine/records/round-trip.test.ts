@@ -21,7 +21,7 @@ function variantsOf(original, item) {
 }
 
 /** Undefined for a clean refusal; any other error fails the test. */
-function unlessRefused(action) {
+function unlessInvalid(action) {
   try {
     return action() ?? true;
   } catch (error) {
@@ -39,7 +39,7 @@ test.each(SAMPLES)("any valid wire form of %s survives printing", async (name, _
   const type = parseType(name);
   const property = fc.property(variantsOf(fromHex(wire), fc.nat(255)), (bytes) => {
     const rdata = Uint8Array.from(bytes);
-    fc.pre(unlessRefused(() => checkRdata(type, rdata)) === true);
+    fc.pre(unlessInvalid(() => checkRdata(type, rdata)) === true);
     expectRoundTrip(type, rdata);
   });
   await fc.assert(property, runs);
@@ -48,7 +48,7 @@ test.each(SAMPLES)("any valid wire form of %s survives printing", async (name, _
 test.each(SAMPLES)("any accepted text of %s is valid on the wire and survives printing", async (name, text) => {
   const type = parseType(name);
   const property = fc.property(variantsOf(text, fc.constantFrom(...'0123456789aFz \\".,:=-/@é;(')), (characters) => {
-    const rdata = unlessRefused(() => parseRdata(type, characters.join(""), ROOT));
+    const rdata = unlessInvalid(() => parseRdata(type, characters.join(""), ROOT));
     fc.pre(rdata !== undefined);
     checkRdata(type, rdata);
     expectRoundTrip(type, rdata);
@@ -63,7 +63,7 @@ test("addresses in zone files read as they do everywhere else", async () => {
   const property = fc.property(nearAddresses, (characters) => {
     const text = characters.join("");
     const type = text.includes(":") ? Type.AAAA : Type.A;
-    expect(unlessRefused(() => parseRdata(type, text, ROOT))).toEqual(parseAddress(text));
+    expect(unlessInvalid(() => parseRdata(type, text, ROOT))).toEqual(parseAddress(text));
   });
   await fc.assert(property, { ...runs, numRuns: 3000 });
 });

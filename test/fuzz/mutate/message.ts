@@ -2,11 +2,11 @@
 
 import { concatBytes } from "../../../engine/bytes.ts";
 import { MAX_NAME_LENGTH, parentName } from "../../../engine/name.ts";
+import { unlessInvalid } from "../../../engine/problem.ts";
 import { Class, Type } from "../../../engine/protocol.ts";
 import { decodeMessage, encodeMessage } from "../../../engine/wire/message.ts";
 import { SECTIONS } from "../../../engine/wire/parts.ts";
 import { ALL_TYPES, NAMES } from "../support/zones.ts";
-import { unlessRefused } from "../target.ts";
 import { mutateBytes } from "./bytes.ts";
 import { type Mutator, mutateList, type Random } from "./random.ts";
 
@@ -58,9 +58,9 @@ function mutateEdns(edns, random: Random, others) {
 }
 
 export const mutateMessage: Mutator = (input, random, otherInput) => {
-  const message = unlessRefused(() => decodeMessage(input));
+  const message = unlessInvalid(() => decodeMessage(input));
   if (message === undefined) return mutateBytes(input, random, otherInput);
-  const other = unlessRefused(() => decodeMessage(otherInput)) ?? message;
+  const other = unlessInvalid(() => decodeMessage(otherInput)) ?? message;
   const filled = SECTIONS.filter((name) => message[name].length > 0);
   const section = random.pick(filled.length > 0 && !random.oneIn(8) ? filled : SECTIONS);
   const records = () => ({

@@ -4,6 +4,7 @@ import { sameRecords } from "../../../engine/image/diff.ts";
 import { pagesBelow, rootPage } from "../../../engine/image/export.ts";
 import { checkPage } from "../../../engine/image/inspect.ts";
 import { prepareToServe } from "../../../engine/image/install.ts";
+import { unlessInvalid } from "../../../engine/problem.ts";
 import { Flag, MAX_MESSAGE_LENGTH, MIN_UDP_PAYLOAD, Rcode, Type } from "../../../engine/protocol.ts";
 import { formatRecord } from "../../../engine/records/rdata.ts";
 import { assemble } from "../../../engine/transfer/assemble.ts";
@@ -12,7 +13,7 @@ import { decodeMessage, encodeMessage } from "../../../engine/wire/message.ts";
 import { parseRecords } from "../../../engine/zonefile/reader.ts";
 import { hashPage } from "../../../gateway/zone/page-hash.ts";
 import { answerFrom, snapshotOf, zoneOfRecords } from "../../support/zones.ts";
-import { must, refused, unlessRefused } from "../target.ts";
+import { must, refused } from "../target.ts";
 import { head } from "./messages.ts";
 import { OWNERS } from "./zones.ts";
 
@@ -26,7 +27,7 @@ export function checkReply(request: Uint8Array, reply: Uint8Array, transport = "
   assert(message.flags & Flag.QR && message.id === readU16(request, 0), "the reply is not marked as one");
   if (transport === "udp" && reply.length > MIN_UDP_PAYLOAD) {
     assert(message.edns && reply.length <= message.edns.payload, "the reply is over our own size");
-    const asked = unlessRefused(() => decodeMessage(request));
+    const asked = unlessInvalid(() => decodeMessage(request));
     assert(asked === undefined || reply.length <= asked.edns?.payload, "the reply is over the client's size");
   }
   return message;
@@ -67,7 +68,7 @@ export function checkServes(zone): void {
 
 /** Undefined if a record is too large for any message. */
 function transferOf(zone): Uint8Array[] | undefined {
-  return unlessRefused(() => [...axfrMessages(zone, head(), MAX_MESSAGE_LENGTH)]);
+  return unlessInvalid(() => [...axfrMessages(zone, head(), MAX_MESSAGE_LENGTH)]);
 }
 
 /** For a zone that we made: it also passes the edge's check, and its pages depend on its records alone. */

@@ -1,6 +1,6 @@
 // A config file, through both stages of reading, and out again as an export that must load too.
 import assert from "node:assert/strict";
-import { formatProblem, isError } from "../../../engine/problem.ts";
+import { formatProblem, isError, unlessInvalid } from "../../../engine/problem.ts";
 import { toUtf8 } from "../../../engine/zonefile/encoding.ts";
 import { configText } from "../../../gateway/platform/config/export.ts";
 import { hostFacts } from "../../../gateway/platform/config/host.ts";
@@ -9,7 +9,7 @@ import { readItems } from "../../../schema/config/read.ts";
 import { resolveConfig } from "../../../schema/config/resolve.ts";
 import { textMutator } from "../mutate/text.ts";
 import { CONFIG_EXAMPLES, OPTIONS, VALUES } from "../support/configs.ts";
-import { must, refused, unlessRefused } from "../target.ts";
+import { must, refused } from "../target.ts";
 
 const FURTHER_YAML = `template:
   - &base { id: default, storage: "zones", semantic-checks: on }
@@ -39,7 +39,7 @@ function run(input: Uint8Array): string {
   const { items, problems, error } = must("list the problems", () => load(text));
   for (const { cause, fix } of problems) assert(cause && fix, "a problem lacks its cause or its fix");
   if (error) return refused(error.cause);
-  const exported = unlessRefused(() => configText({ items, directory: HOST.directory }));
+  const exported = unlessInvalid(() => configText({ items, directory: HOST.directory }));
   const again = exported && load(exported).error;
   assert(!again, `the export does not load: ${again && formatProblem(again)}`);
   return `loaded ${items.at(-1)?.section} ${items.at(-1)?.option}`;

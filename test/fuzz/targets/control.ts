@@ -2,7 +2,7 @@
 
 import assert from "node:assert/strict";
 import { concatBytes } from "../../../engine/bytes.ts";
-import { InputError } from "../../../engine/problem.ts";
+import { InputError, unlessInvalid } from "../../../engine/problem.ts";
 import { encodeUnit, UnitDecoder } from "../../../gateway/admin/control/protocol.ts";
 import { Session } from "../../../gateway/admin/control/session.ts";
 import { VERBS } from "../../../gateway/admin/control/verbs/all.ts";
@@ -23,7 +23,7 @@ import { OPTIONS, VALUES } from "../support/configs.ts";
 import { startFuzzed, zoneEntry } from "../support/gateway.ts";
 import { checkBuilt } from "../support/invariants.ts";
 import { OWNERS, SAMPLE_LINES, SHAPES } from "../support/zones.ts";
-import { must, refused, unlessRefused } from "../target.ts";
+import { must, refused } from "../target.ts";
 
 /** The others stop the server, or act on whatever path or address an input names. */
 const HARMLESS =
@@ -75,7 +75,7 @@ function mutate(input, random, other) {
     const field = random.pick(random.oneIn(2) ? FIELDS : Object.keys(unit).filter((name) => name !== "kind"));
     return { ...unit, [field]: random.oneIn(6) ? undefined : mutateWords(unit[field] ?? "", random, WORDS) };
   };
-  const mutated = unlessRefused(() => bytesOf(mutateList(unitsOf(input), random, unitsOf(other), change)));
+  const mutated = unlessInvalid(() => bytesOf(mutateList(unitsOf(input), random, unitsOf(other), change)));
   return mutated ?? mutateBytes(input, random, other);
 }
 

@@ -2,6 +2,7 @@
 // UPDATE then goes through the ACL, the signer and the journal.
 
 import assert from "node:assert/strict";
+import { unlessInvalid } from "../../../engine/problem.ts";
 import { Flag, Opcode, Rcode, Type } from "../../../engine/protocol.ts";
 import { readTsig } from "../../../engine/tsig/record.ts";
 import { decodeMessage, encodeMessage } from "../../../engine/wire/message.ts";
@@ -16,7 +17,7 @@ import { clientFor, repliesTo, startFuzzed, zoneEntry } from "../support/gateway
 import { checkReply, outcomeOf, verdictOf } from "../support/invariants.ts";
 import { head, UPDATES } from "../support/messages.ts";
 import { SHAPES } from "../support/zones.ts";
-import { must, unlessRefused } from "../target.ts";
+import { must } from "../target.ts";
 
 const CONFIG = `key:
   - id: fuzz
@@ -57,7 +58,7 @@ export async function prepare(directory: string) {
   }
 
   async function run(input: Uint8Array): Promise<string> {
-    const message = unlessRefused(() => decodeMessage(input));
+    const message = unlessInvalid(() => decodeMessage(input));
     if (input[2] & (Flag.QR >> 8) && input.length >= 12) {
       const verifier = new ReplyVerifier(chainAfterRequest());
       verifier.check(input);
@@ -88,7 +89,7 @@ export async function prepare(directory: string) {
     seeds: [reply, ...REQUESTS, ...REQUESTS.map((request) => newChain().sign(request))],
     // Encoding anew drops a signature, so a signed input has its bytes changed instead.
     mutate: (input, random, other) =>
-      (unlessRefused(() => decodeMessage(input).tsig) ? mutateBytes : mutateMessage)(input, random, other),
+      (unlessInvalid(() => decodeMessage(input).tsig) ? mutateBytes : mutateMessage)(input, random, other),
     run,
   };
 }
