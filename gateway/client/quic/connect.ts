@@ -69,7 +69,6 @@ function settingsOf({ host, tls = {} }: SocketServer): QuicClientSettings {
 
 function faultOf({ certificate, isCertified }: TlsPeer, { host, tls = {} }: SocketServer): Error | undefined {
   if (tls.trusts) return tls.trusts(certificate) ? undefined : new Error("its key matches no cert-key");
-  if (tls.rejectUnauthorized === false) return undefined;
   if (certificate === undefined || !isCertified) return new Error("its certificate is not from a trusted authority");
   const checkName = tls.checkServerIdentity ?? process.getBuiltinModule("node:tls").checkServerIdentity;
   return checkName(tls.servername ?? host, certificate.toLegacyObject());
