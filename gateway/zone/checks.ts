@@ -11,6 +11,7 @@ import type { Commit } from "./managed-zone.ts";
 /** Below these, checking takes less time than starting a thread to do it. A whole zone is the quicker by name. */
 const MANY_CHANGED_NAMES = 5000;
 const MANY_RECORDS = 50_000;
+const FIRST_FAULT_JOB = moduleUrl("./first-fault", import.meta.url);
 
 /** The commit's first step: the same checks, whichever way a change came in. */
 export function checkingStep(background: Background): CommitSteps {
@@ -20,9 +21,8 @@ export function checkingStep(background: Background): CommitSteps {
 async function check({ zone, kind, before }: Commit, next: Zone, background: Background): Promise<void> {
   const { "semantic-checks": checks, "zone-max-size": limit } = zone.config;
   const rules = { "semantic-checks": checks, "zone-max-size": limit };
-  const module = moduleUrl("./first-fault", import.meta.url);
   const fault = isMuchToCheck(before, next)
-    ? await background.run<typeof job>(module, before?.share(), next.share(), rules, kind === "edit")
+    ? await background.run<typeof job>(FIRST_FAULT_JOB, before?.share(), next.share(), rules, kind === "edit")
     : firstFault(before, next, rules, kind === "edit");
   if (fault) throw new InputError(fault);
 }

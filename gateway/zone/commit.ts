@@ -73,7 +73,10 @@ export async function runCommit(
     next = withSerial(unsealed, serialAfter(unsealed.serial));
     for (const step of steps) if (step.seal) next = await step.seal(commit, next);
   }
-  if (commit.zone.config["external-validation"]) for (const step of steps) await step.approve?.(commit, next);
+  for (const step of steps) {
+    const approving = step.approve?.(commit, next);
+    if (approving) await approving;
+  }
   if (commit.kind === "edit" && commit.zone.isMoving) throw new ZoneMoved();
   for (const step of steps) {
     const storing = step.store?.(commit, next);

@@ -38,7 +38,9 @@ export class ExternalValidation extends EventEmitter<{ waiting: [zone: string] }
 
   prepare(): void {
     const { zones } = this.#context;
-    zones.steps.push({ approve: (commit, next) => this.#approve(commit, next) });
+    zones.steps.push({
+      approve: (commit, next) => commit.zone.config["external-validation"] && this.#approve(commit, next),
+    });
     // The old settings, access rules among them, would hold for as long as the validator takes.
     zones.on("redeclared", (zone) => zone.awaitsOtherSettings && this.#decide(zone, RECONFIGURED));
     zones.on("removed", (zone) => this.#decide(zone, "the zone is no longer served"));
