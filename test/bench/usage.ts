@@ -64,9 +64,9 @@ function megabytes(pid: number, field: RegExp): number {
   return (kibibytes.reduce((sum, size) => sum + size) * 1024) / 1e6;
 }
 
-/** The one process of this name that we started. */
-export function childNamed(name: string): number {
-  const found = family(process.pid).filter(({ pid }) => readProc(pid, "comm").trim() === name);
+/** The one process of this name that we started, or that `ancestor` did. */
+export function childNamed(name: string, ancestor = process.pid): number {
+  const found = family(ancestor).filter(({ pid }) => readProc(pid, "comm").trim() === name);
   if (found.length !== 1) throw new Error(`${found.length} processes of ours are named ${name}`);
   return found[0].pid;
 }

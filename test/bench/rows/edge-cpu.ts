@@ -58,10 +58,13 @@ async function inNewIsolate(storage: string, work: (url: string) => Promise<unkn
   for (let i = 0; i < 20; i++) await (await fetch(`${edge.url}/fixed`, { method: "POST", body: "x" })).text();
   const start = mainThreadMilliseconds(pid);
   const turns = new Queue();
-  globalThis.fetch = (...request) =>
+  globalThis.fetch = (url, init) =>
     turns.run(async () => {
+      const headers = new Headers(init?.headers);
+      // Cloudflare compresses a reply after it has left the Worker. Miniflare would do it in this thread.
+      headers.set("accept-encoding", "identity");
       const before = mainThreadMilliseconds(pid);
-      const response = await realFetch(...request);
+      const response = await realFetch(url, { ...init, headers });
       await response.clone().arrayBuffer();
       costs.push(mainThreadMilliseconds(pid) - before);
       return response;
@@ -87,7 +90,6 @@ export async function measure({ rounds, scale }: Settings): Promise<Comparison[]
     [`${formatCount(small.length)} small zones and one of ${formatCount(workload.records)} records`]: [...small, large],
   };
   for (const [title, zones] of Object.entries(cases)) {
-    const storage = await startStorage();
     async function publish(url: string): Promise<void> {
       const client = new EdgeClient({ url, token: TOKEN });
       await new Publisher().publish(client, desired(zones), { now: Date.now() / 1000 });
@@ -106,10 +108,15 @@ export async function measure({ rounds, scale }: Settings): Promise<Comparison[]
       if (zones.includes(large)) checkReply(workload.question(1), reply);
       else if (!reply.answer[0]?.endsWith("192.0.2.80")) throw new Error(`the edge gave ${reply.rcode}`);
     }
-    add(`Publishing ${title}`, await inNewIsolate(storage, publish));
-    add(`Reading ${title}`, await inNewIsolate(storage, read));
-    const first: number[] = [];
-    for (let round = 0; round < rounds; round++) first.push(...(await inNewIsolate(storage, query)));
+    const [publishing, reading, first]: number[][] = [[], [], []];
+    for (let round = 0; round < rounds; round++) {
+      const storage = await startStorage();
+      publishing.push(...(await inNewIsolate(storage, publish)));
+      reading.push(...(await inNewIsolate(storage, read)));
+      first.push(...(await inNewIsolate(storage, query)));
+    }
+    add(`Publishing ${title}`, publishing);
+    add(`Reading ${title}`, reading);
     add(`A new isolate's first query, with ${title}`, first);
   }
   return comparisons;
