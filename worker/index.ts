@@ -40,9 +40,10 @@ app.router.match("GET", "/");
 
 /** Nearly every request is a query for the zones, and hono's dispatch would take as long as its answer. */
 function route(request: Request, env: Env, executionCtx: ExecutionContext): Response | Promise<Response> {
-  const isPlainQuery = DOH_URL.test(request.url) && request.method !== "HEAD" && !isOpenToAll(env);
+  const { url, method } = request;
+  const isPlainQuery = DOH_URL.test(url) && method !== "HEAD" && !isOpenToAll(env);
   if (!isPlainQuery) return app.fetch(request, env, executionCtx);
-  return serveDnsQuery({ req: { raw: request }, env, executionCtx, isPersonal: false }, authority.answer);
+  return serveDnsQuery({ req: { raw: request, method }, env, executionCtx, isPersonal: false }, authority.answer);
 }
 
 export default {

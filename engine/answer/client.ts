@@ -32,3 +32,8 @@ export interface AnswerSettings {
   readonly clientSubnet: boolean;
   readonly rotation: boolean;
 }
+
+/** The address is read only where it matters, since at the edge that costs more than finding the answer. */
+export function udpPayloadFor(client: Client, { udpPayloadIpv4, udpPayloadIpv6 }: AnswerSettings): number {
+  return udpPayloadIpv4 === udpPayloadIpv6 || client.address.length === 4 ? udpPayloadIpv4 : udpPayloadIpv6;
+}

@@ -3,7 +3,7 @@ import { readU16 } from "../bytes.ts";
 import type { Zone } from "../image/zone.ts";
 import { labelsOf } from "../name.ts";
 import { EdnsOption, HEADER_LENGTH, MAX_MESSAGE_LENGTH, MIN_UDP_PAYLOAD, Type } from "../protocol.ts";
-import type { AnswerSettings, Client, Transport } from "./client.ts";
+import { type AnswerSettings, type Client, type Transport, udpPayloadFor } from "./client.ts";
 import type { Query } from "./query.ts";
 import { NO_EXTENDED_ERROR, type Reply, Section } from "./reply.ts";
 
@@ -43,10 +43,11 @@ export class ReplyEdns {
   }
 
   /** Decides on the size and the options, and returns the room to keep. `reserved` bytes are left for a signature. */
-  prepare(settings: AnswerSettings, { transport, address }: Client, reserved: number): number {
+  prepare(settings: AnswerSettings, client: Client, reserved: number): number {
     const query = this.#query;
+    const { transport } = client;
     const { nsid, clientSubnet } = settings;
-    this.#ourPayload = address.length === 4 ? settings.udpPayloadIpv4 : settings.udpPayloadIpv6;
+    this.#ourPayload = udpPayloadFor(client, settings);
     // RFC 6891 §6.2.5, RFC 8484 §6: the advertised size binds UDP alone.
     const advertised = query.hasEdns ? Math.min(query.udpPayload, this.#ourPayload) : 0;
     this.size = (transport === "udp" ? Math.max(MIN_UDP_PAYLOAD, advertised) : MAX_MESSAGE_LENGTH) - reserved;

@@ -214,9 +214,14 @@ export class Responder {
     return query.type === Type.DS && query.nameLength === zone.origin.length;
   }
 
-  #answersFromPackets({ address }: Client, routing: Routing | undefined): boolean {
+  #answersFromPackets(client: Client, routing: Routing | undefined): boolean {
     if (routing?.packets === undefined || this.zone !== undefined || this.query.class !== Class.IN) return false;
-    this.isFromPackets = answerFromPackets(routing.packets, this.query, audienceOf(routing, address), this.reply);
+    this.isFromPackets = answerFromPackets(
+      routing.packets,
+      this.query,
+      audienceOf(routing, client.address),
+      this.reply,
+    );
     return this.isFromPackets;
   }
 

@@ -1,5 +1,6 @@
 import type { AddressRange } from "../../engine/address.ts";
 import { inAnyRange } from "../../engine/address.ts";
+import { udpPayloadFor } from "../../engine/answer/client.ts";
 import { answerQuery } from "../../engine/answer/responder.ts";
 import type { Client, Snapshot } from "../../engine/answer/snapshot.ts";
 import { readU16 } from "../../engine/bytes.ts";
@@ -122,7 +123,7 @@ export class Chain {
     if (found.answer && found.stableFor && epoch === this.#packets.epoch) {
       this.#packets.put(query, audienceOf(routing, client.address), found.answer, found.stableFor);
     }
-    const udpPayload = client.address.length === 4 ? settings.udpPayloadIpv4 : settings.udpPayloadIpv6;
+    const udpPayload = udpPayloadFor(client, settings);
     const isChosen = this.#context.config.server["default-response"] !== undefined;
     const delivery = { transport: client.transport, udpPayload, recursionAvailable };
     return replyWith(request, found, delivery, isChosen ? routing.defaultRcode : Rcode.SERVFAIL);

@@ -1,5 +1,6 @@
 import * as fc from "fast-check";
-import { describe, expect, test } from "vitest";
+import { describe, expect, test, vi } from "vitest";
+import { answerQuery } from "../../engine/answer/responder.ts";
 import { toHex } from "../../engine/bytes.ts";
 import { nsec3Hash, writeHashLabel } from "../../engine/dnssec/nsec3-hash.ts";
 import { parseName } from "../../engine/name.ts";
@@ -206,4 +207,15 @@ test("NSEC3 hashes are those of RFC 5155 Appendix A", () => {
   const label = Buffer.alloc(32);
   writeHashLabel(nsec3Hash(parameters, parseName("A.example")), label);
   expect(label.toString()).toBe("35mthgpgcu1qg68fab165klnsnk3dpvl");
+});
+
+test.each([
+  [1232, 0],
+  [1400, 1],
+])("with a payload of %i for IPv6 and 1232 for IPv4, the client's address is read %i times", (payload, times) => {
+  const address = vi.fn(() => new Uint8Array(16));
+  const client = Object.defineProperty({ transport: "https", port: 0 }, "address", { get: address });
+  const snapshot = snapshotOf([zoneOf("a A 192.0.2.1")], { udpPayloadIpv6: payload });
+  const reply = decodeMessage(answerQuery(encodeQuery("a.example.org A", { edns: {} }), client, snapshot));
+  expect([reply.answers.length, reply.edns.payload, address.mock.calls.length]).toEqual([1, payload, times]);
 });

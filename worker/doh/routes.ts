@@ -3,14 +3,14 @@
 import { Hono } from "hono";
 import { readUpTo } from "../../engine/bytes.ts";
 import { MAX_MESSAGE_LENGTH } from "../../engine/protocol.ts";
-import { type DohQuery, type HttpReply, otherMethod, refusal } from "./http.ts";
+import { DNS_MESSAGE, type DohQuery, type HttpReply, otherMethod, refusal } from "./http.ts";
 import { acceptsJson, jsonQuery } from "./json-api.ts";
 import { welcomePage } from "./welcome.ts";
 import { NOT_A_QUERY, refusePost, wireQuery, wireQueryInUrl } from "./wire-format.ts";
 
 /** A request, and what came with it. hono's context is one. */
 export interface Visit<Env = unknown> {
-  readonly req: { readonly raw: Request };
+  readonly req: { readonly raw: Request; readonly method: string };
   readonly env: Env;
   readonly executionCtx: { waitUntil(work: Promise<unknown>): void };
   /** Set by a resolver whose answer depends on who asked, to keep it out of shared caches. */
@@ -39,8 +39,7 @@ export function dohRoutes<Env extends object>(resolve: Resolve<Env>): Hono<{ Bin
 
 /** For a request to /dns-query. */
 export function serveDnsQuery<Env>(visit: Visit<Env>, resolve: Resolve<Env>): Response | Promise<Response> {
-  const request = visit.req.raw;
-  const { method } = request;
+  const { raw: request, method } = visit.req;
   if (method === "POST") return servePost(visit, resolve);
   if (method === "GET" || method === "HEAD") return answer(queryInUrl(request), visit, resolve);
   return toResponse(otherMethod(method, "GET, HEAD, POST, OPTIONS"));
@@ -68,11 +67,11 @@ function queryInUrl({ url, headers }: Request): DohQuery | HttpReply {
 function servePost<Env>(visit: Visit<Env>, resolve: Resolve<Env>): Response | Promise<Response> {
   const request = visit.req.raw;
   const { headers } = request;
-  const length = headers.get("content-length") ?? undefined;
+  const length = Number(headers.get("content-length"));
   const refused = refusePost(headers.get("content-type") ?? undefined, length, headers.get("accept") ?? undefined);
   if (refused) return toResponse(refused);
   // The HTTP layer holds a body to its declared length, and reading it in one call is much faster.
-  const reading = Number(length) > 0 ? request.arrayBuffer() : readUpTo(MAX_MESSAGE_LENGTH, request.body);
+  const reading = length > 0 ? request.arrayBuffer() : readUpTo(MAX_MESSAGE_LENGTH, request.body);
   return reading.then(
     (body) => answer(wireQuery(new Uint8Array(body)), visit, resolve),
     // The client broke off, which is no fault of ours to log.
@@ -80,6 +79,15 @@ function servePost<Env>(visit: Visit<Env>, resolve: Resolve<Env>): Response | Pr
   );
 }
 
+/** Responses with no body. workerd copies the headers of one much faster than it reads them from an object. */
+const templates = new WeakMap<HttpReply["headers"], Response>();
+
 export function toResponse({ status, headers, body }: HttpReply): Response {
-  return new Response(body, { status, headers });
+  if (headers["content-type"] !== DNS_MESSAGE) return new Response(body, { status, headers });
+  let template = templates.get(headers);
+  if (!template) {
+    template = new Response(null, { status, headers });
+    templates.set(headers, template);
+  }
+  return new Response(body, template);
 }

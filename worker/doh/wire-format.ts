@@ -14,6 +14,10 @@ const WRONG_MEDIA_TYPE = refusal(415, `the body is not a DNS message; send Conte
   accept: DNS_MESSAGE,
 });
 
+const MAX_SHARED_HEADERS = 1024;
+/** By seconds, which are negated for a personal reply. */
+const headersByFreshness = new Map<number, HttpReply["headers"]>();
+
 /** Undefined when the URL, which may be just a path, has no `dns` parameter. Other parameters are ignored. */
 export function wireQueryInUrl(url: string, accept: string | undefined): DohQuery | HttpReply | undefined {
   const parameter = /[?&]dns=([^&]*)/.exec(url)?.[1];
@@ -28,11 +32,11 @@ export function wireQueryInUrl(url: string, accept: string | undefined): DohQuer
 /** What can be held against a POST before its body is read. */
 export function refusePost(
   contentType: string | undefined,
-  contentLength: string | undefined,
+  contentLength: number,
   accept: string | undefined,
 ): HttpReply | undefined {
   if (contentType !== DNS_MESSAGE && mediaTypeOf(contentType ?? "") !== DNS_MESSAGE) return WRONG_MEDIA_TYPE;
-  if (Number(contentLength) > MAX_MESSAGE_LENGTH) return TOO_LARGE;
+  if (contentLength > MAX_MESSAGE_LENGTH) return TOO_LARGE;
   return accepts(accept, DNS_MESSAGE) ? undefined : NOT_ACCEPTABLE;
 }
 
@@ -41,14 +45,21 @@ export function wireQuery(message: Uint8Array): DohQuery | HttpReply {
   return message.length < HEADER_LENGTH ? NOT_A_QUERY : { message, respond: wireReply };
 }
 
-/** RFC 8484 §4.2.1: every DNS reply is a 200, whatever its rcode. */
+/** RFC 8484 §4.2.1: every DNS reply is a 200, whatever its rcode. Replies that are as fresh share their `headers`. */
 export function wireReply(reply: Uint8Array | undefined, personal = false): HttpReply {
   if (!reply) return NOT_A_QUERY;
-  const headers = {
-    "content-type": DNS_MESSAGE,
-    "cache-control": cacheControl(reply, personal),
-    "access-control-allow-origin": ANY_ORIGIN,
-  };
+  const freshness = freshnessOf(reply);
+  const key = personal || freshness.personal ? ~freshness.seconds : freshness.seconds;
+  let headers = headersByFreshness.get(key);
+  if (!headers) {
+    headers = {
+      "content-type": DNS_MESSAGE,
+      "cache-control": cacheControl(reply, personal),
+      "access-control-allow-origin": ANY_ORIGIN,
+    };
+    if (headersByFreshness.size === MAX_SHARED_HEADERS) headersByFreshness.clear();
+    headersByFreshness.set(key, headers);
+  }
   return { status: 200, headers, body: reply };
 }
 

@@ -3,6 +3,8 @@ import type { Client } from "../../engine/answer/client.ts";
 import { EDGE_PLACE_FIELDS } from "../../schema/edge/place.ts";
 import type { Visit } from "../doh/routes.ts";
 
+type Sender = Pick<Visit, "req" | "isPersonal">;
+
 const UNKNOWN_ADDRESS = new Uint8Array(4);
 
 /** Who sent a request. Few answers depend on that, so nothing is read before the engine asks for it. */
@@ -10,10 +12,10 @@ export class RequestClient implements Client {
   readonly transport = "https";
   readonly port = 0;
   readonly gotPrivateAnswer: (() => void) | undefined;
-  readonly #visit: Visit;
+  readonly #visit: Sender;
   #address: Address | undefined;
 
-  constructor(visit: Visit, gotPrivateAnswer?: () => void) {
+  constructor(visit: Sender, gotPrivateAnswer?: () => void) {
     this.#visit = visit;
     this.gotPrivateAnswer = gotPrivateAnswer;
   }

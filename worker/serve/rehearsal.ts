@@ -1,4 +1,3 @@
-import { parsePeerAddress } from "../../engine/address.ts";
 import { answerQuery } from "../../engine/answer/responder.ts";
 import { concatBytes } from "../../engine/bytes.ts";
 import { MissingPage } from "../../engine/image/page-cache.ts";
@@ -7,11 +6,15 @@ import { Class, Type } from "../../engine/protocol.ts";
 import { encodeDirectoryPage } from "../../schema/edge/directory.ts";
 import { EMPTY_HEAD, parseHead } from "../../schema/edge/head.ts";
 import { wireReply } from "../doh/wire-format.ts";
+import { RequestClient } from "./client.ts";
 import { ZoneCache } from "./zone-cache.ts";
 
 /** The root page of the zone "test.", with an SOA, an NS and the address of a.test. */
 const ROOT_PAGE =
   "Af8ABgAAAJwAAAADAAAAAAAAAGIAAABNAAAALQR0ZXN0AAAAAAACAAIAAQAAADwAAAAKAAgBYQR0ZXN0AAAGAAEAAAA8AAAAJgAkAWEEdGVzdAABYQR0ZXN0AAAAAAEAAAABAAAAAQAAAAEAAAABAQAAAQAAAC0AAmEAAAAAAAAAABQAAmEAAAABAAEAAQAAADwAAAAGAATAAAIB";
+
+/** It outlives the rehearsal: a collection that finds no instance of a class drops the code optimized for it. */
+const CLIENT = new RequestClient({ req: { raw: new Request("https://test/"), method: "GET" } });
 
 /**
  * V8 compiles a function when it is first called. Start-up may take a second and a request 10 ms, so an isolate answers
@@ -26,7 +29,6 @@ export function rehearse(): void {
   const cache = new ZoneCache();
   const zones = { closest: (name: Uint8Array, start: number) => cache.closest(directory, name, start) };
   const snapshot = { settings: { ...settings, nsid: new Uint8Array() }, zones };
-  const client = { transport: "https", address: parsePeerAddress("192.0.2.1") ?? new Uint8Array(4), port: 0 } as const;
   for (const name of ["test.", "a.test.", "b.test."]) {
     const query = concatBytes([
       Uint8Array.of(0, 0, 0, 0, 0, 1, 0, 0, 0, 0, 0, 0),
@@ -34,7 +36,7 @@ export function rehearse(): void {
       Uint8Array.of(0, Type.A, 0, Class.IN),
     ]);
     try {
-      wireReply(answerQuery(query, client, snapshot));
+      wireReply(answerQuery(query, CLIENT, snapshot));
     } catch (error) {
       if (!(error instanceof MissingPage)) throw error;
       cache.add(error, page);

@@ -1,4 +1,5 @@
 import type { ServedZone } from "../../engine/answer/snapshot.ts";
+import { ZoneTable } from "../../engine/answer/zone-table.ts";
 import { MissingPage, PageCache } from "../../engine/image/page-cache.ts";
 import type { Plan } from "../../engine/modules/module.ts";
 import { canonicalText, nameAt, parseName } from "../../engine/name.ts";
@@ -22,6 +23,8 @@ const OPENED_BYTES = 16 * 1024 * 1024;
 
 interface ListedZone {
   readonly entry: ZoneEntry;
+  /** The key of the next zone in the page, which is one below this zone if there are any. */
+  readonly nextKey: string | undefined;
   /** The entry's inline root page, once it has been decoded. */
   root?: Uint8Array;
   /** Its modules, once they have been built. */
@@ -40,6 +43,8 @@ export class ZoneCache {
   /** Directory pages and root pages, oldest first. */
   readonly #opened = new Map<string, OpenedPage>();
   #openedBytes = 0;
+  /** By directory: zones that were asked for and have none below them, which are found without making a key. */
+  #leaves = new WeakMap<readonly DirectoryLink[], ZoneTable>();
 
   /** The zone nearest to the name at `start`. Throws MissingPage, which `add` remedies. */
   closest(
@@ -48,18 +53,32 @@ export class ZoneCache {
     start: number,
     privateDirectory?: readonly DirectoryLink[],
   ): ServedZone | undefined {
+    const leaf = privateDirectory ? undefined : this.#leaves.get(directory)?.closest(name, start);
+    if (leaf) return leaf;
     for (const labels = keyLabels(canonicalText(nameAt(name, start))); ; labels.pop()) {
       const key = labels.join("");
       let listed = this.#find(directory, key);
       if (privateDirectory && (!listed || listed.entry.withheld)) listed = this.#find(privateDirectory, key) ?? listed;
-      if (listed) return this.#serve(listed);
+      if (listed) {
+        const zone = this.#serve(listed);
+        if (zone && !privateDirectory && isLastingLeaf(listed, key, directory)) this.#addLeaf(directory, zone);
+        return zone;
+      }
       if (key === "") return undefined;
     }
   }
 
   add(missing: MissingPage, bytes: Uint8Array): void {
+    // A zone that was opened before may not see this page.
+    this.#leaves = new WeakMap();
     if (missing instanceof UnopenedPage) this.#addOpened({ id: missing.id, bytes });
     else this.#image.add(missing.id, bytes);
+  }
+
+  #addLeaf(directory: readonly DirectoryLink[], zone: ServedZone): void {
+    const leaves = this.#leaves.get(directory) ?? new ZoneTable();
+    leaves.set(zone);
+    this.#leaves.set(directory, leaves);
   }
 
   #find(directory: readonly DirectoryLink[], key: string): ListedZone | undefined {
@@ -103,6 +122,14 @@ export class ZoneCache {
 
 class UnopenedPage extends MissingPage {}
 
+/** Whether the zone is the answer for every name below it, for as long as the directory is served. */
+function isLastingLeaf({ entry, nextKey }: ListedZone, key: string, directory: readonly DirectoryLink[]): boolean {
+  const next = nextKey ?? directory.at(pageIndexOf(directory, key) + 1)?.from;
+  return entry.expiresAt === undefined && !next?.startsWith(key);
+}
+
 function listingOf({ bytes }: Page): Map<string, ListedZone> {
-  return new Map(decodeDirectoryPage(bytes).map((entry) => [directoryKey(entry.name), { entry }]));
+  const entries = decodeDirectoryPage(bytes);
+  const keys = entries.map(({ name }) => directoryKey(name));
+  return new Map(entries.map((entry, i) => [keys[i], { entry, nextKey: keys.at(i + 1) }]));
 }

@@ -1,3 +1,4 @@
+import { udpPayloadFor } from "../../../engine/answer/client.ts";
 import type { AnswerSettings, Transport } from "../../../engine/answer/snapshot.ts";
 import { tooLargeFor } from "../../../engine/forward/reply.ts";
 import { canonicalText } from "../../../engine/name.ts";
@@ -22,7 +23,7 @@ export class ReplyChannel {
   constructor(request: Request, message: Message, settings: AnswerSettings) {
     this.request = request;
     this.message = message;
-    this.#payload = request.client.address.length === 4 ? settings.udpPayloadIpv4 : settings.udpPayloadIpv6;
+    this.#payload = udpPayloadFor(request.client, settings);
   }
 
   /** Set once the request's MAC has been found right. */

@@ -56,7 +56,7 @@ export class DohRequests {
     const { method, path, headers } = request;
     const isDnsQuery = DNS_QUERY_PATH.test(path);
     if (isDnsQuery && method === "POST") {
-      const refused = refusePost(headers["content-type"], headers["content-length"], headers.accept);
+      const refused = refusePost(headers["content-type"], Number(headers["content-length"]), headers.accept);
       return refused ? this.#answer(request, refused) : this.#readBody(request);
     }
     const asked = isDnsQuery && method === "GET" ? wireQueryInUrl(path, headers.accept) : undefined;
