@@ -2,8 +2,8 @@
 // workerd's thread is the Worker's own. Local KV and D1 would run in that thread.
 import bundle from "./bundle.js";
 
-function bindings({ STORAGE }) {
-  const send = (path, body) => fetch(`${STORAGE}/${path}`, { method: "POST", body });
+function bindings() {
+  const send = (path, body) => fetch(`http://storage/${path}`, { method: "POST", body });
   async function query(statements) {
     const reply = await (await send("sql", JSON.stringify(statements.map(({ sql, values }) => [sql, values])))).json();
     if (reply.error) throw new Error(reply.error);
@@ -33,9 +33,9 @@ function bindings({ STORAGE }) {
 
 export default {
   async fetch(request, env, context) {
-    if (!request.url.endsWith("/fixed")) return bundle.fetch(request, { ...env, ...bindings(env) }, context);
+    if (!request.url.endsWith("/fixed")) return bundle.fetch(request, { ...env, ...bindings() }, context);
     // Warms workerd's own code and the bindings, and none of the Worker's.
-    const { DB, ZONES } = bindings(env);
+    const { DB, ZONES } = bindings();
     await request.arrayBuffer();
     await DB.prepare("SELECT 1").first();
     await ZONES.get("absent");

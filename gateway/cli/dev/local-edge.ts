@@ -74,7 +74,7 @@ export async function bundleWorker(): Promise<string> {
   return outputFiles[0].text;
 }
 
-function wranglerSetting(key: string): string {
+export function wranglerSetting(key: string): string {
   const value = new RegExp(`^${key} = "(.+)"`, "m").exec(packageText("wrangler.toml"))?.[1];
   if (value === undefined) throw new Error(`wrangler.toml has no ${key}`);
   return value;

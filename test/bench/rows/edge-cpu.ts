@@ -1,12 +1,9 @@
 // What single requests cost, against the free plan's 10 ms. The figures include workerd's own HTTP.
 import { once } from "node:events";
-import { readFileSync } from "node:fs";
 import { createServer } from "node:http";
-import { join } from "node:path";
 import { DatabaseSync } from "node:sqlite";
 import { buffer } from "node:stream/consumers";
 import { Publisher } from "../../../gateway/authority/publish/publisher.ts";
-import { LocalEdge } from "../../../gateway/cli/dev/local-edge.ts";
 import { EdgeClient } from "../../../gateway/client/edge/client.ts";
 import { downloadZone } from "../../../gateway/client/edge/download.ts";
 import { EdgeReader } from "../../../gateway/client/edge/reader.ts";
@@ -14,10 +11,10 @@ import { Queue } from "../../../gateway/platform/queue.ts";
 import { desired, wanted } from "../../authority/publish/instrumented.ts";
 import { atEnd } from "../../support/cleanup.ts";
 import { ask } from "../../support/dns-client.ts";
-import { deployedBundle } from "../../support/workerd.ts";
 import { zoneOf } from "../../support/zones.ts";
 import { type Comparison, formatCount, type Settings, US } from "../comparison.ts";
-import { childNamed, mainThreadMilliseconds } from "../usage.ts";
+import { startLoneWorker } from "../lone-worker.ts";
+import { mainThreadMilliseconds } from "../usage.ts";
 import { checkReply, Workload } from "../workload.ts";
 
 const LIMIT_MS = 10;
@@ -46,35 +43,30 @@ async function startStorage(): Promise<string> {
   });
   await once(server.listen(0, "127.0.0.1"), "listening");
   atEnd(() => server.close().closeAllConnections());
-  return `http://127.0.0.1:${server.address().port}`;
+  return `127.0.0.1:${server.address().port}`;
 }
 
 /** The CPU time of each request that `work` makes, one after another, of an isolate that has just started. */
 async function inNewIsolate(storage: string, work: (url: string) => Promise<unknown>): Promise<number[]> {
-  const main = readFileSync(join(import.meta.dirname, "../remote-storage-worker.js"), "utf8");
-  const modules = { "worker.js": main, "bundle.js": await deployedBundle() };
-  const edge = await LocalEdge.start({ modules, port: 0, token: TOKEN, variables: { STORAGE: storage } });
-  const [realFetch, pid, costs] = [fetch, childNamed("workerd"), []];
-  for (let i = 0; i < 20; i++) await (await fetch(`${edge.url}/fixed`, { method: "POST", body: "x" })).text();
+  const { url, workerd } = await startLoneWorker(storage, TOKEN);
+  const [realFetch, pid, costs] = [fetch, workerd.pid, []];
+  for (let i = 0; i < 20; i++) await (await fetch(`${url}/fixed`, { method: "POST", body: "x" })).text();
   const start = mainThreadMilliseconds(pid);
   const turns = new Queue();
-  globalThis.fetch = (url, init) =>
+  globalThis.fetch = (...request) =>
     turns.run(async () => {
-      const headers = new Headers(init?.headers);
-      // Cloudflare compresses a reply after it has left the Worker. Miniflare would do it in this thread.
-      headers.set("accept-encoding", "identity");
       const before = mainThreadMilliseconds(pid);
-      const response = await realFetch(url, { ...init, headers });
+      const response = await realFetch(...request);
       await response.clone().arrayBuffer();
       costs.push(mainThreadMilliseconds(pid) - before);
       return response;
     });
   try {
-    await work(edge.url);
+    await work(url);
     return costs.length > 0 ? costs : [mainThreadMilliseconds(pid) - start];
   } finally {
     globalThis.fetch = realFetch;
-    await edge.stop();
+    await workerd.stop("SIGKILL");
   }
 }
 
