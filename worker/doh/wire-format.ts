@@ -15,7 +15,7 @@ const WRONG_MEDIA_TYPE = refusal(415, `the body is not a DNS message; send Conte
 });
 
 const MAX_SHARED_HEADERS = 1024;
-/** By seconds, which are negated for a personal reply. */
+/** By seconds, or their complement for a personal reply. */
 const headersByFreshness = new Map<number, HttpReply["headers"]>();
 
 /** Undefined when the URL, which may be just a path, has no `dns` parameter. Other parameters are ignored. */
