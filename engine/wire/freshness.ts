@@ -12,7 +12,7 @@ import {
   RECORD_FIELDS_LENGTH,
 } from "./layout.ts";
 
-interface Freshness {
+export interface Freshness {
   /** How long the reply may be reused: 0 for an error, a truncated reply or a malformed one. */
   readonly seconds: number;
   /** The reply shows that it was made for one client: it has a subnet scope, a cookie or a signature. */

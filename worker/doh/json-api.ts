@@ -5,6 +5,7 @@ import { InputError } from "../../engine/problem.ts";
 import { Class, EdnsOption, Flag, Opcode, Rcode } from "../../engine/protocol.ts";
 import { parseType } from "../../engine/records/types.ts";
 import { parseClientSubnet } from "../../engine/wire/edns-options.ts";
+import { freshnessOf } from "../../engine/wire/freshness.ts";
 import { formatJson } from "../../engine/wire/json.ts";
 import { DEFAULT_PAYLOAD, decodeMessage, encodeMessage } from "../../engine/wire/message.ts";
 import { ANY_ORIGIN, accepts, DNS_MESSAGE, type DohQuery, type HttpReply, refusal } from "./http.ts";
@@ -77,7 +78,7 @@ function jsonReply(reply: Uint8Array | undefined, personal: boolean, mediaType: 
   if (!reply) return NOT_A_QUERY;
   const headers = {
     "content-type": mediaType,
-    "cache-control": cacheControl(reply, personal),
+    "cache-control": cacheControl(freshnessOf(reply), personal),
     "access-control-allow-origin": ANY_ORIGIN,
     "x-content-type-options": "nosniff",
     vary: "Accept",

@@ -1,7 +1,7 @@
 // RFC 8484: DNS messages in the URL of a GET or the body of a POST.
 
 import { HEADER_LENGTH, MAX_MESSAGE_LENGTH } from "../../engine/protocol.ts";
-import { freshnessOf } from "../../engine/wire/freshness.ts";
+import { type Freshness, freshnessOf } from "../../engine/wire/freshness.ts";
 import { fromBase64Url } from "./base64url.ts";
 import { ANY_ORIGIN, accepts, DNS_MESSAGE, type DohQuery, type HttpReply, mediaTypeOf, refusal } from "./http.ts";
 
@@ -54,7 +54,7 @@ export function wireReply(reply: Uint8Array | undefined, personal = false): Http
   if (!headers) {
     headers = {
       "content-type": DNS_MESSAGE,
-      "cache-control": cacheControl(reply, personal),
+      "cache-control": cacheControl(freshness, personal),
       "access-control-allow-origin": ANY_ORIGIN,
     };
     if (headersByFreshness.size === MAX_SHARED_HEADERS) headersByFreshness.clear();
@@ -64,7 +64,6 @@ export function wireReply(reply: Uint8Array | undefined, personal = false): Http
 }
 
 /** RFC 8484 §5.1: always explicit, or a cache would guess a lifetime. */
-export function cacheControl(reply: Uint8Array, personal: boolean): string {
-  const freshness = freshnessOf(reply);
+export function cacheControl(freshness: Freshness, personal: boolean): string {
   return `${personal || freshness.personal ? "private, " : ""}max-age=${freshness.seconds}`;
 }
