@@ -3,7 +3,7 @@ import { expect, test } from "vitest";
 import { parseAddress } from "../../../engine/address.ts";
 import { fromHex, toHex } from "../../../engine/bytes.ts";
 import { ROOT } from "../../../engine/name.ts";
-import { InputError } from "../../../engine/problem.ts";
+import { unlessInvalid } from "../../../engine/problem.ts";
 import { Type } from "../../../engine/protocol.ts";
 import { checkRdata, formatRdata } from "../../../engine/records/rdata.ts";
 import { parseType } from "../../../engine/records/types.ts";
@@ -20,15 +20,6 @@ function variantsOf(original, item) {
     .map((edits) => edits.reduce((items, [at, remove, add]) => items.toSpliced(at, remove, ...add), [...original]));
 }
 
-/** Undefined for a clean refusal; any other error fails the test. */
-function unlessInvalid(action) {
-  try {
-    return action() ?? true;
-  } catch (error) {
-    if (!(error instanceof InputError)) throw error;
-  }
-}
-
 function expectRoundTrip(type, rdata) {
   const text = formatRdata(type, rdata);
   expect(text).toMatch(/^[ -~]*$/);
@@ -39,7 +30,7 @@ test.each(SAMPLES)("any valid wire form of %s survives printing", async (name, _
   const type = parseType(name);
   const property = fc.property(variantsOf(fromHex(wire), fc.nat(255)), (bytes) => {
     const rdata = Uint8Array.from(bytes);
-    fc.pre(unlessInvalid(() => checkRdata(type, rdata)) === true);
+    fc.pre(unlessInvalid(() => checkRdata(type, rdata) ?? true) === true);
     expectRoundTrip(type, rdata);
   });
   await fc.assert(property, runs);
